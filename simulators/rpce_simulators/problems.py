@@ -113,7 +113,7 @@ def _with_answers(problem: Problem, terms: list[Monomial]) -> Problem:
         return c @ np.where(known[:, None, None], products, apart).prod(axis=0) @ c - mean**2
 
     each = np.eye(len(problem.inputs), dtype=bool)
-    variance = float(explained(each.any(axis=0)))
+    variance = float(explained(np.ones(len(each), bool)))
     first = np.array([explained(one) for one in each]) / variance
     total = 1 - np.array([explained(~one) for one in each]) / variance
     return replace(problem, mean=mean, variance=variance, first=first, total=total)

@@ -1,0 +1,1 @@
+"""Whole-body SAR by the finite-difference time-domain method; see docs/sar.md."""
