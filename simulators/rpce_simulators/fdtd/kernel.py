@@ -107,8 +107,9 @@ def sweep(state: State, waveform: Floats, spans: NDArray[np.int64], width: int) 
     plane and a row, through strips `width` rows wide, and finds its data still in the cache.
     """
     ny, depth = state.slots.shape[1], len(waveform)
+    first, last = spans.min(), spans.max()
     for strip in range(0, ny + depth, width):
-        for front in range(spans.min(), spans.max() + depth):
+        for front in range(first, last + depth):
             for s in range(depth):
                 i = front - s
                 magnetic = spans[s, MAGNETIC, 0] <= i < spans[s, MAGNETIC, 1]
