@@ -1,0 +1,82 @@
+"""Backends: each gets a run's supervisor started somewhere, and says how it fares."""
+
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any, Protocol
+
+from rpce_adapters.plugins import load_plugin
+from rpce_adapters.records import Flight
+from rpce_adapters.running.layout import Run, Ticket
+from rpce_adapters.settings import Table
+
+SLURM_KEYS = ("partition", "account", "cores", "memory", "setup", "options")
+KEYS = ("backend", "scheduler", *SLURM_KEYS, "parallel")
+
+_BUILT_IN = {"local": "LocalBackend", "slurm": "SlurmBackend", "dask": "DaskBackend"}
+
+Launch = tuple[Run, Ticket]
+
+
+@dataclass(frozen=True)
+class Lost:
+    """The backend ended a run that has no result, which makes it a failed run."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a backend is made from."""
+
+    settings: Mapping[str, Any] | None = None  # [execution]; None if it will submit nothing
+    client: Any = None
+    read_only: bool = False  # for `status`: change nothing, and be quick
+    wake: threading.Event = field(default_factory=threading.Event)  # set it when a run ends
+
+
+class Backend(Protocol):
+    def submit(self, run: Run, ticket: Ticket) -> bool:
+        """Have control.supervisor_command run. False means "not now": nothing was submitted."""
+
+    def states(self, launches: Sequence[Launch]) -> Mapping[int, Flight | Lost]:
+        """The state of each launch without a result, by run number. In doubt, never absent."""
+
+    def cancel(self, launches: Sequence[Launch]) -> None:
+        """Withdraw these from the scheduler. The caller then ends their supervisors."""
+
+    def close(self) -> None:
+        """Let go of connections. Runs go on."""
+
+
+@dataclass(frozen=True)
+class Execution:
+    backend: str
+    settings: Mapping[str, Any]
+    warnings: Sequence[str] = ()
+
+
+def backend_factory(name: str) -> Callable[[Context], Backend]:
+    if name in _BUILT_IN:
+        return getattr(import_module(f"{__name__}.{name}"), _BUILT_IN[name])
+    return load_plugin("rpce_loop.backends", name, "execution.backend", _BUILT_IN)
+
+
+def read_execution(entries: Mapping[str, Any]) -> Execution:
+    """Every backend's keys are checked, so that changing `backend` alone moves a campaign."""
+    from rpce_adapters.backends.sbatch import read_request
+
+    table = Table("execution", entries, KEYS)
+    name = table.text("backend").strip().lower() or "local"
+    if name not in _BUILT_IN:
+        backend_factory(name)
+    table.text("scheduler")
+    if name in _BUILT_IN:
+        read_request(table)
+    idle = [key for key in ("scheduler", *SLURM_KEYS) if key in table]
+    warnings = []
+    if idle and "backend" not in table:
+        backend = "dask" if idle[0] == "scheduler" else "slurm"
+        warnings = [f'execution.{idle[0]}: runs are local unless you add backend = "{backend}"']
+    return Execution(name, table.entries, warnings)

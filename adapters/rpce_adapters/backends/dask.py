@@ -1,0 +1,153 @@
+"""One Dask task for each run. The task only starts a supervisor and waits for it."""
+
+import time
+from collections.abc import Sequence
+from concurrent.futures import CancelledError
+from pathlib import Path
+from typing import Any
+
+from rpce_adapters.backends import Context, Launch
+from rpce_adapters.errors import BackendError, SetupError
+from rpce_adapters.reasons import one_line
+from rpce_adapters.records import ABSENT, Flight
+from rpce_adapters.running import claims, control
+from rpce_adapters.running.layout import Run, Ticket
+
+CONNECT_SECONDS = 15.0
+DISK_LAG_SECONDS = 90.0  # for a file to show on another machine; NFS may take 60 s
+LOOK_SECONDS = 0.5
+
+
+def attend(runs_dir: str, number: int, token: str) -> bool:
+    """On a worker: see the run to its end, and say whether it has a result.
+
+    Dask calls this again when a worker is lost. The supervisor outlives its worker, so the
+    second call finds a result or a live claim, and starts nothing.
+    """
+    run = Run(Path(runs_dir), number)
+    if not _appears(run, token) or run.full_mark.exists():
+        return False
+    if not run.outcome() and (supervisor := control.start_supervisor(run, token)):
+        supervisor.wait()
+    while not run.outcome() and (claim := claims.live(run)):
+        control.tend(claim)
+        time.sleep(LOOK_SECONDS)
+    return run.outcome() is not None
+
+
+def _appears(run: Run, token: str) -> bool:
+    """Whether the launch is still wanted, allowing for a shared disk that lags."""
+    deadline = time.monotonic() + DISK_LAG_SECONDS
+    while not run.state.exists():
+        if time.monotonic() > deadline:
+            raise FileNotFoundError(f"the worker cannot see {run.runs_dir}")
+        time.sleep(LOOK_SECONDS)
+    while not run.holds(token):
+        if time.monotonic() > deadline or run.cancelled_mark(token).exists():
+            return False
+        time.sleep(LOOK_SECONDS)
+    return True
+
+
+class DaskBackend:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._client = context.client
+        self._futures: dict[int, tuple[str, Any]] = {}  # number -> the launch's token, its future
+        self._done_at: dict[str, float] = {}
+
+    def submit(self, run: Run, ticket: Ticket) -> bool:
+        try:
+            client = self._connect()
+        except (BackendError, SetupError):
+            run.ticket_file.unlink(missing_ok=True)
+            raise
+        self._futures = {
+            number: entry
+            for number, entry in self._futures.items()
+            if not (entry[1].done() and Run(run.runs_dir, number).result_file.exists())
+        }
+        self._send(client, run, ticket)
+        return True
+
+    def states(self, launches: Sequence[Launch]) -> dict[int, Flight]:
+        return {run.number: self._state(run, ticket) for run, ticket in launches}
+
+    def cancel(self, launches: Sequence[Launch]) -> None:
+        """A task without a ticket does nothing, so this works with no scheduler to talk to."""
+        for run, ticket in launches:
+            run.cancelled_mark(ticket.token).touch()
+            self._futures.pop(run.number, None)
+
+    def close(self) -> None:
+        self._futures.clear()
+        if self._client is not None and self._context.client is None:
+            self._client.close()
+            self._client = None
+
+    def _connect(self) -> Any:
+        if self._client is None:
+            self._client = _open_client((self._context.settings or {}).get("scheduler", ""))
+        if self._client.status in ("closing", "closed"):
+            raise BackendError("the Dask scheduler is gone; start it again, then resume")
+        return self._client
+
+    def _send(self, client: Any, run: Run, ticket: Ticket) -> None:
+        """Sending a key that the scheduler has adds no task, and gives its future."""
+        from distributed import fire_and_forget
+
+        key = f"rpce-{run.number}-{ticket.token}"
+        future = client.submit(attend, str(run.runs_dir), run.number, ticket.token, key=key)
+        fire_and_forget(future)  # the task stays when this client goes
+        future.add_done_callback(lambda _: self._context.wake.set())
+        self._futures[run.number] = ticket.token, future
+
+    def _state(self, run: Run, ticket: Ticket) -> Flight:
+        if claim := claims.live(run):
+            return Flight("running", claim.since)
+        queued = Flight("queued", ticket.since)
+        if self._context.read_only:
+            return queued
+        if self._context.settings is None or ticket.place != str(run.runs_dir):
+            run.cancelled_mark(ticket.token).touch()
+            return ABSENT  # the campaign has left Dask, or its folder has moved
+        client = self._connect()
+        token, future = self._futures.get(run.number, ("", None))
+        if token != ticket.token:
+            self._send(client, run, ticket)
+            return queued
+        return queued if not future.done() or self._result_is_due(future) else ABSENT
+
+    def _result_is_due(self, future: Any) -> bool:
+        """Whether a finished task saw a result that has yet to show here."""
+        from distributed import KilledWorker
+
+        try:
+            has_result = future.result(timeout=CONNECT_SECONDS)
+        except (KilledWorker, CancelledError):
+            return False
+        except TimeoutError:
+            return True
+        except Exception as error:
+            problem = one_line(f"{type(error).__name__}: {error}", 300)
+            fix = "workers need rpce-loop installed, and the campaign's folder at the same path"
+            raise BackendError(f"a Dask worker could not start a run ({problem}); {fix}") from error
+        done_at = self._done_at.setdefault(future.key, time.monotonic())
+        return has_result and time.monotonic() - done_at < DISK_LAG_SECONDS
+
+
+def _open_client(address: str) -> Any:
+    if not address:
+        fix = 'add one such as "tcp://127.0.0.1:8786", or pass a client from Python'
+        raise SetupError(f"execution.scheduler: Dask needs a scheduler's address; {fix}")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise BackendError('Dask is not installed; run: pip install "distributed"') from None
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except ValueError as error:
+        raise SetupError(f'execution.scheduler: "{address}" is not an address ({error})') from None
+    except (OSError, RuntimeError) as error:
+        problem = f"no Dask scheduler answers at {address}"
+        raise BackendError(f"{problem}; start it, then resume") from error

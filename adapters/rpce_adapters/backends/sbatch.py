@@ -1,0 +1,75 @@
+"""What a run asks of Slurm: sbatch's options and the batch script."""
+
+import re
+import shlex
+from dataclasses import dataclass
+
+from rpce_adapters.running.control import supervisor_command
+from rpce_adapters.running.layout import Run, Ticket
+from rpce_adapters.settings import Table
+
+# Each of these would hide the job, its log or its folder from us, or run it several times.
+_RESERVED = re.compile(
+    r"--(job-name|chdir|output|error|array|wrap|wait|clusters?|test-only|quiet)(=|$)|-[JDoeaWMQ]"
+)
+
+
+@dataclass(frozen=True)
+class Request:
+    options: list[str]
+    setup: list[str]
+
+    def arguments(self, run: Run, ticket: Ticket) -> list[str]:
+        """The user's options come last, so that they win."""
+        return [
+            "--parsable",
+            "--no-requeue",  # or a lost node would never be reported
+            "--open-mode=append",
+            f"--job-name={job_name(run, ticket)}",
+            f"--chdir={run.runs_dir}",
+            f"--output={run.log.relative_to(run.runs_dir)}",
+            *self.options,
+        ]
+
+    def script(self, run: Run, ticket: Ticket) -> str:
+        command = shlex.join(supervisor_command(run, ticket.token, explained=True))
+        lines = ["#!/bin/bash", "set -e", "rpce_loop_runs=$PWD", *self.setup]
+        return "\n".join([*lines, 'cd "$rpce_loop_runs"', f"exec {command}", ""])
+
+
+def job_name(run: Run, ticket: Ticket) -> str:
+    """Known before sbatch is called, so a job is found even if its id was never recorded."""
+    return f"rpce-{run.number}-{ticket.token}"
+
+
+def read_request(table: Table) -> Request:
+    options = [f"--{key}={table.text(key)}" for key in ("partition", "account") if key in table]
+    if "cores" in table:
+        # As tasks, which gives MPI its slots; a threaded solver gets the same cores.
+        options += ["--nodes=1", f"--ntasks={table.whole('cores', least=1, default=1)}"]
+    if "memory" in table:
+        options.append(f"--mem={_megabytes(table)}M")
+    return Request(options + _extra_options(table), table.texts("setup"))
+
+
+def _megabytes(table: Table) -> int:
+    written = table.entries["memory"]
+    parts = re.fullmatch(r"(\d+(?:\.\d+)?) *(?:([KMGT])(?:I?B)?)?", str(written).strip().upper())
+    if not parts:
+        raise table.error("memory", f'{written!r} is not a size; write one such as "500M" or "8G"')
+    return -int(-float(parts[1]) * 1024 ** ("KMGT".index(parts[2] or "M") - 1) // 1)
+
+
+def _extra_options(table: Table) -> list[str]:
+    options: list[str] = []
+    for written in table.texts("options"):
+        try:
+            words = shlex.split(written)
+        except ValueError:
+            raise table.error("options", f"{written!r} has a quote that is not closed") from None
+        if not options and not words[0].startswith("-"):
+            raise table.error("options", f'"{written}" is not an option such as "--time=4:00:00"')
+        options += words
+    for word in filter(_RESERVED.match, options):
+        raise table.error("options", f'"{word}" would keep the job from being followed; remove it')
+    return options

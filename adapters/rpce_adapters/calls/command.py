@@ -1,0 +1,88 @@
+"""A shell command, and the scripts beside the campaign file that it calls."""
+
+import os
+import re
+import shlex
+import shutil
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+from rpce_adapters.calls import Call, Values
+from rpce_adapters.calls.templates import Template
+from rpce_adapters.errors import SetupError
+
+_INTERPRETER = re.compile(
+    r"\{\{ *python *\}\}|(.*/)?(python[\d.]*|(ba|da|z|k|t?c)?sh|perl|ruby|node|julia|Rscript)"
+)
+
+
+@dataclass(frozen=True)
+class Command:
+    line: Template
+
+    def call(self, number: int, values: Values) -> Call:
+        return Call(self.line.fill_command(values))
+
+
+def unlisted_scripts(command: str, base: Path, listed: Collection[str], bare: bool) -> list[str]:
+    """The programs beside the campaign file that the command runs, to be copied with it.
+
+    Other files that it names are never copied unasked: one might be an old output.
+    With `bare`, a program needs no "./" before it.
+    """
+    scripts = []
+    for word, is_program in _scripts(command):
+        if Path(word).is_absolute() or not os.path.isfile(base / word):  # noqa: PTH113
+            continue
+        if is_program and "/" not in word and not bare:
+            if shutil.which(word):
+                continue
+            raise SetupError(f'simulator.command: the shell will not find "{word}"; write ./{word}')
+        if ".." in Path(word).parts:
+            fix = f"write {{{{campaign_dir}}}}/{word}"
+            raise SetupError(f"simulator.command: it runs in the run's own folder; {fix}")
+        if is_program and not os.access(base / word, os.X_OK):
+            raise SetupError(f'simulator.command: "{word}" is not executable; run: chmod +x {word}')
+        if not is_listed(word, listed):
+            scripts.append(Path(word).as_posix())
+    return scripts
+
+
+def is_listed(word: str, listed: Collection[str]) -> bool:
+    return any(Path(word).is_relative_to(target) for target in listed)
+
+
+def named_files(command: str, base: Path) -> list[str]:
+    """The files beside the campaign file that the command names, other than to write to."""
+    words = ["", *_words(command)]
+    named = [word for before, word in pairwise(words) if ">" not in before]
+    return [w for w in named if not w.startswith("/") and os.path.isfile(base / w)]  # noqa: PTH113
+
+
+def _scripts(command: str) -> Iterator[tuple[str, bool]]:
+    """Each word that is run: as a program (True), or by an interpreter (False)."""
+    expecting = "program"
+    for word in _words(command):
+        if not word.strip(";&|(\n"):
+            expecting = "program"
+        elif expecting == "program" and re.match(r"\w+=|(exec|time|env|nice)$", word):
+            continue
+        elif _INTERPRETER.fullmatch(word):
+            expecting = "script"
+        elif expecting == "script" and re.fullmatch(r"-[^cm]+", word):
+            continue
+        else:
+            if expecting:
+                yield word, expecting == "program"
+            expecting = ""
+
+
+def _words(command: str) -> list[str]:
+    lexer = shlex.shlex(command, posix=True, punctuation_chars="();<>|&\n")
+    lexer.whitespace, lexer.whitespace_split = " \t\r", True
+    try:
+        return list(lexer)
+    except ValueError:  # the shell knows more than shlex, and has the last word
+        return []

@@ -1,0 +1,60 @@
+"""Writes one value as text, and refuses to write it wrongly."""
+
+import re
+
+from rpce_adapters.calls import Value
+from rpce_adapters.errors import RunFailure
+
+ROUNDING_TOLERANCE = 1e-6  # relative; a larger change is worth a warning
+MAX_WIDTH = 1000
+
+_SPEC = re.compile(
+    r"(?:(?P<fill>.)?[<>=^])?[-+ ]?z?#?0?(?P<width>[0-9]+)?(?:\.(?P<digits>[0-9]+))?[eEfFgGds]?"
+)
+
+
+def spec_problem(spec: str, uncertain: bool) -> str:
+    """Why the format cannot be used, or "". Grouping and % would change what a solver reads."""
+    parts = _SPEC.fullmatch(spec)
+    if not parts or max(int(parts["width"] or 0), int(parts["digits"] or 0)) > MAX_WIDTH:
+        return "has no valid format; write one such as .6e, 12.4f or .8g"
+    if uncertain and spec.endswith(("d", "s")):
+        return "is a real number; write a format such as .6e, or .0f to round it"
+    return ""
+
+
+def write(value: Value, spec: str) -> str:
+    """The value in a Python format, or at full precision without one."""
+    if isinstance(value, bool) and not spec.endswith("d"):
+        value = str(value).lower()
+    if isinstance(value, float) and spec.endswith("d") and value.is_integer():
+        value = int(value)
+    if type(value) is int and re.search(r"\.\d+$", spec):
+        value = float(value)
+    try:
+        text = format(value, spec)
+    except (ValueError, OverflowError):
+        raise RunFailure("has a format that does not suit its value") from None
+    width = _part(spec, "width")
+    if width and len(text) > int(width):
+        raise RunFailure(f"does not fit in {int(width)} characters; use a format such as .3e")
+    if change(value, text, spec) == 1:
+        raise RunFailure("rounds the value to zero; use a format such as .6e")
+    return text
+
+
+def change(value: Value, text: str, spec: str) -> float:
+    """The relative error that a reader of `text` would make."""
+    if isinstance(value, str | bool) or value == 0:
+        return 0.0
+    fill = _part(spec, "fill")
+    digits = text.replace(fill, "") if fill and fill not in "0123456789.+-eE" else text
+    try:
+        return abs((float(digits.replace(" ", "")) - value) / value)
+    except ValueError:
+        raise RunFailure("has a format that does not give a number") from None
+
+
+def _part(spec: str, name: str) -> str:
+    parts = _SPEC.fullmatch(spec)
+    return (parts[name] or "") if parts else ""

@@ -1,0 +1,127 @@
+"""Turns the campaign file's tables into a validated Setup."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from rpce_adapters.backends import read_execution
+from rpce_adapters.calls import Adapter, formats
+from rpce_adapters.calls.command import Command, unlisted_scripts
+from rpce_adapters.calls.dakota import Dakota
+from rpce_adapters.calls.deck import TemplateFile, locate, read_template
+from rpce_adapters.calls.function import find_function
+from rpce_adapters.calls.templates import Names, Template, parse
+from rpce_adapters.errors import SetupError
+from rpce_adapters.plugins import load_plugin
+from rpce_adapters.reading import Rule
+from rpce_adapters.review import fingerprint, warnings
+from rpce_adapters.rules import read_rule
+from rpce_adapters.running.layout import DAKOTA_RESULTS
+from rpce_adapters.settings import Table
+from rpce_adapters.setup import KINDS, Setup
+
+KEYS = (
+    *KINDS,
+    *("protocol", "options", "templates", "files", "env"),
+    *("timeout", "retries", "fail_pattern", "keep"),
+)
+
+
+def configure(
+    simulator: dict[str, Any],
+    outputs: dict[str, dict[str, Any]],
+    execution: dict[str, Any],
+    inputs: list[str],
+    fixed: list[str],
+    base: Path,
+) -> Setup | None:
+    """Validate the tables. None means that they name no simulator, as for ask and tell."""
+    try:
+        table = Table("simulator", simulator, KEYS)
+        return _configure(table, outputs, execution, Names(inputs, fixed), Path(base).resolve())
+    except OSError as error:
+        name = Path(error.filename or "").name
+        raise SetupError(f'simulator: cannot read "{name}": {error.strerror}') from None
+
+
+def _configure(
+    table: Table, outputs: Mapping[str, Any], execution: Mapping[str, Any], names: Names, base: Path
+) -> Setup | None:
+    rules = [read_rule(name, entries) for name, entries in outputs.items()]
+    adapter = _adapter(table, names, list(outputs), base)
+    if isinstance(adapter, Dakota):
+        rules = [rule if any(rule[1:]) else Rule(rule.name, DAKOTA_RESULTS) for rule in rules]
+    templates = [read_template(written, base, names) for written in table.texts("templates")]
+    setup = Setup(
+        base=base,
+        names=names,
+        adapter=adapter or Command(Template("command", ())),
+        templates=templates,
+        copies=_copies(table, templates, base),
+        env=_env(table, names),
+        rules=[(r, parse(r.file, "file", names, f"outputs.{r.name}")) for r in rules],
+        fail_pattern=_fail_pattern(table),
+        timeout=table.duration("timeout"),
+        retries=table.whole("retries", least=0, default=0),
+        keep=table.choice("keep", ("all", "failed", "none"), default="all"),
+        execution=read_execution(execution),
+        warnings=[],
+        fingerprint={},
+    )
+    if adapter is None:
+        return None
+    setup.warnings.extend(warnings(setup, table))
+    setup.fingerprint.update(fingerprint(setup, table))
+    return setup
+
+
+def _adapter(table: Table, names: Names, outputs: list[str], base: Path) -> Adapter | None:
+    kinds = [kind for kind in KINDS if kind in table]
+    if len(kinds) > 1:
+        raise table.error(kinds[1], f"cannot go with {kinds[0]}; keep one of them")
+    for key, needed in (("protocol", "command"), ("options", "adapter")):
+        if key in table and needed not in table:
+            raise table.error(key, f"goes only with {needed}; add that, or remove this")
+    if "function" in table:
+        return find_function(table.text("function"), base, outputs)
+    if "adapter" in table:
+        make = load_plugin("rpce_loop.adapters", table.text("adapter"), "simulator.adapter")
+        return make(table.entries.get("options", {}), base)
+    if "command" not in table:
+        return None
+    line = parse(table.text("command").replace("\r\n", "\n"), "command", names, "simulator")
+    if protocol := table.choice("protocol", ("dakota", "aprepro"), default=""):
+        return Dakota(line, names, outputs, base, aprepro=protocol == "aprepro")
+    return Command(line)
+
+
+def _copies(table: Table, templates: Sequence[TemplateFile], base: Path) -> dict[str, Path]:
+    filled = [(file.template.label, file.source) for file in templates]
+    copies = [locate(written, base, "simulator.files") for written in table.texts("files")]
+    taken: dict[str, Path] = {}
+    for target, source in filled + copies:
+        if taken.setdefault(target, source) != source:
+            raise table.error("files", f'two files would both be "{target}" in a run; rename one')
+    scripts = unlisted_scripts(table.text("command"), base, taken, bare="protocol" in table)
+    return dict(copies) | {script: base / script for script in scripts}
+
+
+def _env(table: Table, names: Names) -> dict[str, Template]:
+    entries = table.entries.get("env", {})
+    if not isinstance(entries, Mapping):
+        raise table.error("env", 'must be a table, such as { OMP_NUM_THREADS = "4" }')
+    for name, value in entries.items():
+        if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
+            raise table.error(f"env.{name}", "a variable's name takes letters, digits and _")
+        if not isinstance(value, str | int | float) or "\0" in str(value):
+            raise table.error(f"env.{name}", f"must be a text or a number, not {value!r}")
+    texts = {name: formats.write(value, "") for name, value in entries.items()}
+    return {name: parse(text, f"env.{name}", names, "simulator") for name, text in texts.items()}
+
+
+def _fail_pattern(table: Table) -> str:
+    pattern = table.regex("fail_pattern")
+    if pattern and pattern.search("") and pattern.search("x"):
+        raise table.error("fail_pattern", "matches any text, so every run would fail; narrow it")
+    return pattern.pattern if pattern else ""

@@ -1,0 +1,53 @@
+"""Writes one run's values into everything that its supervisor needs."""
+
+import json
+import numbers
+import os
+import sys
+from pathlib import Path
+
+from rpce_adapters.calls import Value, Values
+from rpce_adapters.calls.function import Function
+from rpce_adapters.running.layout import INPUTS, Job
+from rpce_adapters.setup import Setup
+
+
+def placeholder_values(setup: Setup, number: int, values: Values) -> dict[str, Value]:
+    inputs = {name: _plain(value) for name, value in values.items()}
+    return {"run": int(number), "campaign_dir": str(setup.base), "python": sys.executable, **inputs}
+
+
+def make_job(setup: Setup, number: int, values: Values, runs_dir: Path) -> Job:
+    """Raises RunFailure if a value cannot be written as a template asks."""
+    known = placeholder_values(setup, number, values)
+    call = setup.adapter.call(int(number), known)
+    files = {
+        INPUTS: json.dumps({name: known[name] for name in values}, indent=1).encode() + b"\n",
+        **{file.template.label: file.fill(known) for file in setup.templates},
+        **call.files,
+    }
+    return Job(
+        command=call.command,
+        env={**{name: text.fill(known) for name, text in setup.env.items()}, **call.env},
+        files={name: content.decode("latin-1") for name, content in files.items()},
+        executable=[f.template.label for f in setup.templates if os.access(f.source, os.X_OK)],
+        copies={to: _from(runs_dir, source, setup.base) for to, source in setup.copies.items()},
+        rules=[rule._replace(file=file.fill(known)) for rule, file in setup.rules],
+        fail_pattern=setup.fail_pattern,
+        timeout=setup.timeout,
+        retries=setup.retries,
+        is_function=isinstance(setup.adapter, Function),
+    )
+
+
+def _plain(value: Value) -> Value:
+    """A NumPy scalar as the Python one, which prints as a bare number."""
+    if isinstance(value, str | bool):
+        return value
+    return int(value) if isinstance(value, numbers.Integral) else float(value)
+
+
+def _from(runs_dir: Path, source: Path, base: Path) -> str:
+    """The path from the runs' folder, if the two would move together."""
+    together = source.is_relative_to(base) and runs_dir.is_relative_to(base)
+    return os.path.relpath(source, runs_dir) if together else str(source)

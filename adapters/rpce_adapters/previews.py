@@ -1,0 +1,68 @@
+"""Shows what a run would be sent, without making it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from rpce_adapters.calls import Values, formats
+from rpce_adapters.calls.function import Function
+from rpce_adapters.calls.templates import Slot, Template
+from rpce_adapters.errors import RunFailure
+from rpce_adapters.jobs import placeholder_values
+from rpce_adapters.setup import Setup
+
+LINE_LENGTH = 200
+# A median is often a round number that any format keeps, so values near it are tried too.
+NEARBY = (1.0123456789012, 0.9876543210987, 1.0314159265358)
+
+
+@dataclass(frozen=True)
+class Preview:
+    command: str
+    lines: list[str]  # "file:line: filled text"
+    warnings: list[str]
+
+
+def preview(setup: Setup, number: int, values: Values) -> Preview:
+    """Values that cannot be written give a warning here, and a failed run when launched."""
+    known = placeholder_values(setup, number, values)
+    try:
+        call = setup.adapter.call(number, known)
+        lines = [line for file in setup.templates for line in _filled_lines(file.template, known)]
+        lines += [f"{text.label}: {text.fill(known)}" for text in setup.env.values()]
+    except RunFailure as failure:
+        return Preview("", [], [str(failure)])
+    for name, content in call.files.items():
+        rows = content.decode(errors="replace").splitlines()
+        lines += [f"{name}:{i}: {row.strip()[:LINE_LENGTH]}" for i, row in enumerate(rows, 1)]
+    warnings = [
+        warning
+        for text in setup.texts
+        for slot in text.slots
+        if (warning := _rounding(text, slot, known, slot.name in setup.names.uncertain))
+    ]
+    command = call.command
+    if isinstance(setup.adapter, Function):
+        command = f"{setup.adapter.module}:{setup.adapter.name}({', '.join(values)})"
+    return Preview(command, lines, warnings)
+
+
+def _filled_lines(template: Template, values: Values) -> Iterator[str]:
+    flat = {k: v.replace("\n", " ") if isinstance(v, str) else v for k, v in values.items()}
+    rows = template.fill(flat).split("\n")
+    for number in sorted({slot.line for slot in template.slots}):
+        row = rows[number - 1].rstrip("\r")[:LINE_LENGTH]
+        shown = row.encode(errors="surrogateescape").decode(errors="replace")
+        yield f"{template.label}:{number}: {shown}"
+
+
+def _rounding(template: Template, slot: Slot, values: Values, uncertain: bool) -> str:
+    value = values[slot.name]
+    if not isinstance(value, float):
+        return ""
+    for factor in (1.0, *NEARBY) if uncertain else (1.0,):
+        text = format(value * factor, slot.spec.replace("d", ".0f"))
+        error = formats.change(value * factor, text, slot.spec)
+        if error > formats.ROUNDING_TOLERANCE:
+            rounds = f"rounds {value * factor:.10g} to {text.strip()} (by {100 * error:.2g} %)"
+            return f"{template.label}:{slot.line}: {slot} {rounds}; give it more digits"
+    return ""

@@ -1,0 +1,92 @@
+"""An output by key, from a JSON document."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from rpce_adapters.errors import RunFailure
+from rpce_adapters.reading import Line, Reading
+from rpce_adapters.reading.numbers import read_number
+from rpce_adapters.reading.text import last_lines, open_text
+
+MAX_CHARACTERS = 64 << 20  # JSON cannot be read in flat memory
+
+_CONFLICT = object()
+
+
+def read_key(path: Path, key: str) -> Reading:
+    """The number at `key`, in which dots lead into objects and lists: "stress.max", "u.-1"."""
+    text, first_line, document = _load(path)
+    value = _follow(document, key)
+    if isinstance(value, list) and len(value) == 1:
+        value = value[0]
+    if value is _CONFLICT:
+        raise RunFailure(f'the key "{key}" is there twice, with different values')
+    if not isinstance(value, str):
+        kind = "several values" if isinstance(value, list | dict) else json.dumps(value)
+        raise RunFailure(f'the key "{key}" holds {kind}, not a number')
+    line = first_line + text.count("\n", 0, _position(text, key, value))
+    return Reading(read_number(value), Line(line, f'"{key}": {value}'))
+
+
+def _load(path: Path) -> tuple[str, int, Any]:
+    """The whole file as JSON, or else its last line, as in a log or JSON Lines."""
+    with open_text(path) as stream:
+        text = stream.read(MAX_CHARACTERS) if path.stat().st_size <= MAX_CHARACTERS else ""
+    try:
+        return text, 1, _parse(text)
+    except (ValueError, RecursionError):
+        lines = last_lines(path)
+    try:
+        if lines and lines[-1].text.startswith("{"):
+            return lines[-1].text, lines[-1].number, _parse(lines[-1].text)
+    except (ValueError, RecursionError):
+        pass
+    raise RunFailure("not valid JSON" if text or not lines else "too large for JSON (over 64 MB)")
+
+
+def _parse(text: str) -> Any:
+    """Numbers stay text, so that one reader judges them all."""
+    return json.loads(
+        text, parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_object
+    )
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for key, value in pairs:
+        entries[key] = value if entries.get(key, value) == value else _CONFLICT
+    return entries
+
+
+def _follow(node: Any, key: str) -> Any:
+    rest = key
+    while rest and node is not _CONFLICT:
+        if isinstance(node, dict) and (whole := _entry(node, rest)) is not None:
+            return node[whole]
+        step, _, rest = re.sub(r"\[(-?\d+)\]", r".\1", rest).lstrip(".").partition(".")
+        if isinstance(node, dict) and (name := _entry(node, step)) is not None:
+            node = node[name]
+        elif isinstance(node, list) and _is_index(step, len(node)):
+            node = node[int(step)]
+        else:
+            raise RunFailure(f'there is no key "{key}"')
+    return node
+
+
+def _entry(node: dict[str, Any], name: str) -> str | None:
+    alike = [key for key in node if key.strip().lower() == name.lower()]
+    return name if name in node else alike[0] if len(alike) == 1 else None
+
+
+def _is_index(step: str, length: int) -> bool:
+    return bool(re.fullmatch(r"-?[0-9]{1,9}", step)) and -length <= int(step) < length
+
+
+def _position(text: str, key: str, value: str) -> int:
+    """Where the value most likely stands; the json module does not say."""
+    position = 0
+    for step in re.split(r"[.\[]", key):
+        position = max(position, text.find(f'"{step}"', position))
+    return max(position, text.find(value, position))

@@ -1,0 +1,100 @@
+"""An output by pattern: the first group of the last match."""
+
+import re
+from collections import deque
+from pathlib import Path
+
+from rpce_adapters.errors import RunFailure
+from rpce_adapters.reading import Reading
+from rpce_adapters.reading.numbers import NOT_FINITE, is_number, read_number
+from rpce_adapters.reading.text import Window, last_match, windows
+
+CONTEXT = 400  # characters around a value in which the pattern is tried again
+LATER_VALUES = 200  # tried in each window, from its end
+
+_PARTIAL = r"the pattern captures only part of a number; capture it with (\S+)"
+_EXPONENT = re.compile(r"[eEdDqQ][-+]?\d+")
+_VALUE = rf"{NOT_FINITE}|[-+]?\.?\d[\d.]*(?:[eEdD]?[-+]?\d+)?"
+
+
+def read_pattern(path: Path, source: str) -> Reading:
+    pattern = re.compile(source, re.MULTILINE)
+    found = last_match(path, pattern)
+    if found is None:
+        raise RunFailure("the pattern matches nothing")
+    match, window = found
+    start, stop = _span(match)
+    value = read_number(_whole_number(window.text, start, stop, match.end()))
+    if _misses_later_value(path, match, window):
+        raise RunFailure(r"the last value does not match the pattern; it may be NaN: use (\S+)")
+    return Reading(value, window.line_at(start))
+
+
+def _span(match: re.Match[str]) -> tuple[int, int]:
+    """Where the first group is, less the white space and the punctuation after a number."""
+    if match[1] is None:
+        raise RunFailure("the pattern's first group takes no part in the last match")
+    start = match.end(1) - len(match[1].lstrip())
+    text = match[1].strip()
+    if not is_number(text) and is_number(text[:-1]) and text[-1] in ",;.":
+        text = text[:-1]
+    return start, start + len(text)
+
+
+def _whole_number(text: str, start: int, stop: int, match_end: int) -> str:
+    """The captured number, with an exponent that the group left out."""
+    if not is_number(text[start:stop]):
+        return text[start:stop]
+    if exponent := _EXPONENT.match(text, stop):
+        stop = exponent.end()
+    before, number, after = text[max(0, start - 4) : start], text[start:stop], text[stop : stop + 6]
+    if _continues_left(before, number) or _continues_right(number, after, match_end > stop):
+        raise RunFailure(_PARTIAL)
+    return number
+
+
+def _continues_left(before: str, number: str) -> bool:
+    if re.search(r"[\d.][eEdDqQ]\Z", before):
+        return True
+    if number[0] in "+-\N{MINUS SIGN}":
+        return bool(re.search(r"[\d.]\Z", before) and re.fullmatch(r".\d{3}", number))
+    return bool(re.search(r"(\d|[-\N{MINUS SIGN}]|[\d.][eEdDqQ]?\+|(?<![.A-Za-z])\.)\Z", before))
+
+
+def _continues_right(number: str, after: str, after_is_matched: bool) -> bool:
+    if re.match(r"\d|\.[\d#]|\.[eEdDqQ]?[-+]?\d|[-+]\d{3}(?![\d.])", after):
+        return True
+    # 1,5 or 1,234.5, unless the pattern expects that comma.
+    return "." not in number and not after_is_matched and bool(re.match(r",\d", after))
+
+
+def _misses_later_value(path: Path, match: re.Match[str], home: Window) -> bool:
+    """Whether a later line would match but for its value.
+
+    With "res = ([0-9.]+)", a log that ends in "res = NaN" must not give the step before.
+    """
+    label = re.search(r"[^\s\d]{1,20}(?=\s*\Z)", match.string[match.start() : match.start(1)][-80:])
+    lead = re.escape(label[0]) + r"\s*" if label else r"(?<!\S)"
+    candidates = re.compile(f"{lead}({_VALUE if label else NOT_FINITE})(?![A-Za-z])")
+    reached = False
+    for window in windows(path):
+        is_home = window == home
+        reached = reached or is_home
+        later = deque(window.matches(candidates) if reached else (), LATER_VALUES)
+        if any(
+            _would_match(match, candidate)
+            for candidate in later
+            if not is_home or candidate.start(1) >= match.end()
+        ):
+            return True
+    return False
+
+
+def _would_match(match: re.Match[str], candidate: re.Match[str]) -> bool:
+    start, stop = candidate.span(1)
+    before = candidate.string[max(0, start - CONTEXT) : start]
+    patched = before + match[1].strip() + candidate.string[stop : stop + CONTEXT]
+    return any(
+        again.start(1) <= len(before) < again.end(1) and is_number(again[1])
+        for again in match.re.finditer(patched)
+    )

@@ -1,0 +1,104 @@
+"""Text files of any size and common encoding, read in flat memory."""
+
+import codecs
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple, TextIO
+
+from rpce_adapters.reading import Line
+
+BLOCK = 1 << 20  # characters read at a time
+MARGIN = 1 << 16  # context on each side of a block, and so the longest sure match
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+class Window(NamedTuple):
+    """A stretch of a file. The parts text[start:stop] of all its windows tile the file."""
+
+    text: str
+    start: int
+    stop: int
+    first_line: int  # the number of the line that text[0] is on
+
+    def line_at(self, position: int) -> Line:
+        begin = self.text.rfind("\n", 0, position) + 1
+        number = self.first_line + self.text.count("\n", 0, begin)
+        return Line(number, self.text[begin : begin + MARGIN].partition("\n")[0])
+
+    def matches(self, pattern: re.Pattern[str]) -> Iterator[re.Match[str]]:
+        for match in pattern.finditer(self.text):
+            if match.start() >= self.stop:
+                return
+            if match.start() >= self.start:
+                yield match
+
+
+def open_text(path: Path) -> TextIO:
+    with path.open("rb") as stream:
+        return path.open(encoding=_encoding(stream.read(MARGIN)), errors="replace")
+
+
+def _encoding(head: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    for zeros, others, encoding in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
+        if head[zeros::2].count(0) > len(head) / 4 and 0 not in head[others::2]:
+            return encoding
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def windows(path: Path) -> Iterator[Window]:
+    with open_text(path) as stream:
+        before, block, line = "", stream.read(BLOCK), 1
+        while block:
+            after = stream.read(BLOCK)
+            known = before + block
+            yield Window(known + after[:MARGIN], len(before), len(known), line)
+            before, block = known[-MARGIN:], after
+            line += known.count("\n", 0, len(known) - len(before))
+
+
+def last_match(path: Path, pattern: re.Pattern[str]) -> tuple[re.Match[str], Window] | None:
+    found = None
+    for window in windows(path):
+        for match in window.matches(pattern):
+            found = match, window
+    return found
+
+
+def last_lines(path: Path) -> list[Line]:
+    """The file's last whole lines that are not blank, in order."""
+    last = None
+    for window in windows(path):
+        if not window.text[window.start : window.stop].isspace():
+            last = window
+    if last is None:
+        return []
+    lines = [Line(*pair) for pair in enumerate(last.text.split("\n"), last.first_line)]
+    whole = lines[1:] if last.start else lines
+    return [line for line in whole if line.text.strip(" \t\f\v\x1a\xa0")]
+
+
+def tail(path: Path, lines: int, size: int = 8192) -> list[str]:
+    """The last lines of a log, which need not exist, without reading the rest of it."""
+    try:
+        with path.open("rb") as stream:
+            stream.seek(max(0, stream.seek(0, os.SEEK_END) - size))
+            text = stream.read(size).decode(errors="replace")
+    except OSError:
+        return []
+    return [line.rstrip() for line in text.splitlines() if line.strip()][-lines:]

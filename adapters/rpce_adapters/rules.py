@@ -1,0 +1,49 @@
+"""Validates the rules under [outputs]."""
+
+import os
+import re
+from pathlib import Path
+
+from rpce_adapters.reading import Rule
+from rpce_adapters.running.layout import STDERR, STDOUT
+from rpce_adapters.settings import Table
+
+KEYS = ("file", "pattern", "key", "column", "unit", "description", "r2")
+
+_STREAMS = {"stdout": STDOUT, "stderr": STDERR}
+
+
+def read_rule(name: str, entries: object) -> Rule:
+    table = Table(f"outputs.{name}", entries, KEYS)
+    given = [key for key in ("pattern", "key", "column") if key in table]
+    if len(given) > 1:
+        raise table.error(given[1], f"cannot go with {given[0]}; keep one of them")
+    return Rule(name, _file(table), _pattern(table), table.text("key"), _column(table))
+
+
+def _file(table: Table) -> str:
+    written = table.text("file")
+    path = Path(os.path.normpath(written))
+    if path.is_absolute() or ".." in path.parts or "campaign_dir" in written:
+        fix = "have the command write or copy it there, so that runs cannot share a file"
+        raise table.error("file", f"must be inside the run's folder; {fix}")
+    return _STREAMS.get(written, path.as_posix()) if written else ""
+
+
+def _pattern(table: Table) -> str:
+    pattern = table.regex("pattern")
+    if pattern and not pattern.groups:
+        fix = r"put parentheses around the number, as in 'tip\s*=\s*(\S+)'"
+        raise table.error("pattern", f"has no group; {fix}")
+    return pattern.pattern if pattern else ""
+
+
+def _column(table: Table) -> str | int:
+    if "column" not in table:
+        return ""
+    written = str(table.entries["column"]).strip()
+    if not re.fullmatch(r"-?[0-9]{1,9}", written):
+        return table.text("column").strip()
+    if int(written) == 0:
+        raise table.error("column", "columns count from 1, or from -1 for the last; or give a name")
+    return int(written)

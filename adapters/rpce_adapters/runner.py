@@ -1,0 +1,156 @@
+"""Launches runs and collects their results. All that matters is kept in the runs' folder."""
+
+import os
+import time
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from rpce_adapters.backends import Context
+from rpce_adapters.calls import Values
+from rpce_adapters.errors import RunFailure
+from rpce_adapters.jobs import make_job
+from rpce_adapters.reading.text import tail
+from rpce_adapters.reasons import quote
+from rpce_adapters.records import ABSENT, Flight, Result
+from rpce_adapters.running import disk
+from rpce_adapters.running.layout import STDERR, STDOUT, Run, Ticket, remove, write_json
+from rpce_adapters.setup import Setup
+from rpce_adapters.watch import Watch, failure, record
+
+MAX_DEATHS = 3  # of one run's supervisor under one Runner
+LOOK_SECONDS = 0.2  # between looks, while waiting, at runs that an earlier Runner launched
+TAIL_LINES = 15
+
+
+class Runner:
+    def __init__(self, setup: Setup, runs_dir: Path, client: Any = None) -> None:
+        """With a Dask `client`, runs go to it whatever backend the Setup names."""
+        self._setup = setup
+        self._backend = setup.execution.backend if client is None else "dask"
+        self._context = Context(setup.execution.settings, client)
+        self._watch = Watch(runs_dir, self._context, self._backend)
+        self._flying: set[int] = set()  # launched or seen in flight by this Runner
+        self._inherited: set[int] = set()  # of those, launched by an earlier one
+        self._deaths: Counter[int] = Counter()
+
+    def launch(self, number: int, values: Values) -> None:
+        """Start or submit the run, unless it is in flight or has a result."""
+        if self.poll([number])[number] != ABSENT:
+            return
+        run = self._watch.run(number)
+        run.state.mkdir(parents=True, exist_ok=True)
+        self._check_room(run)
+        try:
+            job = make_job(self._setup, number, values, run.runs_dir)
+        except RunFailure as refusal:
+            self._fail(run, str(refusal))
+            return
+        write_json(run.job_file, job._asdict())
+        for leftover in (run.killed_file, run.log):
+            leftover.unlink(missing_ok=True)
+        ticket = Ticket(os.urandom(6).hex(), self._backend, time.time(), str(run.runs_dir))
+        run.write_ticket(ticket)
+        if self._watch.backend(self._backend).submit(run, ticket):
+            self._flying.add(number)
+        else:
+            run.ticket_file.unlink(missing_ok=True)
+
+    def poll(self, numbers: Iterable[int]) -> dict[int, Result | Flight]:
+        states = self._watch.poll(numbers)
+        for number, state in states.items():
+            if isinstance(state, Flight) and state != ABSENT:
+                if number not in self._flying:
+                    self._inherited.add(number)
+                self._flying.add(number)
+            elif state == ABSENT and number in self._flying:
+                states[number] = self._note_death(self._watch.run(number))
+            else:
+                self._land(number)
+        return states
+
+    def wait(self, seconds: float) -> None:
+        """Sleep at most this long, and less if a run ends."""
+        deadline = time.monotonic() + seconds
+        while (left := deadline - time.monotonic()) > 0:
+            if self._context.wake.wait(min(left, LOOK_SECONDS) if self._inherited else left):
+                break
+            ended = {n for n in self._inherited if self._watch.run(n).result_file.exists()}
+            if ended:
+                self._inherited -= ended
+                break
+        self._context.wake.clear()
+
+    def cancel(self, numbers: Iterable[int]) -> list[int]:
+        """End the runs in flight, leave them absent, and return their numbers."""
+        ended = self._watch.cancel(numbers)
+        for number in ended:
+            self._land(number)
+        return ended
+
+    def interrupt(self, numbers: Iterable[int]) -> list[int]:
+        """What Ctrl-C does: cancel local runs, and leave a cluster's to go on."""
+        tickets = {number: self._watch.run(number).ticket() for number in numbers}
+        return self.cancel(n for n, t in tickets.items() if t and t.backend == "local")
+
+    def release(self, number: int) -> None:
+        """The result is stored elsewhere now: remove the run's folder unless it is to be kept."""
+        run, keep = self._watch.run(number), self._setup.keep
+        outcome = run.outcome()
+        if outcome and (keep == "none" or (keep == "failed" and not outcome["reason"])):
+            with suppress(OSError):  # a folder that stays is no reason to stop a campaign
+                remove(run.folder)
+
+    def forget(self, number: int) -> None:
+        """Clear a failed result, so that launch makes the run afresh. A good one stays."""
+        run = self._watch.run(number)
+        outcome = run.outcome()
+        if outcome and outcome["reason"]:
+            for path in (run.ticket_file, run.killed_file, run.verdict_file, run.result_file):
+                path.unlink(missing_ok=True)
+            del self._deaths[number]
+            self._land(number)
+
+    def folder(self, number: int) -> Path:
+        return self._watch.run(number).folder
+
+    def log_tail(self, number: int) -> str:
+        """The end of what the solver, and then its supervisor or scheduler, printed."""
+        run = self._watch.run(number)
+        logs = (run.folder / STDOUT, run.folder / STDERR, run.log)
+        return "\n".join(line for log in logs for line in tail(log, TAIL_LINES))
+
+    def close(self) -> None:
+        """Runs in flight go on."""
+        self._watch.close()
+
+    def _land(self, number: int) -> None:
+        self._flying.discard(number)
+        self._inherited.discard(number)
+
+    def _check_room(self, run: Run) -> None:
+        """Stop for a run that the disk failed under our eyes, though there may be room by now."""
+        was_full = run.full_mark.exists() and run.number in self._flying
+        self._land(run.number)
+        run.full_mark.unlink(missing_ok=True)
+        if was_full or disk.is_full(run.state):
+            raise disk.full_error(run.runs_dir)
+
+    def _note_death(self, run: Run) -> Result | Flight:
+        if run.full_mark.exists():
+            return ABSENT  # launch reports it
+        self._land(run.number)
+        if run.ticket_file.exists():  # else it was cancelled
+            self._deaths[run.number] += 1
+        if self._deaths[run.number] < MAX_DEATHS or disk.is_full(run.state):
+            return ABSENT
+        last_words = "".join(f": {quote(line)}" for line in tail(run.log, 1))
+        return self._fail(run, f"the run's supervisor died {MAX_DEATHS} times{last_words}")
+
+    def _fail(self, run: Run, reason: str) -> Result:
+        result = failure(run, reason)
+        record(run, result)
+        self._context.wake.set()
+        return result

@@ -1,0 +1,1 @@
+"""A run's files on disk, and the supervisor that makes the run."""

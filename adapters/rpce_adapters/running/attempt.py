@@ -1,0 +1,224 @@
+"""One attempt at a run: a clean folder, the solver, and its outputs."""
+
+import os
+import select
+import signal
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from rpce_adapters.errors import RunFailure
+from rpce_adapters.reading.outputs import check_fail_pattern, read_outputs
+from rpce_adapters.reading.text import tail
+from rpce_adapters.reasons import exit_reason, quote, signal_of
+from rpce_adapters.running import disk, processes
+from rpce_adapters.running.claims import HEARTBEAT_SECONDS, Claim
+from rpce_adapters.running.layout import (
+    FAILURE_NOTE,
+    OUTPUTS,
+    STDERR,
+    STDOUT,
+    Job,
+    Run,
+    read_json,
+    remove,
+    write_json,
+)
+
+TICK_SECONDS = 1.0  # between looks at the ticket and the disk
+SHUTDOWN_SECONDS = 0.5  # how long after the solver a shutdown may reach its supervisor
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+
+# This shell holds the claim's lock and marks a clean exit, should the supervisor be killed.
+_SHELL = 'cd "$1" || exit; /bin/sh -c "$2"; s=$?; [ $s = 0 ] && true >"../$3"; exit $s'
+
+Outputs = tuple[dict[str, float], dict[str, str]]
+
+
+class Stopped(Exception):
+    """The run was cancelled, or the machine is going down. It has not failed."""
+
+
+class Killed(RunFailure):
+    """Something outside ended the solver. A scheduler may know what."""
+
+
+class Signals:
+    """Lets the supervisor sleep until a child ends or it is told to stop."""
+
+    def __init__(self) -> None:
+        self.stop = False
+        self._reader, writer = os.pipe()
+        os.set_blocking(writer, False)
+        signal.set_wakeup_fd(writer, warn_on_full_buffer=False)
+        for number in (*STOP_SIGNALS, signal.SIGCHLD):
+            signal.signal(number, self._note)
+
+    def _note(self, number: int, frame: object) -> None:
+        self.stop = self.stop or number != signal.SIGCHLD
+
+    def sleep(self, seconds: float) -> None:
+        if not self.stop and select.select([self._reader], [], [], max(0.0, seconds))[0]:
+            os.read(self._reader, 4096)
+        if self.stop:
+            raise Stopped
+
+
+class Attempts:
+    """Makes attempts at one run. The working folder is the runs' folder."""
+
+    def __init__(self, run: Run, job: Job, claim: Claim, signals: Signals) -> None:
+        self.run, self.job, self.claim, self.signals = run, job, claim, signals
+        self._adopts = processes.adopt_orphans()
+        self._saw_full_disk = False
+
+    def make(self, number: int, started: float) -> Outputs:
+        """Raises RunFailure, Stopped, or OSError for a full disk."""
+        self._saw_full_disk = False
+        self.claim.exit_mark.unlink(missing_ok=True)
+        try:
+            self._prepare(number, started)
+            self._check_status(self._execute())
+            return self.read(self.claim)
+        except RunFailure:
+            if self._ran_out_of_room():
+                raise self._discard() from None
+            raise
+
+    def read(self, claim: Claim) -> Outputs:
+        """The outputs of the claim's last attempt, whose solver exited with status 0."""
+        record = read_json(claim.attempt_file) or {}
+        folder, copied = self.run.folder, record.get("copied", {})
+        if self.job.fail_pattern:
+            check_fail_pattern(folder, self.job.fail_pattern)
+        stale = [name for name, stamp in copied.items() if _stamp(folder / name) == stamp]
+        if self.job.is_function and not (folder / OUTPUTS).exists():
+            raise RunFailure("the function ended its process instead of returning")
+        outputs = read_outputs(folder, self.job.rules, stale)
+        was_full = self._saw_full_disk or disk.is_full(self.run.state)
+        if was_full and disk.seems_cut_short(folder, record.get("began", 0.0)):
+            raise self._discard()
+        return outputs
+
+    def _prepare(self, number: int, started: float) -> None:
+        folder = self.run.folder
+        remove(folder)
+        folder.mkdir()
+        for name, source in self.job.copies.items():
+            _copy(Path(source), folder / name)
+        read = {rule.file or OUTPUTS for rule in self.job.rules} - set(self.job.files)
+        copied = {name: stamp for name in read if (stamp := _stamp(folder / name))}
+        for name, content in self.job.files.items():
+            path = folder / name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.unlink(missing_ok=True)  # a read-only copy from a copied folder
+            path.write_bytes(content.encode("latin-1"))
+            if name in self.job.executable:
+                path.chmod(path.stat().st_mode | 0o111)
+        record = {"number": number, "started": started, "began": time.time(), "copied": copied}
+        write_json(self.claim.attempt_file, record | {"timeout": self.job.timeout})
+
+    def _execute(self) -> int:
+        """The solver's exit status. Nothing that it started is left running."""
+        self.signals.sleep(0)
+        pid = self._spawn()
+        try:
+            return self._await(pid)
+        except (Stopped, RunFailure):
+            self.claim.attempt_file.unlink()  # what a solver prints as it is ended is no result
+            raise
+        finally:
+            if self._reap()[1] or not self._adopts:
+                processes.end_tree(self.claim.token, os.getpid())
+                with suppress(OSError):
+                    os.killpg(pid, signal.SIGKILL)
+                self._reap()
+
+    def _spawn(self) -> int:
+        folder, create = self.run.folder, os.O_WRONLY | os.O_CREAT | os.O_APPEND
+        words = [str(folder), self.job.command, str(self.claim.exit_mark)]
+        return os.posix_spawn(
+            "/bin/sh",
+            ["sh", "-c", _SHELL, "sh", f"./{words[0]}", *words[1:]],
+            {**os.environ, **self.job.env, processes.marker(self.claim.token): "1"},
+            file_actions=[
+                (os.POSIX_SPAWN_OPEN, 0, os.devnull, os.O_RDONLY, 0),
+                (os.POSIX_SPAWN_OPEN, 1, folder / STDOUT, create, 0o666),
+                (os.POSIX_SPAWN_OPEN, 2, folder / STDERR, create, 0o666),
+            ],
+            setpgroup=0,  # a solver's "kill 0" must not reach the supervisor
+            setsigdef=(signal.SIGPIPE, signal.SIGXFSZ),  # Python ignores these
+        )
+
+    def _await(self, pid: int) -> int:
+        began = beaten = time.monotonic()
+        limit = self.job.timeout or float("inf")
+        while pid not in (ended := self._reap()[0]):
+            now = time.monotonic()
+            if now - began >= limit:
+                raise RunFailure(f"timeout after {limit:g} s")
+            self.signals.sleep(min(TICK_SECONDS, began + limit - now))
+            with suppress(OSError):  # a shared disk's hiccup must not end a run
+                if now - beaten > HEARTBEAT_SECONDS:
+                    self.claim.beat()
+                    beaten = now
+                self._saw_full_disk |= disk.looks_full(self.run.state)
+                if not self.run.ticket_file.exists():
+                    raise Stopped
+        return ended[pid]
+
+    def _reap(self) -> tuple[dict[int, int], bool]:
+        """The status of each child that has ended, and whether others still run."""
+        ended = {}
+        try:
+            while (child := os.waitpid(-1, os.WNOHANG))[0]:
+                ended[child[0]] = os.waitstatus_to_exitcode(child[1])
+        except ChildProcessError:
+            return ended, False
+        return ended, True
+
+    def _check_status(self, status: int) -> None:
+        if status == 0:
+            return
+        if signal_of(status) in (*STOP_SIGNALS, signal.SIGKILL):
+            deadline = time.monotonic() + SHUTDOWN_SECONDS
+            while (left := deadline - time.monotonic()) > 0:
+                self.signals.sleep(left)
+            raise Killed(exit_reason(status, ""))
+        self.signals.sleep(0)
+        note = tail(self.run.folder / FAILURE_NOTE, 1000) if self.job.is_function else []
+        if note:
+            raise RunFailure(quote(note[0]))
+        raise RunFailure(exit_reason(status, "".join(tail(self.run.folder / STDERR, 1))))
+
+    def _ran_out_of_room(self) -> bool:
+        logs = "".join(tail(self.run.folder / STDOUT, 20) + tail(self.run.folder / STDERR, 20))
+        said_so = any(message in logs for message in disk.FULL_MESSAGES)
+        return said_so or self._saw_full_disk or disk.is_full(self.run.state)
+
+    def _discard(self) -> OSError:
+        """Drop an attempt that a full disk spoilt, which also leaves room for a clean stop."""
+        self.claim.attempt_file.unlink(missing_ok=True)
+        remove(self.run.folder)
+        return disk.full_error(self.run.folder)
+
+
+def _stamp(path: Path) -> list[int] | None:
+    return [path.stat().st_mtime_ns, path.stat().st_size] if path.is_file() else None
+
+
+def _copy(source: Path, target: Path) -> None:
+    """Links are followed, so that no run can write through one into the originals."""
+    import shutil
+
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if source.is_dir():
+            shutil.copytree(source, target, dirs_exist_ok=True)
+        else:
+            shutil.copy2(source, target)
+    except OSError as error:
+        if any(message in str(error) for message in disk.FULL_MESSAGES):
+            remove(Path(target.parts[0]))
+            raise disk.full_error(target) from None
+        raise RunFailure(f"cannot copy {source.name}: {error.strerror or 'unreadable'}") from None

@@ -1,0 +1,148 @@
+"""Where a run's files are, and what they hold.
+
+    x.runs/0007/              the run's own folder, made anew for each attempt
+    x.runs/.state/0007/
+        job.json              what to run
+        ticket.json           which launch may run it; removing this cancels the run
+        claim-1/ ...          one for each supervisor that took the run (see claims.py)
+        result.json           the supervisor's result
+        verdict.json          a failure found from outside; result.json overrides it
+
+Every file appears by rename, so it is whole or it is not there.
+"""
+
+import json
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rpce_adapters.reading import Rule
+
+INPUTS = "inputs.json"
+OUTPUTS = "outputs.json"
+STDOUT = "stdout.log"
+STDERR = "stderr.log"
+FAILURE_NOTE = "failure.txt"
+DAKOTA_PARAMETERS = "params.in"
+DAKOTA_RESULTS = "results.out"
+
+
+class Job(NamedTuple):
+    """Named tuples here, as importing dataclasses would slow every supervisor's start."""
+
+    command: str
+    env: dict[str, str]
+    files: dict[str, str]  # name -> its bytes, as Latin-1
+    executable: list[str]
+    copies: dict[str, str]  # name -> the original's path, from the runs' folder
+    rules: list[Rule]
+    fail_pattern: str
+    timeout: float | None
+    retries: int
+    is_function: bool
+
+
+class Ticket(NamedTuple):
+    """One launch of a run."""
+
+    token: str  # unique to the launch
+    backend: str
+    since: float
+    place: str  # the runs' folder at the time; only compared, to notice a move
+    job_id: str = ""  # the scheduler's, once known
+    ended: float | None = None  # when the scheduler was first seen to be done with it
+
+
+class Run:
+    """The files of one run."""
+
+    def __init__(self, runs_dir: Path, number: int) -> None:
+        self.runs_dir = runs_dir
+        self.number = number
+        self.folder = runs_dir / f"{number:04d}"
+        self.state = runs_dir / ".state" / self.folder.name
+        self.job_file = self.state / "job.json"
+        self.ticket_file = self.state / "ticket.json"
+        self.result_file = self.state / "result.json"
+        self.verdict_file = self.state / "verdict.json"
+        self.killed_file = self.state / "killed.json"  # a result that a scheduler may explain
+        self.full_mark = self.state / "disk-was-full"
+        self.log = self.state / "supervisor.log"
+        self.submit_lock = self.state / "submit.lock"
+
+    def cancelled_mark(self, token: str) -> Path:
+        """Tells a withdrawn ticket from one that has yet to show on a shared disk."""
+        return self.state / f"cancelled-{token}"
+
+    def job(self) -> Job | None:
+        entries = read_json(self.job_file)
+        rules = [Rule(*fields) for fields in entries["rules"]] if entries else []
+        return Job(**entries)._replace(rules=rules) if entries else None
+
+    def ticket(self) -> Ticket | None:
+        entries = read_json(self.ticket_file)
+        return Ticket(**entries) if entries else None
+
+    def holds(self, token: str) -> bool:
+        """Whether the launch with this token is still the one that is wanted."""
+        ticket = self.ticket()
+        return ticket is not None and ticket.token == token
+
+    def write_ticket(self, ticket: Ticket) -> None:
+        write_json(self.ticket_file, ticket._asdict(), durable=ticket.backend != "local")
+
+    def outcome(self) -> dict[str, Any] | None:
+        return read_json(self.result_file) or read_json(self.verdict_file)
+
+
+def read_json(path: Path) -> dict[str, Any] | None:
+    """None for a file that is missing, or that a power cut left empty."""
+    try:
+        return json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return None
+
+
+def write_json(
+    path: Path, entries: dict[str, Any], durable: bool = False, room: Path | None = None
+) -> None:
+    """Write by rename. `room` is a file whose blocks are reused, for when the disk is full."""
+    draft = room or path.with_name(f"{path.name}.{os.urandom(4).hex()}.tmp")
+    try:
+        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT, 0o666), "wb") as stream:
+            stream.write(json.dumps(entries).encode())
+            stream.truncate()
+            if durable:
+                os.fsync(stream.fileno())
+        draft.replace(path)
+    except OSError:
+        draft.unlink(missing_ok=True)
+        raise
+    if durable:
+        _sync_folder(path.parent)
+
+
+def _sync_folder(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError:
+        pass  # not every file system can
+    finally:
+        os.close(descriptor)
+
+
+def remove(folder: Path) -> None:
+    """Remove a folder, if it exists, even if parts of it are read-only."""
+    if not folder.exists():
+        return
+    import shutil
+
+    shutil.rmtree(folder, ignore_errors=True)
+    if folder.exists():
+        folder.chmod(0o700)
+        for parent, names, _ in os.walk(folder):
+            for inner in (Path(parent, name) for name in names):
+                if not inner.is_symlink():
+                    inner.chmod(0o700)
+        shutil.rmtree(folder)
