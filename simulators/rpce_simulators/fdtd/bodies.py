@@ -1,6 +1,8 @@
 """Shapes to expose. Lengths are in metres; a body stands on z = 0 and faces +x."""
 
 from dataclasses import dataclass
+from functools import reduce
+from itertools import product
 from typing import Protocol
 
 import numpy as np
@@ -10,7 +12,7 @@ Array = NDArray[np.float64]
 Labels = NDArray[np.integer]
 Triple = tuple[float, float, float]
 
-TIE_BREAK = 1e-6  # of a voxel: keeps rounding from choosing the side for a point on a face
+NUDGE = 1e-6  # of a voxel: a point nearer than this to a face lies on it
 
 
 class Body(Protocol):
@@ -54,22 +56,35 @@ class Solids:
 
 @dataclass(frozen=True)
 class Voxels:
-    """Tissue labels indexed [x, y, z] on cubes of side `voxel`, centred on the z axis."""
+    """Tissue labels indexed [x, y, z] on cubes of side `voxel`, around the z axis."""
 
     tissue: Labels
     voxel: float
 
     def bounds(self) -> Array:
-        size = np.array(self.tissue.shape) * self.voxel
-        return size * np.array([[-0.5, -0.5, 0], [0.5, 0.5, 1]])
+        # Whole voxels from the origin, so that a grid of the same size has its edges on theirs.
+        shape = np.array(self.tissue.shape)
+        low = -(shape // 2) * (1, 1, 0)
+        return np.array([low, low + shape]) * self.voxel
 
     def labels(self, x: Array, y: Array, z: Array) -> Labels:
+        """A point where voxels meet is tissue if at least half of them are.
+
+        Taking one voxel alone would roughen the surface, and a sphere would absorb 8 % more.
+        """
+        sides = product((NUDGE, -NUDGE), repeat=3)
+        around = [self._nearest((x, y, z), side) for side in sides]
+        votes = np.count_nonzero(around, axis=0)
+        found = reduce(lambda first, other: np.where(first > 0, first, other), around)
+        return found * (2 * votes >= len(around))
+
+    def _nearest(self, axes: tuple[Array, ...], side: tuple[float, ...]) -> Labels:
         index = [
-            np.floor((axis - low) / self.voxel + TIE_BREAK).astype(int)
-            for axis, low in zip((x, y, z), self.bounds()[0], strict=True)
+            np.floor((axis - low) / self.voxel + nudge).astype(int)
+            for axis, low, nudge in zip(axes, self.bounds()[0], side, strict=True)
         ]
         inside = [(i >= 0) & (i < n) for i, n in zip(index, self.tissue.shape, strict=True)]
-        found = np.zeros((len(x), len(y), len(z)), self.tissue.dtype)
+        found = np.zeros([len(axis) for axis in axes], self.tissue.dtype)
         kept = [i[keep] for i, keep in zip(index, inside, strict=True)]
         found[np.ix_(*inside)] = self.tissue[np.ix_(*kept)]
         return found

@@ -69,6 +69,8 @@ def read_deck(path: Path) -> Scene:
     frequency, source = _source(_table(deck, "source"))
     body, labels = _body(_table(deck, "body"), path.parent)
     tissues = _tissues(_table(deck, "tissues"), labels)
+    if not any(tissue.conductivity for tissue in tissues.values()):
+        raise SceneError("tissues: none of the body's tissues conducts; give one a conductivity")
     grid = _numbers(_table(deck, "grid"), "grid.", _GRID)
     run = _numbers(_table(deck, "run"), "run.", _RUN)
     return Scene(body, tissues, source, frequency, **grid, **run)
@@ -149,7 +151,8 @@ def _table(parent: dict[str, Any], name: str, prefix: str = "") -> dict[str, Any
 def _choice(table: dict[str, Any], prefix: str, key: str, options: Collection[str]) -> str:
     choice = str(table.get(key)).strip().lower()
     if choice not in options:
-        raise SceneError(f"{prefix}{key}: set it to one of {', '.join(map(repr, options))}")
+        problem = f"{table[key]!a} is unknown" if key in table else "missing"
+        raise SceneError(f"{prefix}{key}: {problem}; use one of {', '.join(map(repr, options))}")
     return choice
 
 

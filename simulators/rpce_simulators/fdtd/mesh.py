@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpce_simulators.fdtd.scene import Scene, SceneError
+from rpce_simulators.fdtd.scene import Scene, SceneError, Tissue
 from rpce_simulators.fdtd.simd import LANES
 from rpce_simulators.fdtd.yee import Edges
 
 ENOUGH_CELLS = 4.0  # per wavelength in tissue; fewer lose over 5 % of the absorbed power
 FEWEST_CELLS = 2.0  # per wavelength in tissue; fewer cannot carry a wave at all
+OFF_EDGE = 1e-3  # of a cell
 MOST_CELLS = 100_000_000  # keeps the kernel's offsets within 32 bits
 
 
@@ -26,34 +27,38 @@ class Mesh:
 def discretise(scene: Scene) -> Mesh:
     _check_resolution(scene)
     first, shape = _extent(scene)
-    index, labels, incident = [], [], []
+    index, permittivity, incident, masses = [], [], [], []
     for component, shift in enumerate(np.eye(3) / 2):
         axes = [(first[a] + np.arange(shape[a]) + shift[a]) * scene.cell for a in range(3)]
-        tissue = scene.body.labels(*axes)
-        cells = np.nonzero(tissue)
+        labels = scene.body.labels(*axes)
+        cells = np.nonzero(labels)
         points = np.array([axis[i] for axis, i in zip(axes, cells, strict=True)])
         _check_geometry(scene, points)
+        used, which = np.unique(labels[cells], return_inverse=True)
         index.append([np.full(points.shape[1], component), *cells])
-        labels.append(tissue[cells])
+        permittivity.append(np.array([_on_grid(scene.tissues[n], scene) for n in used])[which])
         incident.append(scene.source.field(component, points, scene.wavelength))
-    used, which = np.unique(np.concatenate(labels), return_inverse=True)
-    tissues = [scene.tissues[label] for label in used]
-    permittivity = np.array(
-        [_on_grid(tissue.complex_permittivity(scene.wavelength), scene) for tissue in tissues]
-    )
-    mass = np.bincount(which) @ [tissue.density for tissue in tissues] * scene.cell**3 / 3
-    edges = Edges(np.hstack(index), permittivity[which], np.concatenate(incident))
-    return Mesh(shape, edges, float(mass))
+        masses.append(_mass(scene, axes))
+    edges = Edges(np.hstack(index), np.concatenate(permittivity), np.concatenate(incident))
+    return Mesh(shape, edges, sum(masses) / 3)
 
 
-def _on_grid(permittivity: complex, scene: Scene) -> complex:
+def _mass(scene: Scene, axes: list[np.ndarray]) -> float:
+    """Sampled just off the edges, where the surface of a voxel phantom does not count twice."""
+    labels = scene.body.labels(*(axis + OFF_EDGE * scene.cell for axis in axes))
+    used, counts = np.unique(labels[labels > 0], return_counts=True)
+    return float(counts @ [scene.tissues[n].density for n in used]) * scene.cell**3
+
+
+def _on_grid(tissue: Tissue, scene: Scene) -> complex:
     """The permittivity that gives a wave on this grid its true length and decay.
 
     The grid shortens waves, by 6 % at four cells to a wavelength. That depends on their
     direction n through Σ n⁴, whose mean over all directions is 3/5.
     """
+    index = cmath.sqrt(tissue.complex_permittivity(scene.wavelength))
     half_phase = math.pi * scene.cell / scene.wavelength * math.sqrt(3 / 5)
-    return (cmath.sin(half_phase * cmath.sqrt(permittivity)) / math.sin(half_phase)) ** 2
+    return (cmath.sin(half_phase * index) / math.sin(half_phase)) ** 2
 
 
 def _extent(scene: Scene) -> tuple[list[int], tuple[int, ...]]:

@@ -21,7 +21,7 @@ CPML_ORDER = 3
 CPML_PEAK = 0.6 * (CPML_ORDER + 1)  # conductivity at the wall, in ε0·c per cell
 CPML_SHIFT = 0.2  # the frequency shift α at the inner face, in ω·ε0
 SWEEP_STEPS = 12
-STRIP_BYTES = 32_000  # of fields per step, so that a whole sweep stays in a 1 MB cache
+STRIP_BYTES = 16_000  # of fields per step, so that a whole sweep stays in a 1 MB cache
 
 
 @dataclass(frozen=True)
