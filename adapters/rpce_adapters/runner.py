@@ -10,7 +10,7 @@ from typing import Any
 
 from rpce_adapters.backends import Context
 from rpce_adapters.calls import Values
-from rpce_adapters.errors import RunFailure
+from rpce_adapters.errors import BackendError, RunFailure, SetupError
 from rpce_adapters.jobs import make_job
 from rpce_adapters.reading.text import tail
 from rpce_adapters.reasons import quote
@@ -53,10 +53,7 @@ class Runner:
             leftover.unlink(missing_ok=True)
         ticket = Ticket(os.urandom(6).hex(), self._backend, time.time(), str(run.runs_dir))
         run.write_ticket(ticket)
-        if self._watch.backend(self._backend).submit(run, ticket):
-            self._flying.add(number)
-        else:
-            run.ticket_file.unlink(missing_ok=True)
+        self._submit(run, ticket)
 
     def poll(self, numbers: Iterable[int]) -> dict[int, Result | Flight]:
         states = self._watch.poll(numbers)
@@ -125,6 +122,17 @@ class Runner:
     def close(self) -> None:
         """Runs in flight go on."""
         self._watch.close()
+
+    def _submit(self, run: Run, ticket: Ticket) -> None:
+        try:
+            is_in = self._watch.backend(self._backend).submit(run, ticket)
+        except (BackendError, SetupError):
+            run.ticket_file.unlink(missing_ok=True)
+            raise
+        if is_in:
+            self._flying.add(run.number)
+        else:
+            run.ticket_file.unlink(missing_ok=True)
 
     def _land(self, number: int) -> None:
         self._flying.discard(number)

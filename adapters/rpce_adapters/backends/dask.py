@@ -57,11 +57,7 @@ class DaskBackend:
         self._done_at: dict[str, float] = {}
 
     def submit(self, run: Run, ticket: Ticket) -> bool:
-        try:
-            client = self._connect()
-        except (BackendError, SetupError):
-            run.ticket_file.unlink(missing_ok=True)
-            raise
+        client = self._connect()
         self._futures = {
             number: entry
             for number, entry in self._futures.items()

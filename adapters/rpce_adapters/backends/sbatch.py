@@ -27,7 +27,7 @@ class Request:
             "--open-mode=append",
             f"--job-name={job_name(run, ticket)}",
             f"--chdir={run.runs_dir}",
-            f"--output={run.log.relative_to(run.runs_dir)}",
+            f"--output={_literal(str(run.log))}",
             *self.options,
         ]
 
@@ -35,6 +35,11 @@ class Request:
         command = shlex.join(supervisor_command(run, ticket.token, explained=True))
         lines = ["#!/bin/bash", "set -e", "rpce_loop_runs=$PWD", *self.setup]
         return "\n".join([*lines, 'cd "$rpce_loop_runs"', f"exec {command}", ""])
+
+
+def _literal(path: str) -> str:
+    """Slurm expands %j and the like in a log's path, unless that holds a backslash."""
+    return path.replace("\\", "\\\\") if "\\" in path else path.replace("%", "%%")
 
 
 def job_name(run: Run, ticket: Ticket) -> str:

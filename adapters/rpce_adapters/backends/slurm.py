@@ -1,5 +1,6 @@
 """One Slurm batch job for each run."""
 
+import logging
 import os
 import re
 import shutil
@@ -44,7 +45,10 @@ _LOGGED_ENDINGS = {
     "OUT_OF_MEMORY": r"oom[-_]kill|exceeded (job )?memory limit",
     "CANCELLED": r"\*\*\* JOB \d+ .*CANCELLED",
 }
-_LIMIT = r"Max\w*Submit|GrpSubmit|job submit limit|queue full|temporarily|try again|job count"
+_LIMIT = (
+    r"(Max|Grp)\w*Submit|job submit limit|MaxJobCount|queue full|Rate limit"
+    r"|temporarily|nodes are busy|presently disabled"
+)
 _NO_ANSWER = r"timed out|Unable to contact|Zero Bytes|connection|standby mode|Unexpected message"
 _NEVER_FITS = r"(QOS|Assoc)(?!\w*Submit)[A-Z]\w+"  # a limit on size or time, not on count
 
@@ -55,6 +59,7 @@ class SlurmBackend:
         self._queue = Queue(GLANCE_SECONDS if context.read_only else ANSWER_SECONDS)
         self._back_off = 0.0
         self._next_submission = 0.0
+        self._warned: set[str] = set()
 
     def submit(self, run: Run, ticket: Ticket) -> bool:
         if time.monotonic() < self._next_submission:
@@ -69,11 +74,12 @@ class SlurmBackend:
         self._back_off = min(longest, 2 * self._back_off or first)
         self._next_submission = time.monotonic() + self._back_off
         if re.search(_NO_ANSWER, complaint, re.IGNORECASE):
+            self._warn("Slurm does not answer; the campaign waits for it")
             _amend(run, ticket._replace(since=time.time()))
             return True  # it may have gone through; the queue will tell
         if re.search(_LIMIT, complaint, re.IGNORECASE) and not re.search(_NEVER_FITS, complaint):
+            self._warn(f"Slurm takes no more jobs for now; the rest wait ({one_line(complaint)})")
             return False
-        run.ticket_file.unlink(missing_ok=True)
         raise BackendError(f"Slurm refused the job ({one_line(complaint, 400)}); check [execution]")
 
     def states(self, launches: Sequence[Launch]) -> dict[int, Flight | Lost]:
@@ -93,6 +99,11 @@ class SlurmBackend:
 
     def close(self) -> None:
         """There is no connection."""
+
+    def _warn(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            logging.getLogger("rpce_adapters").warning(message)
 
     def _sbatch(self, run: Run, ticket: Ticket) -> tuple[str, str]:
         """The job's id, or else sbatch's complaint."""
@@ -117,7 +128,9 @@ class SlurmBackend:
             return _in_flight(run, ticket, state)
         if not state and not ticket.job_id and not _started(run, ticket):
             return self._unconfirmed(run, ticket, snapshot)
-        return self._ended(run, ticket, state or _logged_ending(run))
+        # Without cgroups, Slurm enforces a memory limit by cancelling, and only the log says so.
+        logged = _logged_ending(run)
+        return self._ended(run, ticket, logged if logged == "OUT_OF_MEMORY" else state or logged)
 
     def _unconfirmed(self, run: Run, ticket: Ticket, snapshot: Snapshot) -> Flight:
         """A launch of which it is not known whether sbatch went through."""

@@ -62,7 +62,7 @@ def _standard_line(tag: str, value: Value) -> str:
 
 
 def _aprepro_line(tag: str, value: Value) -> str:
-    text = f'"{value}"' if isinstance(value, str) else _text(value)
+    text = f'{"":21}"{value}"' if isinstance(value, str) else _text(value)
     return f"{'':20}{{ {tag:<15} = {text:>22} }}\n"
 
 

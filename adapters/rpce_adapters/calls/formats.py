@@ -38,8 +38,11 @@ def write(value: Value, spec: str) -> str:
     width = _part(spec, "width")
     if width and len(text) > int(width):
         raise RunFailure(f"does not fit in {int(width)} characters; use a format such as .3e")
-    if change(value, text, spec) == 1:
+    error = change(value, text, spec)
+    if error == 1 and not re.search("[1-9]", text):
         raise RunFailure("rounds the value to zero; use a format such as .6e")
+    if error >= 1:  # no rounding goes so far: the padding reads as digits
+        raise RunFailure("changes the value; pad with spaces")
     return text
 
 

@@ -14,6 +14,7 @@ LATER_VALUES = 200  # tried in each window, from its end
 
 _PARTIAL = r"the pattern captures only part of a number; capture it with (\S+)"
 _EXPONENT = re.compile(r"[eEdDqQ][-+]?\d+")
+_THOUSANDS = r"[,'\u2019\xa0\u202f]\d{3}(?!\d)"
 _VALUE = rf"{NOT_FINITE}|[-+]?\.?\d[\d.]*(?:[eEdD]?[-+]?\d+)?"
 
 
@@ -24,7 +25,7 @@ def read_pattern(path: Path, source: str) -> Reading:
         raise RunFailure("the pattern matches nothing")
     match, window = found
     start, stop = _span(match)
-    value = read_number(_whole_number(window.text, start, stop, match.end()))
+    value = read_number(_whole_number(window.text, start, stop, match))
     if _misses_later_value(path, match, window):
         raise RunFailure(r"the last value does not match the pattern; it may be NaN: use (\S+)")
     return Reading(value, window.line_at(start))
@@ -41,31 +42,43 @@ def _span(match: re.Match[str]) -> tuple[int, int]:
     return start, start + len(text)
 
 
-def _whole_number(text: str, start: int, stop: int, match_end: int) -> str:
+def _whole_number(text: str, start: int, stop: int, match: re.Match[str]) -> str:
     """The captured number, with an exponent that the group left out."""
     if not is_number(text[start:stop]):
         return text[start:stop]
     if exponent := _EXPONENT.match(text, stop):
         stop = exponent.end()
-    before, number, after = text[max(0, start - 4) : start], text[start:stop], text[stop : stop + 6]
-    if _continues_left(before, number) or _continues_right(number, after, match_end > stop):
+    before, number, after = (
+        text[max(0, start - 4) : start],
+        text[start:stop],
+        text[stop : stop + 24],
+    )
+    expects_comma = match.start() < start and "," in match.re.pattern
+    if _continues_left(before, number, expects_comma) or _continues_right(
+        number, after, match.end() > stop
+    ):
         raise RunFailure(_PARTIAL)
     return number
 
 
-def _continues_left(before: str, number: str) -> bool:
+def _continues_left(before: str, number: str, before_is_matched: bool) -> bool:
     if re.search(r"[\d.][eEdDqQ]\Z", before):
         return True
     if number[0] in "+-\N{MINUS SIGN}":
         return bool(re.search(r"[\d.]\Z", before) and re.fullmatch(r".\d{3}", number))
+    if re.search(r"\d,\Z", before) and re.fullmatch(r"\d+|\d{3}\.\d*", number):
+        return not before_is_matched  # 1,5 or 1,234.5, unless the pattern expects that comma
     return bool(re.search(r"(\d|[-\N{MINUS SIGN}]|[\d.][eEdDqQ]?\+|(?<![.A-Za-z])\.)\Z", before))
 
 
 def _continues_right(number: str, after: str, after_is_matched: bool) -> bool:
-    if re.match(r"\d|\.[\d#]|\.[eEdDqQ]?[-+]?\d|[-+]\d{3}(?![\d.])", after):
+    if re.match(r"\d|\.\d|\.?#[A-Z]|\.[eEdDqQ]?[-+]?\d|[-+]\d{3}(?![\d.])", after):
         return True
-    # 1,5 or 1,234.5, unless the pattern expects that comma.
-    return "." not in number and not after_is_matched and bool(re.match(r",\d", after))
+    if after_is_matched:
+        return False
+    could_go_on = re.fullmatch(r"[-+]?\d+(\.\d{3})?", number) and re.match(r",\d+(?![\d.])", after)
+    in_groups = re.fullmatch(r"[-+]?\d{1,3}", number) and re.match(_THOUSANDS, after)
+    return bool(could_go_on or in_groups)
 
 
 def _misses_later_value(path: Path, match: re.Match[str], home: Window) -> bool:

@@ -1,0 +1,54 @@
+import pytest
+
+
+def run(rig, body, **settings):
+    rig.write("model.py", f"import os, sys, time\ndef f(x):\n    {body}\n")
+    return rig.run(function="model.py:f", **settings)
+
+
+def test_a_function_imports_its_neighbours_prints_and_changes_folder(rig):
+    rig.write("src/helper.py", "FACTOR = 4")
+    body = (
+        "import os, helper\ndef f(x, n):\n print(99); os.chdir('..'); return x * n * helper.FACTOR"
+    )
+    rig.write("src/random.py", body)
+    result = rig.run({"x": 0.1, "n": 3}, function="src/random.py:f", fixed=["n"])
+    assert result.outputs == {"y": 0.1 * 3 * 4}
+
+
+def test_a_module_on_the_launchers_path_is_found(rig, monkeypatch):
+    rig.write("elsewhere/pkg/model.py", "class Beam:\n    solve = staticmethod(lambda x: -x)")
+    monkeypatch.syspath_prepend(rig.base / "elsewhere")
+    assert rig.run(function="pkg.model:Beam.solve").outputs == {"y": -1.5}
+
+
+def test_a_mapping_is_matched_by_name(rig):
+    body = "import numpy as np; return {'b': np.float32(2), 'mesh': object(), 'a': np.array([x])}"
+    assert run(rig, body, outputs={"a": {}, "b": {}}).outputs == {"a": 1.5, "b": 2.0}
+
+
+@pytest.mark.parametrize(
+    ("body", "reason"),
+    [
+        ("raise ValueError(f'no mesh at {x}\\nmore')", "ValueError: no mesh at #"),
+        ("open(os.getcwd() + '/a')", "FileNotFoundError: [Errno #] No such file or directory: 'a'"),
+        ("print(5); sys.exit(0)", "SystemExit: #"),
+        (
+            "print(5, flush=True); os._exit(0)",
+            "the function ended its process instead of returning",
+        ),
+        ("import ctypes; ctypes.string_at(0)", "killed by SIGSEGV"),
+        ("return None", "the function returned a NoneType, not a real number"),
+        ("return 1j", "the function returned a complex, not a real number"),
+        ("return float('nan')", "y: outputs.json: the value is NaN"),
+        ("return {'z': 1}", 'y: outputs.json: there is no key "y"'),
+    ],
+)
+def test_a_function_that_goes_wrong_is_one_failed_run(rig, body, reason):
+    result = run(rig, body)
+    assert result.reason.startswith(reason)
+    assert result.outputs == {}
+
+
+def test_a_function_that_hangs_times_out(rig):
+    assert run(rig, "time.sleep(100)", timeout=0.3).reason == "timeout after 0.3 s"

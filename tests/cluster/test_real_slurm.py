@@ -1,0 +1,121 @@
+import os
+import shutil
+import signal
+import subprocess
+
+import pytest
+from adapters.rig import ABSENT, GATED, execution_for, until
+from cluster.servers import jobs, slurm, start_controller, stop_controller
+from rpce_adapters import BackendError, peek
+
+pytestmark = pytest.mark.cluster
+X = {"x": 1.5}
+
+
+@pytest.fixture(autouse=True)
+def on_slurm(rig):
+    rig.execution = execution_for("slurm")
+
+
+def test_a_job_gets_what_the_execution_table_asks_for_and_can_start_ranks(rig):
+    rig.execution |= {"partition": "main", "account": "lab", "cores": 3, "memory": "2G"}
+    rig.execution |= {"setup": ["export LOADED=7"], "options": ["--time=5"]}
+    result = rig.run(
+        command="echo $LOADED $(srun printenv SLURM_PROCID | sort -u | wc -l)",
+        outputs={"loaded": {}, "ranks": {}},
+    )
+    assert result.outputs == {"loaded": 7, "ranks": 3}
+    [job] = jobs(rig)
+    shown = slurm("squeue", "-h", "--states=all", f"--jobs={job}", "--format=%P %a %C %m %l")
+    assert shown == "main lab 3 2G 5:00"
+
+
+def test_time_in_the_queue_does_not_count_towards_the_timeout(rig):
+    rig.execution["options"] = ["--begin=now+3"]
+    runner = rig.runner(command="echo 5", timeout=1.5)
+    runner.launch(1, X)
+    queued = runner.poll([1])[1]
+    result = rig.finish(runner)
+    assert (queued.state, result.outputs) == ("queued", {"y": 5.0})
+    assert result.started - queued.since > 1.5
+
+
+def test_a_job_is_found_after_a_kill_between_sbatch_and_noting_its_id(rig, monkeypatch):
+    wrapper = f'#!/bin/sh\n{shutil.which("sbatch")} "$@"; kill -9 $PPID\n'
+    rig.write("bin/sbatch", wrapper, mode=0o755)
+    rig.execution["options"] = ["--hold"]
+    with monkeypatch.context() as patch:
+        patch.setenv("PATH", str(rig.base / "bin"), prepend=os.pathsep)
+        child = rig.python("rig.runner(command='echo 5').launch(1, {'x': 1})")
+    assert (child.returncode, rig.state().ticket().job_id) == (-signal.SIGKILL, "")
+    monkeypatch.setattr("rpce_adapters.backends.slurm.ARRIVAL_SECONDS", 0)
+    runner = rig.runner(command="echo 5")
+    runner.launch(1, X)
+    [job] = jobs(rig)
+    slurm("scontrol", "release", job)
+    assert rig.finish(runner).outputs == {"y": 5.0}
+    assert list(jobs(rig)) == [job]
+
+
+def test_cancel_withdraws_a_queued_job(rig):
+    rig.execution["partition"] = "closed"
+    runner = rig.runner(command="echo 5")
+    runner.launch(1, X)
+    assert peek(rig.runs, [1])[1].state == "queued"
+    assert runner.cancel([1]) == [1]
+    assert (list(jobs(rig).values()), runner.poll([1])) == (["CANCELLED"], {1: ABSENT})
+
+
+def test_a_job_that_someone_cancels_fails_with_that_reason(rig):
+    runner = rig.start(command="trap 'echo 99; exit 0' TERM; " + GATED, retries=2)
+    slurm("scancel", *jobs(rig))
+    assert rig.finish(runner).reason == "the Slurm job was cancelled"
+    assert rig.calls() == [1]
+
+
+def test_a_job_past_its_time_limit_fails_with_that_reason(rig):
+    rig.execution["options"] = ["--time=5"]
+    runner = rig.start()
+    slurm("scontrol", "update", f"JobId={next(iter(jobs(rig)))}", "EndTime=now+2")
+    assert "timed out" in rig.finish(runner, seconds=90).reason
+
+
+def test_a_job_over_its_memory_fails_with_that_reason(rig):
+    rig.execution["memory"] = "50M"
+    rig.write("model.py", "import time\ndef f(x):\n    held = b'x' * 2**27\n    time.sleep(100)")
+    assert "out of memory" in rig.run(function="model.py:f").reason
+
+
+def test_a_job_lost_with_its_node_fails_with_that_reason(rig):
+    runner = rig.start()
+    node = f"NodeName={slurm('sinfo', '-h', '--partition=main', '--format=%N')}"
+    slurm("scontrol", "update", node, "State=DOWN", "Reason=test")
+    try:
+        assert "lost with its node" in rig.finish(runner).reason
+    finally:
+        subprocess.run(["scontrol", "update", node, "State=RESUME"])  # it may be back by itself
+        until(lambda: slurm("sinfo", "-h", "--partition=main", "--format=%t") == "idle")
+
+
+def test_a_failing_set_up_line_is_the_reason(rig):
+    rig.execution["setup"] = ["no-such-module load solver"]
+    assert "no-such-module: command not found" in rig.run(command="echo 5").reason
+
+
+def test_a_partition_that_does_not_exist_is_an_error(rig):
+    rig.execution["partition"] = "nowhere"
+    with pytest.raises(BackendError, match="invalid partition"):
+        rig.runner(command="echo 5").launch(1, X)
+
+
+def test_a_run_outlasts_a_restart_of_the_controller(rig):
+    runner = rig.start()
+    stop_controller()
+    try:
+        assert peek(rig.runs, [1])[1].state == "running"
+    finally:
+        start_controller()
+    runner.launch(1, X)
+    rig.go()
+    assert rig.finish(runner).outputs == {"y": 1.5}
+    assert (rig.calls(), len(jobs(rig))) == ([1], 1)
