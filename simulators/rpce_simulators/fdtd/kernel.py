@@ -7,10 +7,11 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from rpce_simulators.fdtd.simd import LANES, load, splat, store
+from rpce_simulators.fdtd.simd import LANES, load, prefetch, splat, store
 
 Floats = NDArray[np.float32]
 MAGNETIC, ELECTRIC = 0, 1
+AHEAD = 48 * LANES  # how far ahead to fetch; the streams are too short for the hardware to see
 
 
 class State(NamedTuple):
@@ -38,6 +39,8 @@ _inlined = numba.njit(forceinline=True, _nrt=False)  # type: ignore[call-overloa
 @_inlined
 def _absorb(memory: Floats, at: int, decay: Any, gain: Any, a: Any, b: Any) -> tuple[Any, Any]:
     """Stretch two derivatives along one axis of the CPML."""
+    prefetch(memory, at + AHEAD)
+    prefetch(memory, at + AHEAD + LANES)
     past_a = decay * load(memory, at) + gain * a
     past_b = decay * load(memory, at + LANES) + gain * b
     store(memory, at, past_a)
@@ -47,6 +50,8 @@ def _absorb(memory: Floats, at: int, decay: Any, gain: Any, a: Any, b: Any) -> t
 
 @_inlined
 def _in_medium(media: Floats, at: int, field: Any, curl: Any, cosine: Any, sine: Any) -> Any:
+    for line in range(4):
+        prefetch(media, at + AHEAD + line * LANES)
     drive = load(media, at + 2 * LANES) * cosine + load(media, at + 3 * LANES) * sine
     return load(media, at) * field - load(media, at + LANES) * curl + drive
 
@@ -94,6 +99,8 @@ def _update_row(state: State, kind: int, i: int, j: int, cosine: Any, sine: Any)
             fw = _in_medium(media, at + 8 * LANES, fw, v_x - u_y, cosine, sine)
         else:
             fu, fv, fw = fu - step * (w_y - v_z), fv - step * (u_z - w_x), fw - step * (v_x - u_y)
+        for start in (u, v, w):
+            prefetch(fields, start + 2 * abs(x))  # the plane that the sweep reaches next
         store(fields, u, fu)
         store(fields, v, fv)
         store(fields, w, fw)

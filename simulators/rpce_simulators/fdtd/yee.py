@@ -21,7 +21,7 @@ CPML_ORDER = 3
 CPML_PEAK = 0.6 * (CPML_ORDER + 1)  # conductivity at the wall, in ε0·c per cell
 CPML_SHIFT = 0.2  # the frequency shift α at the inner face, in ω·ε0
 SWEEP_STEPS = 12
-STRIP_BYTES = 16_000  # of fields per step, so that a whole sweep stays in a 1 MB cache
+STRIP_BYTES = 16_000  # of fields per step, so that a whole sweep stays near a 1 MB cache
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Grid:
         threads = max(min(threads, planes // 4), 1)
         cuts = [planes * n // threads for n in range(threads + 1)]
         deepest = SWEEP_STEPS if threads == 1 else min(SWEEP_STEPS, cuts[1] // 2)
-        width = max(STRIP_BYTES // self.state.fields[0, 0].nbytes, 2)
+        width = max(STRIP_BYTES // self.state.fields[0, 0].nbytes, 4)
         times = self.steps + np.arange(steps)
         with ThreadPoolExecutor(threads) as pool:
             for chunk in np.array_split(times, math.ceil(steps / deepest)):
