@@ -1,0 +1,39 @@
+"""Surrogates, distributions and Sobol' indices from few runs of an expensive simulator.
+
+Names load on first use, so that the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rpce_loop.campaign.commands import run
+    from rpce_loop.campaign.stored import load, save
+    from rpce_loop.errors import InputError, RunError
+    from rpce_loop.learner.learner import Learner
+    from rpce_loop.surrogate.model import fit
+    from rpce_loop.surrogate.regressor import Regressor
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Learner", "Regressor", "RunError", "fit", "load", "run", "save"]
+
+_HOMES = {
+    "InputError": "errors",
+    "Learner": "learner.learner",
+    "Regressor": "surrogate.regressor",
+    "RunError": "errors",
+    "fit": "surrogate.model",
+    "load": "campaign.stored",
+    "run": "campaign.commands",
+    "save": "campaign.stored",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,24 @@
+"""The errors that users see as one line, and the hint that goes with a wrong name."""
+
+import difflib
+from collections.abc import Iterable
+
+MAX_INPUTS = 200
+MAX_RUNS = 20_000
+
+
+class InputError(ValueError):
+    """Bad input or usage. The message names the place and the fix."""
+
+
+class RunError(RuntimeError):
+    """The simulator or the machine failed. Every finished run is still on disk."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The nearest of the known names as a question, or else all of them."""
+    by_lower = {option.lower(): option for option in known}
+    nearest = difflib.get_close_matches(name.lower(), by_lower, n=1)
+    if nearest:
+        return f"did you mean '{by_lower[nearest[0]]}'?"
+    return "use one of " + ", ".join(by_lower.values())

@@ -1,0 +1,1 @@
+"""Distributions, their dependence, standard space and Latin hypercubes."""

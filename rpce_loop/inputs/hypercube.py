@@ -1,0 +1,55 @@
+"""Latin hypercubes in the unit cube: the first design, and growth that keeps it close to one."""
+
+import numpy as np
+import pydoe
+from scipy.spatial import distance
+
+from rpce_loop.arrays import Floats
+
+PAIR_BUDGET = 2_000_000  # distances worked out while looking for a well-spread design
+MAX_TRIES = 100
+
+
+def _tries(pairs: int) -> int:
+    return min(MAX_TRIES, PAIR_BUDGET // max(pairs, 1))
+
+
+def first_design(size: int, dimension: int, rng: np.random.Generator) -> Floats:
+    """The Latin hypercube, among several, whose two closest points are furthest apart."""
+    tries = _tries(size * size) if size > 1 else 0
+    criterion = "maximin" if tries > 1 else None
+    return np.asarray(pydoe.lhs(dimension, size, criterion, max(tries, 1), seed=rng))
+
+
+class Strata:
+    """Each axis cut into N + B strata, of which those that hold no point yet are free."""
+
+    def __init__(self, design: Floats, extra: int) -> None:
+        self.count = len(design) + extra
+        self.free = [np.setdiff1d(np.arange(self.count), axis) for axis in self._cells(design).T]
+
+    def _cells(self, points: Floats) -> Floats:
+        return np.minimum(np.floor(points * self.count), self.count - 1)
+
+    def draw(self, size: int, rng: np.random.Generator, *, distinct: bool = False) -> Floats:
+        """Random points in free strata; with `distinct`, no two of them share a stratum."""
+        cells = np.column_stack([rng.choice(f, size, replace=not distinct) for f in self.free])
+        return (cells + rng.random(cells.shape)) / self.count
+
+    def take(self, point: Floats) -> None:
+        self.free = [f[f != cell] for f, cell in zip(self.free, self._cells(point), strict=True)]
+
+
+def plain_points(design: Floats, size: int, rng: np.random.Generator) -> Floats:
+    """`size` more points in free strata, chosen without a look at any response."""
+    if len(design) == 0:
+        return first_design(size, design.shape[1], rng)
+    strata = Strata(design, size)
+    tries = _tries(size * strata.count)
+    if tries <= 1:
+        return strata.draw(size, rng, distinct=True)
+
+    def gap(batch: Floats) -> float:
+        return min(distance.cdist(batch, design).min(), distance.pdist(batch).min(initial=np.inf))
+
+    return max((strata.draw(size, rng, distinct=True) for _ in range(tries)), key=gap)

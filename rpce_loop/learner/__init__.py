@@ -1,0 +1,1 @@
+"""Ask, tell and the stopping rule, with no files, processes, clocks or printing."""

@@ -1,0 +1,95 @@
+"""Guided points: those, among the free strata, that most reduce a kernel part's variance."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial import distance
+
+from rpce_loop.arrays import Flags, Floats
+from rpce_loop.inputs.hypercube import Strata
+from rpce_loop.inputs.space import Inputs
+from rpce_loop.surrogate.basis import Points
+from rpce_loop.surrogate.process import Process
+from rpce_loop.surrogate.sampling import quasi_random
+from rpce_loop.surrogate.threads import serial_blas
+
+POOL = 256  # candidates for each new point
+REFERENCE = 1024  # points over which the variance is averaged
+SMALLEST_NUGGET = 1e-8  # relative; keeps the running factorisation sound
+NEAR_FAILURE = 0.1  # the worth of a place whose nearest run failed
+
+
+class _Variance:
+    """A process's covariance given a growing design, and its integral over reference points."""
+
+    def __init__(self, part: Process, design: Points, reference: Points, worth: Floats) -> None:
+        self._part = part
+        self._design, self._reference = (p.standard(part.kernel.basis) for p in (design, reference))
+        prior = self._k(self._design, self._design)
+        self._nugget = max(part.nugget, SMALLEST_NUGGET * prior.diagonal().mean())
+        self._root = linalg.cholesky(prior + self._nugget * np.eye(len(design)), lower=True)
+        self._known = self._explained(self._reference)
+        self._worth = worth * part.slope(reference) ** 2
+
+    def _k(self, rows: Floats, columns: Floats) -> Floats:
+        return self._part.kernel.cross(self._part.theta, rows, columns)
+
+    def _explained(self, z: Floats) -> Floats:
+        cross = self._k(self._design, z)
+        return linalg.solve_triangular(self._root, cross, lower=True, check_finite=False)
+
+    def _posterior(self, z: Floats) -> tuple[Floats, Floats, Floats]:
+        explained = self._explained(z)
+        variance = self._part.kernel.diagonal(self._part.theta, z) - (explained**2).sum(axis=0)
+        covariance = self._k(z, self._reference) - explained.T @ self._known
+        return explained, np.maximum(variance, 0) + self._nugget, covariance
+
+    def gains(self, pool: Points) -> Floats:
+        _, variance, covariance = self._posterior(pool.standard(self._part.kernel.basis))
+        return covariance**2 @ self._worth / variance
+
+    def add(self, point: Points) -> None:
+        z = point.standard(self._part.kernel.basis)
+        explained, variance, covariance = self._posterior(z)
+        self._root = np.pad(self._root, (0, 1))
+        self._root[-1] = np.r_[explained[:, 0], np.sqrt(variance)]
+        self._known = np.vstack([self._known, covariance / np.sqrt(variance)])
+        self._design = np.hstack([self._design, z])
+
+
+def guided_points(
+    inputs: Inputs,
+    x: Floats,
+    failed: Flags,
+    guides: Sequence[Process],
+    rng: np.random.Generator,
+) -> Floats:
+    """One new point for each of the `guides`, given every point `x` so far.
+
+    Failed and pending points count as known, so that the batch does not crowd in on them.
+    """
+    unit = inputs.to_unit(x)
+    strata = Strata(unit, len(guides))
+
+    def worth(places: Floats) -> Floats:
+        if not failed.any():
+            return np.ones(len(places))
+        return np.where(failed[distance.cdist(places, unit).argmin(axis=1)], NEAR_FAILURE, 1.0)
+
+    places = quasi_random(len(inputs), REFERENCE, int(rng.integers(2**32)))
+    design, reference = Points(x), Points(inputs.from_unit(places))
+    chosen = []
+    with serial_blas():
+        variances = {
+            g: _Variance(g, design, reference, worth(places)) for g in dict.fromkeys(guides)
+        }
+        for guide in guides:
+            candidates = strata.draw(POOL, rng)
+            pool = Points(inputs.from_unit(candidates))
+            best = int(np.argmax(variances[guide].gains(pool) * worth(candidates)))
+            strata.take(candidates[best])
+            chosen.append(pool.x[best])
+            for variance in variances.values():
+                variance.add(pool[best : best + 1])
+    return np.array(chosen)

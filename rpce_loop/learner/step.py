@@ -1,0 +1,84 @@
+"""One turn of the loop, as functions of the runs so far: fit, judge, and choose new points."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpce_loop.arrays import Flags, Floats
+from rpce_loop.inputs.hypercube import plain_points
+from rpce_loop.inputs.space import Inputs
+from rpce_loop.learner.guidance import guided_points
+from rpce_loop.learner.plan import meets
+from rpce_loop.surrogate.model import Model
+from rpce_loop.surrogate.process import MAX_CENTRES, Process
+from rpce_loop.surrogate.sampling import evaluate
+
+Targets = Mapping[str, float | None]
+
+MAX_GUIDED_BATCH = 400
+
+
+@dataclass(frozen=True)
+class Score:
+    """One output's figures after one fit. `r2_batch` is the previous model's, on the new runs."""
+
+    r2_dcv: float | None
+    r2_lower: float | None
+    r2_loo: float | None
+    r2_batch: float | None
+    mean: float
+    std: float
+
+
+def score(model: Model, previous: Model | None, fresh: Flags) -> Score:
+    """`fresh` marks the model's runs that the previous model did not have."""
+    r2_batch, x, y = None, model.runs.x[fresh], model.runs.y[fresh]
+    if previous and len(y) and not model.constant:
+        misses = evaluate([previous.blend], x)[0] - y
+        r2_batch = 1 - float(np.mean(misses**2) / model.runs.y.var(ddof=1))
+    figures = model.accuracy
+    std = float(np.sqrt(model.variance))
+    return Score(figures.r2_dcv, figures.r2_lower, figures.r2_loo, r2_batch, model.mean, std)
+
+
+def converged(models: Mapping[str, Model], targets: Targets) -> bool:
+    """Whether there is a target, and every output that has one meets it."""
+    aimed = {name: target for name, target in targets.items() if target is not None}
+    return bool(models and aimed) and all(
+        meets(models[name].accuracy.r2_lower, target, len(models[name].runs))
+        for name, target in aimed.items()
+    )
+
+
+def propose(
+    inputs: Inputs,
+    x: Floats,
+    failed: Flags,
+    models: Mapping[str, Model],
+    targets: Targets,
+    size: int,
+    seed: int,
+) -> Floats:
+    """`size` points to add to x: guided if there are models, plain otherwise."""
+    rng = np.random.default_rng([seed, len(x)])
+    guidable = 0 < size <= MAX_GUIDED_BATCH and len(x) <= MAX_CENTRES
+    if guidable and (guides := _guides(models, targets, size)):
+        return guided_points(inputs, x, failed, guides, rng)
+    if size == 0:
+        return np.zeros((0, len(inputs)))
+    return inputs.from_unit(plain_points(inputs.to_unit(x), size, rng))
+
+
+def _guides(models: Mapping[str, Model], targets: Targets, size: int) -> list[Process]:
+    """A kernel part for each new point, shared out by how far each output is from its target."""
+    errors = {n: 1 - r2 for n, m in models.items() if (r2 := m.accuracy.r2_lower) is not None}
+    ratios = {n: e / (1 - target) for n, e in errors.items() if (target := targets[n]) is not None}
+    needs = {n: np.log(r) for n, r in ratios.items() if r > 1} or ratios or errors
+    parts = {name: part for name in needs if (part := models[name].guide())}
+    served, guides = dict.fromkeys(parts, 0), []
+    for _ in range(size if parts else 0):
+        name = max(parts, key=lambda n: needs[n] / (2 * served[n] + 1))
+        served[name] += 1
+        guides.append(parts[name])
+    return guides

@@ -1,0 +1,1 @@
+"""Arrays in, a model out: expansions, kernels, cross-validation and sensitivity."""

@@ -1,0 +1,50 @@
+"""A weighted sum of parts, and the weights that do best on held-out runs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from rpce_loop.arrays import Floats
+from rpce_loop.surrogate.basis import Points
+from rpce_loop.surrogate.expansion import Expansion
+from rpce_loop.surrogate.process import Process
+
+Part = Expansion | Process
+
+DROP_RATIO = 3.0  # a small weight on a part this much worse than the best does more harm than good
+SMALLEST_WEIGHT = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    parts: Mapping[str, Part]
+    weights: Mapping[str, float]
+
+    @property
+    def active(self) -> list[tuple[float, Part]]:
+        return [(weight, self.parts[name]) for name, weight in self.weights.items() if weight > 0]
+
+    def predict(self, points: Points) -> Floats:
+        return np.sum([weight * part.predict(points) for weight, part in self.active], axis=0)
+
+    def spread(self, points: Points) -> Floats:
+        """The parts' own standard deviations, before they are scaled to the held-out residuals."""
+        return np.sum([weight * part.spread(points) for weight, part in self.active], axis=0)
+
+
+def blend_weights(residuals: Floats) -> Floats:
+    """Non-negative weights that sum to one, for held-out residuals of shape (parts, N)."""
+    errors = np.mean(residuals**2, axis=1)
+    weights = np.zeros(len(errors))
+    if errors.min() == 0:
+        weights[errors.argmin()] = 1
+        return weights
+    kept = errors <= DROP_RATIO * errors.min()
+    # Minimising |Rw|² + (Σw − 1)² over w ≥ 0 gives the best weights up to a common factor.
+    scaled = residuals[kept].T / np.sqrt(errors.min() * residuals.shape[1])
+    system = np.vstack([scaled, np.ones(kept.sum())])
+    weights[kept] = optimize.nnls(system, np.r_[np.zeros(len(scaled)), 1.0])[0]
+    weights[weights < SMALLEST_WEIGHT * weights.sum()] = 0
+    return weights / weights.sum()

@@ -1,0 +1,210 @@
+"""The fitted surrogate, and `fit`, which makes one."""
+
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import Any, Literal, overload
+
+import numpy as np
+
+from rpce_loop.arrays import Floats
+from rpce_loop.errors import MAX_RUNS, InputError
+from rpce_loop.inputs.space import Inputs, as_inputs
+from rpce_loop.surrogate.basis import Basis, Points
+from rpce_loop.surrogate.blend import Blend
+from rpce_loop.surrogate.closed_forms import as_polynomial
+from rpce_loop.surrogate.parts import Runs, Settings, fit_part, is_constant
+from rpce_loop.surrogate.polynomials import MAX_DEGREE
+from rpce_loop.surrogate.process import Process
+from rpce_loop.surrogate.resampling import Ranking
+from rpce_loop.surrogate.sampling import blocks, evaluate, quasi_random
+from rpce_loop.surrogate.sensitivity import Sobol, Uncertainty
+from rpce_loop.surrogate.threads import in_threads, serial_blas
+from rpce_loop.surrogate.validation import (
+    FEWEST_POINTS,
+    Accuracy,
+    Job,
+    OuterFolds,
+    Validation,
+    accuracy,
+)
+
+MOMENT_POINTS = 2**15
+
+
+class ExtrapolationWarning(UserWarning):
+    """A point lies outside the range of its input's distribution."""
+
+
+class Model:
+    """A surrogate of one output. Make one with `fit`, a `Learner` or a campaign."""
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        settings: Settings,
+        runs: Runs,
+        blend: Blend,
+        loo: Floats,
+        ranking: Ranking | None,
+        validation: Validation | Callable[[], Validation],
+    ) -> None:
+        self.inputs, self.settings, self.runs = inputs, settings, runs
+        self.blend, self.loo, self.ranking = blend, loo, ranking
+        self._validation = validation
+
+    @property
+    def constant(self) -> bool:
+        return is_constant(self.runs.y)
+
+    @property
+    def validation(self) -> Validation:
+        if callable(self._validation):
+            self._validation = self._validation()
+        return self._validation
+
+    @cached_property
+    def accuracy(self) -> Accuracy:
+        if self.constant:
+            return Accuracy(None, None, None)
+        return accuracy(self.runs, self.validation.held_out, self.loo)
+
+    @overload
+    def predict(self, X: Any, return_std: Literal[False] = False) -> Floats: ...
+    @overload
+    def predict(self, X: Any, return_std: Literal[True]) -> tuple[Floats, Floats]: ...
+
+    def predict(self, X: Any, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
+        """The output at points (n, M). With `return_std`, also its error bars: a new run falls
+        within 1.645 of them about nine times in ten."""
+        x = self.inputs.matrix(X)
+        if (outside := self.inputs.outside(x)).any():
+            row, i = np.argwhere(outside)[0]
+            message = (
+                f"{outside.any(axis=1).sum()} of {len(x)} points lie outside the inputs' ranges, "
+                f"where predictions extrapolate; the first has {self.inputs.names[i]} = {x[row, i]:.6g}"
+            )
+            warnings.warn(message, ExtrapolationWarning, stacklevel=2)
+        values = evaluate([self.blend], x)[0]
+        if not return_std:
+            return values
+        pieces = blocks(len(x), [self.blend])
+        spreads = in_threads(lambda rows: self.blend.spread(Points(x[rows])), pieces)
+        return values, self.validation.spread_scale * np.concatenate(spreads)
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        if self.constant or not self.inputs.dependent:
+            with serial_blas():
+                polynomial = as_polynomial(self.blend, len(self.inputs))
+            if polynomial:
+                return float(polynomial.mean), polynomial.variance
+        x = self.inputs.from_unit(quasi_random(len(self.inputs), MOMENT_POINTS))
+        values = evaluate([self.blend], x)[0]
+        return float(values.mean()), float(values.var())
+
+    @property
+    def mean(self) -> float:
+        return self._moments[0]
+
+    @property
+    def variance(self) -> float:
+        return self._moments[1]
+
+    @cached_property
+    def _sobol(self) -> Sobol:
+        name = self.settings.part_names[0]
+        sparse = Blend(self.blend.parts, {name: 1.0})
+        with serial_blas():
+            return Sobol(self.inputs, self.blend, sparse, self.uncertainty)
+
+    def sobol(self) -> Sobol:
+        return self._sobol
+
+    def uncertainty(self) -> Uncertainty:
+        r2 = self.accuracy.r2_dcv
+        return Uncertainty(self.validation.folds, 0.0 if r2 is None else min(1 - r2, 1.0))
+
+    def guide(self) -> Process | None:
+        """The kernel part that chooses new points: the heaviest, or else the most accurate."""
+        kernels = {n: p for n, p in self.blend.parts.items() if isinstance(p, Process)}
+        if kernels:
+            weights, r2 = self.blend.weights, self.validation.part_r2
+            return kernels[max(kernels, key=lambda name: (weights.get(name, 0), r2[name]))]
+        rng = np.random.default_rng(self.settings.seed)
+        with serial_blas():
+            part = fit_part(
+                "dense", self.runs, rng.permutation(len(self.runs)), self.settings, rng
+            ).part
+        return part if isinstance(part, Process) else None
+
+    def __repr__(self) -> str:
+        parts = " + ".join(f"{weight:.2f} {name}" for name, weight in self.blend.weights.items())
+        known = not callable(self._validation)
+        r2 = f", R² {self.accuracy.r2_dcv:.4f}" if known and not self.constant else ""
+        return (
+            f"<Model {self.settings.method}: {len(self.inputs)} inputs, {len(self.runs.y)} runs{r2}, "
+            f"{f'constant {self.mean:g}' if self.constant else parts}>"
+        )
+
+
+def fit(
+    X: Any,
+    y: Any,
+    inputs: Any,
+    method: str = "auto",
+    seed: int = 0,
+    *,
+    correlations: Iterable[Sequence[Any]] = (),
+    max_degree: int = MAX_DEGREE,
+    k: Sequence[int] | None = None,
+    source: str = "auto",
+) -> Model:
+    """A surrogate of y (n,) over X (n, M), whose columns follow `inputs`.
+
+    `inputs` is a list or a dict of frozen `scipy.stats` distributions. A NaN in y marks a failed
+    run, which is left out.
+    """
+    settings = Settings(method, seed, max_degree, k, source)
+    space = as_inputs(inputs, correlations)
+    x = space.matrix(X)
+    values = responses(y, len(x))
+    space.refuse_outside(x)
+    ok = ~np.isnan(values)
+    return fit_runs(space, Runs(Basis.of(space), x[ok], values[ok]), settings)
+
+
+def responses(y: Any, count: int) -> Floats:
+    """One number or NaN for each of `count` points."""
+    try:
+        values = np.array(y, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"y must hold numbers, with NaN for a failed run: {error}") from None
+    if values.size != count or np.squeeze(values).ndim > 1:
+        raise InputError(f"y has shape {values.shape}; give one value per row of X: ({count},)")
+    if count > MAX_RUNS:
+        raise InputError(f"there are {count} runs; the limit is {MAX_RUNS}")
+    for row in np.flatnonzero(np.isinf(values))[:1]:
+        raise InputError(f"row {row}: y is infinite; mark a failed run with NaN")
+    return values.ravel()
+
+
+def fit_runs(inputs: Inputs, runs: Runs, settings: Settings) -> Model:
+    if len(runs) < FEWEST_POINTS:
+        raise InputError(
+            f"there are {len(runs)} distinct points with a result; "
+            f"cross-validation needs at least {FEWEST_POINTS}"
+        )
+    outer, names = OuterFolds(runs, settings), settings.part_names
+
+    with serial_blas():
+        if settings.method == "auto":
+            outer.fit_blended()
+            weights, known = outer.validate()
+        else:
+            outer.fit([Job(settings.method, None)])
+            weights, known = {settings.method: 1.0}, None
+    blend = Blend({name: outer.final(name).part for name in names}, weights)
+    loo = np.sum([weight * outer.loo(name) for name, weight in weights.items()], axis=0)
+    ranking = outer.final(names[0]).ranking
+    return Model(inputs, settings, runs, blend, loo, ranking, known or outer.validate_alone)

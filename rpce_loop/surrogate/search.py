@@ -1,0 +1,76 @@
+"""The search for hyperparameters: a start, bounds and a weak Gaussian prior, under L-BFGS-B."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize
+
+from rpce_loop.arrays import Floats
+
+Cost = Callable[[Floats], tuple[float, Floats]]
+
+# The gradient decides: a stop on slow progress ends on plateaus, well short of the optimum.
+_OPTIONS = {"maxiter": 70, "gtol": 0.1, "ftol": 1e-8, "maxcor": 20, "maxls": 8}
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """`step` is each parameter's natural size of change, which evens out the optimiser's work."""
+
+    start: Floats
+    low: Floats
+    high: Floats
+    step: Floats
+    centre: Floats
+    precision: Floats
+
+    @classmethod
+    def alike(
+        cls,
+        count: int,
+        start: float,
+        bounds: tuple[float, float],
+        apart: float,
+        together: float,
+        step: float = 1.0,
+    ) -> "Search":
+        """One parameter per input: each within about `apart` of their mean, which is within about
+        `together` of the start."""
+        precision = (np.eye(count) - 1 / count) / apart**2 + 1 / (count * together) ** 2
+        first, low, high, steps = (np.full(count, float(v)) for v in (start, *bounds, step))
+        return cls(first, low, high, steps, first, precision)
+
+    @classmethod
+    def single(
+        cls, start: float, bounds: tuple[float, float], spread: float = np.inf, step: float = 1.0
+    ) -> "Search":
+        return cls.alike(1, start, bounds, 1.0, spread, step)
+
+    @classmethod
+    def join(cls, *searches: "Search") -> "Search":
+        rows = [np.array([s.start, s.low, s.high, s.step, s.centre]) for s in searches]
+        start, low, high, step, centre = np.hstack([np.zeros((5, 0)), *rows])
+        blocks = [np.zeros((0, 0)), *(s.precision for s in searches)]
+        return cls(start, low, high, step, centre, linalg.block_diag(*blocks))
+
+    def minimise(self, cost: Cost, hints: Sequence[Floats] = ()) -> Floats:
+        """The best parameters found from the start, or from the best of the hints."""
+
+        def with_prior(steps: Floats) -> tuple[float, Floats]:
+            parameters = steps * self.step
+            value, gradient = cost(parameters)
+            offset = parameters - self.centre
+            pull = self.precision @ offset
+            return value + 0.5 * float(pull @ offset), (gradient + pull) * self.step
+
+        starts = [np.clip(start, self.low, self.high) / self.step for start in (self.start, *hints)]
+        found = optimize.minimize(
+            with_prior,
+            min(starts, key=lambda steps: with_prior(steps)[0]) if hints else starts[0],
+            jac=True,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(self.low / self.step, self.high / self.step),
+            options=_OPTIONS,
+        )
+        return np.asarray(found.x * self.step)

@@ -1,0 +1,152 @@
+"""The outer cross-validation: every part is chosen again without each fold's runs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpce_loop.arrays import Floats
+from rpce_loop.surrogate.blend import Blend, blend_weights
+from rpce_loop.surrogate.folds import training_sets
+from rpce_loop.surrogate.parts import Fitted, Runs, Settings, fit_part
+from rpce_loop.surrogate.resampling import FOLD_COUNTS
+from rpce_loop.surrogate.threads import in_threads, serial_blas
+
+FOLDS = 10
+FEWEST_POINTS = 5
+STANDARD_ERRORS = 1.28  # a one-sided 90 % bound
+COVERAGE, COVERAGE_SCORE = 0.9, 1.645
+PROMISING = 0.05  # rPCE's LOO error, as a share of the best kernel's held-out error
+FEW_RUNS = 100
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """R² by double cross-validation, its lower bound, and the final model's own LOO figure.
+
+    The first two come from runs that the fit never saw. All are None for a constant response.
+    """
+
+    r2_dcv: float | None
+    r2_lower: float | None
+    r2_loo: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """`held_out` predicts each distinct point from the fold model that did not see it.
+
+    `spread_scale` turns a blend's own standard deviations into ones that cover those residuals.
+    """
+
+    held_out: Floats
+    part_r2: Mapping[str, float]
+    spread_scale: float
+    folds: Sequence[Blend]
+
+
+def r_squared(runs: Runs, predictions: Floats) -> float:
+    return 1 - float(np.mean((runs.y - predictions[runs.point_of_run]) ** 2) / runs.y.var(ddof=1))
+
+
+def accuracy(runs: Runs, held_out: Floats, loo: Floats) -> Accuracy:
+    squares = runs.averaged((runs.y - held_out[runs.point_of_run]) ** 2) / runs.y.var(ddof=1)
+    r2, standard_error = r_squared(runs, held_out), squares.std(ddof=1) / np.sqrt(len(squares))
+    return Accuracy(r2, r2 - STANDARD_ERRORS * float(standard_error), r_squared(runs, loo))
+
+
+@dataclass(frozen=True)
+class Job:
+    """One part on one fold's training rows, or on all rows if `fold` is None."""
+
+    name: str
+    fold: int | None
+    k: tuple[int, ...] | None = None
+    stand_in: str = ""
+
+
+class OuterFolds:
+    """Fits of each part to every outer fold's training rows, and to all rows."""
+
+    def __init__(self, runs: Runs, settings: Settings) -> None:
+        self.runs, self.settings = runs, settings
+        rng = np.random.default_rng([settings.seed, len(runs)])
+        self.training = training_sets(len(runs), min(FOLDS, len(runs)), rng)
+        self._shuffled = rng.permutation(len(runs))
+        self._fits: dict[tuple[str, int | None], Fitted] = {}
+        self.folds = range(len(self.training))
+
+    def fit(self, jobs: Sequence[Job]) -> None:
+        fits = in_threads(self._work, jobs)
+        self._fits.update({(job.name, job.fold): fit for job, fit in zip(jobs, fits, strict=True)})
+
+    def _work(self, job: Job) -> Fitted:
+        rows, hints = self._shuffled, []
+        if job.fold is None:
+            # Starting from the folds' optima, the final fit cannot land somewhere worse than theirs.
+            earlier = [fit.parameters for (name, _), fit in self._fits.items() if name == job.name]
+            hints = [parameters for parameters in earlier if parameters is not None]
+        else:
+            rows = rows[self.training[job.fold, rows]]
+        rng = np.random.default_rng([self.settings.seed, FOLDS if job.fold is None else job.fold])
+        settings = replace(self.settings, k=self.settings.k or job.k)
+        return fit_part(job.stand_in or job.name, self.runs, rows, settings, rng, hints)
+
+    def final(self, name: str) -> Fitted:
+        return self._fits[name, None]
+
+    def loo(self, name: str) -> Floats:
+        return self.final(name).loo[np.argsort(self._shuffled)]
+
+    def _residuals(self, name: str) -> Floats:
+        residuals = self.runs.responses.copy()
+        for fold, rows in enumerate(self.training):
+            residuals[~rows] -= self._fits[name, fold].part.predict(self.runs.points[~rows])
+        return residuals
+
+    def fit_blended(self) -> None:
+        """All that "auto" needs. In the folds, plain LARS stands in for an rPCE that cannot win."""
+        sparse, *kernels = self.settings.part_names
+        few = len(self.runs) <= FEW_RUNS
+        in_folds = [Job(name, fold) for name in kernels for fold in self.folds]
+        self.fit([Job(sparse, None, FOLD_COUNTS if few else (10,)), *in_folds])
+        best_kernel = min(np.mean(self._residuals(name) ** 2) for name in kernels)
+        promising = np.mean((self.loo(sparse) - self.runs.responses) ** 2) < PROMISING * best_kernel
+        k, stand_in = (10, 20) if few else (3,), "" if promising else "lars"
+        final = [Job(name, None) for name in kernels]
+        self.fit([*final, *(Job(sparse, fold, k, stand_in) for fold in self.folds)])
+
+    def validate_alone(self) -> Validation:
+        """The validation of a method that has one part."""
+        with serial_blas():
+            self.fit([Job(self.settings.method, fold) for fold in self.folds])
+            return self.validate()[1]
+
+    def validate(self) -> tuple[dict[str, float], Validation]:
+        """The weights from all held-out residuals, and the validation of that whole procedure."""
+        names, runs = self.settings.part_names, self.runs
+        residuals = np.array([self._residuals(name) for name in names])
+        held_out, spreads, blends = np.empty(len(runs)), np.empty(len(runs)), []
+        for fold, rows in enumerate(self.training):
+            weights = _weights(names, residuals[:, rows])
+            blend = Blend({name: self._fits[name, fold].part for name in weights}, weights)
+            held_out[~rows] = blend.predict(runs.points[~rows])
+            spreads[~rows] = blend.spread(runs.points[~rows])
+            blends.append(blend)
+        part_r2 = {
+            n: r_squared(runs, runs.responses - r) for n, r in zip(names, residuals, strict=True)
+        }
+        validation = Validation(held_out, part_r2, _spread_scale(runs, held_out, spreads), blends)
+        return _weights(names, residuals), validation
+
+
+def _weights(names: Sequence[str], residuals: Floats) -> dict[str, float]:
+    weights = blend_weights(residuals)
+    return {name: float(w) for name, w in zip(names, weights, strict=True) if w > 0}
+
+
+def _spread_scale(runs: Runs, held_out: Floats, spreads: Floats) -> float:
+    misses, spreads = np.abs(runs.y - held_out[runs.point_of_run]), spreads[runs.point_of_run]
+    ratios = np.divide(misses, spreads, out=np.zeros_like(misses), where=spreads > 0)
+    level = min(1.0, COVERAGE * (1 + 1 / len(runs)))
+    return float(np.quantile(ratios, level, method="higher")) / COVERAGE_SCORE
