@@ -49,7 +49,7 @@ def _configure(
     table: Table, outputs: Mapping[str, Any], execution: Mapping[str, Any], names: Names, base: Path
 ) -> Setup | None:
     rules = [read_rule(name, entries) for name, entries in outputs.items()]
-    adapter = _adapter(table, names, list(outputs), base)
+    adapter = _adapter(table, names, rules, base)
     if isinstance(adapter, Dakota):
         rules = [rule if any(rule[1:]) else Rule(rule.name, DAKOTA_RESULTS) for rule in rules]
     templates = [read_template(written, base, names) for written in table.texts("templates")]
@@ -76,7 +76,7 @@ def _configure(
     return setup
 
 
-def _adapter(table: Table, names: Names, outputs: list[str], base: Path) -> Adapter | None:
+def _adapter(table: Table, names: Names, rules: list[Rule], base: Path) -> Adapter | None:
     kinds = [kind for kind in KINDS if kind in table]
     if len(kinds) > 1:
         raise table.error(kinds[1], f"cannot go with {kinds[0]}; keep one of them")
@@ -84,7 +84,8 @@ def _adapter(table: Table, names: Names, outputs: list[str], base: Path) -> Adap
         if key in table and needed not in table:
             raise table.error(key, f"goes only with {needed}; add that, or remove this")
     if "function" in table:
-        return find_function(table.text("function"), base, outputs)
+        returned = [r.key or r.name for r in rules if not (r.file or r.pattern or r.column)]
+        return find_function(table.text("function"), base, returned)
     if "adapter" in table:
         make = load_plugin("rpce_loop.adapters", table.text("adapter"), "simulator.adapter")
         return make(table.entries.get("options", {}), base)
@@ -92,7 +93,7 @@ def _adapter(table: Table, names: Names, outputs: list[str], base: Path) -> Adap
         return None
     line = parse(table.text("command").replace("\r\n", "\n"), "command", names, "simulator")
     if protocol := table.choice("protocol", ("dakota", "aprepro"), default=""):
-        return Dakota(line, names, outputs, base, aprepro=protocol == "aprepro")
+        return Dakota(line, names, [r.name for r in rules], base, aprepro=protocol == "aprepro")
     return Command(line)
 
 

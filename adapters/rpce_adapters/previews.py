@@ -61,7 +61,7 @@ def _rounding(template: Template, slot: Slot, values: Values, uncertain: bool) -
         return ""
     for factor in (1.0, *NEARBY) if uncertain else (1.0,):
         text = format(value * factor, slot.spec.replace("d", ".0f"))
-        error = formats.change(value * factor, text, slot.spec)
+        error = formats.change(value * factor, text)
         if error > formats.ROUNDING_TOLERANCE:
             rounds = f"rounds {value * factor:.10g} to {text.strip()} (by {100 * error:.2g} %)"
             return f"{template.label}:{slot.line}: {slot} {rounds}; give it more digits"

@@ -6,14 +6,14 @@ import signal
 QUOTE_LENGTH = 100
 SHELL_SIGNAL_BASE = 128  # a shell reports death by signal n as status 128 + n
 
-_COLOUR = r"\x1b\[[0-9;?]*[A-Za-z]"
+COLOUR_CODE = r"\x1b\[[0-9;?]*[A-Za-z]"
 _FOLDERS = r"""(?<![\w.)\]/])/(?:[^\s/'"]+(?: [^\s/'":]+){0,3}/)+"""
 _NUMBER = r"(?<![\w.])[-+]?\d+(?:\.\d+)?(?:[eEdD][-+]?\d+)?(?!\w)"
 
 
 def one_line(text: str, length: int = QUOTE_LENGTH) -> str:
     """Printable text of at most `length` characters."""
-    plain = re.sub(_COLOUR, "", text.strip()[: 10 * length])
+    plain = re.sub(COLOUR_CODE, "", text.strip()[: 10 * length])
     line = " ".join("".join(c if c.isprintable() else " " for c in plain).split())
     return line if len(line) <= length else line[: length - 3] + "..."
 

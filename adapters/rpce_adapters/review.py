@@ -19,6 +19,10 @@ def warnings(setup: Setup, table: Table) -> Iterator[str]:
     yield from setup.execution.warnings
     for text in setup.texts:
         yield from text.warnings
+    for name, value in table.entries.get("env", {}).items():
+        if re.search(r"\$\{?[A-Za-z_]", str(value)):
+            fix = f"to have it expanded, start the command with: export {name}=...;"
+            yield f"simulator.env.{name}: $ is passed on as it is; {fix}"
     for file in setup.templates:
         if not file.template.slots:
             yield f"simulator.templates: {file.template.label} has no {{{{name}}}} placeholder"

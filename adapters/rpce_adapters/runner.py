@@ -144,7 +144,7 @@ class Runner:
         self._land(run.number)
         run.full_mark.unlink(missing_ok=True)
         if was_full or disk.is_full(run.state):
-            raise disk.full_error(run.runs_dir)
+            raise disk.full_error(run.folder if was_full else run.runs_dir)
 
     def _note_death(self, run: Run) -> Result | Flight:
         if run.full_mark.exists():

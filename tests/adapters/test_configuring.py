@@ -36,6 +36,8 @@ def refusal(base, simulator=None, outputs=None, execution=None):
         ({"command": "run.sh"}, "command", "write ./run.sh"),
         ({"command": "./run.sh"}, "command", "chmod +x ./run.sh"),
         ({"command": "sh ../campaign/run.sh"}, "command", "{{campaign_dir}}/"),
+        ({"command": "./dos.sh"}, "command", "Windows line ends"),
+        ({"command": "venv/bin/python a.py"}, "command", "{{campaign_dir}}/venv/bin/python"),
         ({"function": "model.py"}, "function", "model.py:name"),
         ({"function": "modle.py:f"}, "function", 'did you mean "model.py"?'),
         ({"function": "model.py:deflexion"}, "function", 'did you mean "deflection"?'),
@@ -49,6 +51,8 @@ def test_a_bad_simulator_key_is_named_with_its_fix(rig, simulator, place, fix):
     rig.write("deck.inp", "")
     rig.write("typo.inp", "\n{{thicknes}}")
     rig.write("run.sh", "")
+    rig.write("dos.sh", "#!/bin/sh\r\n", mode=0o755)
+    rig.write("venv/bin/python", "", mode=0o755)
     rig.write("model.py", "def deflection(): ...")
     rig.write("broken.py", "def f(:")
     message = refusal(rig.base, simulator)
@@ -128,6 +132,11 @@ def test_likely_mistakes_are_warned_of(rig):
     starts = ["execution.partition", "simulator.templates: deck:1: {{x*2}}", "inputs.z: is used"]
     starts.append('simulator.command: "mesh" is not copied')
     assert [w[: len(start)] for w, start in zip(setup.warnings, starts, strict=True)] == starts
+
+
+def test_a_variable_that_will_not_be_expanded_is_warned_of(rig):
+    [warning] = rig.setup(command="solve", env={"PATH": "/opt/bin:$PATH"}).warnings
+    assert warning.startswith("simulator.env.PATH: $ is passed on as it is")
 
 
 def test_a_solver_that_reads_inputs_json_gets_no_warning(rig):

@@ -23,7 +23,9 @@ def test_the_run_folder_holds_inputs_templates_and_copies(rig):
     assert (folder / "case/mesh/points").read_bytes() == b"\x00\xff"
 
 
-@pytest.mark.parametrize("command", ["./run.sh", "sh run.sh", "true && A=1 ./run.sh | cat"])
+@pytest.mark.parametrize(
+    "command", ["./run.sh", "sh run.sh", "nice -n 1 ./run.sh", "true && A=1 ./run.sh | cat"]
+)
 def test_a_script_beside_the_campaign_file_runs(rig, command):
     rig.write("run.sh", "#!/bin/sh\necho 7\n", mode=0o755)
     assert rig.run(command=command).outputs == {"y": 7.0}

@@ -22,7 +22,7 @@ chmod 755 "$dir"
 export SLURM_CONF=$dir/slurm.conf RPCE_TEST_SLURM=$dir RPCE_TEST_DASK=tcp://127.0.0.1:8786
 
 wait_for() {
-    for _ in $(seq 300); do "$@" &> /dev/null && return; sleep 0.1; done
+    for _ in $(seq 300); do "$@" &> /dev/null && return 0; sleep 0.1; done
     return 1
 }
 node_is_idle() { [ "$(sinfo --noheader --format=%t)" = idle ]; }

@@ -101,6 +101,8 @@ class DaskBackend:
     def _state(self, run: Run, ticket: Ticket) -> Flight:
         if claim := claims.live(run):
             return Flight("running", claim.since)
+        if run.full_mark.exists():
+            return ABSENT
         queued = Flight("queued", ticket.since)
         if self._context.read_only:
             return queued

@@ -33,21 +33,32 @@ def unlisted_scripts(command: str, base: Path, listed: Collection[str], bare: bo
     With `bare`, a program needs no "./" before it.
     """
     scripts = []
-    for word, is_program in _scripts(command):
-        if Path(word).is_absolute() or not os.path.isfile(base / word):  # noqa: PTH113
+    for word, is_program in _scripts(command, base):
+        is_bare = is_program and "/" not in word and not bare
+        if not _is_beside(word, base) or (is_bare and shutil.which(word)):
             continue
-        if is_program and "/" not in word and not bare:
-            if shutil.which(word):
-                continue
-            raise SetupError(f'simulator.command: the shell will not find "{word}"; write ./{word}')
-        if ".." in Path(word).parts:
-            fix = f"write {{{{campaign_dir}}}}/{word}"
-            raise SetupError(f"simulator.command: it runs in the run's own folder; {fix}")
-        if is_program and not os.access(base / word, os.X_OK):
-            raise SetupError(f'simulator.command: "{word}" is not executable; run: chmod +x {word}')
+        if problem := _problem(word, base / word, is_program, is_bare):
+            raise SetupError(f"simulator.command: {problem}")
         if not is_listed(word, listed):
             scripts.append(Path(word).as_posix())
     return scripts
+
+
+def _problem(word: str, path: Path, is_program: bool, is_bare: bool) -> str:
+    if is_bare:
+        return f'the shell will not find "{word}"; write ./{word}'
+    if ".." in Path(word).parts or _INTERPRETER.fullmatch(word):
+        return f"it runs in the run's own folder; write {{{{campaign_dir}}}}/{word}"
+    if is_program and not os.access(path, os.X_OK):
+        return f'"{word}" is not executable; run: chmod +x {word}'
+    with path.open("rb") as script:
+        if is_program and re.fullmatch(rb"#!.*\r\n", script.readline(256)):
+            return f'"{word}" has Windows line ends, so it cannot start; save it with LF'
+    return ""
+
+
+def _is_beside(word: str, base: Path) -> bool:
+    return not word.startswith("/") and os.path.isfile(base / word)  # noqa: PTH113 (any length)
 
 
 def is_listed(word: str, listed: Collection[str]) -> bool:
@@ -58,10 +69,10 @@ def named_files(command: str, base: Path) -> list[str]:
     """The files beside the campaign file that the command names, other than to write to."""
     words = ["", *_words(command)]
     named = [word for before, word in pairwise(words) if ">" not in before]
-    return [w for w in named if not w.startswith("/") and os.path.isfile(base / w)]  # noqa: PTH113
+    return [word for word in named if _is_beside(word, base)]
 
 
-def _scripts(command: str) -> Iterator[tuple[str, bool]]:
+def _scripts(command: str, base: Path) -> Iterator[tuple[str, bool]]:
     """Each word that is run: as a program (True), or by an interpreter (False)."""
     expecting = "program"
     for word in _words(command):
@@ -70,12 +81,16 @@ def _scripts(command: str) -> Iterator[tuple[str, bool]]:
         elif expecting == "program" and re.match(r"\w+=|(exec|time|env|nice)$", word):
             continue
         elif _INTERPRETER.fullmatch(word):
+            if expecting == "program" and "/" in word:
+                yield word, True
             expecting = "script"
         elif expecting == "script" and re.fullmatch(r"-[^cm]+", word):
             continue
         else:
             if expecting:
                 yield word, expecting == "program"
+            elif word.startswith("./") and os.access(base / word, os.X_OK):
+                yield word, True  # as in "mpirun -n 4 ./solver"
             expecting = ""
 
 

@@ -35,7 +35,7 @@ def read_template(written: str, base: Path, names: Names) -> TemplateFile:
     content = source.read_bytes()
     encoding = _WIDE_ENCODINGS.get(content[:2], "utf-8")
     try:
-        text = content.decode(encoding, "surrogateescape")
+        text = content.decode(encoding)
     except UnicodeDecodeError:
         encoding, text = "utf-8", content.decode("utf-8", "surrogateescape")
     return TemplateFile(parse(text, target, names, place), encoding, source)

@@ -9,7 +9,7 @@ ROUNDING_TOLERANCE = 1e-6  # relative; a larger change is worth a warning
 MAX_WIDTH = 1000
 
 _SPEC = re.compile(
-    r"(?:(?P<fill>.)?[<>=^])?[-+ ]?z?#?0?(?P<width>[0-9]+)?(?:\.(?P<digits>[0-9]+))?[eEfFgGds]?"
+    r"(?:[ 0_*]?[<>=^])?[-+ ]?z?#?0?(?P<width>[0-9]+)?(?:\.(?P<digits>[0-9]+))?[eEfFgGds]?"
 )
 
 
@@ -35,10 +35,10 @@ def write(value: Value, spec: str) -> str:
         text = format(value, spec)
     except (ValueError, OverflowError):
         raise RunFailure("has a format that does not suit its value") from None
-    width = _part(spec, "width")
+    width = parts["width"] if (parts := _SPEC.fullmatch(spec)) else None
     if width and len(text) > int(width):
         raise RunFailure(f"does not fit in {int(width)} characters; use a format such as .3e")
-    error = change(value, text, spec)
+    error = change(value, text)
     if error == 1 and not re.search("[1-9]", text):
         raise RunFailure("rounds the value to zero; use a format such as .6e")
     if error >= 1:  # no rounding goes so far: the padding reads as digits
@@ -46,18 +46,11 @@ def write(value: Value, spec: str) -> str:
     return text
 
 
-def change(value: Value, text: str, spec: str) -> float:
+def change(value: Value, text: str) -> float:
     """The relative error that a reader of `text` would make."""
     if isinstance(value, str | bool) or value == 0:
         return 0.0
-    fill = _part(spec, "fill")
-    digits = text.replace(fill, "") if fill and fill not in "0123456789.+-eE" else text
     try:
-        return abs((float(digits.replace(" ", "")) - value) / value)
+        return abs((float(re.sub(r"[ _*]", "", text)) - value) / value)
     except ValueError:
         raise RunFailure("has a format that does not give a number") from None
-
-
-def _part(spec: str, name: str) -> str:
-    parts = _SPEC.fullmatch(spec)
-    return (parts[name] or "") if parts else ""

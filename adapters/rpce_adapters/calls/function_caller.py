@@ -31,6 +31,8 @@ def load(where: str) -> object:
 
 
 def as_outputs(returned: object, names: list[str]) -> dict[str, float]:
+    if not names:
+        return {}  # every output is read from a file
     if hasattr(returned, "_asdict"):
         returned = returned._asdict()
     if hasattr(returned, "items"):

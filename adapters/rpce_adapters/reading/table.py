@@ -35,8 +35,10 @@ def read_column(path: Path, column: str | int) -> Reading:
 
 
 def _is_row(text: str) -> bool:
-    """False for a comment, a ruled line or a row of empty cells."""
-    return text.lstrip()[0] not in _COMMENT and bool(text.strip(' \t-=_+|,;:"'))
+    """False for a comment or a ruled line. A row of empty cells is a row, of missing values."""
+    return text.lstrip()[0] not in _COMMENT and not (
+        re.search(r"[-=_`]{3}", text) and not text.strip(" \t-=_`+|:")
+    )
 
 
 def _delimiter(text: str) -> str:

@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import NamedTuple, TextIO
 
 from rpce_adapters.reading import Line
+from rpce_adapters.reasons import COLOUR_CODE
 
 BLOCK = 1 << 20  # characters read at a time
 MARGIN = 1 << 16  # context on each side of a block, and so the longest sure match
 
+_DOS_END = "\x1a"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -63,13 +65,19 @@ def _encoding(head: bytes) -> str:
 
 def windows(path: Path) -> Iterator[Window]:
     with open_text(path) as stream:
-        before, block, line = "", stream.read(BLOCK), 1
+        before, block, line = "", _block(stream), 1
         while block:
-            after = stream.read(BLOCK)
+            after = _block(stream)
             known = before + block
             yield Window(known + after[:MARGIN], len(before), len(known), line)
             before, block = known[-MARGIN:], after
             line += known.count("\n", 0, len(known) - len(before))
+
+
+def _block(stream: TextIO) -> str:
+    """Without colour codes, whose digits a pattern could take for the value."""
+    text = stream.read(BLOCK)
+    return (re.sub(COLOUR_CODE, "", text) or " ") if "\x1b" in text else text
 
 
 def last_match(path: Path, pattern: re.Pattern[str]) -> tuple[re.Match[str], Window] | None:
@@ -90,7 +98,7 @@ def last_lines(path: Path) -> list[Line]:
         return []
     lines = [Line(*pair) for pair in enumerate(last.text.split("\n"), last.first_line)]
     whole = lines[1:] if last.start else lines
-    return [line for line in whole if line.text.strip(" \t\f\v\x1a\xa0")]
+    return [line for line in whole if line.text.replace(_DOS_END, "").strip()]
 
 
 def tail(path: Path, lines: int, size: int = 8192) -> list[str]:

@@ -128,11 +128,14 @@ class Attempts:
             self.claim.attempt_file.unlink()  # what a solver prints as it is ended is no result
             raise
         finally:
-            if self._reap()[1] or not self._adopts:
-                processes.end_tree(self.claim.token, os.getpid())
-                with suppress(OSError):
-                    os.killpg(pid, signal.SIGKILL)
-                self._reap()
+            self._end_leftovers()
+
+    def _end_leftovers(self) -> None:
+        if not self._adopts:
+            processes.end_marked(self.claim.token)
+        elif self._reap()[1]:
+            processes.end_descendants()
+        self._reap()
 
     def _spawn(self) -> int:
         folder, create = self.run.folder, os.O_WRONLY | os.O_CREAT | os.O_APPEND
@@ -197,9 +200,10 @@ class Attempts:
         return said_so or self._saw_full_disk or disk.is_full(self.run.state)
 
     def _discard(self) -> OSError:
-        """Drop an attempt that a full disk spoilt, which also leaves room for a clean stop."""
+        """Drop an attempt that a full disk spoilt."""
         self.claim.attempt_file.unlink(missing_ok=True)
-        remove(self.run.folder)
+        if disk.is_full(self.run.state):
+            remove(self.run.folder)  # leaves room for a clean stop; else its logs say which disk
         return disk.full_error(self.run.folder)
 
 

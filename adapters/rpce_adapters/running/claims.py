@@ -59,7 +59,7 @@ class Claim(NamedTuple):
         if self.is_here():
             if self.locked and held is not None:
                 return False
-            return self.has_supervisor() or bool(processes.members(self.token))
+            return self.has_supervisor() or bool(processes.marked(self.token))
         if self.host in ("", os.uname().nodename):
             return False  # this machine has rebooted since
         # Some shared file systems keep locks on each machine apart, so a free one proves nothing.

@@ -62,7 +62,7 @@ def end_orphans(claim: claims.Claim) -> None:
     if claim.is_here() and not claim.has_supervisor():
         if not claim.exit_mark.exists():
             claim.attempt_file.unlink(missing_ok=True)
-        processes.end_tree(claim.token)
+        processes.end_marked(claim.token)
 
 
 def tend(claim: claims.Claim) -> None:

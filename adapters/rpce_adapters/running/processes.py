@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -54,8 +55,8 @@ def is_supervisor(pid: int, token: str) -> bool:
         return False
 
 
-def members(token: str, parent: int | None = None) -> "set[psutil.Process]":
-    """The live processes with the launch's marker or below `parent`, and their descendants."""
+def marked(token: str) -> "set[psutil.Process]":
+    """The live processes with the launch's marker, and their descendants."""
     import psutil
 
     children: dict[int, list[psutil.Process]] = {}
@@ -67,19 +68,29 @@ def members(token: str, parent: int | None = None) -> "set[psutil.Process]":
                 children.setdefault(process.ppid(), []).append(process)
                 if marker(token) in process.environ():
                     found.append(process)
-    found += children.pop(parent, []) if parent else []
     for process in found:  # grows as it goes
         found.extend(children.pop(process.pid, []))
     return set(found)
 
 
-def end_tree(token: str, parent: int | None = None) -> None:
+def end_marked(token: str) -> None:
+    _end(lambda: marked(token))
+
+
+def end_descendants() -> None:
+    """For a process that adopts orphans, which is surer and quicker than going by the marker."""
+    import psutil
+
+    _end(lambda: set(filter(_lives, psutil.Process().children(recursive=True))))
+
+
+def _end(find: "Callable[[], set[psutil.Process]]") -> None:
     """SIGTERM, then SIGKILL, until none is left."""
     import psutil
 
     began = time.monotonic()
     asked: set[psutil.Process] = set()
-    while left := members(token, parent) | {process for process in asked if _lives(process)}:
+    while left := find() | set(filter(_lives, asked)):
         waited = time.monotonic() - began
         if waited > TERM_SECONDS + KILL_SECONDS:
             return
@@ -93,7 +104,11 @@ def end_tree(token: str, parent: int | None = None) -> None:
 
 
 def _age(process: "psutil.Process") -> tuple[float, int]:
-    return process.create_time(), process.pid
+    import psutil
+
+    with suppress(psutil.Error):
+        return process.create_time(), process.pid
+    return 0.0, process.pid
 
 
 def _lives(process: "psutil.Process") -> bool:

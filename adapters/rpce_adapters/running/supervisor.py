@@ -74,7 +74,7 @@ def _inherit(attempts: Attempts) -> dict[str, Any] | None:
         earlier = claims.find(attempts.run, generation)
         if not earlier.is_here():
             return None  # what was written before a crash may not have reached the disk
-        processes.end_tree(earlier.token)
+        processes.end_marked(earlier.token)
         if record := read_json(earlier.attempt_file):
             if earlier.exit_mark.exists():
                 with suppress(RunFailure):

@@ -50,5 +50,10 @@ def test_a_function_that_goes_wrong_is_one_failed_run(rig, body, reason):
     assert result.outputs == {}
 
 
+def test_a_function_may_leave_its_output_in_a_file(rig):
+    outputs = {"y": {"file": "out", "pattern": r"tip (\S+)"}}
+    assert run(rig, "open('out', 'w').write('tip 4')", outputs=outputs).outputs == {"y": 4.0}
+
+
 def test_a_function_that_hangs_times_out(rig):
     assert run(rig, "time.sleep(100)", timeout=0.3).reason == "timeout after 0.3 s"

@@ -41,6 +41,7 @@ def test_only_placeholders_change(text, filled):
         ("{{x1:,.1f}}", "no valid format"),
         ("{{x1:.1%}}", "no valid format"),
         ("{{x1:9999999999f}}", "no valid format"),
+        ("{{x1:d^9g}}", "no valid format"),
         ("{{x1:d}}", "is a real number"),
     ],
 )
@@ -57,7 +58,7 @@ def test_a_bad_placeholder_is_refused_with_its_line(text, complaint):
         ("{{x1:4.2f}}", -1.0, "does not fit in 4"),
         ("{{x1:.4f}}", 3e-9, "to zero"),
         ("{{x1:_>9.4f}}", -3e-9, "to zero"),
-        ("{{x1:1<9.0f}}", 2.0, "changes the value"),
+        ("{{x1:0<9.0f}}", 2.0, "changes the value"),
         ("{{x1:0<9.1e}}", 2e3, "changes the value"),
         ("{{n:d}}", 2.5, "does not suit"),
     ],
@@ -101,6 +102,11 @@ def test_a_byte_order_mark_and_its_encoding_are_kept(tmp_path, encoding):
     (tmp_path / "deck").write_bytes("\ufeffé={{x1}}\r\n".encode(encoding))
     filled = read_template("deck", tmp_path, NAMES).fill({"x1": 2.5})
     assert filled == "\ufeffé=2.5\r\n".encode(encoding)
+
+
+def test_bytes_that_only_start_like_utf_16_are_kept(tmp_path):
+    (tmp_path / "deck").write_bytes(b"\xff\xfe{{x1}}\xf7")
+    assert read_template("deck", tmp_path, NAMES).fill({"x1": 2.5}) == b"\xff\xfe2.5\xf7"
 
 
 @settings(seeded, max_examples=40)

@@ -27,6 +27,7 @@ RIGHT = [
         "pattern",
         [
             ("tip = 1\ntip = 2\ndone\n", r"tip = (\S+)", 2),
+            ("tip = \x1b[32m7\x1b[0m", r"tip\D+(\d+)", 7),
             ("tip = 1.5D+03", r"tip = ([\d.]+)", 1500),
             ("tip = 1.5, top = 2", r"tip = (\S+)", 1.5),
             ("The tip is 1.5.", r"is (\S+)", 1.5),
@@ -50,7 +51,7 @@ RIGHT = [
             ('"t (s)";"y (m)"\n0,5;1,25\n', "y (m)", 1.25),
             ("t\ty\n0,5\t1,25\n", 2, 1.25),
             ("| t | y |\n|---|---|\n| 1 | 2 |\n", "y", 2),
-            (",t,y\n0,1,2\n,,\n", "y", 2),
+            (",t,y\n0,1,2\n\x1e", "y", 2),
             ("y,t\n1,2\nt,y\n3,4\n", "y", 4),
             ("1 2 3\n4 5 6\n", 1, 4),
             ("1,2,3,\n4,5,6,\n", -1, 6),
@@ -99,6 +100,7 @@ WRONG = [
         "column",
         [
             ("t y\n", "y", "no rows"),
+            ("t,y\n1,2\n,\n", "y", "is empty"),
             ("t z\n1 2\n", "y", 'no column is named "y"'),
             ("t y z\n1 2 3\n4 5", "y", "number of columns"),
             ("t y\n1 2\nelapsed 3.2\n", "y", "not a whole row"),

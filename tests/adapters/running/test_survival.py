@@ -47,7 +47,8 @@ def either_rig(rig, request, monkeypatch):
     return rig
 
 
-def test_a_kill_at_each_step_of_a_launch_runs_the_solver_once(rig):
+def test_a_kill_at_each_step_of_a_launch_runs_the_solver_once(rig, monkeypatch):
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
     rig.go()
     launch = "r = rig.runner(command=GATED); n = int(sys.argv[1]); die_at(n); r.launch(n, {'x': n})"
     step = 0
@@ -188,6 +189,12 @@ sys.exit(max(rival.wait() for rival in rivals))
 """
     assert rig.python(code).returncode == 0
     assert rig.calls() == [1, 1]
+
+
+def test_where_orphans_cannot_be_adopted_the_marker_finds_them(rig, monkeypatch):
+    customise(rig, monkeypatch, "import sys; sys.modules['ctypes'] = None")
+    assert rig.run(command="(setsid sleep 100 &); echo 5").outputs == {"y": 5.0}
+    until(lambda: not rig.processes(), seconds=5)
 
 
 def test_peek_writes_nothing(rig):
