@@ -38,7 +38,10 @@ class Runner:
 
     def launch(self, number: int, values: Values) -> None:
         """Start or submit the run, unless it is in flight or has a result."""
-        if self.poll([number])[number] != ABSENT:
+        if (
+            self.poll([number])[number] != ABSENT
+            or not self._watch.backend(self._backend).is_ready()
+        ):
             return
         run = self._watch.run(number)
         run.state.mkdir(parents=True, exist_ok=True)
@@ -98,6 +101,8 @@ class Runner:
         outcome = run.outcome()
         if outcome and (keep == "none" or (keep == "failed" and not outcome["reason"])):
             with suppress(OSError):  # a folder that stays is no reason to stop a campaign
+                if outcome["reason"]:
+                    run.log.write_text(self.log_tail(number), "utf-8")  # all that will be left
                 remove(run.folder)
 
     def forget(self, number: int) -> None:

@@ -109,6 +109,7 @@ def test_release_keeps_the_chosen_folders_and_every_result(rig, keep, kept):
         runner.release(number)
     assert [number for number in results if runner.folder(number).exists()] == kept
     assert runner.poll(results) == results
+    assert runner.log_tail(2) == "5"
 
 
 @pytest.mark.parametrize("launched_here", [True, False])

@@ -37,6 +37,9 @@ class Context:
 
 
 class Backend(Protocol):
+    def is_ready(self) -> bool:
+        """False while a submission would be in vain, so that nothing is written for it."""
+
     def submit(self, run: Run, ticket: Ticket) -> bool:
         """Have control.supervisor_command run. False means "not now": nothing was submitted."""
 

@@ -56,6 +56,9 @@ class DaskBackend:
         self._futures: dict[int, tuple[str, Any]] = {}  # number -> the launch's token, its future
         self._done_at: dict[str, float] = {}
 
+    def is_ready(self) -> bool:
+        return True
+
     def submit(self, run: Run, ticket: Ticket) -> bool:
         client = self._connect()
         self._futures = {

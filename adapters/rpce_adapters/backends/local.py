@@ -15,6 +15,9 @@ class LocalBackend:
         self._context = context
         self._children: set[str] = set()  # the tokens of our own live supervisors
 
+    def is_ready(self) -> bool:
+        return True
+
     def submit(self, run: Run, ticket: Ticket) -> bool:
         if supervisor := control.start_supervisor(run, ticket.token):
             self._children.add(ticket.token)

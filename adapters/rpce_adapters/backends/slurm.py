@@ -61,9 +61,10 @@ class SlurmBackend:
         self._next_submission = 0.0
         self._warned: set[str] = set()
 
+    def is_ready(self) -> bool:
+        return time.monotonic() >= self._next_submission
+
     def submit(self, run: Run, ticket: Ticket) -> bool:
-        if time.monotonic() < self._next_submission:
-            return False
         job_id, complaint = self._sbatch(run, ticket)
         self._queue.expect_change()
         if job_id:

@@ -101,6 +101,11 @@ def last_lines(path: Path) -> list[Line]:
     return [line for line in whole if line.text.replace(_DOS_END, "").strip()]
 
 
+def last_words(path: Path) -> str:
+    """A log's last line that says something, as a ruled line does not."""
+    return next((line for line in reversed(tail(path, 20)) if re.search(r"[^\W_]", line)), "")
+
+
 def tail(path: Path, lines: int, size: int = 8192) -> list[str]:
     """The last lines of a log, which need not exist, without reading the rest of it."""
     try:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from rpce_adapters.errors import RunFailure
 from rpce_adapters.reading.outputs import check_fail_pattern, read_outputs
-from rpce_adapters.reading.text import tail
+from rpce_adapters.reading.text import last_words, tail
 from rpce_adapters.reasons import exit_reason, quote, signal_of
 from rpce_adapters.running import disk, processes
 from rpce_adapters.running.claims import HEARTBEAT_SECONDS, Claim
@@ -192,7 +192,7 @@ class Attempts:
         note = tail(self.run.folder / FAILURE_NOTE, 1000) if self.job.is_function else []
         if note:
             raise RunFailure(quote(note[0]))
-        raise RunFailure(exit_reason(status, "".join(tail(self.run.folder / STDERR, 1))))
+        raise RunFailure(exit_reason(status, last_words(self.run.folder / STDERR)))
 
     def _ran_out_of_room(self) -> bool:
         logs = "".join(tail(self.run.folder / STDOUT, 20) + tail(self.run.folder / STDERR, 20))

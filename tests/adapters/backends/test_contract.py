@@ -34,7 +34,7 @@ def test_a_function_runs(rig):
 
 
 def test_a_failure_has_its_reason_and_is_retried_only_when_forgotten(rig):
-    command = "echo 1 >> ../../calls; [ -e ../../go ] || { echo diverged >&2; exit 3; }; echo 5"
+    command = "echo 1 >> ../../calls; [ -e ../../go ] || { (echo diverged; echo ---) >&2; exit 3; }; echo 5"
     runner = rig.runner(command=command)
     assert rig.finish(runner).reason == "exit status 3: diverged"
     assert "diverged" in runner.log_tail(1)
