@@ -8,9 +8,9 @@ import numpy as np
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.errors import MAX_RUNS, InputError, suggest
 from rpce_loop.inputs.space import as_inputs
-from rpce_loop.learner.matching import match_points
-from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, DEFAULT_R2, POINTS, Plan
-from rpce_loop.learner.step import Score, converged, propose, score
+from rpce_loop.learner.matching import NEW, place_results
+from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, DEFAULT_R2, POINTS, Plan, Score, meets
+from rpce_loop.learner.step import propose, score
 from rpce_loop.surrogate.basis import Basis
 from rpce_loop.surrogate.model import Model, fit_runs, responses
 from rpce_loop.surrogate.parts import Runs, Settings, is_whole
@@ -75,21 +75,15 @@ class Learner:
         x = self._inputs.matrix(X)
         values = responses(y, len(x))
         self._inputs.refuse_outside(x)
+        known = self._x[self._told], self._y[self._told, None]
         waiting = np.flatnonzero(~self._told)
-        places = match_points(self._inputs, self._x[waiting], x)
-        for point, value, place in zip(x, values, places, strict=True):
-            if place >= 0:
-                row = waiting[place]
-                self._x[row], self._y[row], self._told[row] = point, value, True
-            elif not self._repeats(point, value):
-                self._append(point[None], value, told=True)
+        places = place_results(self._inputs, self._x[waiting], known, (x, values[:, None]))
+        asked, rows, others = places >= 0, waiting[places[places >= 0]], places == NEW
+        self._x[rows], self._y[rows], self._told[rows] = x[asked], values[asked], True
+        self._append(x[others], values[others], told=True)
 
-    def _repeats(self, point: Floats, value: float) -> bool:
-        same = self._told & (self._x == point).all(axis=1)
-        return bool(np.isclose(self._y[same], value, rtol=0, atol=0, equal_nan=True).any())
-
-    def _append(self, x: Floats, value: float, told: bool) -> None:
-        self._x, self._y = np.vstack([self._x, x]), np.r_[self._y, np.full(len(x), value)]
+    def _append(self, x: Floats, y: Floats, told: bool) -> None:
+        self._x, self._y = np.vstack([self._x, x]), np.r_[self._y, y]
         self._told = np.r_[self._told, np.full(len(x), told)]
         self._fitted = np.r_[self._fitted, np.zeros(len(x), dtype=bool)]
 
@@ -97,7 +91,7 @@ class Learner:
         models = self._refit() if self._plan.points == "guided" else {}
         failed, seed = self._told & np.isnan(self._y), self._settings.seed
         new = propose(self._inputs, self._x, failed, models, self._targets, max(size, 0), seed)
-        self._append(new, np.nan, told=False)
+        self._append(new, np.full(len(new), np.nan), told=False)
 
     def _refit(self) -> dict[str, Model]:
         ok = ~np.isnan(self._y)
@@ -118,7 +112,8 @@ class Learner:
 
     @property
     def converged(self) -> bool:
-        return converged(self._refit(), self._targets)
+        model = self._refit().get("y")
+        return bool(model and meets(model.accuracy.r2_lower, self._targets["y"], len(model.runs)))
 
     @property
     def done(self) -> bool:

@@ -30,6 +30,18 @@ class Plan:
         return self.parallel * ceil(runs / self.parallel)
 
 
+@dataclass(frozen=True)
+class Score:
+    """One output's figures after one fit. `r2_batch` is the previous model's, on the new runs."""
+
+    r2_dcv: float | None
+    r2_lower: float | None
+    r2_loo: float | None
+    r2_batch: float | None
+    mean: float
+    std: float
+
+
 def meets(r2_lower: float | None, target: float | None, points: int) -> bool:
     """Whether an output is good enough. A constant one, whose bound is None, is fitted exactly."""
     if target is None or points < FEWEST_TO_STOP:

@@ -1,7 +1,6 @@
 """One turn of the loop, as functions of the runs so far: fit, judge, and choose new points."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from rpce_loop.arrays import Flags, Floats
 from rpce_loop.inputs.hypercube import plain_points
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.learner.guidance import guided_points
-from rpce_loop.learner.plan import meets
+from rpce_loop.learner.plan import Score
 from rpce_loop.surrogate.model import Model
 from rpce_loop.surrogate.process import MAX_CENTRES, Process
 from rpce_loop.surrogate.sampling import evaluate
@@ -17,18 +16,6 @@ from rpce_loop.surrogate.sampling import evaluate
 Targets = Mapping[str, float | None]
 
 MAX_GUIDED_BATCH = 400
-
-
-@dataclass(frozen=True)
-class Score:
-    """One output's figures after one fit. `r2_batch` is the previous model's, on the new runs."""
-
-    r2_dcv: float | None
-    r2_lower: float | None
-    r2_loo: float | None
-    r2_batch: float | None
-    mean: float
-    std: float
 
 
 def score(model: Model, previous: Model | None, fresh: Flags) -> Score:
@@ -40,15 +27,6 @@ def score(model: Model, previous: Model | None, fresh: Flags) -> Score:
     figures = model.accuracy
     std = float(np.sqrt(model.variance))
     return Score(figures.r2_dcv, figures.r2_lower, figures.r2_loo, r2_batch, model.mean, std)
-
-
-def converged(models: Mapping[str, Model], targets: Targets) -> bool:
-    """Whether there is a target, and every output that has one meets it."""
-    aimed = {name: target for name, target in targets.items() if target is not None}
-    return bool(models and aimed) and all(
-        meets(models[name].accuracy.r2_lower, target, len(models[name].runs))
-        for name, target in aimed.items()
-    )
 
 
 def propose(

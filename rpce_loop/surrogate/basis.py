@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from rpce_loop.arrays import Flags, Floats, Integers
-from rpce_loop.inputs.standard import Coordinate, log_coordinate, natural_coordinate
 from rpce_loop.inputs.space import Inputs
+from rpce_loop.inputs.standard import Coordinate, log_coordinate, natural_coordinate
 from rpce_loop.surrogate.polynomials import MAX_DEGREE, Recurrence, recurrence
 
 

@@ -85,9 +85,12 @@ class Dense:
         return np.exp(theta[:-1].reshape(3, -1).T @ _DIRECTIONS[:3] + theta[-1] * _DIRECTIONS[3])
 
     def search(self, z: Floats, t: Floats) -> Search:
+        # Start with weak interactions in any dimension, and with a slow decay: the search finds it
+        # easier to shrink a term than to discover one.
+        strength = -1 - np.log(self.dimension)
         return Search.join(
-            Search.alike(self.dimension, -3.0, (-25, 3), apart=4.0, together=3.0),
-            Search.alike(self.dimension, -1.5, (-12, 1.5), apart=1.5, together=3.0, step=0.5),
+            Search.alike(self.dimension, strength, (-25, 3), apart=4.0, together=3.0),
+            Search.alike(self.dimension, -0.8, (-12, 1.5), apart=1.5, together=3.0, step=0.5),
             Search.alike(self.dimension, 0.0, (-10, 10), apart=2.0, together=1.0),
             Search.single(-0.1, (-1.5, 0), spread=0.3, step=0.1),
         )

@@ -11,7 +11,7 @@ from rpce_loop.arrays import Floats
 Cost = Callable[[Floats], tuple[float, Floats]]
 
 # The gradient decides: a stop on slow progress ends on plateaus, well short of the optimum.
-_OPTIONS = {"maxiter": 70, "gtol": 0.1, "ftol": 1e-8, "maxcor": 20, "maxls": 8}
+_OPTIONS = {"maxiter": 70, "gtol": 0.2, "ftol": 1e-8, "maxcor": 20, "maxls": 8}
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,3 @@
+from rpce_loop.cli import main
+
+main(prog_name="rpce-loop")

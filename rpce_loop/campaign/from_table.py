@@ -1,0 +1,154 @@
+"""A campaign from a table of runs alone."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+
+from rpce_loop.campaign.amending import written_goal
+from rpce_loop.campaign.by_hand import enter_result, fit_and_settle, made_runs, read_results
+from rpce_loop.campaign.definition import RESERVED, naming, read_definition
+from rpce_loop.campaign.failures import machine_failures
+from rpce_loop.campaign.listener import Listener
+from rpce_loop.campaign.lock import locked
+from rpce_loop.campaign.paths import store_path
+from rpce_loop.campaign.record import OK, Record, Spec
+from rpce_loop.campaign.store import Store
+from rpce_loop.errors import MAX_INPUTS, MAX_RUNS, InputError
+from rpce_loop.inputs.assumed import assume_law, strong_correlations
+from rpce_loop.inputs.space import DISCRETE_ADVICE, as_inputs
+from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, DEFAULT_R2, Plan
+from rpce_loop.surrogate.parts import Settings
+from rpce_loop.surrogate.validation import FEWEST_POINTS
+from rpce_loop.tables.numbers import is_missing, is_number
+from rpce_loop.tables.reader import Column, Table, open_table
+from rpce_loop.tables.rows import Row
+
+BOOKKEEPING = ("", "eval_id", "interface", "unnamed: 0", *RESERVED)
+COUNTERS = ("id", "index", "idx", "no", "nr", "row", "case", "sample", "run_id")
+
+
+def fit_table(
+    path: Path,
+    responses: Sequence[str],
+    ignored: Sequence[str],
+    listener: Listener,
+    *,
+    inputs: Path | None = None,
+    output: Path | None = None,
+) -> Path:
+    """Fit the table, with the distributions of the campaign file `inputs` or with assumed ones."""
+    target, responses = (
+        store_path(path.with_suffix(".toml"), output),
+        list(dict.fromkeys(responses)),
+    )
+    if target.exists():
+        raise InputError(
+            f"{target}: this campaign exists already; add runs to it with `rpce-loop tell`, "
+            "or choose another name with --output"
+        )
+    definition = read_definition(inputs, outputs=responses) if inputs else None
+    wanted = dict.fromkeys([*responses, *ignored], "") | (
+        definition.spec.units if definition else {}
+    )
+    with open_table(path, wanted) as table:
+        rows = made_runs(table)
+        if definition:
+            targets = {name: definition.spec.targets.get(name, DEFAULT_R2) for name in responses}
+            spec = replace(definition.spec, targets=targets, units=wanted, simulator=None)
+        else:
+            spec = _assumed_spec(table, rows, responses, ignored, listener)
+        results = read_results(table, spec, listener, rows)
+
+    budget = min(MAX_RUNS, max(DEFAULT_MAX_RUNS, spec.plan.max_runs, 2 * len(rows)))
+    spec = replace(spec, plan=replace(spec.plan, max_runs=budget))
+    record = Record(spec, written_goal(spec), definition.text if definition else "")
+    for row, x in enumerate(results.x):
+        enter_result(record.add(x), results, row)
+    if (points := len(np.unique(record.x(record.having(OK)), axis=0))) < FEWEST_POINTS:
+        raise _too_few(path, points)
+    if not spec.inputs["correlations"] and (
+        pairs := strong_correlations(results.x, spec.input_names)
+    ):
+        listed = ", ".join(f"{a} and {b} ({rho:+.2f})" for a, b, rho in pairs[:5])
+        listener.warn(
+            f"these columns are strongly dependent (rank correlation): {listed}. The indices and "
+            "statistics treat inputs as independent, so they mislead here; state the correlations "
+            "in a campaign file, and pass it with --inputs"
+        )
+    with machine_failures(target):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with locked(target):
+            fit_and_settle(Store(target, record), listener)
+    return target
+
+
+def _too_few(path: Path, points: int) -> InputError:
+    return InputError(
+        f"{path}: it has {points} distinct runs with a result; cross-validation needs at least {FEWEST_POINTS}"
+    )
+
+
+def _assumed_spec(
+    table: Table, rows: list[Row], responses: list[str], ignored: Sequence[str], listener: Listener
+) -> Spec:
+    if len(rows) < FEWEST_POINTS:
+        raise _too_few(table.path, len(rows))
+    if table.header is None:
+        table.header = [*(f"x{i + 1}" for i in range(table.width - len(responses))), *responses]
+        listener.note(
+            f"{table.path} has no header, so its columns are taken as {', '.join(table.header)}"
+        )
+    taken = {column.place for column in table.columns([*responses, *ignored])}
+    columns = [
+        Column(name, place)
+        for place, name in enumerate(table.header)
+        if place not in taken and _is_input(table, name, [cells[place] for _, cells in rows])
+    ]
+    if len(columns) > MAX_INPUTS:
+        raise InputError(f"{table.path}: the limit is {MAX_INPUTS} inputs; drop some with --ignore")
+    table.columns([column.name for column in columns])  # refuses a name that is there twice
+    values = {c.name: table.values(rows, [c])[:, 0] for c in columns}
+    fixed = {name: float(column[0]) for name, column in values.items() if np.ptp(column) == 0}
+    guesses = {name: assume_law(column) for name, column in values.items() if name not in fixed}
+    if not guesses:
+        raise InputError(f"{table.path}: no column besides the response varies; add the inputs")
+    assumed = {name: words for name, (_, words) in guesses.items()}
+    listener.note(
+        "No distributions were given (--inputs FILE.toml), so these are assumed, all independent:"
+    )
+    for name in values:
+        listener.note(f"  {name}: {assumed.get(name) or f'constant, so fixed at {fixed[name]:g}'}")
+    with naming(table.path):
+        described = as_inputs({name: law for name, (law, _) in guesses.items()}).describe()
+    units, targets = dict.fromkeys([*values, *responses], ""), dict.fromkeys(responses, DEFAULT_R2)
+    return Spec(
+        described,
+        dict(fixed),
+        list(values),
+        units,
+        dict(targets),
+        Plan(),
+        asdict(Settings()),
+        None,
+        assumed,
+    )
+
+
+def _is_input(table: Table, name: str, cells: list[str]) -> bool:
+    """False for what only numbers or labels the runs. Text and nameless data are refused."""
+    counts = all(cell.strip().isdecimal() for cell in cells) and len(set(cells)) == len(cells)
+    if not name and not counts and any(map(is_number, cells)):
+        raise InputError(f"{table.path}: a column of numbers has no name; name it in the header")
+    if (
+        name.lower() in BOOKKEEPING
+        or (name.lower() in COUNTERS and counts)
+        or all(map(is_missing, cells))
+    ):
+        return False
+    if not any(map(is_number, cells)):
+        raise InputError(
+            f"{table.path}: column '{name}' holds text. Drop it with --ignore '{name}'; {DISCRETE_ADVICE}"
+        )
+    return True

@@ -1,0 +1,23 @@
+"""What a campaign tells whoever is watching. This one ignores it all."""
+
+from rpce_loop.campaign.record import Record, Run
+
+
+class Listener:
+    def note(self, message: str) -> None:
+        """Something that the user may like to know."""
+
+    def warn(self, message: str) -> None:
+        """Something that the user should know."""
+
+    def running(self, record: Record, in_flight: int) -> None:
+        """The loop is waiting for runs."""
+
+    def failed(self, run: Run) -> None:
+        """A run has failed, and the loop goes on."""
+
+    def fitting(self, record: Record) -> None:
+        """A fit begins."""
+
+    def fitted(self, record: Record) -> None:
+        """The record has a new iteration."""

@@ -1,0 +1,117 @@
+"""Opening a campaign to write to it: its lock, its definition and its folder of runs."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Literal
+
+from rpce_adapters import Flight, Setup, peek
+
+from rpce_loop.campaign.amending import amend, written_goal
+from rpce_loop.campaign.definition import Definition, read_definition
+from rpce_loop.campaign.failures import machine_failures
+from rpce_loop.campaign.listener import Listener
+from rpce_loop.campaign.lock import locked
+from rpce_loop.campaign.paths import is_store, runs_path, store_path
+from rpce_loop.campaign.record import Record
+from rpce_loop.campaign.store import Store, read_record
+from rpce_loop.errors import InputError
+
+OWNER_FILE = ".campaign"
+
+
+@dataclass(frozen=True)
+class Session:
+    store: Store
+    setup: Setup | None
+
+
+@contextmanager
+def writing(
+    campaign: Path,
+    output: Path | None,
+    listener: Listener,
+    expect: Literal["new", "old", "either"],
+) -> Iterator[Session]:
+    """The campaign under its lock. A new one is on disk only after its first commit."""
+    path = store_path(campaign, output)
+    if expect == "new" and is_store(campaign):
+        raise InputError(
+            f"{campaign}: start takes a .toml file; go on with `rpce-loop resume {campaign}`"
+        )
+    if path.exists() or expect == "old" or is_store(campaign):
+        if expect == "new":
+            raise _exists(path)
+        definition = _current_definition(campaign, path, read_record(path))
+    else:
+        definition = read_definition(campaign)
+    with machine_failures(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with locked(path):
+            if not path.exists() and definition:
+                store = Store(path, new_record(definition, path))
+            elif expect == "new":
+                raise _exists(path)
+            else:
+                store = Store.open(path)
+                if definition:
+                    amend(store.record, definition, listener)
+                    store.record.source = _source(definition, path)
+            yield Session(store, definition.setup if definition else None)
+
+
+def _exists(path: Path) -> InputError:
+    return InputError(
+        f"{path}: this campaign exists already. Go on with `rpce-loop resume {path}`, "
+        "or start another with --output NEW.h5"
+    )
+
+
+def _source(definition: Definition, path: Path) -> str:
+    return os.path.relpath(
+        definition.path.parent.resolve() / definition.path.name, path.parent.resolve()
+    )
+
+
+def new_record(definition: Definition, path: Path) -> Record:
+    spec = definition.spec
+    return Record(spec, written_goal(spec), definition.text, _source(definition, path))
+
+
+def _current_definition(campaign: Path, path: Path, record: Record) -> Definition | None:
+    """The campaign file as it is now, or as it was stored if it is gone. A table's has none."""
+    if not is_store(campaign):
+        return read_definition(campaign, outputs=record.spec.output_names)
+    if not record.source:
+        return None
+    source = path.parent / record.source
+    return read_definition(source, None if source.exists() else record.text)
+
+
+def claim_runs_folder(store: Store, listener: Listener) -> Path:
+    """The runs' folder, after moving aside another campaign's, whose results would pass for ours."""
+    folder = runs_path(store.path)
+    owner = folder / OWNER_FILE
+    if owner.exists() and owner.read_text(errors="replace") == store.record.id:
+        return folder
+    if folder.exists() and any(entry != owner for entry in folder.iterdir()):
+        numbers = [int(entry.name) for entry in folder.iterdir() if entry.name.isdecimal()]
+        if any(
+            isinstance(s, Flight) and s.state != "absent" for s in peek(folder, numbers).values()
+        ):
+            raise InputError(
+                f"{folder}: an earlier campaign still has runs in flight here; "
+                "wait for them, or use --output NEW.h5"
+            )
+        names = (folder.with_name(f"{folder.stem}.old-{n}.runs") for n in count(1))
+        aside = folder.rename(next(name for name in names if not name.exists()))
+        listener.note(f"{folder} held an earlier campaign's runs; they are now in {aside}")
+    folder.mkdir(exist_ok=True)
+    with owner.open("w") as stream:
+        stream.write(store.record.id)
+        stream.flush()
+        os.fsync(stream.fileno())
+    return folder

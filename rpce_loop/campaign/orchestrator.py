@@ -1,0 +1,142 @@
+"""The loop: run what is pending, fit, stop or add points, and commit at every step."""
+
+import numpy as np
+from rpce_adapters import Flight, Result, Runner
+
+from rpce_loop.campaign.fitting import Fitter
+from rpce_loop.campaign.listener import Listener
+from rpce_loop.campaign.record import FAILED, OK, PENDING, Run
+from rpce_loop.campaign.store import Store
+from rpce_loop.errors import RunError
+
+POLL_SECONDS = 0.5
+FIRST_FAILURES = 5  # with no good run yet, this many mean that the simulator is broken
+FAILURES_IN_A_ROW = 15  # after good runs, this many mean that it has broken since
+
+
+class SimulatorBroken(RunError):
+    """Runs fail one after another. Going on would only spend the budget."""
+
+
+def refit(fitter: Fitter, listener: Listener) -> None:
+    """Bring the models up to date, and commit them."""
+    if not fitter.stale:
+        return
+    listener.fitting(fitter.record)
+    try:
+        fitted = fitter.fit()
+    except Exception as error:
+        raise RunError(
+            f"the fit failed ({type(error).__name__}: {error}). Every run is safe in "
+            f"{fitter.store.path}; try another [surrogate] method, then `rpce-loop resume`"
+        ) from error
+    if fitted:
+        fitter.store.commit()
+        listener.fitted(fitter.record)
+
+
+class Orchestrator:
+    """With no runner, runs are made by hand, and the loop only gets the next points ready."""
+
+    def __init__(self, store: Store, runner: Runner | None, listener: Listener) -> None:
+        self.store, self.record, self.runner, self.listener = store, store.record, runner, listener
+        self._fitter = Fitter(store)
+        self._streak: list[Run] = []
+        self._retried: set[int] = set()
+
+    def retry_failed(self) -> None:
+        failed = self.record.having(FAILED)
+        for run in failed:
+            # Forget first: a kill in between must not bring the old failure back as the new result.
+            if self.runner:
+                self.runner.forget(run.number)
+            run.status, run.reason = PENDING, ""
+        if self.record.having(OK):
+            self._retried = {run.number for run in failed}
+        if failed:
+            self.record.log(f"{len(failed)} failed runs were tried again")
+
+    def run(self, wait: bool = True) -> None:
+        """Go on until the target, the end of the budget or, without `wait`, the first wait."""
+        self._enter("running")
+        try:
+            self._enter(self._loop(wait))
+        except SimulatorBroken:
+            self._enter("failed")
+            raise
+        except KeyboardInterrupt:
+            # The stored state stays "running", which reads as interrupted once the lock is gone.
+            if self.runner:
+                self.runner.interrupt(run.number for run in self.record.having(PENDING))
+            raise
+
+    def _enter(self, state: str) -> None:
+        self.record.state = state
+        self.store.commit()
+
+    def _loop(self, wait: bool) -> str:
+        while True:
+            if self.runner:
+                self._drive(self.runner, wait)
+            if self.record.having(PENDING):
+                return "waiting"
+            refit(self._fitter, self.listener)
+            if state := self.record.settled_state():
+                return state
+            self._fitter.add_points()
+            self.store.commit()
+
+    def _drive(self, runner: Runner, wait: bool) -> None:
+        """Keep `parallel` runs in flight until none is pending."""
+        pending = {run.number: run for run in self.record.having(PENDING)}
+        idle, watched = [], list(pending)
+        while True:
+            states = runner.poll(watched)
+            results = {n: state for n, state in states.items() if isinstance(state, Result)}
+            self._collect(runner, {pending.pop(n): result for n, result in results.items()})
+            absent = [n for n, s in states.items() if isinstance(s, Flight) and s.state == "absent"]
+            watched = [n for n in watched if n in pending and n not in absent]
+            idle = sorted([*absent, *idle])
+            if self._broken(finished=not pending) and not watched:
+                raise self._diagnosis(runner)
+            if not pending:
+                return
+            while idle and len(watched) < self.record.spec.plan.parallel and not self._broken():
+                watched.append(number := idle.pop(0))
+                runner.launch(number, self.record.spec.values(pending[number].x))
+            self.listener.running(self.record, len(watched))
+            if not wait:
+                return
+            runner.wait(POLL_SECONDS)
+
+    def _collect(self, runner: Runner, results: dict[Run, Result]) -> None:
+        for run, result in results.items():
+            run.status, run.reason = FAILED if result.reason else OK, result.reason
+            run.y = np.array([result.outputs.get(n, np.nan) for n in self.record.spec.targets])
+            run.started, run.finished = result.started, result.finished
+            run.attempts += result.attempts
+        if results:
+            self.store.commit()
+        for run in results:
+            runner.release(run.number)
+            if run.status == OK:
+                self._streak.clear()
+            else:
+                self.listener.failed(run)
+                self._streak += [] if run.number in self._retried else [run]
+
+    def _broken(self, finished: bool = False) -> bool:
+        if not self._streak or self.record.having(OK):
+            return len(self._streak) >= FAILURES_IN_A_ROW
+        spent = finished and len(self.record.runs) >= self.record.spec.plan.max_runs
+        return spent or len(self._streak) >= FIRST_FAILURES
+
+    def _diagnosis(self, runner: Runner) -> SimulatorBroken:
+        last, which = self._streak[-1], "last" if self.record.having(OK) else "first"
+        tail = runner.log_tail(last.number)
+        return SimulatorBroken(
+            f"the {which} {len(self._streak)} runs all failed. Run {last.number}: {last.reason}\n"
+            + (f"The end of its log:\n{tail}\n" if tail else "")
+            + f"Its folder: {runner.folder(last.number)}\n"
+            f"Fix the simulator, then: rpce-loop resume {self.store.path} --retry-failed"
+        )

@@ -1,0 +1,85 @@
+"""How a campaign stands right now. It takes no lock, and needs neither scipy nor numba."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rpce_loop.campaign.lock import is_locked
+from rpce_loop.campaign.paths import runs_path, store_path
+from rpce_loop.campaign.record import FAILED, OK, PENDING, Record, Run
+from rpce_loop.campaign.store import read_record
+from rpce_loop.learner.forecast import Forecast, forecast
+
+BY_CHANCE = 0.01  # failures this unlikely to lie so close together mark a region
+
+
+@dataclass(frozen=True)
+class InFlight:
+    """`state` is "queued", "running", or "finished" and not yet collected."""
+
+    state: str
+    since: float | None
+
+
+@dataclass(frozen=True)
+class Status:
+    path: Path
+    record: Record
+    state: str
+    in_flight: dict[int, InFlight]
+
+
+def read_status(campaign: Path) -> Status:
+    path = store_path(campaign)
+    was_live = is_locked(path)
+    record = read_record(path)
+    state = record.state
+    if state == "running" and not was_live and not is_locked(path):
+        state = "interrupted"
+    return Status(path, record, state, _in_flight(path, record))
+
+
+def _in_flight(path: Path, record: Record) -> dict[int, InFlight]:
+    pending = [run.number for run in record.having(PENDING)]
+    if not pending or not runs_path(path).exists():
+        return {}
+    from rpce_adapters import Result, peek
+
+    return {
+        number: InFlight("finished", s.started)
+        if isinstance(s, Result)
+        else InFlight(s.state, s.since)
+        for number, s in peek(runs_path(path), pending).items()
+        if isinstance(s, Result) or s.state != "absent"
+    }
+
+
+def outlook(record: Record, output: str) -> Forecast:
+    bounds = {fit.n: fit.scores[output].r2_lower for fit in record.history}
+    errors = {n: 1 - r2 for n, r2 in bounds.items() if r2 is not None}
+    return forecast(list(errors), list(errors.values()), record.spec.targets[output])
+
+
+def failure_groups(record: Record) -> list[list[Run]]:
+    """Failed runs by reason, the commonest first. Reasons that differ only in a value are one."""
+    groups: dict[str, list[Run]] = {}
+    for run in record.having(FAILED):
+        groups.setdefault(re.sub(r"-?\d+\.\d+(e[+-]?\d+)?", "", run.reason), []).append(run)
+    return sorted(groups.values(), key=len, reverse=True)
+
+
+def failure_region(record: Record) -> dict[str, tuple[float, float]]:
+    """The inputs in which the failed runs lie close together, with their range there."""
+    failed, good = record.x(record.having(FAILED)), record.x(record.having(OK))
+    if len(failed) < 3 or not len(good):
+        return {}
+    low, high, count = failed.min(axis=0), failed.max(axis=0), len(failed)
+    share = (((good >= low) & (good <= high)).sum(axis=0) + count) / (len(good) + count)
+    # The chance that `count` random runs span so small a share, towards either end or anywhere.
+    chance = count * share ** (count - 1) - (count - 1) * share**count
+    at_an_end = ~(good < low).any(axis=0) | ~(good > high).any(axis=0)
+    chance = np.where(at_an_end, np.minimum(chance, 2 * share**count), chance)
+    narrow = np.flatnonzero(chance < BY_CHANCE * min(5, 10 / len(chance)))
+    return {record.spec.input_names[i]: (float(low[i]), float(high[i])) for i in narrow}

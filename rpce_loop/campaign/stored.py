@@ -1,0 +1,83 @@
+"""A stored campaign, for reading: `load`, and `save` for a model made in Python."""
+
+import os
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from rpce_loop.campaign.fitting import keep_models, restore_models
+from rpce_loop.campaign.lock import locked
+from rpce_loop.campaign.paths import is_store, store_path
+from rpce_loop.campaign.record import OK, Record, Spec
+from rpce_loop.campaign.store import Store, read_campaign
+from rpce_loop.errors import InputError, suggest
+from rpce_loop.learner.plan import Plan
+from rpce_loop.surrogate.model import Model
+from rpce_loop.surrogate.validation import FEWEST_POINTS
+
+
+class Campaign:
+    """A campaign as of its last commit. Only `model` and `outputs` are public."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.record, self._latest = read_campaign(path)
+        self.outputs = self.record.spec.output_names
+
+    @cached_property
+    def models(self) -> dict[str, Model]:
+        if self._latest is None:
+            raise InputError(
+                f"{self.path}: there is no model yet. It has {len(self.record.having(OK))} good runs, "
+                f"and the first fit comes after the first design, with at least {FEWEST_POINTS}"
+            )
+        return restore_models(self.record, self._latest)
+
+    def model(self, output: str | None = None) -> Model:
+        """The latest model of an output. With only one output, the name can be left out."""
+        name = self.outputs[0] if output is None and len(self.outputs) == 1 else str(output)
+        if name not in self.outputs:
+            raise InputError(
+                f"{self.path}: no output is named '{name}'; {suggest(name, self.outputs)}"
+            )
+        return self.models[name]
+
+    def __repr__(self) -> str:
+        return f"<Campaign {self.path.name}: {len(self.record.runs)} runs of {', '.join(self.outputs)}>"
+
+
+def load(path: str | os.PathLike[str]) -> Campaign:
+    """Read a campaign, named by its .h5 or its .toml file. No code in it is run."""
+    return Campaign(store_path(Path(path)))
+
+
+def save(model: Model, path: str | os.PathLike[str], name: str = "y") -> None:
+    """Store a model and its runs as a new campaign, whose one output is called `name`."""
+    target, names = Path(path), list(model.inputs.names)
+    if not is_store(target) or target.exists():
+        raise InputError(f"{target}: give the name of a new file that ends in .h5")
+    if name in names:
+        raise InputError(
+            f"name: an input is called '{name}' too; choose another name for the output"
+        )
+    units, count = dict.fromkeys([*names, name], ""), len(model.runs.y)
+    spec = Spec(
+        model.inputs.describe(),
+        {},
+        names,
+        units,
+        {name: None},
+        Plan(max_runs=count),
+        asdict(model.settings),
+    )
+    store = Store(
+        target, Record(spec, {"targets": spec.targets, "max_runs": count}, state="budget")
+    )
+    for x, y in zip(model.runs.x, model.runs.y, strict=True):
+        run = store.record.add(x)
+        run.y, run.status = np.array([y]), OK
+    keep_models(store, np.arange(1, count + 1), {name: model}, {})
+    with locked(target):
+        store.commit()

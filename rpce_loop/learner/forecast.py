@@ -1,0 +1,43 @@
+"""How many runs the target will need, from how fast the error has been falling."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+WINDOW = 2.5  # fits from this many times fewer runs still count
+USUAL_RATE, USUAL_WEIGHT = 2.0, 0.05  # error ∝ N^-rate, until the history says otherwise
+STALLED_RATE = 0.35
+STALL_NEEDS_RUNS, STALL_NEEDS_GROWTH = 40, 1.8
+MOST_GROWTH = 100.0
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """`more_runs` is None if there is no target or no telling."""
+
+    more_runs: int | None
+    stalled: bool
+
+
+def forecast(runs: Sequence[int], errors: Sequence[float], target: float | None) -> Forecast:
+    """`errors` are 1 − (the lower bound on R²) after each number of `runs`."""
+    if not runs:
+        return Forecast(None, False)
+    if target is not None and errors[-1] <= 1 - target:
+        return Forecast(0, False)
+    recent = np.array(runs) >= runs[-1] / WINDOW
+    x, y = np.log(runs)[recent], np.log(np.maximum(errors, 1e-16))[recent]
+    dx, dy = x - x.mean(), y - y.mean()
+    long_enough = runs[-1] >= STALL_NEEDS_RUNS and np.ptp(x) >= np.log(STALL_NEEDS_GROWTH)
+    if long_enough and len(x) >= 3 and -dx @ dy / (dx @ dx) < STALLED_RATE:
+        return Forecast(None, True)
+    if target is None:
+        return Forecast(None, False)
+    rate = max((USUAL_WEIGHT * USUAL_RATE - dx @ dy) / (USUAL_WEIGHT + dx @ dx), STALLED_RATE)
+    level = (y[-1] + y.mean() - rate * dx[-1]) / 2
+    growth = (level - np.log(1 - target)) / rate
+    if growth > np.log(MOST_GROWTH):
+        return Forecast(None, False)
+    return Forecast(max(1, ceil(runs[-1] * np.expm1(growth))), False)

@@ -1,0 +1,138 @@
+"""The one table reader: CSV in any dialect, aligned text, Dakota's tabular files and .xlsx."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from rpce_loop.arrays import Floats
+from rpce_loop.errors import MAX_RUNS, InputError, suggest
+from rpce_loop.tables.layout import Layout, filled_width, find_layout, is_comment
+from rpce_loop.tables.names import cleaned, find_columns
+from rpce_loop.tables.numbers import Notation, is_missing
+from rpce_loop.tables.rows import Row, cuts
+from rpce_loop.tables.text import open_bytes
+
+CHUNK_CELLS = 200_000
+
+
+@dataclass(frozen=True)
+class Column:
+    """In an `optional` column, a missing value is NaN; elsewhere it is an error."""
+
+    name: str
+    place: int
+    optional: bool = False
+
+
+class Table:
+    """Rows are read once, as they are needed. `header` is None if the file has none."""
+
+    def __init__(self, path: Path, layout: Layout, units: Mapping[str, str]) -> None:
+        self.path, self.header, self.width = path, layout.header, layout.width
+        self._layout, self._units = layout, units
+        self.sample = [row for row in layout.cut.sample[layout.start :] if self._is_data(row)]
+        cells = (cell for _, row in self.sample for cell in row)
+        self._notation = Notation.of(cells, commas_likely=layout.cut.separator == ";")
+
+    def _is_data(self, row: Row) -> bool:
+        cells = row[1]
+        if not any(map(str.strip, cells)) or is_comment(cells):
+            return False
+        return (
+            not self.header
+            or cleaned(cells[0]) != self.header[0]
+            or [*map(cleaned, cells)] != self.header
+        )
+
+    def columns(self, names: Sequence[str], optional: Sequence[str] = ()) -> list[Column]:
+        """Where the named columns are: by the header, or in this order if there is none."""
+        if self.header is None:
+            if self.width != len(names):
+                raise InputError(
+                    f"{self.path}: it has no header and {self.width} columns; "
+                    f"add a first line that names them: {', '.join(names)}"
+                )
+            return [Column(name, i, name in optional) for i, name in enumerate(names)]
+        found = find_columns(self.header, {name: self._units.get(name, "") for name in names})
+        taken = [place for places in found.values() for place in places]
+        for name, places in found.items():
+            if not places:
+                others = [cell for i, cell in enumerate(self.header) if cell and i not in taken]
+                hint = f" ({suggest(name, others)})" if others else ""
+                raise InputError(f"{self.path}: no column is named '{name}'; name one so{hint}")
+            if len(places) > 1 or taken.count(places[0]) > 1:
+                raise InputError(f"{self.path}: which column is '{name}' is unclear; rename one")
+        return [Column(name, places[0], name in optional) for name, places in found.items()]
+
+    def rows(self) -> Iterator[Row]:
+        rest = filter(self._is_data, self._layout.cut.rest)
+        aligned = self._layout.cut.separator.startswith(" ")
+        for line, cells in chain(self.sample, rest):
+            if len(cells) != self.width:
+                if filled_width(cells) > self.width or aligned:
+                    raise InputError(
+                        f"{self.path}: line {line} has {filled_width(cells)} values for "
+                        f"{self.width} columns; write NaN for a missing value, and do not use "
+                        "the separator as a decimal mark"
+                    )
+                cells.extend([""] * (self.width - len(cells)))
+            yield line, cells
+
+    def chunks(self) -> Iterator[list[Row]]:
+        rows = self.rows()
+        while chunk := list(islice(rows, max(1, CHUNK_CELLS // self.width))):
+            yield chunk
+
+    def all_runs(self) -> list[Row]:
+        rows = list(islice(self.rows(), MAX_RUNS + 1))
+        if len(rows) > MAX_RUNS:
+            raise InputError(
+                f"{self.path}: the limit is {MAX_RUNS:,} runs; use a part of the table"
+            )
+        return rows
+
+    def values(self, rows: Sequence[Row], columns: Sequence[Column]) -> Floats:
+        """Shape (rows, columns)."""
+        return np.column_stack([self._column(rows, column) for column in columns])
+
+    def _column(self, rows: Sequence[Row], column: Column) -> Floats:
+        cells = [row[column.place] for _, row in rows]
+        if not self._notation.comma and "_" not in "".join(cells):
+            try:
+                if np.isfinite(values := np.array(cells, dtype=float)).all():
+                    return values
+            except ValueError:
+                pass
+        return np.array([self._cell(n, row[column.place], column) for n, row in rows], dtype=float)
+
+    def _cell(self, line: int, cell: str, column: Column) -> float:
+        value = self._notation.parse(cell)
+        if value is not None and np.isfinite(value):
+            return value
+        if column.optional and is_missing(cell):
+            return np.nan
+        place = f"{self.path}: line {line}, column '{column.name}'"
+        if is_missing(cell):
+            raise InputError(f"{place}: there is no value; fill it in or remove the row")
+        if Notation(not self._notation.comma, True).parse(cell) is not None or "," in cell:
+            raise InputError(
+                f"{place}: the mark in '{cell.strip()}' could be a decimal or a thousands mark "
+                "here; write all numbers with one decimal mark and no thousands marks"
+            )
+        raise InputError(f"{place}: '{cell.strip()[:40]}' is not a number; write the number alone")
+
+
+@contextmanager
+def open_table(path: Path, units: Mapping[str, str]) -> Iterator[Table]:
+    """`units` has the names that the caller looks for, each with its unit or ""."""
+    with open_bytes(path) as stream:
+        layouts = [found for cut in cuts(path, stream) if (found := find_layout(cut, units))]
+        if not layouts:
+            raise InputError(
+                f"{path}: no rows of numbers were found; give a header and one row a run"
+            )
+        yield Table(path, max(layouts, key=lambda layout: layout.merit), units)

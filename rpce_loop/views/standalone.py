@@ -1,0 +1,118 @@
+"""A surrogate exported by rpce-loop. It needs only numpy and scipy.
+
+predict(X) takes points of shape (n, len(INPUTS)), or a mapping from input names to values, and
+returns a dict from output names to arrays of shape (n,).
+"""
+
+import json
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+_DATA = json.loads('{"inputs": {}, "outputs": {}}')
+INPUTS = list(_DATA["inputs"])
+OUTPUTS = list(_DATA["outputs"])
+_BLOCK = 1024
+
+
+def predict(X: Any) -> dict[str, np.ndarray]:
+    if hasattr(X, "keys"):
+        X = np.column_stack([X[name] for name in INPUTS])
+    x = np.asarray(X, dtype=float)
+    if x.ndim == 1 and len(INPUTS) in (1, x.size):
+        x = x.reshape(-1, len(INPUTS))
+    if x.ndim != 2 or x.shape[1] != len(INPUTS):
+        raise ValueError(f"X has shape {x.shape}; give one column for each of {INPUTS}")
+    return {
+        output: np.sum([p["weight"] * _part(name, p, x) for name, p in parts.items()], axis=0)
+        for output, parts in _DATA["outputs"].items()
+    }
+
+
+def _score(law: dict[str, Any], x: np.ndarray) -> np.ndarray:
+    """The normal score under a family that may be truncated, each tail from its own side."""
+    base = getattr(stats, law["family"])(**law["parameters"])
+
+    def between(a: Any, b: Any) -> np.ndarray:
+        return np.where(base.cdf(a) < 0.5, base.cdf(b) - base.cdf(a), base.sf(a) - base.sf(b))
+
+    low, high = law.get("min", -np.inf), law.get("max", np.inf)
+    below, above = (
+        np.clip(p / between(low, high), 0, 1) for p in (between(low, x), between(x, high))
+    )
+    return np.clip(np.where(below < 0.5, special.ndtri(below), -special.ndtri(above)), -8, 8)
+
+
+def _standard(basis: dict[str, Any], x: np.ndarray) -> np.ndarray:
+    """Points in standard space, one input to a row."""
+    rows = []
+    for i, (law, column) in enumerate(zip(_DATA["inputs"].values(), x.T, strict=True)):
+        kind, centre, spread = (basis[key][i] for key in ("kind", "centre", "spread"))
+        if kind == "log":
+            logs = np.log(np.where(column > 0, column, 1))
+            rows.append(np.where(column > 0, (logs - centre) / spread, -8))
+        else:
+            rows.append(_score(law, column) if kind == "score" else (column - centre) / spread)
+    return np.array(rows)
+
+
+def _polynomials(basis: dict[str, Any], z: np.ndarray, degree: int) -> np.ndarray:
+    """The orthonormal polynomials, shape (inputs, degree + 1, points)."""
+    a, b = np.array(basis["a"]).T[:, :, None], np.array(basis["b"]).T[:, :, None]
+    psi = [np.zeros_like(z), np.ones_like(z)]
+    for n in range(degree):
+        psi.append(((z - a[n]) * psi[-1] - b[n - 1] * psi[-2]) / b[n])
+    return np.stack(psi[1:], axis=1)
+
+
+def _sparse(basis: dict[str, Any], part: dict[str, Any], z: np.ndarray) -> np.ndarray:
+    terms = np.array(part["terms"])
+    table, values = _polynomials(basis, z, terms.max()), np.ones((len(terms), z.shape[1]))
+    for psi, degrees in zip(table, terms.T, strict=True):
+        values *= psi[degrees]
+    return np.array(part["coefficients"]) @ values
+
+
+def _dense(
+    basis: dict[str, Any], theta: np.ndarray, centres: np.ndarray, z: np.ndarray
+) -> np.ndarray:
+    n, (a, r, p) = np.arange(10), theta[:-1].reshape(3, -1, 1)
+    weights = np.exp(a + r * n + p * (n % 2 == 0) + theta[-1] * n**2)
+    k = np.zeros((centres.shape[1], z.shape[1]))
+    for w, left, right in zip(
+        weights, *(_polynomials(basis, v, 10)[:, 1:] for v in (centres, z)), strict=True
+    ):
+        t = (left.T * w) @ right
+        k += t + k * t
+    return k
+
+
+def _matern(theta: np.ndarray, centres: np.ndarray, z: np.ndarray) -> np.ndarray:
+    m = len(z)
+    features = np.vstack([np.diag(np.sqrt(5) * np.exp(-theta[:m])), theta[m:].reshape(-1, m)])
+    s = np.sqrt(
+        sum((u[:, None] - v) ** 2 for u, v in zip(features @ centres, features @ z, strict=True))
+    )
+    return (1 + s + s * s / 3) * np.exp(-s)
+
+
+def _part(name: str, part: dict[str, Any], x: np.ndarray) -> np.ndarray:
+    basis = _DATA["basis"]["logarithmic" if name in ("log dense", "log ridge") else "natural"]
+    blocks = np.array_split(_standard(basis, x), len(x) // _BLOCK + 1, axis=1)
+    if "terms" in part:
+        return np.concatenate([_sparse(basis, part, z) for z in blocks])
+    theta, centres = (
+        np.array(part["theta"]),
+        _standard(basis, np.array(_DATA["points"])[part["rows"]]),
+    )
+    kernels = (
+        _dense(basis, theta, centres, z) if "dense" in name else _matern(theta, centres, z)
+        for z in blocks
+    )
+    t = part["mean"] + np.concatenate([np.array(part["weights"]) @ k for k in kernels])
+    origin, unit, power, ceiling = part["warp"]
+    if ceiling < np.inf:
+        lowest = -(1 - 1e-12) / power if power > 0 else -np.inf
+        t = special.inv_boxcox(np.clip(t, lowest, special.boxcox(ceiling, power)), power)
+    return origin + unit * t

@@ -1,0 +1,69 @@
+"""Numbers, times and tables as plain text."""
+
+import math
+import re
+import shlex
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import click
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+MOST_R2_DECIMALS = 6
+
+
+def printable(text: str) -> str:
+    """A solver's escape codes must not reach the terminal."""
+    return _CONTROL.sub("?", text)
+
+
+def warn(message: str) -> None:
+    click.echo(f"warning: {printable(message)}", err=True)
+
+
+def command(name: str, *words: Path | str) -> str:
+    return shlex.join(["rpce-loop", name, *map(str, words)])
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def r2_text(r2: float | None) -> str:
+    """Two digits past the leading nines, rounded down so that it never flatters."""
+    if r2 is None:
+        return "-"
+    if r2 < -99:
+        return "< -99"
+    decimals = min(max(3, 2 + math.floor(-math.log10(max(1 - r2, 1e-12)))), MOST_R2_DECIMALS)
+    return f"{min(math.floor(r2 * 10**decimals), 10**decimals - 1) / 10**decimals:.{decimals}f}"
+
+
+def quantity(value: float, unit: str = "", spread: float = 0.0) -> str:
+    """Four digits, or enough to tell apart values that are `spread` apart."""
+    extra = math.floor(math.log10(abs(value) / spread)) if 0 < spread < abs(value) / 10 else 0
+    return f"{value:.{min(4 + extra, 15)}g} {unit}".rstrip()
+
+
+def duration(seconds: float) -> str:
+    for size, unit, least in ((86400, "days", 2), (3600, "h", 1.5), (60, "min", 1.5)):
+        if seconds >= least * size:
+            return f"{seconds / size:.{int(seconds < 10 * size)}f} {unit}"
+    return f"{seconds:.{0 if seconds >= 10 else 1 if seconds >= 1 else 2}f} s"
+
+
+def listed(items: Sequence[object], most: int = 8) -> str:
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], indent: str = "  ") -> list[str]:
+    """The first column to the left, and the others to the right."""
+    cells = [[printable(str(cell)) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return [
+        (
+            indent + "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+        ).rstrip()
+        for row in cells
+    ]

@@ -1,0 +1,80 @@
+"""Sentences about a campaign that the terminal and the report share."""
+
+from rpce_loop.campaign.record import FAILED, OK, PENDING, Record
+from rpce_loop.campaign.status import failure_groups, failure_region, outlook
+from rpce_loop.views.text import counted, listed, printable, quantity, r2_text
+
+MOST_REASONS = 6
+
+
+def run_counts(record: Record) -> str:
+    others = [f"{n} {status}" for status in (FAILED, PENDING) if (n := len(record.having(status)))]
+    return ", ".join([counted(len(record.having(OK)), "good run"), *others])
+
+
+def headline(record: Record, state: str) -> str:
+    aimed = any(target is not None for target in record.spec.targets.values())
+    spent = f"Stopped at max_runs = {record.spec.plan.max_runs}"
+    words = {
+        "running": "Running",
+        "interrupted": "Interrupted",
+        "waiting": "Waiting for more runs",
+        "converged": "Converged",
+        "budget": f"{spent}, short of the target" if aimed else spent,
+        "failed": "Stopped because the runs fail",
+    }
+    return f"{words[state]}: {run_counts(record)}."
+
+
+def accuracy_sentence(record: Record, output: str) -> str:
+    score, target = record.history[-1].scores[output], record.spec.targets[output]
+    if score.r2_dcv is None:
+        value = quantity(score.mean, record.spec.units[output])
+        return f"Every run gave {value}, so the output is constant and there is no R²."
+    held_out = f"R² on held-out runs is {r2_text(score.r2_dcv)}, with a lower bound of {r2_text(score.r2_lower)}"
+    if target is None:
+        return f"{held_out}."
+    return f"{held_out}, which {'meets' if record.met(output) else 'falls short of'} the target of {target}."
+
+
+def outlook_sentence(record: Record, output: str) -> str:
+    """Empty if the target is met, or if there is nothing to say."""
+    ahead = outlook(record, output)
+    if record.met(output):
+        return ""
+    if ahead.stalled:
+        return (
+            "The error has stopped falling, so more runs will help little. "
+            "The output may be noisy, or jump somewhere in the inputs."
+        )
+    if ahead.more_runs:
+        return f"At this rate the target needs roughly {counted(ahead.more_runs, 'more run')}."
+    far = ahead.more_runs is None and record.spec.targets[output] is not None
+    return "At this rate the target is out of reach." if far else ""
+
+
+def failure_lines(record: Record) -> list[str]:
+    groups = failure_groups(record)
+    lines = [
+        f"{len(runs)} × {printable(runs[0].reason)} (run {listed([run.number for run in runs], 5)})"
+        for runs in groups[:MOST_REASONS]
+    ]
+    rest = sum(map(len, groups[MOST_REASONS:]))
+    return lines + [f"{rest} for other reasons"] * bool(rest)
+
+
+def failure_warning(record: Record) -> str:
+    """Empty unless some runs failed and others did not."""
+    failed = len(record.having(FAILED))
+    if not failed or not record.having(OK):
+        return ""
+    ranges = [
+        f"{name} is between {quantity(low, '', high - low)} and {quantity(high, record.spec.units[name], high - low)}"
+        for name, (low, high) in failure_region(record).items()
+    ]
+    if ranges:
+        return (
+            f"{counted(failed, 'run')} failed, all where {' and '.join(ranges)}. "
+            "The surrogate, its statistics and its indices extrapolate there."
+        )
+    return f"{counted(failed, 'run')} failed, in no clear region. The statistics extrapolate over those points."
