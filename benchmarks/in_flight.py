@@ -75,8 +75,10 @@ def measure(folder: Path, runs: int) -> dict[str, str]:
     status = subprocess.check_output([*program, "status", "c.toml", "--json"], cwd=folder)
     if json.loads(status)["runs"]["ok"] != runs or len(log.read_text().split()) != runs:
         sys.exit("a run was lost or repeated")
+    launches = [path.stat().st_mtime for path in folder.glob("c.runs/.state/*/ticket.json")]
     return {
-        "from the first start to the last": f"{last - first:.1f} s",
+        "from the first launch to the last": f"{max(launches) - min(launches):.1f} s",
+        "from the first solver's start to the last": f"{last - first:.1f} s",
         "orchestrator's processor time in that": f"{spent_last - spent_first:.1f} s",
         "its share of a core while all run": f"{100 * watching / WATCH_SECONDS:.1f} %",
         "its memory": f"{memory / 1e6:.0f} MB",

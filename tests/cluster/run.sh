@@ -63,7 +63,7 @@ ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 JobAcctGatherType=jobacct_gather/linux
 JobAcctGatherParams=OverMemoryKill
-JobAcctGatherFrequency=task=2
+JobAcctGatherFrequency=task=600
 MpiDefault=none
 MailProg=/bin/true
 SelectType=select/cons_tres

@@ -81,7 +81,7 @@ def test_a_cluster_that_goes_away_is_a_clear_error(rig):
     from distributed import Client, LocalCluster
 
     rig.execution = {}
-    cluster = LocalCluster(0, host="127.0.0.1", dashboard_address=None)
+    cluster = LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None)
     with cluster, Client(cluster, timeout=1, set_as_default=False) as client:
         runner = rig.runner(client, command="echo 5")
         runner.launch(1, X)

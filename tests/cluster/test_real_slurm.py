@@ -81,7 +81,7 @@ def test_a_job_past_its_time_limit_fails_with_that_reason(rig):
 
 
 def test_a_job_over_its_memory_fails_with_that_reason(rig):
-    rig.execution["memory"] = "50M"
+    rig.execution |= {"memory": "50M", "options": ["--acctg-freq=task=2"]}
     rig.write("model.py", "import time\ndef f(x):\n    held = b'x' * 2**27\n    time.sleep(100)")
     assert "out of memory" in rig.run(function="model.py:f").reason
 

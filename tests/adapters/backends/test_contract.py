@@ -34,8 +34,8 @@ def test_a_function_runs(rig):
 
 
 def test_a_failure_has_its_reason_and_is_retried_only_when_forgotten(rig):
-    command = "echo 1 >> ../../calls; [ -e ../../go ] || { (echo diverged; echo ---) >&2; exit 3; }; echo 5"
-    runner = rig.runner(command=command)
+    fail = "echo diverged >&2; echo --- >&2; exit 3"
+    runner = rig.runner(command=f"echo 1 >> ../../calls; [ -e ../../go ] || {{ {fail}; }}; echo 5")
     assert rig.finish(runner).reason == "exit status 3: diverged"
     assert "diverged" in runner.log_tail(1)
     rig.go()
