@@ -45,7 +45,7 @@ def _first_conflict(old: Spec, new: Spec) -> str:
 
 
 def amend(record: Record, definition: Definition, listener: Listener) -> None:
-    """Take the file's goal, plan and simulator. A goal set by a flag stays until the file's moves."""
+    """Take the file's goal, plan and simulator. A flag's goal stays until the file's moves."""
     old, new = record.spec, definition.spec
     if conflict := _first_conflict(old, new):
         raise InputError(
@@ -55,7 +55,7 @@ def amend(record: Record, definition: Definition, listener: Listener) -> None:
         )
     before, after = old.simulator or {}, new.simulator or {}
     if changed := [label for label in before | after if before.get(label) != after.get(label)]:
-        event = f"the simulator changed after {len(record.runs)} runs were planned: {', '.join(changed)}"
+        event = f"the simulator changed at run {len(record.runs)}: {', '.join(changed)}"
         record.log(event)
         if before:
             listener.warn(

@@ -98,7 +98,7 @@ def read_results(
     if failed := [line for (line, _), row in zip(rows, y, strict=True) if np.isnan(row).any()]:
         lines = ", ".join(map(str, failed[:10])) + ", ..." * (len(failed) > 10)
         listener.warn(
-            f"{len(failed)} of {len(rows)} rows lack a result and count as failed runs (line {lines})"
+            f"{len(failed)} of {len(rows)} rows lack a result and count as failed (line {lines})"
         )
     return Results(x, y, _words(table, rows, "reason"))
 

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from rpce_adapters import Setup, SetupError, configure
-
 from rpce_loop.campaign.distributions import LABELS, read_input
 from rpce_loop.campaign.fields import Fields, as_number
 from rpce_loop.campaign.record import Spec, Value
@@ -121,9 +120,8 @@ def _check_names(top: Fields) -> None:
         raise top.error("inputs", f"the limit is {MAX_INPUTS} uncertain inputs; fix some of them")
     for table in ("inputs", "outputs"):
         for name in top.table(table):
-            if name in ("seed", "correlations") and not isinstance(top.table(table)[name], dict):
-                if name == "correlations" or table == "outputs":
-                    raise top.error(f"{table}.{name}", "belongs at the top, above every [table]")
+            if name == "correlations" or (table, name) == ("outputs", "seed"):
+                raise top.error(f"{table}.{name}", "belongs at the top, above every [table]")
             if name in RESERVED or name != name.strip() or not name.isprintable() or not name:
                 raise top.error(f"{table}.{name}", "this name cannot be used; choose another")
             if table == "outputs" and name in inputs:

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from rpce_adapters import BackendError
-
 from rpce_loop.errors import RunError
 
 

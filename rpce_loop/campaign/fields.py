@@ -20,7 +20,7 @@ def as_number(value: Any) -> float | None:
 
 
 class Fields:
-    """Keys are known in any case. With `others`, unknown ones are kept in `rest` for someone else."""
+    """Keys are known in any case. With `others`, unknown ones are passed on in `rest`."""
 
     def __init__(self, place: str, table: Any, known: Iterable[str], others: bool = False) -> None:
         self.place, known = place, list(known)

@@ -86,7 +86,8 @@ def fit_table(
 
 def _too_few(path: Path, points: int) -> InputError:
     return InputError(
-        f"{path}: it has {points} distinct runs with a result; cross-validation needs at least {FEWEST_POINTS}"
+        f"{path}: it has {points} distinct runs with a result; "
+        f"cross-validation needs at least {FEWEST_POINTS}"
     )
 
 
@@ -149,6 +150,7 @@ def _is_input(table: Table, name: str, cells: list[str]) -> bool:
         return False
     if not any(map(is_number, cells)):
         raise InputError(
-            f"{table.path}: column '{name}' holds text. Drop it with --ignore '{name}'; {DISCRETE_ADVICE}"
+            f"{table.path}: column '{name}' holds text. Drop it with --ignore '{name}'; "
+            f"{DISCRETE_ADVICE}"
         )
     return True

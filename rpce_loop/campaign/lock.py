@@ -84,8 +84,9 @@ def locked(store: Path) -> Iterator[None]:
         if free is False or (free is None and _seems_alive(holder)):
             stale = f"; if it is gone, delete {path}" if free is None else ""
             raise InputError(
-                f"{store}: in use by process {holder.get('pid', '?')} on {holder.get('host', '?')}. "
-                f"Watch it with `rpce-loop status`, or stop that process first{stale}"
+                f"{store}: in use by process {holder.get('pid', '?')} "
+                f"on {holder.get('host', '?')}. Watch it with `rpce-loop status`, "
+                f"or stop it with `rpce-loop cancel`{stale}"
             )
         me = {
             "host": socket.gethostname(),

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Literal
 
 from rpce_adapters import Flight, Setup, peek
-
 from rpce_loop.campaign.amending import amend, written_goal
 from rpce_loop.campaign.definition import Definition, read_definition
 from rpce_loop.campaign.failures import machine_failures
@@ -92,7 +91,7 @@ def _current_definition(campaign: Path, path: Path, record: Record) -> Definitio
 
 
 def claim_runs_folder(store: Store, listener: Listener) -> Path:
-    """The runs' folder, after moving aside another campaign's, whose results would pass for ours."""
+    """The runs' folder, after moving aside another campaign's, whose results are not ours."""
     folder = runs_path(store.path)
     owner = folder / OWNER_FILE
     if owner.exists() and owner.read_text(errors="replace") == store.record.id:

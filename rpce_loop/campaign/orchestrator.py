@@ -1,8 +1,8 @@
 """The loop: run what is pending, fit, stop or add points, and commit at every step."""
 
 import numpy as np
-from rpce_adapters import Flight, Result, Runner
 
+from rpce_adapters import Flight, Result, Runner
 from rpce_loop.campaign.fitting import Fitter
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import FAILED, OK, PENDING, Run
@@ -89,7 +89,8 @@ class Orchestrator:
     def _drive(self, runner: Runner, wait: bool) -> None:
         """Keep `parallel` runs in flight until none is pending."""
         pending = {run.number: run for run in self.record.having(PENDING)}
-        idle, watched = [], list(pending)
+        idle: list[int] = []
+        watched = list(pending)
         while True:
             states = runner.poll(watched)
             results = {n: state for n, state in states.items() if isinstance(state, Result)}

@@ -83,7 +83,7 @@ class Iteration:
 class Record:
     """`source` is the campaign file's path from the HDF5 file's folder, and `text` its content.
 
-    `written` is the goal as that file gives it; `spec` has the goal in force, which flags can raise.
+    `written` is the goal in that file; `spec` has the goal in force, which flags can raise.
     `state` is the one that the last writer left.
     """
 

@@ -45,7 +45,7 @@ def _opened(path: Path) -> Iterator[h5py.File]:
             raise
         except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError):
             raise InputError(
-                f"{path}: the file is cut short or damaged; copy it again from its source or a backup"
+                f"{path}: the file is cut short or damaged; copy it again, or use a backup"
             ) from None
 
 

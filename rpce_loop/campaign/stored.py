@@ -30,8 +30,8 @@ class Campaign:
     def models(self) -> dict[str, Model]:
         if self._latest is None:
             raise InputError(
-                f"{self.path}: there is no model yet. It has {len(self.record.having(OK))} good runs, "
-                f"and the first fit comes after the first design, with at least {FEWEST_POINTS}"
+                f"{self.path}: no model yet, with {len(self.record.having(OK))} good runs. "
+                f"The first fit comes after the first design, and needs at least {FEWEST_POINTS}"
             )
         return restore_models(self.record, self._latest)
 
@@ -45,7 +45,7 @@ class Campaign:
         return self.models[name]
 
     def __repr__(self) -> str:
-        return f"<Campaign {self.path.name}: {len(self.record.runs)} runs of {', '.join(self.outputs)}>"
+        return f"<Campaign {self.path.name}: {len(self.record.runs)} runs of {self.outputs}>"
 
 
 def load(path: str | os.PathLike[str]) -> Campaign:

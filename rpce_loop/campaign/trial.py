@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rpce_adapters import Result, Runner, Setup, cancel_runs
-
 from rpce_loop.campaign.definition import Definition, naming
 from rpce_loop.campaign.failures import machine_failures
 from rpce_loop.campaign.record import Value

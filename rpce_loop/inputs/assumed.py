@@ -16,7 +16,7 @@ CHANCE_SCORE = 4.0  # standard errors; high, since every pair is tried
 
 
 def assume_law(column: Floats) -> tuple[Law, str]:
-    """The likeliest simple family that fits a varying column, or else its own values; and in words."""
+    """The likeliest simple family that fits a column, or else its own values; and in words."""
     low, high = column.min(), column.max()
     margin = (high - low) / max(len(column) - 1, 1) / 2  # the gap that a Latin hypercube leaves
     start = max(low - margin, low / 2) if low > 0 else low - margin * (low < 0)

@@ -24,7 +24,7 @@ class Law(Protocol):
 
 @dataclass(frozen=True)
 class Truncated:
-    """`base` kept between `low` and `high`. Each tail is worked from its own side, for precision."""
+    """`base` kept between `low` and `high`. Each tail is worked from its own side."""
 
     base: Law
     low: float

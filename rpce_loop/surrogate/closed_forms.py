@@ -17,6 +17,9 @@ TOLERANCE = 1e-6  # of the variance; a dense part whose sum cancels more than th
 class Polynomial:
     """A sparse expansion plus a dense one, in orthonormal polynomials of independent inputs."""
 
+    _sparse: Floats
+    _dense: Floats
+
     def __init__(self, active: Sequence[tuple[float, Expansion | Process]], dimension: int) -> None:
         self.mean = 0.0
         self._terms, self._sparse = np.zeros((0, dimension), int), np.zeros(0)

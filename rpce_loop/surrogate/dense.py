@@ -1,6 +1,7 @@
 """The dense expansion: every tensor term up to degree 10 in each input, under a Gaussian prior.
 
-    var(c_α) = ∏ w_i(α_i),   w_i(0) = 1,   w_i(n) = exp(a_i + r_i (n − 1) + p_i [n odd] + g (n − 1)²)
+    var(c_α) = ∏ w_i(α_i),   w_i(0) = 1
+    w_i(n) = exp(a_i + r_i (n − 1) + p_i [n odd] + g (n − 1)²)
     K(x, x′) = ∏_i (1 + t_i) − 1,   t_i = Σ_n w_i(n) ψ_n(x_i) ψ_n(x′_i)
 
 θ = (a, r, p, g): each input's strength, its decay with the degree, its lean to an odd or an even
@@ -9,9 +10,10 @@ t_i is a polynomial in x′_i, and the compiled loops evaluate it by Horner's ru
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
+from numba.np.unsafe import ndarray as unsafe
 
 from rpce_loop.arrays import Floats
 from rpce_loop.surrogate.basis import Basis
@@ -23,6 +25,8 @@ DEGREE = 10
 POWERS = DEGREE + 1
 LANES = 16  # rows are padded to whole vector registers
 BLOCK = 512  # columns that stay in the nearest cache
+# Coefficients in a tuple stay in registers, which lets the loop over columns vectorise.
+to_fixed_tuple: Any = unsafe.to_fixed_tuple
 _STEPS = np.arange(float(DEGREE))
 # The derivatives of log w by a, r, p and g.
 _DIRECTIONS = np.array([np.ones(DEGREE), _STEPS, 1 - _STEPS % 2, _STEPS**2])

@@ -38,7 +38,7 @@ class Expansion:
 
     @cached_property
     def _triangle(self) -> Floats:
-        return np.linalg.qr(self._values(self.z).T, mode="r")
+        return np.asarray(np.linalg.qr(self._values(self.z).T, mode="r"))
 
     def predict(self, points: Points) -> Floats:
         return self.coefficients @ self._values(points.standard(self.basis))

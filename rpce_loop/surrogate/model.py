@@ -10,6 +10,7 @@ import numpy as np
 from rpce_loop.arrays import Floats
 from rpce_loop.errors import MAX_RUNS, InputError
 from rpce_loop.inputs.space import Inputs, as_inputs
+from rpce_loop.surrogate.accuracy import Accuracy, accuracy
 from rpce_loop.surrogate.basis import Basis, Points
 from rpce_loop.surrogate.blend import Blend
 from rpce_loop.surrogate.closed_forms import as_polynomial
@@ -20,15 +21,9 @@ from rpce_loop.surrogate.resampling import Ranking
 from rpce_loop.surrogate.sampling import blocks, evaluate, quasi_random
 from rpce_loop.surrogate.sensitivity import Sobol, Uncertainty
 from rpce_loop.surrogate.threads import in_threads, serial_blas
-from rpce_loop.surrogate.validation import (
-    FEWEST_POINTS,
-    Accuracy,
-    Job,
-    OuterFolds,
-    Validation,
-    accuracy,
-)
+from rpce_loop.surrogate.validation import FEWEST_POINTS, Job, OuterFolds, Validation
 
+DOUBT_POINTS = 2**11
 MOMENT_POINTS = 2**15
 
 
@@ -67,7 +62,10 @@ class Model:
     def accuracy(self) -> Accuracy:
         if self.constant:
             return Accuracy(None, None, None)
-        return accuracy(self.runs, self.validation.held_out, self.loo)
+        x = self.inputs.from_unit(quasi_random(len(self.inputs), DOUBT_POINTS))
+        unexplained = float(np.mean(self._error_bars(x) ** 2))
+        doubt = unexplained / (self.variance + unexplained) if unexplained else 0.0
+        return accuracy(self.runs, self.validation.held_out, self.loo, doubt)
 
     @overload
     def predict(self, X: Any, return_std: Literal[False] = False) -> Floats: ...
@@ -82,15 +80,17 @@ class Model:
             row, i = np.argwhere(outside)[0]
             message = (
                 f"{outside.any(axis=1).sum()} of {len(x)} points lie outside the inputs' ranges, "
-                f"where predictions extrapolate; the first has {self.inputs.names[i]} = {x[row, i]:.6g}"
+                "where predictions extrapolate; the first has "
+                f"{self.inputs.names[i]} = {x[row, i]:.6g}"
             )
             warnings.warn(message, ExtrapolationWarning, stacklevel=2)
         values = evaluate([self.blend], x)[0]
-        if not return_std:
-            return values
+        return (values, self._error_bars(x)) if return_std else values
+
+    def _error_bars(self, x: Floats) -> Floats:
         pieces = blocks(len(x), [self.blend])
         spreads = in_threads(lambda rows: self.blend.spread(Points(x[rows])), pieces)
-        return values, self.validation.spread_scale * np.concatenate(spreads)
+        return self.validation.spread_scale * np.concatenate(spreads)
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
@@ -143,8 +143,8 @@ class Model:
         known = not callable(self._validation)
         r2 = f", R² {self.accuracy.r2_dcv:.4f}" if known and not self.constant else ""
         return (
-            f"<Model {self.settings.method}: {len(self.inputs)} inputs, {len(self.runs.y)} runs{r2}, "
-            f"{f'constant {self.mean:g}' if self.constant else parts}>"
+            f"<Model {self.settings.method}: {len(self.inputs)} inputs, "
+            f"{len(self.runs.y)} runs{r2}, {f'constant {self.mean:g}' if self.constant else parts}>"
         )
 
 

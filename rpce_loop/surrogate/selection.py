@@ -69,7 +69,7 @@ class Selector:
             if not going.size:
                 break
             for f, path in zip(
-                going, self.at_degree(degree, training[going], rules[going]), strict=True
+                going.tolist(), self.at_degree(degree, training[going], rules[going]), strict=True
             ):
                 error = path.errors[path.best]
                 if f not in best or error < best[f].errors[best[f].best]:

@@ -103,7 +103,7 @@ class Sobol:
         places = {self._place(given) for given in inputs}
         share = sum(
             (-1) ** (len(places) - size)
-            * self._shares(self._singles[list(some)].any(axis=0))[0].mean()
+            * self._shares(np.isin(range(len(self.names)), some))[0].mean()
             for size in range(1, len(places) + 1)
             for some in combinations(places, size)
         )

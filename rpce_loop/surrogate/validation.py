@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rpce_loop.arrays import Floats
+from rpce_loop.surrogate.accuracy import r_squared
 from rpce_loop.surrogate.blend import Blend, blend_weights
 from rpce_loop.surrogate.folds import training_sets
 from rpce_loop.surrogate.parts import Fitted, Runs, Settings, fit_part
@@ -14,22 +15,9 @@ from rpce_loop.surrogate.threads import in_threads, serial_blas
 
 FOLDS = 10
 FEWEST_POINTS = 5
-STANDARD_ERRORS = 1.28  # a one-sided 90 % bound
 COVERAGE, COVERAGE_SCORE = 0.9, 1.645
 PROMISING = 0.05  # rPCE's LOO error, as a share of the best kernel's held-out error
 FEW_RUNS = 100
-
-
-@dataclass(frozen=True)
-class Accuracy:
-    """R² by double cross-validation, its lower bound, and the final model's own LOO figure.
-
-    The first two come from runs that the fit never saw. All are None for a constant response.
-    """
-
-    r2_dcv: float | None
-    r2_lower: float | None
-    r2_loo: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +31,6 @@ class Validation:
     part_r2: Mapping[str, float]
     spread_scale: float
     folds: Sequence[Blend]
-
-
-def r_squared(runs: Runs, predictions: Floats) -> float:
-    return 1 - float(np.mean((runs.y - predictions[runs.point_of_run]) ** 2) / runs.y.var(ddof=1))
-
-
-def accuracy(runs: Runs, held_out: Floats, loo: Floats) -> Accuracy:
-    squares = runs.averaged((runs.y - held_out[runs.point_of_run]) ** 2) / runs.y.var(ddof=1)
-    r2, standard_error = r_squared(runs, held_out), squares.std(ddof=1) / np.sqrt(len(squares))
-    return Accuracy(r2, r2 - STANDARD_ERRORS * float(standard_error), r_squared(runs, loo))
 
 
 @dataclass(frozen=True)
@@ -83,7 +61,7 @@ class OuterFolds:
     def _work(self, job: Job) -> Fitted:
         rows, hints = self._shuffled, []
         if job.fold is None:
-            # Starting from the folds' optima, the final fit cannot land somewhere worse than theirs.
+            # Starting from the folds' optima, the final fit cannot land somewhere worse.
             earlier = [fit.parameters for (name, _), fit in self._fits.items() if name == job.name]
             hints = [parameters for parameters in earlier if parameters is not None]
         else:
@@ -98,7 +76,7 @@ class OuterFolds:
     def loo(self, name: str) -> Floats:
         return self.final(name).loo[np.argsort(self._shuffled)]
 
-    def _residuals(self, name: str) -> Floats:
+    def residuals(self, name: str) -> Floats:
         residuals = self.runs.responses.copy()
         for fold, rows in enumerate(self.training):
             residuals[~rows] -= self._fits[name, fold].part.predict(self.runs.points[~rows])
@@ -110,7 +88,7 @@ class OuterFolds:
         few = len(self.runs) <= FEW_RUNS
         in_folds = [Job(name, fold) for name in kernels for fold in self.folds]
         self.fit([Job(sparse, None, FOLD_COUNTS if few else (10,)), *in_folds])
-        best_kernel = min(np.mean(self._residuals(name) ** 2) for name in kernels)
+        best_kernel = min(np.mean(self.residuals(name) ** 2) for name in kernels)
         promising = np.mean((self.loo(sparse) - self.runs.responses) ** 2) < PROMISING * best_kernel
         k, stand_in = (10, 20) if few else (3,), "" if promising else "lars"
         final = [Job(name, None) for name in kernels]
@@ -125,7 +103,7 @@ class OuterFolds:
     def validate(self) -> tuple[dict[str, float], Validation]:
         """The weights from all held-out residuals, and the validation of that whole procedure."""
         names, runs = self.settings.part_names, self.runs
-        residuals = np.array([self._residuals(name) for name in names])
+        residuals = np.array([self.residuals(name) for name in names])
         held_out, spreads, blends = np.empty(len(runs)), np.empty(len(runs)), []
         for fold, rows in enumerate(self.training):
             weights = _weights(names, residuals[:, rows])

@@ -49,7 +49,7 @@ def _counts_up(rows: Sequence[Row]) -> bool:
 
 
 def find_layout(cut: Cut, units: Mapping[str, str]) -> Layout | None:
-    """The reading of one cut that finds most of the wanted columns, or None if it has no numbers."""
+    """The reading of one cut that finds most of the wanted columns; None without numbers."""
     live = [i for i, (_, cells) in enumerate(cut.sample) if not is_comment(cells)]
     counts = {i: count for i in live[:60] if (count := _numbers(cut.sample[i][1]))}
     if not counts:

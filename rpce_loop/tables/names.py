@@ -17,7 +17,7 @@ def cleaned(cell: str) -> str:
 
 
 def find_columns(header: Sequence[str], units: Mapping[str, str]) -> dict[str, list[int]]:
-    """The places that could be each wanted name: as spelt, else in another case or with its unit."""
+    """Where each wanted name could be: as spelt, or else in another case or with its unit."""
 
     def loosely(cell: str, name: str) -> bool:
         if cell in units:

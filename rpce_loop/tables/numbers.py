@@ -5,7 +5,31 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 MISSING = frozenset(
-    ["nan", "-nan", "+nan", "na", "n/a", "null", "none", "missing", "fail", "failed", "inf", "-inf", "+inf", "infinity", "-infinity", "-", "--", "?", "#n/a", "#div/0!", "#value!", "#num!", "#ref!"]
+    [
+        "nan",
+        "-nan",
+        "+nan",
+        "na",
+        "n/a",
+        "null",
+        "none",
+        "missing",
+        "fail",
+        "failed",
+        "inf",
+        "-inf",
+        "+inf",
+        "infinity",
+        "-infinity",
+        "-",
+        "--",
+        "?",
+        "#n/a",
+        "#div/0!",
+        "#value!",
+        "#num!",
+        "#ref!",
+    ]
 ) | {""}
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)

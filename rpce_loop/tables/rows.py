@@ -22,7 +22,7 @@ _TRAILING_COMMENT = re.compile(r"(?<=\d)\s+#\s.*")
 
 @dataclass(frozen=True)
 class Cut:
-    """`sample` holds the first rows and `rest` yields the others. Only one cut's rest may be read."""
+    """`sample` holds the first rows and `rest` the others. Only one cut's rest may be read."""
 
     separator: str
     sample: list[Row]

@@ -96,7 +96,7 @@ def sobol_text(campaign: Campaign) -> str:
         "\n".join(
             [
                 *lines,
-                "first: the share of the variance that an input explains alone; total: with its interactions.",
+                "first: the share of the variance explained alone; total: with interactions.",
             ]
         )
     )
@@ -115,8 +115,9 @@ def _estimates(campaign: Campaign, name: str, above: float | None) -> dict[str, 
         figures["above"] = distribution.above(above)
         if not distribution.supports(above):
             warn(
-                f"{name}: the limit {above:g} lies beyond the runs, which span {model.runs.y.min():.4g} "
-                f"to {model.runs.y.max():.4g}. Its chance is an extrapolation, and may be far off"
+                f"{name}: the limit {above:g} lies beyond the runs, which span "
+                f"{model.runs.y.min():.4g} to {model.runs.y.max():.4g}. "
+                "Its chance is an extrapolation, and may be far off"
             )
     return figures
 

@@ -4,8 +4,8 @@ import math
 from pathlib import Path
 
 import click
-from rpce_adapters import preview
 
+from rpce_adapters import preview
 from rpce_loop.campaign.definition import Definition, read_definition
 from rpce_loop.campaign.paths import is_store, store_path
 from rpce_loop.campaign.trial import NUMBER, median_values, run_trial
@@ -25,7 +25,8 @@ def show_check(path: Path) -> None:
     definition = read_definition(path)
     spec, setup = definition.spec, definition.setup
     _say(
-        f"{path} is valid: {counted(len(spec.input_names), 'uncertain input')}, {counted(len(spec.targets), 'output')}.",
+        f"{path} is valid: {counted(len(spec.input_names), 'uncertain input')}, "
+        f"{counted(len(spec.targets), 'output')}.",
         "",
     )
     _say(*_inputs(definition), "")

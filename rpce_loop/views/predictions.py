@@ -40,5 +40,6 @@ def write_predictions(campaign: Campaign, path: Path, stream: TextIO) -> None:
             )
     if outside:
         warn(
-            f"{path}: predictions extrapolate at {counted(outside, 'point')} outside the inputs' ranges; {first}"
+            f"{path}: predictions extrapolate at {counted(outside, 'point')} "
+            f"outside the inputs' ranges; {first}"
         )

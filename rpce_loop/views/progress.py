@@ -52,9 +52,8 @@ class Lines(Listener):
         done, (when, shown) = len(record.runs) - len(record.having(PENDING)), self._shown
         if shown < 0 or (done > shown and time.monotonic() - when > PLAIN_LINE_SECONDS):
             self._shown = time.monotonic(), done
-            self._print(
-                f"{done} of {len(record.runs)} runs done, {in_flight} in flight. {time_left(record)}".rstrip()
-            )
+            counts = f"{done} of {len(record.runs)} runs done, {in_flight} in flight."
+            self._print(f"{counts} {time_left(record)}".rstrip())
 
     def failed(self, run: Run) -> None:
         self._print(f"run {run.number} failed: {run.reason}")
@@ -63,7 +62,8 @@ class Lines(Listener):
         fit, name = record.history[-1], record.furthest_output()
         score = fit.scores[name]
         line = (
-            f"N = {fit.n:<4} DCV R² {r2_text(score.r2_dcv):<8} lower bound {r2_text(score.r2_lower):<8} "
+            f"N = {fit.n:<4} DCV R² {r2_text(score.r2_dcv):<8} "
+            f"lower bound {r2_text(score.r2_lower):<8} "
             f"LOO {r2_text(score.r2_loo):<8} new batch {r2_text(score.r2_batch):<8}"
         )
         if len(fit.scores) > 1:

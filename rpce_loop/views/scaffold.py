@@ -25,7 +25,8 @@ def write_campaign(name: Path, example: str | None) -> str:
     path.parent.mkdir(parents=True, exist_ok=True)
     for file, content in files.items():
         file.write_bytes(content)
-    return f"Wrote {', '.join(map(str, files))}\nNext:\n  {command('check', path)}\n  {command('start', path)}"
+    steps = command("check", path), command("start", path)
+    return f"Wrote {', '.join(map(str, files))}\nNext:\n  " + "\n  ".join(steps)
 
 
 def _starter(path: Path) -> dict[Path, bytes]:

@@ -105,7 +105,8 @@ def _accuracy(record: Record) -> list[str]:
     return [
         *lines,
         "",
-        f"{name}: {wording.accuracy_sentence(record, name)} {wording.outlook_sentence(record, name)}".rstrip(),
+        f"{name}: {wording.accuracy_sentence(record, name)}",
+        *filter(None, [wording.outlook_sentence(record, name)]),
     ]
 
 

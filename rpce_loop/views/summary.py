@@ -58,7 +58,8 @@ def _answer(campaign: Campaign, name: str) -> list[str]:
         wording.outlook_sentence(record, name),
         f"Inputs that matter (total {kind} index): {leading or 'none found'}",
     )
-    moments = f"mean {quantity(score.mean, unit, score.std)}, standard deviation {quantity(score.std, unit)}"
+    mean, std = quantity(score.mean, unit, score.std), quantity(score.std, unit)
+    moments = f"mean {mean}, standard deviation {std}"
     return [f"{name}: {moments}", *(f"  {line}" for line in details if line)]
 
 

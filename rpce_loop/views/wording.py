@@ -31,10 +31,12 @@ def accuracy_sentence(record: Record, output: str) -> str:
     if score.r2_dcv is None:
         value = quantity(score.mean, record.spec.units[output])
         return f"Every run gave {value}, so the output is constant and there is no R²."
-    held_out = f"R² on held-out runs is {r2_text(score.r2_dcv)}, with a lower bound of {r2_text(score.r2_lower)}"
+    r2, lower = r2_text(score.r2_dcv), r2_text(score.r2_lower)
+    held_out = f"R² on held-out runs is {r2}, with a lower bound of {lower}"
     if target is None:
         return f"{held_out}."
-    return f"{held_out}, which {'meets' if record.met(output) else 'falls short of'} the target of {target}."
+    verdict = "meets" if record.met(output) else "falls short of"
+    return f"{held_out}, which {verdict} the target of {target}."
 
 
 def outlook_sentence(record: Record, output: str) -> str:
@@ -69,7 +71,8 @@ def failure_warning(record: Record) -> str:
     if not failed or not record.having(OK):
         return ""
     ranges = [
-        f"{name} is between {quantity(low, '', high - low)} and {quantity(high, record.spec.units[name], high - low)}"
+        f"{name} is between {quantity(low, '', high - low)} "
+        f"and {quantity(high, record.spec.units[name], high - low)}"
         for name, (low, high) in failure_region(record).items()
     ]
     if ranges:
@@ -77,4 +80,4 @@ def failure_warning(record: Record) -> str:
             f"{counted(failed, 'run')} failed, all where {' and '.join(ranges)}. "
             "The surrogate, its statistics and its indices extrapolate there."
         )
-    return f"{counted(failed, 'run')} failed, in no clear region. The statistics extrapolate over those points."
+    return f"{counted(failed, 'run')} failed, in no clear region. Statistics extrapolate there."

@@ -94,7 +94,7 @@ def _effects(model: Model, units: dict[str, str], output: str) -> list[Markup]:
 
 
 def _terms(model: Model) -> list[tuple[str, float, str]]:
-    """rPCE's leading terms, how often each was chosen, and its coefficient if it is in the model."""
+    """rPCE's leading terms, how often each was chosen, and its coefficient if it was kept."""
     sparse = model.blend.parts[model.settings.part_names[0]]
     if not model.ranking or not isinstance(sparse, Expansion):
         return []

@@ -1,0 +1,30 @@
+"""The SAR campaign from start to end, and its true R² on 100 fresh FDTD runs."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import rpce_loop
+from rpce_loop.campaign.record import OK
+from rpce_loop.views.scaffold import write_campaign
+
+with tempfile.TemporaryDirectory() as folder:
+    path, fresh = Path(folder, "sar.toml"), Path(folder, "fresh.toml")
+    write_campaign(path, "sar")
+    began = time.perf_counter()
+    campaign = rpce_loop.run(path)
+    model = campaign.model()
+    taken = time.perf_counter() - began
+    print(f"{campaign.record.state} after {len(model.runs)} runs and {taken:.0f} s")
+    print(model.accuracy, model.sobol(), f"mean {model.mean:.4g}", sep="\n", flush=True)
+
+    # The same simulator on one Latin hypercube of another seed.
+    text = path.read_text().replace("seed = 1", "seed = 1000")
+    fresh.write_text(text.replace("[design]", "[design]\ninitial = 100"))
+    record = rpce_loop.run(fresh).record
+    x, y = record.x(record.having(OK)), record.y(record.having(OK))[:, 0]
+    print(
+        f"R² on {len(y)} fresh runs: {1 - np.mean((model.predict(x) - y) ** 2) / y.var(ddof=1):.4f}"
+    )

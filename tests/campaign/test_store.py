@@ -1,0 +1,63 @@
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+
+import rpce_loop
+from workbench import ROOT
+
+VERSION_1 = ROOT / "tests/fixtures/version-1.h5"
+
+
+def test_a_version_1_file_opens_whole(bench):
+    shutil.copy(VERSION_1, "c.h5")
+    status = bench.json("status", "c.h5")
+    assert status["runs"] == {"ok": 23, "failed": 1, "pending": 0}
+    assert [fit["n"] for fit in status["history"]] == [15, 23]
+    expected = np.loadtxt(VERSION_1.with_suffix(".csv"), delimiter=",", skiprows=1)
+    campaign = rpce_loop.load("c.h5")
+    found = [
+        a for name in campaign.outputs for a in campaign.model(name).predict(expected[:, :3], True)
+    ]
+    np.testing.assert_allclose(np.transpose(found), expected[:, 3:], rtol=1e-4, atol=1e-6)
+    assert len(bench.run("ask", "c.h5", "-n", 2).stdout.splitlines()) == 3
+    with h5py.File("c.h5") as file:
+        assert list(file["iterations"]) == ["0001", "0002"]
+
+
+def test_the_file_holds_only_plain_numbers_and_text(bench):
+    bench.campaign(method="auto")
+    bench.run("start", "c.toml")
+    kinds = set()
+
+    def note(_, item):
+        if isinstance(item, h5py.Dataset):
+            kinds.add("text" if h5py.check_string_dtype(item.dtype) else item.dtype.kind)
+
+    with h5py.File("c.h5") as file:
+        file.visititems(note)
+        assert kinds == {"f", "i", "text"}
+        assert file.attrs["format_version"] == 1
+        assert file["definition/text"].asstr()[0] == (bench.folder / "c.toml").read_text()
+        assert file["versions"].attrs["numpy"] == np.__version__
+        assert (file["runs/finished"][:] >= file["runs/started"][:]).all()
+        assert len(file["iterations"]) == len(file["history/r2_dcv"]) == 2
+
+
+@pytest.mark.parametrize("command", ["status", "resume", "sobol"])
+def test_each_kind_of_unusable_file_has_its_own_message(bench, command):
+    (bench.folder / "short.h5").write_bytes(VERSION_1.read_bytes()[:5000])
+    bench.write("text.h5", "hello")
+    shutil.copy(VERSION_1, "newer.h5")
+    with h5py.File("other.h5", "w") as other, h5py.File("newer.h5", "r+") as newer:
+        other["mesh"], newer.attrs["format_version"] = [1], 99
+    expected = {
+        "none": "no such campaign",
+        "short": "cut short",
+        "text": "not an HDF5",
+        "other": "another program's",
+        "newer": "upgrade",
+    }
+    for name, words in expected.items():
+        assert words in bench.refused(command, f"{name}.h5")

@@ -1,0 +1,166 @@
+import pickle
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import rpce_loop
+from rpce_loop.inputs.space import as_inputs
+from rpce_loop.surrogate.basis import Basis
+from rpce_loop.surrogate.parts import METHODS, Runs, Settings
+from rpce_loop.surrogate.validation import OuterFolds
+from rpce_simulators import problems
+from workbench import design, r_squared
+
+LAWS = [stats.uniform(-1, 2), stats.uniform(-1, 2), stats.norm()]
+X, FRESH = design(LAWS, 40), design(LAWS, 3000, 1)
+
+
+def smooth(x):
+    return np.sin(2 * x[:, 0]) + x[:, 0] * x[:, 1] + 0.3 * np.tanh(x[:, 2])
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_predicts_and_estimates_its_own_error(method):
+    model = rpce_loop.fit(X, smooth(X), LAWS, method)
+    error, figures = 1 - r_squared(model.predict(FRESH), smooth(FRESH)), model.accuracy
+    assert error < 0.05
+    assert figures.r2_lower < figures.r2_dcv
+    assert error / 2 < 1 - figures.r2_dcv < 0.1
+    assert model.mean == pytest.approx(0, abs=0.03)
+    assert model.variance == pytest.approx(smooth(FRESH).var(), rel=0.1)
+
+
+@pytest.mark.parametrize("method", ["auto", "rpce"])
+@pytest.mark.parametrize(("factor", "offset"), [(1e-12, 0), (1e12, 0), (1, 1e6)])
+def test_units_and_offsets_change_nothing(method, factor, offset):
+    plain = rpce_loop.fit(X, smooth(X), LAWS, method)
+    laws = [stats.uniform(-1e8, 2e8), stats.uniform(-1e-9, 2e-9), stats.norm()]
+    scaled = rpce_loop.fit(X * [1e8, 1e-9, 1], smooth(X) * factor + offset, laws, method)
+    assert scaled.accuracy.r2_dcv == pytest.approx(plain.accuracy.r2_dcv, abs=1e-4)
+    np.testing.assert_allclose(scaled.sobol().total, plain.sobol().total, atol=1e-3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("value", [0.0, 0.1])
+def test_a_constant_response_is_that_constant(method, value):
+    model = rpce_loop.fit(X, np.full(40, value), LAWS, method)
+    predicted, bars = model.predict(FRESH[:3], return_std=True)
+    assert (predicted.tolist(), bars.tolist()) == ([value] * 3, [0] * 3)
+    assert (model.mean, model.variance, model.accuracy.r2_dcv) == (value, 0, None)
+    assert not model.sobol().total_interval.any()
+
+
+def test_a_response_that_differs_in_one_run_is_fitted_without_nan():
+    model = rpce_loop.fit(X, np.r_[1.0, np.zeros(39)], LAWS)
+    assert model.accuracy.r2_lower < model.accuracy.r2_dcv < 0.3
+    assert np.isfinite([*model.predict(FRESH, return_std=True)]).all()
+    assert np.isfinite(model.sobol().total_interval).all()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_repeated_noise_does_not_look_like_signal(method):
+    noise = np.random.default_rng(0).normal(size=40)
+    assert rpce_loop.fit(np.tile(X, (3, 1)), np.tile(noise, 3), LAWS, method).accuracy.r2_dcv < 0.15
+
+
+@pytest.mark.parametrize("method", ["auto", "rpce", "omp"])
+def test_an_exact_polynomial_gives_its_terms(method):
+    model = rpce_loop.fit(X, 2 + X[:, 0] * X[:, 1] + X[:, 2] ** 2, LAWS, method)
+    ((_, part),) = model.blend.active
+    found = dict(zip(map(tuple, part.terms.tolist()), part.coefficients, strict=True))
+    assert found == pytest.approx({(0, 0, 0): 3, (1, 1, 0): 1 / 3, (0, 0, 2): np.sqrt(2)})
+    assert model.accuracy.r2_lower > 1 - 1e-12
+
+
+def test_one_input_works_with_flat_arrays():
+    x = np.linspace(0.02, 0.98, 12)
+    model = rpce_loop.fit(x, np.cos(4 * x), stats.uniform())
+    np.testing.assert_allclose(model.predict([0.1, 0.5]), np.cos([0.4, 2]), atol=1e-3)
+    assert model.sobol().total == pytest.approx([1], abs=0.005)
+
+
+@pytest.mark.slow
+def test_a_hundred_inputs_with_150_runs_find_the_few_that_matter():
+    laws = [stats.uniform(-1, 2)] * 100
+    x, fresh = design(laws, 150), design(laws, 500, 1)
+    model = rpce_loop.fit(x, smooth(x), laws)
+    assert r_squared(model.predict(fresh), smooth(fresh)) > 0.99
+    assert set(np.argsort(-model.sobol().total)[:3]) == {0, 1, 2}
+
+
+def test_no_part_of_a_fold_depends_on_its_held_out_responses():
+    basis, fits = Basis.of(as_inputs(LAWS)), []
+    held = ~OuterFolds(Runs(basis, X, smooth(X)), Settings()).training[0]
+    for y in (smooth(X), smooth(X) + 0.01 * held):
+        outer = OuterFolds(Runs(basis, X, y), Settings())
+        outer.fit_blended()
+        fits.append([outer.residuals(name)[held] - y[held] for name in Settings().part_names])
+    np.testing.assert_allclose(*fits, atol=1e-12)
+
+
+def test_the_result_does_not_depend_on_the_number_of_threads(monkeypatch):
+    predictions = []
+    for threads in ("1", "2"):
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        predictions.append(
+            [rpce_loop.fit(X, smooth(X), LAWS, m).predict(FRESH) for m in ("auto", "rpce")]
+        )
+    np.testing.assert_array_equal(*predictions)
+
+
+def test_error_bars_cover_noisy_runs():
+    rng, x = np.random.default_rng(0), design(LAWS, 120)
+    model = rpce_loop.fit(x, smooth(x) + 0.1 * rng.normal(size=120), LAWS)
+    predicted, bars = model.predict(FRESH, return_std=True)
+    misses = np.abs(smooth(FRESH) + 0.1 * rng.normal(size=3000) - predicted)
+    assert 0.82 < np.mean(misses < 1.645 * bars) < 0.97
+
+
+@pytest.mark.parametrize(
+    ("problem", "least"), [(problems.ishigami(), 0.995), (problems.truss(), 0.995)]
+)
+def test_fifty_runs_fit_the_papers_examples(problem, least):
+    x, fresh = design(problem.inputs, 50), design(problem.inputs, 3000, 1)
+    model = rpce_loop.fit(x, problem(x), problem.inputs)
+    assert r_squared(model.predict(fresh), problem(fresh)) > least
+    np.testing.assert_allclose(model.sobol().total, problem.total, atol=0.01)
+    assert model.mean == pytest.approx(problem.mean, rel=0.005)
+
+
+def test_a_point_outside_its_range_is_refused_when_told_and_warned_of_when_predicted():
+    x = X.copy()
+    x[7, 1] = 1.5
+    with pytest.raises(rpce_loop.InputError, match=r"row 7: x2 = 1\.5 is outside"):
+        rpce_loop.fit(x, smooth(x), LAWS)
+    with pytest.warns(UserWarning, match="1 of 40 points .* extrapolate"):
+        rpce_loop.fit(X, smooth(X), LAWS, "lars").predict(x)
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "options", "words"),
+    [
+        (X[:4], np.ones(4), {}, "needs at least 5"),
+        (X[:, :2], np.ones(40), {}, "one column per input"),
+        (X, np.ones(39), {}, "one value per row"),
+        (X, np.r_[np.inf, np.ones(39)], {}, "row 0: y is infinite"),
+        (X, np.full(40, np.nan), {}, "needs at least 5"),
+        (X, np.ones(40), {"method": "lras"}, "did you mean 'lars'"),
+    ],
+)
+def test_bad_arguments_are_refused(x, y, options, words):
+    with pytest.raises(rpce_loop.InputError, match=words):
+        rpce_loop.fit(x, y, LAWS, **options)
+
+
+@pytest.mark.parametrize("method", ["auto", "lars"])
+def test_a_model_survives_saving_and_pickling(method, tmp_path):
+    model = rpce_loop.fit(X, smooth(X), LAWS, method)
+    copies = [pickle.loads(pickle.dumps(model))]
+    rpce_loop.save(model, tmp_path / "m.h5")
+    for again in (*copies, rpce_loop.load(tmp_path / "m.h5").model()):
+        np.testing.assert_allclose(
+            again.predict(FRESH, True), model.predict(FRESH, True), atol=1e-9
+        )
+        assert again.accuracy.r2_dcv == model.accuracy.r2_dcv
+        assert repr(again).startswith(f"<Model {method}: 3 inputs, 40 runs, R² 0.9")

@@ -1,0 +1,133 @@
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rpce_loop.errors import InputError
+from rpce_loop.tables.reader import open_table
+
+UNITS = {"load": "N", "gap": "", "y": "m"}
+CLEAN = "load,gap,y\n1500.5,0.25,-3e-05\n2000,1.125,7\n"
+EXPECTED = [[1500.5, 0.25, -3e-5], [2000, 1.125, 7]]
+SAME = {
+    "semicolons": CLEAN.replace(",", ";").replace(".", ","),
+    "thousands": "load;gap;y\n1.500,5;0,25;-3E-05\n2.000;1,125;7\n",
+    "quoted thousands": 'load,gap,y\n"1,500.5",0.25,-3e-05\n"2,000",1.125,7\n',
+    "tabs": CLEAN.replace(",", "\t"),
+    "spaces": CLEAN.replace(",", "   "),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "title": "Study 7, March 2024\n\n" + CLEAN,
+    "padded title": "Study;;\n;;\n" + CLEAN.replace(",", ";") + ";;\n",
+    "comments": "# made today\n" + CLEAN.replace("\n2000", "\n\n# again\n2000"),
+    "commented header": "# " + CLEAN,
+    "units row": CLEAN.replace("y\n", "y\nN,-,m\n"),
+    "units in names": CLEAN.replace("load,gap,y", "load [N],gap (mm),y (m)"),
+    "index": ",load,gap,y\n0,1500.5,0.25,-3e-05\n1,2000,1.125,7\n",
+    "r": '"load" "gap" "y"\n"1" 1500.5 0.25 -3e-05\n"2" 2000 1.125 7\n',
+    "order and case": "Y, GAP ,Load\n-3e-05,0.25,1500.5\n7,1.125,2000\n",
+    "no header": CLEAN.split("\n", 1)[1],
+    "fortran": "load gap y\n1.5005D+03 .25 −3.0D-05\n2.D3 1.125 +7.\n",
+    "dakota": "%eval_id interface load gap y\n1  NO_ID  1500.5 0.25 -3e-05\n2  NO_ID  2000 1.125 7\n",
+    "header again": CLEAN.replace("\n2000", "\nload,gap,y\n2000"),
+}
+
+
+def read(path, content=None):
+    if content is not None:
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    with open_table(path, UNITS) as table:
+        return table.values(table.all_runs(), table.columns(list(UNITS), optional=["y"]))
+
+
+@pytest.mark.parametrize("form", SAME)
+def test_every_way_to_save_a_table_reads_the_same(form, tmp_path):
+    assert read(tmp_path / "t.csv", SAME[form]).tolist() == EXPECTED
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_every_encoding_reads_the_same(encoding, tmp_path):
+    assert (
+        read(tmp_path / "t.csv", ("Mesures à 20 °C\n" + CLEAN).encode(encoding)).tolist()
+        == EXPECTED
+    )
+
+
+def test_a_workbook_is_read_from_the_sheet_that_has_the_columns(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append([1, 2, 3])
+    sheet = book.create_sheet()
+    for row in (["A title"], [], list(UNITS), *EXPECTED):
+        sheet.append(row)
+    book.save(tmp_path / "t.xlsx")
+    assert read(tmp_path / "t.xlsx").tolist() == EXPECTED
+
+
+@pytest.mark.parametrize("missing", ["", "NaN", "#N/A", "inf"])
+def test_a_missing_response_is_nan_also_in_the_first_row(missing, tmp_path):
+    values = read(tmp_path / "t.csv", CLEAN.replace("-3e-05", missing))
+    np.testing.assert_array_equal(values, [[1500.5, 0.25, np.nan], EXPECTED[1]])
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (CLEAN.replace("0.25", ""), "line 2, column 'gap': there is no value"),
+        (CLEAN.replace("0.25", "0,25"), "line 2 has 4 values for 3 columns"),
+        (CLEAN.replace(",7", ",7 mm"), "line 3, column 'y': '7 mm' is not a number"),
+        (CLEAN.replace("2000", "2_000"), "'2_000' is not a number"),
+        (
+            "load,gap,y\nabc,def,ghi\n" + CLEAN.split("\n", 1)[1] + "Total,,4\n",
+            "'Total' is not a number",
+        ),
+        ("load\tgap\ty\n1,500\t2\t3\n", "decimal or a thousands mark"),
+        ("load;gap;y\n1.500;0,25;3\n", "decimal or a thousands mark"),
+        (CLEAN.replace("gap", "gapp"), "did you mean 'gapp'"),
+        (CLEAN.replace("y\n", "y (mm)\n"), "no column is named 'y'"),
+        ("load,gap,y,y\n1,2,3,4\n", "which column is 'y'"),
+        ("1,2\n3,4\n", "no header and 2 columns"),
+        ("load gap y\n1 2 3\n4 5\n", "line 3 has 2 values"),
+        ("", "no rows of numbers"),
+        ("load,gap,y\n" + "1,2,3\n" * 20_001, "limit is 20,000"),
+        (b"PK\x03\x04 cut short", "not a whole .xlsx"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_what_is_unclear_is_refused_with_its_place(content, words, tmp_path):
+    with pytest.raises(InputError, match=words) as refusal:
+        read(tmp_path / "t.csv", content)
+    assert "t.csv" in str(refusal.value)
+
+
+def test_a_huge_file_is_refused_unread(tmp_path):
+    with (tmp_path / "t.csv").open("wb") as stream:
+        stream.truncate(201_000_000)
+    with pytest.raises(InputError, match="limit is 200 MB"):
+        read(tmp_path / "t.csv")
+
+
+FINITE = st.floats(allow_nan=False, allow_infinity=False)
+
+
+@settings(derandomize=True, max_examples=150, deadline=None, database=None)
+@given(
+    st.lists(st.lists(FINITE, min_size=3, max_size=3), min_size=1, max_size=5),
+    st.sampled_from([",.", ";,", ";.", "\t.", " ."]),
+)
+def test_any_numbers_come_back_exactly(tmp_path_factory, rows, marks):
+    lines = [marks[0].join(repr(value).replace(".", marks[1]) for value in row) for row in rows]
+    text = "\n".join([marks[0].join(UNITS), *lines])
+    assert read(tmp_path_factory.getbasetemp() / "any.csv", text).tolist() == rows
+
+
+@settings(derandomize=True, max_examples=300, deadline=None, database=None)
+@given(
+    st.lists(st.sampled_from([*'0159.,;\t "\n\r#%-e\0é', "load", "gap", "y", CLEAN]), max_size=25)
+)
+def test_any_text_is_read_or_refused_cleanly(tmp_path_factory, pieces):
+    try:
+        values = read(tmp_path_factory.getbasetemp() / "any.csv", "".join(pieces))
+    except InputError as refusal:
+        assert "any.csv" in str(refusal)
+    else:
+        assert np.isfinite(values[:, :2]).all()
