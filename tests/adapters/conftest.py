@@ -1,4 +1,5 @@
 import pytest
+
 from adapters.rig import Rig
 
 

@@ -8,6 +8,7 @@ import time
 from contextlib import suppress
 
 import psutil
+
 from rpce_adapters import Flight, Result, Runner, configure
 from rpce_adapters.running import claims
 from rpce_adapters.running.layout import Run

@@ -1,4 +1,5 @@
 import pytest
+
 from rpce_adapters import SetupError, configure
 
 

@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+
 from adapters.rig import until
 from rpce_adapters import SetupError, preview
 

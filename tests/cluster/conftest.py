@@ -1,4 +1,5 @@
 import pytest
+
 from adapters.conftest import rig
 from adapters.rig import execution_for
 

@@ -5,6 +5,7 @@ import subprocess
 from pathlib import Path
 
 import psutil
+
 from adapters.rig import until
 
 

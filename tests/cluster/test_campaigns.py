@@ -7,6 +7,7 @@ import sys
 import time
 
 import pytest
+
 from adapters.rig import Rig, execution_for, until
 from cluster.servers import jobs, kill_worker_of, slurm, start_controller, stop_controller
 

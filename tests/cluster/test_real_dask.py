@@ -1,6 +1,7 @@
 import os
 
 import pytest
+
 from adapters.rig import ABSENT, GATED, execution_for, until
 from cluster.servers import kill_worker_of
 from rpce_adapters import BackendError, SetupError, cancel_runs

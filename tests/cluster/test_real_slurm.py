@@ -4,6 +4,7 @@ import signal
 import subprocess
 
 import pytest
+
 from adapters.rig import ABSENT, GATED, execution_for, until
 from cluster.servers import jobs, slurm, start_controller, stop_controller
 from rpce_adapters import BackendError, peek

@@ -3,6 +3,7 @@
 import time
 
 import pytest
+
 from adapters.rig import ABSENT, GATED, execution_for, until
 from rpce_adapters import cancel_runs, peek
 

@@ -4,6 +4,7 @@ import os
 import subprocess
 
 import pytest
+
 from adapters.rig import ABSENT, Rig
 from rpce_adapters import BackendError, peek
 from rpce_adapters.backends import slurm, squeue

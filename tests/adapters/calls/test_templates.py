@@ -3,6 +3,7 @@ import subprocess
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
 from rpce_adapters import SetupError
 from rpce_adapters.calls.deck import read_template
 from rpce_adapters.calls.templates import Names, parse

@@ -3,6 +3,7 @@ import math
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
 from rpce_adapters.errors import RunFailure
 from rpce_adapters.reading.numbers import read_number
 

@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
 from rpce_adapters.errors import RunFailure
 from rpce_adapters.reading import Rule, text
 from rpce_adapters.reading.outputs import read_outputs

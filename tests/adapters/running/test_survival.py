@@ -6,6 +6,7 @@ import signal
 import time
 
 import pytest
+
 from adapters.rig import ABSENT, GATED, until
 from rpce_adapters import cancel_runs, peek
 from rpce_adapters.running import claims
