@@ -65,13 +65,17 @@ def bundled(problem: problems.Problem, runs: int) -> Case:
     return Case(problem.name, problem, as_inputs(problem.inputs), runs)
 
 
+def _genz_value(family: str, a: Floats, u: Floats, x: Floats) -> Floats:
+    return GENZ[family][1](a, u, x)
+
+
 def genz(family: str, dimension: int, runs: int, noise: float = 0.0) -> Case:
     rng = np.random.default_rng([list(GENZ).index(family), dimension])
-    difficulty, function = GENZ[family]
+    difficulty = GENZ[family][0]
     a, u = rng.random((2, dimension))
     name = f"{family}, {dimension} inputs" + (f", {noise:.0%} noise" if noise else "")
     inputs = as_inputs([stats.uniform()] * dimension)
-    return Case(name, partial(function, a * difficulty / a.sum(), u), inputs, runs, noise)
+    return Case(name, partial(_genz_value, family, a * difficulty / a.sum(), u), inputs, runs, noise)
 
 
 CASES = [

@@ -7,7 +7,8 @@ from workbench import INPUTS
 
 CLEAN = (
     INPUTS
-    + 'E = { distribution = "lognormal", mean = 2.1e11, std = 2e10, unit = "µm" }\n[outputs]\ny = {}\n'
+    + 'E = { distribution = "lognormal", mean = 2.1e11, std = 2e10, unit = "µm" }\n'
+    + "[outputs]\ny = {}\n"
 )
 
 

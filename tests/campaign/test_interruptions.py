@@ -135,7 +135,8 @@ def test_a_full_disk_stops_clearly_and_resumes_once_there_is_room(bench):
         loop() {{ {shlex.quote(sys.executable)} -m rpce_loop "$@"; }}
         mount -t tmpfs -o size=4m tmpfs disk
         loop start c.toml --output disk/c.h5
-        head -c $(( $(df -k --output=avail disk | tail -1) * 1024 - 150000 )) /dev/zero > disk/ballast
+        free=$(df -k --output=avail disk | tail -1)
+        head -c $((free * 1024 - 150000)) /dev/zero > disk/ballast
         loop resume disk/c.h5 --max-runs 24 2> full.txt || echo $? > status.txt
         cp disk/c.h5 full.h5
         rm disk/ballast

@@ -75,7 +75,7 @@ def test_an_edit_that_would_spoil_the_runs_is_refused(bench, old, new, words):
 def test_a_changed_command_is_warned_of_and_recorded(bench):
     bench.campaign(max_runs=6)
     bench.run("start", "c.toml")
-    bench.edit("sh {{", "bash {{")
+    bench.edit("sh {{camp", "bash {{camp")
     assert "the simulator changed" in bench.run("resume", "c.toml").stderr
     assert any("command" in text for _, text in rpce_loop.load("c.h5").record.events)
 
@@ -153,7 +153,8 @@ def test_an_earlier_campaigns_run_folders_are_never_taken_for_results(bench):
 def test_each_output_has_its_own_model_and_target(bench):
     bench.write(
         "m.py",
-        "import math\ndef f(a, b, k):\n    return {'hard': math.sin(k * a * b), 'easy': a + b, 'flat': 2, 'free': a * 1e6 % 1}",
+        "import math\ndef f(a, b, k):\n"
+        "    return {'hard': math.sin(k * a * b), 'easy': a + b, 'flat': 2, 'free': a * 1e6 % 1}",
     )
     bench.campaign(initial=10, batch=5, max_runs=60, r2=0.9999, method="auto")
     bench.edit(

@@ -28,7 +28,7 @@ SAME = {
     "order and case": "Y, GAP ,Load\n-3e-05,0.25,1500.5\n7,1.125,2000\n",
     "no header": CLEAN.split("\n", 1)[1],
     "fortran": "load gap y\n1.5005D+03 .25 −3.0D-05\n2.D3 1.125 +7.\n",
-    "dakota": "%eval_id interface load gap y\n1  NO_ID  1500.5 0.25 -3e-05\n2  NO_ID  2000 1.125 7\n",
+    "dakota": "%eval_id interface load gap y\n1 NO_ID 1500.5 0.25 -3e-05\n2 NO_ID 2000 1.125 7\n",
     "header again": CLEAN.replace("\n2000", "\nload,gap,y\n2000"),
 }
 

@@ -44,7 +44,8 @@ def test_the_exported_module_needs_only_numpy_and_scipy_and_keeps_names_as_text(
     name = "'''\"); raise SystemExit #\\"
     rpce_loop.save(model, "m.h5", name)
     bench.run("export", "m.h5", "m.py")
-    code = "import sys, m; print(*m.predict([2, 5, 0, 1, 3]), {'rpce_loop', 'numba', 'h5py'} & set(sys.modules))"
+    code = "import sys, m; print(*m.predict([2, 5, 0, 1, 3]), "
+    code += "{'rpce_loop', 'numba', 'h5py'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == f"{name} set()\n"
 
 

@@ -60,7 +60,7 @@ def test_each_bundled_campaign_converges(bench, example):
 
 def test_a_terminal_gets_a_bar_with_the_time_left(bench):
     bench.campaign(parallel=1)
-    bench.edit("sh {{", "sleep 0.1; sh {{")
+    bench.edit("sh {{camp", "sleep 0.1; sh {{camp")
     reader, terminal = pty.openpty()
     line, shown = [sys.executable, "-m", "rpce_loop", "start", "c.toml"], b""
     with subprocess.Popen(
@@ -74,7 +74,7 @@ def test_a_terminal_gets_a_bar_with_the_time_left(bench):
             while True:
                 shown += os.read(reader, 4096)
     os.close(reader)
-    assert all(words in shown.decode() for words in ("━", "left in this batch", "N = 8"))
+    assert [w for w in ("━", "left in this batch", "N = 8") if w not in shown.decode()] == []
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,43 @@
+"""The package as users get it: built, installed outside the checkout, and read-only."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+from workbench import ROOT
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_an_install_runs_the_examples(tmp_path, route):
+    def run(*words, **environment):
+        options = {"cwd": tmp_path, "env": os.environ | environment, "capture_output": True, "text": True}
+        done = subprocess.run(list(map(str, words)), **options)
+        assert done.returncode == 0, done.stderr
+        return done.stdout + done.stderr
+
+    run(sys.executable, "-m", "venv", "env")
+    pip, loop = tmp_path / "env/bin/pip", tmp_path / "env/bin/rpce-loop"
+    if route == "wheel":
+        run(pip, "wheel", "--no-deps", ROOT)
+    run(pip, "install", next(tmp_path.glob("*.whl"), f"git+{ROOT.as_uri()}"))
+    run(loop, "init", "t", "--example", "truss")
+    run(loop, "init", "s", "--example", "sar")
+    if route == "wheel":
+        first = run(loop, "start", "t.toml")
+        assert "Compiling" in first
+        assert "Converged" in first
+        assert "Compiling" not in run(loop, "start", "t.toml", "--output", "again.h5")
+        assert "mW/kg" in run(loop, "check", "s.toml")
+        assert "Wrote" in run(loop, "report", "t.h5")
+        return
+    # Permissions do not bind root, so every folder that could hold a cache is made a file.
+    packages = next((tmp_path / "env/lib").glob("python*")) / "site-packages"
+    for cache in list(packages.glob("rpce_*/**/__pycache__")):
+        run("rm", "-r", cache)
+        cache.touch()
+    nowhere = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull}
+    assert "Converged" in run(loop, "start", "t.toml", **nowhere)
+    assert "mW/kg" in run(loop, "check", "s.toml", **nowhere)
