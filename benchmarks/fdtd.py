@@ -18,6 +18,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+
 from rpce_simulators.fdtd import bodies, mie
 from rpce_simulators.fdtd.mesh import discretise
 from rpce_simulators.fdtd.scene import TWO_THIRDS_MUSCLE, Scene

@@ -75,7 +75,9 @@ def genz(family: str, dimension: int, runs: int, noise: float = 0.0) -> Case:
     a, u = rng.random((2, dimension))
     name = f"{family}, {dimension} inputs" + (f", {noise:.0%} noise" if noise else "")
     inputs = as_inputs([stats.uniform()] * dimension)
-    return Case(name, partial(_genz_value, family, a * difficulty / a.sum(), u), inputs, runs, noise)
+    return Case(
+        name, partial(_genz_value, family, a * difficulty / a.sum(), u), inputs, runs, noise
+    )
 
 
 CASES = [

@@ -117,6 +117,8 @@ def _advance(campaign: Path, expect: Any, output: Path | None, **options: Any) -
     with watching() as listener:
         finished = advance(campaign, listener, expect, output=output, **options)
     click.echo(summary(finished))
+    if finished.record.state == "failed":
+        sys.exit(1)
 
 
 @main.command()

@@ -9,10 +9,10 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from workbench import ROOT
 
 import rpce_loop
 from rpce_loop.cli import main
+from workbench import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)(.*?)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -39,13 +39,17 @@ def test_the_snippets_run(page, bench):
         elif language == "python":
             exec(code, names)
         elif language == "sh":
-            done = subprocess.run(["sh", "-ec", code], env=environment, capture_output=True, text=True)
+            done = subprocess.run(
+                ["sh", "-ec", code], env=environment, capture_output=True, text=True
+            )
             assert done.returncode == 0, code + done.stderr
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_link_leads_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+    for target, anchor in re.findall(
+        r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
+    ):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:
@@ -54,8 +58,12 @@ def test_every_link_leads_somewhere(page):
 
 
 def test_every_exported_name_command_and_option_is_described():
-    python, commands = ((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("python.md", "commands.md"))
+    python, commands = (
+        (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("python.md", "commands.md")
+    )
     assert [name for name in rpce_loop.__all__ if f"rpce_loop.{name}" not in python] == []
     for name, command in main.commands.items():
         assert f"`{name} " in commands
-        assert [p.opts for p in command.params if p.opts[0][0] == "-" and p.opts[0] not in commands] == []
+        assert [
+            p.opts for p in command.params if p.opts[0][0] == "-" and p.opts[0] not in commands
+        ] == []

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pytest
+
 from workbench import ROOT
 
 pytestmark = pytest.mark.slow
@@ -13,7 +14,12 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_an_install_runs_the_examples(tmp_path, route):
     def run(*words, **environment):
-        options = {"cwd": tmp_path, "env": os.environ | environment, "capture_output": True, "text": True}
+        options = {
+            "cwd": tmp_path,
+            "env": os.environ | environment,
+            "capture_output": True,
+            "text": True,
+        }
         done = subprocess.run(list(map(str, words)), **options)
         assert done.returncode == 0, done.stderr
         return done.stdout + done.stderr

@@ -70,16 +70,26 @@ def interrupt_holder(store: Path) -> None:
                 time.sleep(0.05)
 
 
+def _acquire(path: Path) -> tuple[int, bool | None]:
+    """An open lock file, and what `_try_lock` said of it."""
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while True:
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        free = _try_lock(descriptor, fcntl.LOCK_EX)
+        with suppress(FileNotFoundError):
+            # The last holder may have removed the file between our opening and our locking it.
+            current = os.path.samestat(os.fstat(descriptor), path.stat())
+            if current and (free is not False or time.monotonic() > deadline):
+                return descriptor, free
+        os.close(descriptor)
+        time.sleep(0.02)
+
+
 @contextmanager
 def locked(store: Path) -> Iterator[None]:
     path = lock_path(store)
-    descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-    try:
-        deadline = time.monotonic() + PATIENCE_SECONDS
-        while (
-            free := _try_lock(descriptor, fcntl.LOCK_EX)
-        ) is False and time.monotonic() < deadline:
-            time.sleep(0.02)
+    descriptor, free = _acquire(path)
+    with os.fdopen(descriptor, "wb", buffering=0) as stream:
         holder = _holder(path)
         if free is False or (free is None and _seems_alive(holder)):
             stale = f"; if it is gone, delete {path}" if free is None else ""
@@ -88,17 +98,11 @@ def locked(store: Path) -> Iterator[None]:
                 f"on {holder.get('host', '?')}. Watch it with `rpce-loop status`, "
                 f"or stop it with `rpce-loop cancel`{stale}"
             )
-        me = {
-            "host": socket.gethostname(),
-            "pid": os.getpid(),
-            "started": psutil.Process().create_time(),
-        }
-        os.ftruncate(descriptor, 0)
-        os.write(descriptor, json.dumps(me).encode())
         try:
+            me = {"host": socket.gethostname(), "pid": os.getpid()}
+            stream.truncate(0)
+            stream.write(json.dumps(me | {"started": psutil.Process().create_time()}).encode())
             yield
         finally:
             with suppress(OSError):
-                os.ftruncate(descriptor, 0)
-    finally:
-        os.close(descriptor)
+                path.unlink()

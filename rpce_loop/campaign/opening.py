@@ -44,7 +44,7 @@ def writing(
     if path.exists() or expect == "old" or is_store(campaign):
         if expect == "new":
             raise _exists(path)
-        definition = _current_definition(campaign, path, read_record(path))
+        definition = _current_definition(campaign, path, read_record(path), listener)
     else:
         definition = read_definition(campaign)
     with machine_failures(path):
@@ -80,14 +80,22 @@ def new_record(definition: Definition, path: Path) -> Record:
     return Record(spec, written_goal(spec), definition.text, _source(definition, path))
 
 
-def _current_definition(campaign: Path, path: Path, record: Record) -> Definition | None:
+def _current_definition(
+    campaign: Path, path: Path, record: Record, listener: Listener
+) -> Definition | None:
     """The campaign file as it is now, or as it was stored if it is gone. A table's has none."""
     if not is_store(campaign):
         return read_definition(campaign, outputs=record.spec.output_names)
     if not record.source:
         return None
     source = path.parent / record.source
-    return read_definition(source, None if source.exists() else record.text)
+    try:
+        return read_definition(source, None if source.exists() else record.text)
+    except InputError as error:
+        if source.exists() or not record.settled_state():
+            raise
+        listener.warn(f"{error}. Until then, further runs can only be made by hand")
+        return None
 
 
 def claim_runs_folder(store: Store, listener: Listener) -> Path:

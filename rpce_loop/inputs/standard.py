@@ -21,6 +21,7 @@ Shape = Literal["uniform", "normal", "own"]
 
 SCORE_LIMIT = 8.0  # the score of a value at the very end of its support
 SMALLEST = np.finfo(float).tiny
+WIDE = 1.001  # within a smaller ratio, log x is x with fewer digits
 HEAVY_KURTOSIS = 10.0  # above this, an input's own polynomials are all about its tails
 _SCORES = np.linspace(-12, 12, 8001)
 
@@ -96,5 +97,6 @@ def natural_coordinate(law: Law) -> Coordinate:
 
 def log_coordinate(natural: Coordinate) -> Coordinate:
     """log x for an input that stays clear of zero, in which a power law is a straight line."""
-    positive = natural.kind == "linear" and natural.law.support()[0] > 0
-    return _own(natural.law, "log") if positive else natural
+    law = natural.law
+    positive = natural.kind == "linear" and law.support()[0] > 0
+    return _own(law, "log") if positive and law.ppf(0.99) > WIDE * law.ppf(0.01) else natural

@@ -62,13 +62,18 @@ class Polynomial:
         return bool(rounding <= TOLERANCE * self.variance)
 
 
+def _is_dense_polynomial(part: Expansion | Process) -> bool:
+    """In the tails of an unbounded input, a dense part is reined in and is no polynomial."""
+    if not (isinstance(part, Process) and isinstance(part.kernel, Dense) and part.warp.linear):
+        return False
+    return all(np.isfinite(c.law.support()).all() for c in part.kernel.basis.coordinates)
+
+
 def as_polynomial(blend: Blend, dimension: int) -> Polynomial | None:
     """The blend's closed forms, if it has them."""
     parts = [part for _, part in blend.active]
     sparse = sum(isinstance(part, Expansion) for part in parts)
-    dense = sum(
-        isinstance(p, Process) and isinstance(p.kernel, Dense) and p.warp.linear for p in parts
-    )
+    dense = sum(map(_is_dense_polynomial, parts))
     if sparse > 1 or sparse + dense < len(parts):
         return None
     polynomial = Polynomial(blend.active, dimension)

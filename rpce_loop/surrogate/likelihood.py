@@ -38,6 +38,7 @@ def cost_function(kernel: Kernel, scale: Scale, z: Floats, y: Floats) -> Cost:
     halves = np.tri(size) - 0.5 * np.eye(size)
     sides = np.ones((size, 2), order="F")
 
+    @np.errstate(over="ignore", invalid="ignore")  # a trial step may be wild
     def cost(parameters: Floats) -> tuple[float, Floats]:
         k, pullback = gram(parameters[:split])
         t, by_eta = scale.warped(parameters[split:-1], y)
@@ -55,7 +56,7 @@ def cost_function(kernel: Kernel, scale: Scale, z: Floats, y: Floats) -> Cost:
         total = ones.sum()
         weights -= ones * (weights.sum() / total)
         misfit = t @ weights
-        if not (misfit > 0 and total > 0):
+        if not (0 < misfit < np.inf and total > 0):
             return UNFIT, np.zeros_like(parameters)
         precision = (size - 1) / misfit
         by_c = lapack.dpotri(root, overwrite_c=True)[0].T

@@ -23,6 +23,7 @@ from rpce_loop.surrogate.sensitivity import Sobol, Uncertainty
 from rpce_loop.surrogate.threads import in_threads, serial_blas
 from rpce_loop.surrogate.validation import FEWEST_POINTS, Job, OuterFolds, Validation
 
+LARGEST = 1e100
 DOUBT_POINTS = 2**11
 MOMENT_POINTS = 2**15
 
@@ -195,6 +196,9 @@ def fit_runs(inputs: Inputs, runs: Runs, settings: Settings) -> Model:
             f"there are {len(runs)} distinct points with a result; "
             f"cross-validation needs at least {FEWEST_POINTS}"
         )
+    size = np.abs(runs.y).max()
+    if size and not 1 / LARGEST < size < LARGEST:
+        raise InputError(f"the responses reach {size:.3g}, too far from 1 to square; rescale them")
     outer, names = OuterFolds(runs, settings), settings.part_names
 
     with serial_blas():

@@ -13,6 +13,8 @@ from rpce_loop.surrogate.likelihood import Optimum
 from rpce_loop.surrogate.warps import Warp
 
 MAX_CENTRES = 2000  # further runs are regressed on these, so that the cost stays linear in N
+SPREAD_CENTRES = 1000  # that the error bars rest on; every fold keeps a factor of this size
+MOST_RAISES = 12
 JITTER = 1e-9  # relative; keeps the centres' own covariance invertible
 
 
@@ -21,7 +23,7 @@ class Process:
     """t(x) = mean + Σ_j weights_j K(centre_j, x), and y = warp⁻¹(t).
 
     `rows` are the centres' places among the model's distinct points, and `z` their coordinates.
-    The covariance of t is `variance` · (K + `nugget` · I).
+    The covariance of t is `variance` · (K + `nugget` · I). `span` is the lowest and highest y.
     """
 
     kernel: Kernel
@@ -31,18 +33,26 @@ class Process:
     variance: float
     mean: float
     weights: Floats
+    span: Floats
     rows: Integers
     z: Floats
 
     @cached_property
     def _root(self) -> Floats:
-        return _cholesky(self.kernel.cross(self.theta, self.z, self.z), self.nugget)
+        z = self.z[:, :SPREAD_CENTRES]
+        return _factorise(self.kernel.cross(self.theta, z, z), self.nugget)[0]
 
     def _cross(self, points: Points) -> Floats:
         return self.kernel.cross(self.theta, self.z, points.standard(self.kernel.basis))
 
     def predict(self, points: Points) -> Floats:
-        return self.warp.backward(self.mean + self.weights @ self._cross(points))[0]
+        """Beyond the span of the responses, the part is followed only as far as it is sure."""
+        y = self.warp.backward(self.mean + self.weights @ self._cross(points))[0]
+        inside = np.clip(y, *self.span)
+        if (beyond := y != inside).any():
+            doubt = self.spread(points[beyond]) / np.ptp(self.span)
+            y[beyond] = inside[beyond] + (y - inside)[beyond] / (1 + doubt**2)
+        return y
 
     def slope(self, points: Points) -> Floats:
         """|dy/dt|: how much an error on the warped scale matters at each point."""
@@ -52,15 +62,20 @@ class Process:
         """The process's own standard deviation for a new run, in the units of y."""
         cross = self._cross(points)
         prior = self.kernel.diagonal(self.theta, points.standard(self.kernel.basis))
-        explained = (linalg.solve_triangular(self._root, cross, lower=True) ** 2).sum(axis=0)
-        left = np.maximum(prior - explained, 0) + self.nugget
+        solved = linalg.solve_triangular(self._root, cross[:SPREAD_CENTRES], lower=True)
+        left = np.maximum(prior - (solved**2).sum(axis=0), 0) + self.nugget
         slope = self.warp.backward(self.mean + self.weights @ cross)[1]
         return slope * np.sqrt(self.variance * left)
 
 
-def _cholesky(k: Floats, nugget: float) -> Floats:
-    k.ravel()[:: len(k) + 1] += nugget
-    return linalg.cholesky(k, lower=True, overwrite_a=True, check_finite=False)
+def _factorise(k: Floats, nugget: float) -> tuple[Floats, float]:
+    """The Cholesky factor of K + nugget · I, and the nugget, raised if rounding demands it."""
+    for _ in range(MOST_RAISES):
+        root, failed = linalg.lapack.dpotrf(k + nugget * np.eye(len(k)), lower=True)
+        if not failed:
+            return root, nugget
+        nugget *= 10
+    raise linalg.LinAlgError("a kernel matrix is not positive definite")
 
 
 def fit_process(
@@ -73,16 +88,18 @@ def fit_process(
     t, centres = warp.forward(y), np.ascontiguousarray(z[:, :MAX_CENTRES])
     k, nugget = kernel.cross(theta, centres, centres), share * level
     if len(y) <= MAX_CENTRES:
-        mean, weights, variance, misses = _interpolate(_cholesky(k, nugget), t)
+        root, nugget = _factorise(k, nugget)
+        mean, weights, variance, misses = _interpolate(root, t)
     else:
-        nugget = max(nugget, JITTER * level)
-        root = _cholesky(k, JITTER * level)
+        root, jitter = _factorise(k, JITTER * level)
+        nugget = max(nugget, jitter)
         features = linalg.solve_triangular(root, kernel.cross(theta, centres, z), lower=True)
         mean, slopes, variance, misses = _regress(features, nugget, t)
         weights = linalg.solve_triangular(root, slopes, lower=True, trans="T")
     warp = warp.trusted(float(np.sqrt(np.mean(misses**2))))
+    span = np.array([y.min(), y.max()])
     part = Process(
-        kernel, warp, theta, nugget, variance, mean, weights, rows[:MAX_CENTRES], centres
+        kernel, warp, theta, nugget, variance, mean, weights, span, rows[:MAX_CENTRES], centres
     )
     return part, warp.backward(t - misses)[0]
 
@@ -101,7 +118,7 @@ def _regress(features: Floats, nugget: float, t: Floats) -> tuple[float, Floats,
     """The same four for ridge regression on features (m, N), with a free constant."""
     centre = features.mean(axis=1)
     features -= centre[:, None]
-    root = _cholesky(features @ features.T, nugget)
+    root, nugget = _factorise(features @ features.T, nugget)
     slopes = linalg.cho_solve((root, True), features @ t)
     residuals = t - t.mean() - slopes @ features
     leverage = (linalg.solve_triangular(root, features, lower=True) ** 2).sum(axis=0) + 1 / len(t)

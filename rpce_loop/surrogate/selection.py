@@ -13,7 +13,7 @@ from rpce_loop.surrogate.threads import in_threads
 MAX_TERMS = 300  # past this, a path's cost would grow with the cube of the runs
 PATHS_TOGETHER = 24
 QR_ENTRIES = 15_000_000  # held at once by the paths that step together
-PATIENCE = 10
+PATIENCE = 20
 STALLED_DEGREES = 2  # an odd or an even response gains nothing at every other degree
 FLAT_COLUMN = 1e-5  # of the mean square; float32 cannot tell a smaller variance from none
 ROUNDING = 64 * np.finfo(float).eps

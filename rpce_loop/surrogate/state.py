@@ -21,6 +21,8 @@ from rpce_loop.surrogate.warps import Warp
 
 State = dict[str, Any]
 
+_PROCESS_NUMBERS = ("theta", "nugget", "variance", "mean", "weights", "span")
+
 
 def basis_state(basis: Basis) -> State:
     def plain(one: Basis) -> State:
@@ -52,9 +54,7 @@ def _part_state(part: Part, weight: float) -> State:
             "coefficients": part.coefficients,
             "error": part.error,
         }
-    numbers = {
-        key: getattr(part, key) for key in ("theta", "nugget", "variance", "mean", "weights")
-    }
+    numbers = {key: getattr(part, key) for key in _PROCESS_NUMBERS}
     return shared | numbers | {"warp": np.array(astuple(part.warp))}
 
 
@@ -65,11 +65,8 @@ def _restore_part(name: str, state: State, runs: Runs) -> Part:
         return Expansion(runs.basis, state["terms"], state["coefficients"], state["error"], rows, z)
     kernel = kernel_for(name, runs.basis)
     z = np.ascontiguousarray(runs.points.standard(kernel.basis)[:, rows])
-    numbers = (state[key] for key in ("theta", "nugget", "variance", "mean", "weights"))
-    theta, nugget, variance, mean, weights = numbers
-    return Process(
-        kernel, Warp(*state["warp"].tolist()), theta, nugget, variance, mean, weights, rows, z
-    )
+    numbers = {key: state[key] for key in _PROCESS_NUMBERS}
+    return Process(kernel, Warp(*state["warp"].tolist()), rows=rows, z=z, **numbers)
 
 
 def blend_state(blend: Blend, idle_parts: bool = False) -> State:

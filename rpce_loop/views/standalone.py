@@ -5,15 +5,18 @@ returns a dict from output names to arrays of shape (n,).
 """
 
 import json
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 _DATA = json.loads('{"inputs": {}, "outputs": {}}')
 INPUTS = list(_DATA["inputs"])
 OUTPUTS = list(_DATA["outputs"])
 _BLOCK = 1024
+_SPREAD_CENTRES = 1000
 
 
 def predict(X: Any) -> dict[str, np.ndarray]:
@@ -97,22 +100,44 @@ def _matern(theta: np.ndarray, centres: np.ndarray, z: np.ndarray) -> np.ndarray
     return (1 + s + s * s / 3) * np.exp(-s)
 
 
+def _unwarp(part: dict[str, Any], t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """y and dy/dt."""
+    origin, unit, power, ceiling = part["warp"]
+    if ceiling == np.inf:
+        return origin + unit * t, np.full_like(t, unit)
+    lowest = -(1 - 1e-12) / power if power > 0 else -np.inf
+    u = special.inv_boxcox(np.clip(t, lowest, special.boxcox(ceiling, power)), power)
+    return origin + unit * u, unit * u ** (1 - power)
+
+
+def _process(
+    part: dict[str, Any],
+    kernel: Callable[..., np.ndarray],
+    centres: np.ndarray,
+    blocks: list[np.ndarray],
+) -> np.ndarray:
+    """Beyond the span of the responses, the part is followed only as far as it is sure."""
+    known, (low, high), values = centres[:, :_SPREAD_CENTRES], part["span"], []
+    covariance = kernel(known, known) + part["nugget"] * np.eye(known.shape[1])
+    root = linalg.cholesky(covariance, lower=True)
+    for z in blocks:
+        cross = kernel(centres, z)
+        y, slope = _unwarp(part, part["mean"] + np.array(part["weights"]) @ cross)
+        inside = np.clip(y, low, high)
+        far = y != inside
+        solved = linalg.solve_triangular(root, cross[:_SPREAD_CENTRES, far], lower=True)
+        left = np.maximum(kernel(z[:, far], z[:, far]).diagonal() - (solved**2).sum(axis=0), 0)
+        doubt = part["variance"] * (left + part["nugget"]) * (slope[far] / (high - low)) ** 2
+        y[far] = inside[far] + (y - inside)[far] / (1 + doubt)
+        values.append(y)
+    return np.concatenate(values)
+
+
 def _part(name: str, part: dict[str, Any], x: np.ndarray) -> np.ndarray:
     basis = _DATA["basis"]["logarithmic" if name in ("log dense", "log ridge") else "natural"]
     blocks = np.array_split(_standard(basis, x), len(x) // _BLOCK + 1, axis=1)
     if "terms" in part:
         return np.concatenate([_sparse(basis, part, z) for z in blocks])
-    theta, centres = (
-        np.array(part["theta"]),
-        _standard(basis, np.array(_DATA["points"])[part["rows"]]),
-    )
-    kernels = (
-        _dense(basis, theta, centres, z) if "dense" in name else _matern(theta, centres, z)
-        for z in blocks
-    )
-    t = part["mean"] + np.concatenate([np.array(part["weights"]) @ k for k in kernels])
-    origin, unit, power, ceiling = part["warp"]
-    if ceiling < np.inf:
-        lowest = -(1 - 1e-12) / power if power > 0 else -np.inf
-        t = special.inv_boxcox(np.clip(t, lowest, special.boxcox(ceiling, power)), power)
-    return origin + unit * t
+    theta = np.array(part["theta"])
+    kernel = partial(_dense, basis, theta) if "dense" in name else partial(_matern, theta)
+    return _process(part, kernel, _standard(basis, np.array(_DATA["points"])[part["rows"]]), blocks)

@@ -22,6 +22,16 @@ def test_truncation_matches_scipy_even_far_in_a_tail(low, high):
     np.testing.assert_allclose(ours.sf(x), 1 - LEVELS[1:], rtol=1e-9)
 
 
+def test_a_family_without_a_quantile_formula_is_tabulated():
+    class Searched(stats.rv_continuous):
+        def _cdf(self, x):
+            return stats.logistic.cdf(x)
+
+    levels = np.random.default_rng(0).random((20_000, 1))
+    x = as_inputs([Searched()()]).from_unit(levels)
+    np.testing.assert_allclose(x, stats.logistic.ppf(levels), atol=1e-6)
+
+
 def test_measured_samples_keep_their_quantiles():
     samples = np.random.default_rng(0).gamma(3, size=5000)
     np.testing.assert_allclose(

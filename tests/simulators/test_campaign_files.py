@@ -3,6 +3,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+
 from rpce_simulators import problems
 
 CAMPAIGNS = Path(__file__).parents[2] / "campaigns"

@@ -3,8 +3,9 @@ import sys
 
 import numpy as np
 import pytest
-from rpce_simulators import analytic, problems
 from scipy import stats
+
+from rpce_simulators import analytic, problems
 
 KNOWN = [problems.polynomial_sum(), problems.ishigami(), problems.truss(), problems.g_function()]
 ALL = [*KNOWN, problems.borehole(), problems.varied_dimension(21)]

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+
 from rpce_simulators.truss import TRUSSES_PER_SOLVE, Truss, deflection
 
 FAN = Truss(

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
 from rpce_simulators import problems
 from rpce_simulators.fdtd import mie
 from rpce_simulators.fdtd.scene import Tissue

@@ -90,6 +90,17 @@ def test_a_log_part_caps_its_extrapolation():
     )
 
 
+def test_a_part_is_followed_beyond_the_runs_only_where_it_is_sure():
+    far, kernel, rows = Points(np.array([[2.0, 7.0], [2.0, -7.0]])), Dense(BASIS), np.arange(21)
+
+    def predicted(y):
+        optimum = most_likely(kernel, Plain(y), Z, y)
+        return process.fit_process(kernel, optimum, Points(X), y, rows)[0].predict(far)
+
+    np.testing.assert_allclose(predicted(X[:, 1] ** 2), 49, rtol=1e-3)
+    assert np.abs(predicted(np.sin(3 * X[:, 1]))).max() < 3
+
+
 def test_blend_weights_are_those_of_independent_errors_and_drop_a_poor_part():
     residuals = np.random.default_rng(0).normal(size=(3, 50_000)) * np.sqrt([[1], [2], [4]])
     np.testing.assert_allclose(blend_weights(residuals), [2 / 3, 1 / 3, 0], atol=0.01)

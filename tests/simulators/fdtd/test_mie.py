@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from rpce_simulators.fdtd.mie import efficiencies
 from scipy.special import spherical_jn
+
+from rpce_simulators.fdtd.mie import efficiencies
 
 TISSUE = 35 - 9j
 

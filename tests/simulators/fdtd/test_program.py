@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
 import rpce_simulators
 from rpce_simulators.fdtd.__main__ import main
 from rpce_simulators.fdtd.deck import read_deck

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+
 from rpce_simulators.fdtd import bodies, mie
 from rpce_simulators.fdtd.mesh import discretise
 from rpce_simulators.fdtd.scene import TWO_THIRDS_MUSCLE, Scene, SceneError, Tissue

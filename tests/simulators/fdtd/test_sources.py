@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+
 from rpce_simulators.fdtd.sources import IMPEDANCE, AccessPoint, PlaneWave, dipole_field
 
 WAVELENGTH = 0.125

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+
 from rpce_simulators.fdtd import yee
 
 SHAPE = (27, 13, 48)
