@@ -93,8 +93,23 @@ def judge_stops(paths: list[Floats]) -> None:
         # A campaign that had not stopped when its path ended counts as spending its whole budget.
         spent = [(BUDGET if s is None else s[0]) / o[0] for s, o, _, _ in pairs if o is not None]
         share, worst = f"{len(missed) / len(stops):.1%}", f"{max(missed, default=0):.1f}"
-        rows.append((rule, len(pairs), len(stops), share, worst, f"{np.mean(spent):.2f}"))
-    header = ("Campaigns", "Stopped", "Target missed", "Worst error / allowed", "Runs / ideal")
+        rows.append(
+            (
+                rule,
+                len(pairs),
+                len(stops),
+                share,
+                worst,
+                f"{np.mean(spent):.2f} ({geometric_mean(spent):.2f})",
+            )
+        )
+    header = (
+        "Campaigns",
+        "Stopped",
+        "Target missed",
+        "Worst error / allowed",
+        "Runs / ideal: mean (geometric)",
+    )
     print_table(("Stopping on", *header), rows)
 
 

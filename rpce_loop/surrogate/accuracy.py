@@ -8,7 +8,6 @@ from rpce_loop.arrays import Floats
 from rpce_loop.surrogate.parts import Runs
 
 STANDARD_ERRORS = 1.28  # a one-sided 90 % bound
-DOUBT_MARGIN = 6.0  # over √N: about four relative standard errors of a variance
 
 
 @dataclass(frozen=True)
@@ -37,5 +36,5 @@ def accuracy(runs: Runs, held_out: Floats, loo: Floats, doubt: float) -> Accurac
     squares = runs.averaged((runs.y - held_out[runs.point_of_run]) ** 2) / runs.y.var(ddof=1)
     r2, root = r_squared(runs, held_out), np.sqrt(len(runs))
     by_residuals = r2 - STANDARD_ERRORS * squares.std(ddof=1) / root
-    by_error_bars = 1 - doubt * (1 + DOUBT_MARGIN / root)
+    by_error_bars = 1 - doubt * (1 + STANDARD_ERRORS * np.sqrt(2) / root)  # of a variance
     return Accuracy(r2, float(min(by_residuals, by_error_bars)), r_squared(runs, loo))
