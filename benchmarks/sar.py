@@ -1,5 +1,9 @@
-"""The SAR campaign from start to end, and its true R² on 100 fresh FDTD runs."""
+"""The SAR campaign from start to end, and its true R² on 100 fresh FDTD runs.
 
+python benchmarks/sar.py [FOLDER]     (to keep the two campaigns)
+"""
+
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -10,7 +14,8 @@ import rpce_loop
 from rpce_loop.campaign.record import OK
 from rpce_loop.views.scaffold import write_campaign
 
-with tempfile.TemporaryDirectory() as folder:
+with tempfile.TemporaryDirectory() as scratch:
+    folder = sys.argv[1] if sys.argv[1:] else scratch
     path, fresh = Path(folder, "sar.toml"), Path(folder, "fresh.toml")
     write_campaign(path, "sar")
     began = time.perf_counter()

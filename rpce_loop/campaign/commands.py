@@ -5,7 +5,8 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, Literal
 
-from rpce_adapters import Runner, SetupError
+from rpce_adapters.errors import SetupError
+from rpce_adapters.runner import Runner
 from rpce_loop.campaign.amending import raise_goal
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.opening import claim_runs_folder, writing

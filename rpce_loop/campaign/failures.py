@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from rpce_adapters import BackendError
+from rpce_adapters.errors import BackendError
 from rpce_loop.errors import RunError
 
 

@@ -3,6 +3,7 @@
 import fcntl
 import json
 import os
+import signal
 import socket
 import time
 from collections.abc import Iterator
@@ -64,7 +65,7 @@ def interrupt_holder(store: Path) -> None:
     holder = _holder(lock_path(store))
     if is_locked(store) and holder.get("host") == socket.gethostname() and _seems_alive(holder):
         with suppress(psutil.Error):
-            psutil.Process(holder["pid"]).terminate()
+            psutil.Process(holder["pid"]).send_signal(signal.SIGINT)
             deadline = time.monotonic() + STOP_SECONDS
             while is_locked(store) and time.monotonic() < deadline:
                 time.sleep(0.05)

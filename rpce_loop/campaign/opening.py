@@ -8,7 +8,9 @@ from itertools import count
 from pathlib import Path
 from typing import Literal
 
-from rpce_adapters import Flight, Setup, peek
+from rpce_adapters.records import Flight
+from rpce_adapters.setup import Setup
+from rpce_adapters.watch import peek
 from rpce_loop.campaign.amending import amend, written_goal
 from rpce_loop.campaign.definition import Definition, read_definition
 from rpce_loop.campaign.failures import machine_failures

@@ -58,7 +58,9 @@ class Settings:
             listed = tuple(self.k) if np.ndim(self.k) == 1 else (self.k,)
             if not listed or not all(is_whole(k, 2) for k in listed):
                 raise InputError("k: give numbers of folds from 2 up, such as [3, 5, 10, 20]")
-            object.__setattr__(self, "k", listed)
+            object.__setattr__(self, "k", tuple(map(int, listed)))
+        for key in ("seed", "max_degree"):  # numpy's integers do not go into JSON
+            object.__setattr__(self, key, int(getattr(self, key)))
 
     @property
     def part_names(self) -> tuple[str, ...]:

@@ -4,34 +4,10 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-MISSING = frozenset(
-    [
-        "nan",
-        "-nan",
-        "+nan",
-        "na",
-        "n/a",
-        "null",
-        "none",
-        "missing",
-        "fail",
-        "failed",
-        "inf",
-        "-inf",
-        "+inf",
-        "infinity",
-        "-infinity",
-        "-",
-        "--",
-        "?",
-        "#n/a",
-        "#div/0!",
-        "#value!",
-        "#num!",
-        "#ref!",
-    ]
-) | {""}
-
+_MISSING = re.compile(
+    r"|[+-]?(nan|inf|infinity)|n/?a|null|none|missing|fail(ed)?|--?|\?"
+    r"|#(n/a|div/0!|value!|num!|ref!|null!|name\?)"  # a spreadsheet's errors
+)
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _FORTRAN = re.compile(r"(?<=[\d.])d(?=[+-]?\d)|(?<=\.\d)(?=[+-]\d{3}$)|(?<=\d\d)(?=[+-]\d{3}$)")
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '’\xa0\u202f\u2009]\d{3})+([.,]\d*)?")
@@ -53,7 +29,7 @@ def _parse(cell: str, comma: bool, grouped: bool) -> float | None:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.strip().lower() in MISSING
+    return bool(_MISSING.fullmatch(cell.strip().lower()))
 
 
 def is_number(cell: str) -> bool:

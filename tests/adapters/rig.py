@@ -9,7 +9,9 @@ from contextlib import suppress
 
 import psutil
 
-from rpce_adapters import Flight, Result, Runner, configure
+from rpce_adapters.configuring import configure
+from rpce_adapters.records import Flight, Result
+from rpce_adapters.runner import Runner
 from rpce_adapters.running import claims
 from rpce_adapters.running.layout import Run
 

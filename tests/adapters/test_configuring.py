@@ -1,6 +1,7 @@
 import pytest
 
-from rpce_adapters import SetupError, configure
+from rpce_adapters.configuring import configure
+from rpce_adapters.errors import SetupError
 
 
 def refusal(base, simulator=None, outputs=None, execution=None):

@@ -6,8 +6,9 @@ import subprocess
 import pytest
 
 from adapters.rig import ABSENT, Rig
-from rpce_adapters import BackendError, peek
 from rpce_adapters.backends import slurm, squeue
+from rpce_adapters.errors import BackendError
+from rpce_adapters.watch import peek
 
 SBATCH = """#!/bin/sh
 cd "$(dirname "$0")"; echo sbatch >> asked; printf '%s\\n' "$@" > arguments; cat > script

@@ -4,10 +4,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rpce_adapters import SetupError
 from rpce_adapters.calls.deck import read_template
 from rpce_adapters.calls.templates import Names, parse
-from rpce_adapters.errors import RunFailure
+from rpce_adapters.errors import RunFailure, SetupError
 
 NAMES = Names(["x1", "x10", "a/b c"], ["n", "text"])
 FLOATS = st.floats(allow_nan=False, allow_infinity=False)
