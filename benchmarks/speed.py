@@ -63,11 +63,11 @@ def peak_megabytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
 
 
-def large_fit(dimension: int, runs: int) -> tuple[str, str, int]:
+def large_fit(dimension: int, runs: int, method: str) -> tuple[str, str, int]:
     case = genz("continuous", dimension, runs)
     x, y = case.design(0)
-    taken = seconds(lambda: rpce_loop.fit(x, y, case.inputs).accuracy)
-    return f"Fit and validate {runs} runs, {dimension} inputs", f"{taken:.1f}", peak_megabytes()
+    taken = seconds(lambda: rpce_loop.fit(x, y, case.inputs, method))
+    return f"`{method}`, {runs} runs, {dimension} inputs", f"{taken:.1f}", peak_megabytes()
 
 
 def many_predictions() -> tuple[str, str, int]:
@@ -82,11 +82,12 @@ def many_predictions() -> tuple[str, str, int]:
 
 
 def scale() -> None:
-    sizes = ((100, 150), (20, 2000), (20, 4000), (20, 8000))
+    sizes = ((100, 150, "auto"), (20, 2000, "rpce"), *((20, n, "auto") for n in (2000, 4000, 8000)))
     rows = []
     for work in (*(partial(large_fit, *size) for size in sizes), many_predictions):
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:  # for a peak of its own
             rows.append(pool.submit(work).result())
+        print(*rows[-1], file=sys.stderr)
     print_table(("Work", "Seconds", "Peak MB"), rows)
 
 

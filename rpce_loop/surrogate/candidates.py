@@ -9,7 +9,7 @@ import numpy as np
 from rpce_loop.arrays import Integers
 
 MAX_CANDIDATES = 15_000
-MAX_ENTRIES = 30_000_000  # of the candidate matrix
+MAX_ENTRIES = 15_000_000  # of the candidate matrix
 FEWEST_CANDIDATES = 2_000
 CANDIDATES_PER_RUN = 75  # with many more, some candidate fits any residual by chance
 

@@ -31,7 +31,8 @@ KERNEL_PARTS: dict[str, tuple[type[Dense] | type[Local], bool, bool]] = {
     "log local": (Local, True, False),
     "log ridge": (Ridge, True, True),
 }
-TUNING_RUNS = 800  # that settle a kernel's hyperparameters
+CHOOSING_RUNS = 2000  # that choose an expansion's terms; all runs give its coefficients
+TUNING_RUNS = 800  # that settle the terms and hyperparameters of a blend's parts
 FOLD_TUNING_RUNS = 400
 ROUNDING = 8 * np.finfo(float).eps
 
@@ -134,8 +135,9 @@ def fit_part(
         optimum = most_likely(kernel, scale, z, y[tuning], hints)
         return Fitted(*fit_process(kernel, optimum, points, y, rows), parameters=optimum.parameters)
 
-    table = basis.table(points.standard(basis)[:, rows], settings.max_degree)
-    selector, ranking = Selector(table, y[rows]), None
+    choosing = tuning if settings.method == "auto" else rows[:CHOOSING_RUNS]
+    table = basis.table(points.standard(basis)[:, choosing], settings.max_degree)
+    selector, ranking = Selector(table, y[choosing]), None
     if name == "ols":
         terms = full_terms(selector)
     elif name == "rpce":

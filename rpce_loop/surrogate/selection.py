@@ -1,5 +1,6 @@
 """Degree-adaptive LARS and OMP, for many training sets over one set of candidates."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -11,6 +12,7 @@ from rpce_loop.surrogate.paths import GIVEN, fill_columns, walk
 from rpce_loop.surrogate.threads import in_threads
 
 MAX_TERMS = 300  # past this, a path's cost would grow with the cube of the runs
+COSTLY_ENTRIES = 4_000_000  # of the candidate matrix
 PATHS_TOGETHER = 24
 QR_ENTRIES = 15_000_000  # held at once by the paths that step together
 PATIENCE = 20
@@ -60,11 +62,21 @@ class Selector:
         """The multi-indices that a path's order refers to."""
         return candidate_terms(self.dimension, self.degree, self.budget)
 
+    def _degrees_to_try(self) -> Iterator[int]:
+        """Every degree; but where a walk is costly, one that adds few candidates waits for more."""
+        last, listed = 0, 0
+        for degree in range(1, self.degrees):
+            count = len(candidate_terms(self.dimension, degree, self.budget))
+            cheap = count * len(self.y) <= COSTLY_ENTRIES
+            if cheap or count > 1.5 * listed or degree in (2 * last, self.degrees - 1):
+                last, listed = degree, count
+                yield degree
+
     def adaptive(self, training: Flags, rules: Integers) -> list[Path]:
         """For each training set (F, N) and its rule, the best path over all degrees."""
         best: dict[int, Path] = {}
         stalled = np.zeros(len(rules), dtype=int)
-        for degree in range(1, self.degrees):
+        for degree in self._degrees_to_try():
             going = np.flatnonzero(stalled < STALLED_DEGREES)
             if not going.size:
                 break
