@@ -1,8 +1,9 @@
 """One input's distribution: a frozen `scipy.stats` family, a truncated one, or measured samples."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 from scipy import special, stats
@@ -114,18 +115,17 @@ def parameters(law: Any) -> dict[str, float]:
 
 def at_score(law: Law, score: Floats) -> Floats:
     """The values x with F(x) = Φ(score)."""
-    if curve := _quantile_curve(law):
-        return curve(np.clip(score, curve.x[0], curve.x[-1]))
-    return _exact_at_score(law, score)
-
-
-@lru_cache(maxsize=MAX_INPUTS)
-def _quantile_curve(law: Law) -> PchipInterpolator | None:
-    """x against its score, for a family whose every quantile scipy would have to search for."""
     base = law.base if isinstance(law, Truncated) else law
     own = getattr(type(getattr(base, "dist", base)), "_ppf", None)
     if own is None or own is not stats.rv_continuous._ppf:
-        return None
+        return _exact_at_score(law, score)
+    curve = _quantile_curve(cast(Hashable, law))
+    return curve(np.clip(score, curve.x[0], curve.x[-1]))
+
+
+@lru_cache(maxsize=MAX_INPUTS)
+def _quantile_curve(law: Law) -> PchipInterpolator:
+    """x against its score, for a family whose every quantile scipy would have to search for."""
     anchors = _exact_at_score(law, np.linspace(-6, 6, 49))
     x = np.interp(np.linspace(0, 48, 48 * 32 + 1), np.arange(49), anchors)
     scores, first = np.unique(score_of(law, x), return_index=True)

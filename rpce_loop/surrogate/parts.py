@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,7 @@ class Settings:
         if not is_whole(self.max_degree, 1) or self.max_degree > MAX_DEGREE:
             raise InputError(f"max_degree: give a whole number from 1 to {MAX_DEGREE}")
         if self.k is not None:
-            listed = tuple(self.k) if np.ndim(self.k) == 1 else (self.k,)
+            listed: Any = tuple(self.k) if np.ndim(self.k) == 1 else (self.k,)
             if not listed or not all(is_whole(k, 2) for k in listed):
                 raise InputError("k: give numbers of folds from 2 up, such as [3, 5, 10, 20]")
             object.__setattr__(self, "k", tuple(map(int, listed)))
