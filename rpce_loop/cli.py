@@ -1,10 +1,7 @@
 """The command line: it parses and calls. Imports wait for a command, so that --help is quick."""
 
-import errno
 import math
-import signal
 import sys
-import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,9 +9,10 @@ from typing import Any
 import click
 
 import rpce_loop
-from rpce_loop.errors import MAX_RUNS, InputError, RunError
+from rpce_loop.errors import MAX_RUNS
+from rpce_loop.views.exits import Commands
+from rpce_loop.views.text import command, counted
 
-INTERRUPTED = 130
 FILE = click.Path(path_type=Path, dir_okay=False, readable=False)
 
 campaign_argument = click.argument("campaign", type=FILE)
@@ -27,48 +25,13 @@ no_wait_option = click.option(
 )
 
 
-class _Commands(click.Group):
-    """Turns every expected failure into one message and its exit status."""
-
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)
-
-    def invoke(self, ctx: click.Context) -> Any:
-        for stream in (sys.stdout, sys.stderr):
-            getattr(stream, "reconfigure", dict)(errors="replace")
-        if threading.current_thread() is threading.main_thread():
-            for interruption in (signal.SIGINT, signal.SIGTERM):
-                previous = signal.signal(interruption, signal.default_int_handler)
-                ctx.call_on_close(lambda s=interruption, p=previous: signal.signal(s, p))  # type: ignore[misc]
-        try:
-            return super().invoke(ctx)
-        except InputError as error:
-            _fail(error, 2)
-        except RunError as error:
-            _fail(error, 1)
-        except OSError as error:
-            if error.errno == errno.EPIPE:
-                raise
-            bad_path = isinstance(error, FileNotFoundError | IsADirectoryError | NotADirectoryError)
-            _fail(f"{error.filename or 'error'}: {error.strerror or error}", 2 if bad_path else 1)
-        except KeyboardInterrupt:
-            _fail(ctx.meta.get("interrupted", "Interrupted."), INTERRUPTED)
-
-
-def _fail(message: object, status: int) -> None:
-    from rpce_loop.views.text import printable
-
-    click.echo(printable(str(message)), err=True)
-    sys.exit(status)
-
-
 def _finite(ctx: click.Context, parameter: click.Parameter, value: float | None) -> float | None:
     if value is not None and not math.isfinite(value):
         raise click.BadParameter("give a finite number")
     return value
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(rpce_loop.__version__, prog_name="rpce-loop")
 def main() -> None:
     """A surrogate, the output's distribution and Sobol' indices from few runs of your simulator.
@@ -102,7 +65,6 @@ def check(campaign: Path) -> None:
 
 def _advance(campaign: Path, expect: Any, output: Path | None, **options: Any) -> None:
     from rpce_loop.campaign.paths import store_path
-    from rpce_loop.views.text import command
 
     path = store_path(campaign, output)
     meta = click.get_current_context().meta
@@ -152,7 +114,6 @@ def resume(campaign: Path, output: Path | None, no_wait: bool, **options: Any) -
 def cancel(campaign: Path) -> None:
     """End the runs in flight, and the loop if it runs here."""
     from rpce_loop.campaign.cancelling import cancel as cancel_campaign
-    from rpce_loop.views.text import command, counted
 
     ended = cancel_campaign(campaign)
     click.echo(

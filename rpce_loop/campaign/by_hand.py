@@ -33,8 +33,8 @@ class Results:
 
 def ask(campaign: Path, count: int | None, listener: Listener) -> tuple[Record, list[Run]]:
     """The pending runs, after adding the next batch if there are none, or enough for `count`."""
-    with writing(campaign, None, listener, "either") as session:
-        store, record, fitter = session.store, session.store.record, Fitter(session.store)
+    with writing(campaign, None, listener, "either") as (store, _):
+        record, fitter = store.record, Fitter(store)
         refit(fitter, listener)
         waiting, room = len(record.having(PENDING)), record.spec.plan.max_runs - len(record.runs)
         if count is not None:
@@ -46,8 +46,8 @@ def ask(campaign: Path, count: int | None, listener: Listener) -> tuple[Record, 
 
 
 def tell(campaign: Path, path: Path, listener: Listener) -> Record:
-    with writing(campaign, None, listener, "either") as session:
-        store, spec = session.store, session.store.record.spec
+    with writing(campaign, None, listener, "either") as (store, _):
+        spec = store.record.spec
         with open_table(path, spec.units) as table:
             results = read_results(table, spec, listener)
         _merge(store.record, results, listener)

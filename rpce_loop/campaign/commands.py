@@ -28,14 +28,14 @@ def advance(
     client: Any = None,
 ) -> Campaign:
     """Run the loop as far as it goes."""
-    with writing(campaign, output, listener, expect) as session, ExitStack() as stack:
-        store, runner = session.store, None
+    with writing(campaign, output, listener, expect) as (store, setup), ExitStack() as stack:
+        runner = None
         raise_goal(store.record, r2, max_runs)
         try:
-            if session.setup:
-                for warning in session.setup.warnings:
+            if setup:
+                for warning in setup.warnings:
                     listener.warn(warning)
-                runner = Runner(session.setup, claim_runs_folder(store, listener), client)
+                runner = Runner(setup, claim_runs_folder(store, listener), client)
                 stack.enter_context(closing(runner))
             orchestrator = Orchestrator(store, runner, listener)
             if retry_failed:

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import Literal
@@ -24,20 +23,14 @@ from rpce_loop.errors import InputError
 OWNER_FILE = ".campaign"
 
 
-@dataclass(frozen=True)
-class Session:
-    store: Store
-    setup: Setup | None
-
-
 @contextmanager
 def writing(
     campaign: Path,
     output: Path | None,
     listener: Listener,
     expect: Literal["new", "old", "either"],
-) -> Iterator[Session]:
-    """The campaign under its lock. A new one is on disk only after its first commit."""
+) -> Iterator[tuple[Store, Setup | None]]:
+    """The campaign under its lock, and its simulator. A new one needs a commit to exist."""
     path = store_path(campaign, output)
     if expect == "new" and is_store(campaign):
         raise InputError(
@@ -61,7 +54,7 @@ def writing(
                 if definition:
                     amend(store.record, definition, listener)
                     store.record.source = _source(definition, path)
-            yield Session(store, definition.setup if definition else None)
+            yield store, definition.setup if definition else None
 
 
 def _exists(path: Path) -> InputError:
