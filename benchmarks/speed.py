@@ -1,6 +1,6 @@
 """Fitting against the peers in the same run, scale, and start-up. Run it on a quiet machine.
 
-python benchmarks/speed.py [fitting] [scale] [startup]     (all of them by default)
+python benchmarks/speed.py [scale] [fitting] [startup]     (all of them by default)
 """
 
 import os
@@ -113,5 +113,5 @@ def startup() -> None:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["fitting", "scale", "startup"]:
+    for part in sys.argv[1:] or ["scale", "fitting", "startup"]:  # a child inherits our peak
         {"fitting": fitting, "scale": scale, "startup": startup}[part]()
