@@ -11,10 +11,9 @@ import numpy as np
 import rpce_loop
 from peers import Predictor, openturns_lars, tuned_gaussian_process
 from rpce_loop.arrays import Floats
-from rpce_loop.inputs.hypercube import plain_points
+from rpce_loop.inputs.hypercube import plain_points, quasi_random
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.learner.plan import Plan
-from rpce_loop.surrogate.sampling import quasi_random
 from rpce_simulators import problems
 from suite import CASES, Case, bundled, geometric_mean, on_all_cores, print_table
 

@@ -13,8 +13,8 @@ import pydoe
 from scipy import stats
 
 from rpce_loop.arrays import Floats
+from rpce_loop.inputs.hypercube import quasi_random
 from rpce_loop.inputs.space import Inputs, as_inputs
-from rpce_loop.surrogate.sampling import quasi_random
 from rpce_simulators import problems
 
 TEST_POINTS = 2**13

@@ -25,10 +25,11 @@ no_wait_option = click.option(
 )
 
 
-def _finite(ctx: click.Context, parameter: click.Parameter, value: float | None) -> float | None:
-    if value is not None and not math.isfinite(value):
+def _finite(ctx: click.Context, parameter: click.Parameter, given: Any) -> Any:
+    values = given if parameter.multiple else [given]
+    if any(value is not None and not math.isfinite(value) for value in values):
         raise click.BadParameter("give a finite number")
-    return value
+    return given
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -167,9 +168,10 @@ def sobol(campaign: Path, as_json: bool) -> None:
     type=float,
     metavar="LIMIT",
     callback=_finite,
-    help="Add the chance of exceeding this.",
+    multiple=True,
+    help="Add the chance of exceeding this; repeats.",
 )
-def stats(campaign: Path, as_json: bool, above: float | None) -> None:
+def stats(campaign: Path, as_json: bool, above: tuple[float, ...]) -> None:
     """Show each output's mean, spread and quantiles."""
     from rpce_loop.views.analysis import load_for_analysis, stats_data, stats_text
 

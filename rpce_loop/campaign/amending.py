@@ -8,6 +8,7 @@ from rpce_loop.campaign.definition import Definition
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record, Spec
 from rpce_loop.errors import InputError
+from rpce_loop.inputs.laws import lost_its_ties
 
 SAME_NUMBER = 1e-12  # relative; another machine may round a derived parameter differently
 
@@ -27,7 +28,9 @@ def _same(old: Any, new: Any) -> bool:
 def _first_conflict(old: Spec, new: Spec) -> str:
     before, after = (spec.inputs["laws"] | spec.fixed for spec in (old, new))
     for name in before | after:
-        if not _same(before.get(name), after.get(name)):
+        was, now = before.get(name), after.get(name)
+        laws = isinstance(was, dict) and isinstance(now, dict)
+        if not (_same(was, now) or (laws and lost_its_ties(before[name], after[name]))):
             verb = "added" if name not in before else "removed" if name not in after else "changed"
             return f"inputs.{name}: was {verb}"
     pairs = [{(frozenset(c[:2]), c[2]) for c in spec.inputs["correlations"]} for spec in (old, new)]

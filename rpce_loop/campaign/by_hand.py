@@ -11,15 +11,13 @@ from rpce_loop.campaign.fitting import Fitter
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.opening import writing
 from rpce_loop.campaign.orchestrator import refit
-from rpce_loop.campaign.record import FAILED, OK, PENDING, Record, Run, Spec
+from rpce_loop.campaign.record import FAILED, NO_RESULT, OK, PENDING, Record, Run, Spec
 from rpce_loop.campaign.store import Store
 from rpce_loop.errors import MAX_RUNS, InputError
 from rpce_loop.learner.matching import NEW, REPEAT, place_results
 from rpce_loop.tables.names import cleaned, find_columns
 from rpce_loop.tables.reader import Table, open_table
 from rpce_loop.tables.rows import Row
-
-NO_RESULT = "no result was given"
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from rpce_loop.arrays import Integers
-from rpce_loop.campaign.record import FAILED, OK, Iteration, Record
+from rpce_loop.campaign.record import FAILED, OK, Iteration, Record, Run
 from rpce_loop.campaign.store import Store
 from rpce_loop.campaign.tree import Tree
+from rpce_loop.inputs.space import Inputs
 from rpce_loop.learner.step import propose, score
 from rpce_loop.surrogate.basis import Basis
 from rpce_loop.surrogate.model import Model, fit_runs
@@ -26,12 +27,25 @@ from rpce_loop.surrogate.validation import FEWEST_POINTS
 def restore_models(record: Record, latest: Tree | None) -> dict[str, Model]:
     if latest is None:
         return {}
-    inputs, used = record.spec.space(), [record.runs[number - 1] for number in latest["runs"]]
-    basis, x, y = restore_basis(latest["basis"], inputs), record.x(used), record.y(used)
+    inputs = record.spec.space()
+    failures = [run.number for run in record.having(FAILED)]  # format version 1 did not list them
+    used, failed = (
+        [record.runs[number - 1] for number in numbers]
+        for numbers in (latest["runs"], latest.get("failed", failures))
+    )
+    each = _by_output(record, inputs, restore_basis(latest["basis"], inputs), used, failed)
     return {
-        name: restore_model(latest["outputs"][str(j)], inputs, Runs(basis, x, y[:, j].copy()))
-        for j, name in enumerate(record.spec.targets)
+        name: restore_model(latest["outputs"][str(j)], runs)
+        for j, (name, runs) in enumerate(each.items())
     }
+
+
+def _by_output(
+    record: Record, inputs: Inputs, basis: Basis, good: list[Run], failed: list[Run]
+) -> dict[str, Runs]:
+    y = record.y(good).T.copy()
+    first = Runs(inputs, basis, record.x(good), y[0], record.x(failed))
+    return dict(zip(record.spec.targets, [first, *map(first.of_output, y[1:])], strict=True))
 
 
 def keep_models(
@@ -45,7 +59,8 @@ def keep_models(
     brief = {str(j): {"parts": blend_state(m.blend)} for j, m in enumerate(models.values())}
     whole = {str(j): model_state(model) for j, model in enumerate(models.values())}
     store.record.history.append(Iteration(len(numbers), len(runs), scores))
-    store.add_fit(shared | {"outputs": brief}, shared | {"outputs": whole})
+    failed = np.array([run.number for run in store.record.having(FAILED)], dtype=np.int16)
+    store.add_fit(shared | {"outputs": brief}, shared | {"failed": failed, "outputs": whole})
 
 
 class Fitter:
@@ -66,20 +81,21 @@ class Fitter:
         good, latest = len(self.record.having(OK)), self.store.latest
         if latest is None:
             return good >= FEWEST_POINTS
+        # A run that failed in a gap shows that there is nothing to be found there.
+        blind = any(score.unexplored for score in self.record.history[-1].scores.values())
         return (
             good != len(latest["runs"])
+            or (blind and len(self.record.having(FAILED)) != len(latest.get("failed", ())))
             or Settings(**latest["outputs"]["0"]["settings"]) != self.settings
         )
 
-    def fit(self) -> bool:
+    def fit(self, good: list[Run] | None = None) -> bool:
         """Fit every output to the good runs. False if too few of those are distinct."""
-        good = self.record.having(OK)
-        x, y = self.record.x(good), self.record.y(good)
-        each = [Runs(self._basis, x, column.copy()) for column in y.T]
-        if len(each[0]) < FEWEST_POINTS:
+        record, good = self.record, good or self.record.having(OK)
+        if len(Runs(self.inputs, self._basis, record.x(good), record.y(good))) < FEWEST_POINTS:
             return False
-        fitted = [fit_runs(self.inputs, runs, self.settings) for runs in each]
-        models = dict(zip(self.record.spec.targets, fitted, strict=True))
+        each = _by_output(record, self.inputs, self._basis, good, record.having(FAILED))
+        models = {name: fit_runs(runs, self.settings) for name, runs in each.items()}
         previous = restore_models(self.record, self.store.latest)
         keep_models(self.store, np.array([run.number for run in good]), models, previous)
         return True

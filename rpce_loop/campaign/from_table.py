@@ -16,7 +16,7 @@ from rpce_loop.campaign.paths import store_path
 from rpce_loop.campaign.record import OK, Record, Spec
 from rpce_loop.campaign.store import Store
 from rpce_loop.errors import MAX_INPUTS, MAX_RUNS, InputError
-from rpce_loop.inputs.assumed import assume_law, strong_correlations
+from rpce_loop.inputs.assumed import assume_law, bound_together, strong_correlations
 from rpce_loop.inputs.space import DISCRETE_ADVICE, as_inputs
 from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, DEFAULT_R2, Plan
 from rpce_loop.surrogate.parts import Settings
@@ -76,6 +76,12 @@ def fit_table(
             f"these columns are strongly dependent (rank correlation): {listed}. The indices and "
             "statistics treat inputs as independent, so they mislead here; state the correlations "
             "in a campaign file, and pass it with --inputs"
+        )
+    elif not spec.inputs["correlations"] and (bound := bound_together(results.x, spec.input_names)):
+        listener.warn(
+            f"the columns {', '.join(bound)} are dependent: each all but follows from the others, "
+            "as fractions that sum to 1 do. The indices and statistics treat inputs as "
+            "independent, so they mislead here; drop one of them with --ignore"
         )
     with machine_failures(target):
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -18,6 +18,7 @@ from rpce_loop.campaign.lock import locked
 from rpce_loop.campaign.paths import is_store, runs_path, store_path
 from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.store import Store, read_record
+from rpce_loop.campaign.upgrading import open_store
 from rpce_loop.errors import InputError
 
 OWNER_FILE = ".campaign"
@@ -50,7 +51,7 @@ def writing(
             elif expect == "new":
                 raise _exists(path)
             else:
-                store = Store.open(path)
+                store = open_store(path)
                 if definition:
                     amend(store.record, definition, listener)
                     store.record.source = _source(definition, path)

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from rpce_loop.inputs.space import Inputs
 
 OK, FAILED, PENDING = "ok", "failed", "pending"
+NO_RESULT = "no result was given"
+FORMAT_VERSION = 2
 
 Value = float | int | str | bool
 
@@ -84,7 +86,7 @@ class Record:
     """`source` is the campaign file's path from the HDF5 file's folder, and `text` its content.
 
     `written` is the goal in that file; `spec` has the goal in force, which flags can raise.
-    `state` is the one that the last writer left.
+    `state` is the one that the last writer left, and `format_version` that of the file as read.
     """
 
     spec: Spec
@@ -97,6 +99,7 @@ class Record:
     history: list[Iteration] = field(default_factory=list)
     events: list[tuple[float, str]] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=dict)
+    format_version: int = FORMAT_VERSION
 
     def having(self, status: str) -> list[Run]:
         return [run for run in self.runs if run.status == status]
@@ -120,14 +123,15 @@ class Record:
         if not self.history:
             return False
         last = self.history[-1]
-        return meets(last.scores[output].r2_lower, self.spec.targets[output], last.points)
+        return meets(last.scores[output], self.spec.targets[output], last.points)
 
     def furthest_output(self) -> str:
         """The output whose error is the most times its target's, after at least one fit."""
 
-        def shortfall(name: str) -> tuple[bool, float]:
+        def shortfall(name: str) -> tuple[bool, bool, float]:
             lower, target = self.history[-1].scores[name].r2_lower, self.spec.targets[name]
-            return target is not None, 0.0 if lower is None else (1 - lower) / (1 - (target or 0))
+            times = 0.0 if lower is None else (1 - lower) / (1 - (target or 0))
+            return target is not None, not self.met(name), times
 
         return max(self.spec.targets, key=shortfall)
 

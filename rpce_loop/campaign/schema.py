@@ -1,18 +1,17 @@
 """A record laid out as the tree that the HDF5 file holds, and back. See docs/hdf5.md."""
 
 import json
-from dataclasses import asdict, fields
+from dataclasses import asdict
 
 import numpy as np
 
-from rpce_loop.campaign.record import Iteration, Record, Run, Spec
+from rpce_loop.campaign.record import FORMAT_VERSION, Iteration, Record, Run, Spec
 from rpce_loop.campaign.tree import Tree, texts
-from rpce_loop.learner.plan import Plan, Score
+from rpce_loop.learner.plan import FIGURES, Plan, Score
 
 FORMAT = "rpce-loop campaign"
-FORMAT_VERSION = 1
 RECORD_GROUPS = ("definition", "versions", "runs", "history", "events")
-_FIGURES = [figure.name for figure in fields(Score)]
+_FIGURES = (*FIGURES, "other_chance")
 
 
 def to_tree(record: Record) -> Tree:
@@ -50,6 +49,9 @@ def to_tree(record: Record) -> Tree:
             "n": np.array([fit.n for fit in history], dtype=np.int32),
             "points": np.array([fit.points for fit in history], dtype=np.int32),
             **{key: figure(key) for key in _FIGURES},
+            "unexplored": texts(
+                ["\n".join(s.unexplored) for fit in history for s in fit.scores.values()]
+            ).reshape(len(history), len(spec.targets)),
         },
         "events": {
             "time": np.array([when for when, _ in record.events], dtype=float),
@@ -64,8 +66,10 @@ def from_tree(tree: Tree) -> Record:
     spec = Spec(**resolved | {"plan": Plan(**resolved["plan"])})
 
     def score(fit: int, output: int) -> Score:
-        values = (history[key][fit, output].item() for key in _FIGURES)
-        return Score(*(None if np.isnan(value) else value for value in values))  # type: ignore[arg-type]
+        values = {key: history[key][fit, output].item() for key in _FIGURES if key in history}
+        known: Tree = {key: None if np.isnan(value) else value for key, value in values.items()}
+        words = history["unexplored"][fit, output] if "unexplored" in history else ""
+        return Score(**known, unexplored=tuple(words.splitlines()))
 
     runs = tree["runs"]
     keys = ("status", "reason", "started", "finished", "attempts")
@@ -91,4 +95,5 @@ def from_tree(tree: Tree) -> Record:
         ],
         events=list(zip(tree["events"]["time"].tolist(), tree["events"]["text"], strict=True)),
         versions=tree["versions"],
+        format_version=int(tree["format_version"]),
     )

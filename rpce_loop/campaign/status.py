@@ -1,4 +1,4 @@
-"""How a campaign stands right now. It takes no lock, and needs neither scipy nor numba."""
+"""How a campaign stands right now. It takes no lock, and as a rule needs no scipy."""
 
 import re
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from rpce_loop.campaign.lock import is_locked
 from rpce_loop.campaign.paths import runs_path, store_path
-from rpce_loop.campaign.record import FAILED, OK, PENDING, Record, Run
+from rpce_loop.campaign.record import FAILED, FORMAT_VERSION, OK, PENDING, Record, Run
 from rpce_loop.campaign.store import read_record
 from rpce_loop.learner.forecast import Forecast, forecast
 
@@ -35,6 +35,11 @@ def read_status(campaign: Path) -> Status:
     path = store_path(campaign)
     was_live = is_locked(path)
     record = read_record(path)
+    ended = record.converged or record.state in ("converged", "budget")
+    if record.format_version < FORMAT_VERSION and ended:
+        from rpce_loop.campaign.upgrading import open_store  # brings scipy and numba
+
+        record = open_store(path).record
     state = record.state
     if state == "running" and not was_live and not is_locked(path):
         state = "interrupted"
@@ -58,8 +63,16 @@ def _in_flight(path: Path, record: Record) -> dict[int, InFlight]:
 
 
 def outlook(record: Record, output: str) -> Forecast:
-    bounds = {fit.n: fit.scores[output].r2_lower for fit in record.history}
-    errors = {n: 1 - r2 for n, r2 in bounds.items() if r2 is not None}
+    """Only fits since the last gap was filled say how fast the error falls."""
+    errors: dict[int, float] = {}
+    for fit in record.history:
+        score = fit.scores[output]
+        if score.unexplored and fit is not record.history[-1]:
+            errors.clear()
+        elif score.r2_lower is not None:
+            errors[fit.n] = 1 - score.r2_lower
+    if errors and record.history[-1].scores[output].unexplored and not record.met(output):
+        return Forecast(None, False)
     return forecast(list(errors), list(errors.values()), record.spec.targets[output])
 
 

@@ -15,7 +15,7 @@ import h5py
 
 import rpce_loop
 from rpce_loop.campaign import schema
-from rpce_loop.campaign.record import Record
+from rpce_loop.campaign.record import FORMAT_VERSION, Record
 from rpce_loop.campaign.tree import Tree, read_tree, write_tree
 from rpce_loop.errors import InputError
 
@@ -52,10 +52,10 @@ def _opened(path: Path) -> Iterator[h5py.File]:
 def _check_format(path: Path, file: h5py.File) -> None:
     if str(file.attrs.get("format")) != schema.FORMAT:
         raise InputError(f"{path}: this HDF5 file is another program's, not an rpce-loop campaign")
-    if (version := file.attrs["format_version"]) > schema.FORMAT_VERSION:
+    if (version := file.attrs["format_version"]) > FORMAT_VERSION:
         raise InputError(
             f"{path}: written by a newer release (format {version}; this one reads up to "
-            f"{schema.FORMAT_VERSION}); upgrade rpce-loop"
+            f"{FORMAT_VERSION}); upgrade rpce-loop"
         )
 
 

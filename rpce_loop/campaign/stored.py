@@ -10,8 +10,9 @@ import numpy as np
 from rpce_loop.campaign.fitting import keep_models, restore_models
 from rpce_loop.campaign.lock import locked
 from rpce_loop.campaign.paths import is_store, store_path
-from rpce_loop.campaign.record import OK, Record, Spec
+from rpce_loop.campaign.record import FAILED, FORMAT_VERSION, NO_RESULT, OK, Record, Spec
 from rpce_loop.campaign.store import Store, read_campaign
+from rpce_loop.campaign.upgrading import open_store
 from rpce_loop.errors import InputError, suggest
 from rpce_loop.learner.plan import Plan
 from rpce_loop.surrogate.model import Model
@@ -24,6 +25,9 @@ class Campaign:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.record, self._latest = read_campaign(path)
+        if self.record.format_version < FORMAT_VERSION:
+            store = open_store(path)
+            self.record, self._latest = store.record, store.latest
         self.outputs = self.record.spec.output_names
 
     @cached_property
@@ -62,7 +66,7 @@ def save(model: Model, path: str | os.PathLike[str], name: str = "y") -> None:
         raise InputError(
             f"name: an input is called '{name}' too; choose another name for the output"
         )
-    units, count = dict.fromkeys([*names, name], ""), len(model.runs.y)
+    units, count = dict.fromkeys([*names, name], ""), len(model.runs.y) + len(model.runs.failed)
     spec = Spec(
         model.inputs.describe(),
         {},
@@ -78,6 +82,9 @@ def save(model: Model, path: str | os.PathLike[str], name: str = "y") -> None:
     for x, y in zip(model.runs.x, model.runs.y, strict=True):
         run = store.record.add(x)
         run.y, run.status = np.array([y]), OK
-    keep_models(store, np.arange(1, count + 1), {name: model}, {})
+    for x in model.runs.failed:
+        run = store.record.add(x)
+        run.status, run.reason = FAILED, NO_RESULT
+    keep_models(store, np.arange(1, len(model.runs.y) + 1), {name: model}, {})
     with locked(target):
         store.commit()

@@ -11,6 +11,8 @@ from rpce_loop.inputs.space import Correlation
 
 PLAUSIBLE = 0.05  # a Kolmogorov–Smirnov p-value
 FURTHEST_SCORE = 6.0
+EVEN_COUNTS = 1.5
+STRONG_BOND = 0.1  # an eigenvalue of the correlation matrix
 STRONG_CORRELATION = 0.4
 CHANCE_SCORE = 4.0  # standard errors; high, since every pair is tried
 
@@ -39,12 +41,35 @@ def assume_law(column: Floats) -> tuple[Law, str]:
         )
     ]
     if not fitting:
-        return Measured.of(column), f"as its own values, from {low:.4g} to {high:.4g}"
+        return own_values(column), f"as its own values, from {low:.4g} to {high:.4g}"
     # A narrow column fits both of a pair; the plain one stays unless the other is clearly better.
     law, words = max(fitting, key=lambda o: o[0].logpdf(column).sum() - 4 * o[1].startswith("log"))
     if "uniform" not in words:
         words += f" with mean {law.mean():.4g} and std {law.std():.4g}"
     return law, words
+
+
+def own_values(column: Floats) -> Measured:
+    """Ties keep their mass; but values that are all used about as often are a grid's levels."""
+    values, counts = np.unique(column, return_counts=True)
+    return Measured.of(values if counts.max() <= EVEN_COUNTS * counts.min() else column)
+
+
+def bound_together(x: Floats, names: Sequence[str]) -> list[str]:
+    """Three or more columns of which a weighted sum, or a product of powers, hardly varies."""
+    varying = np.ptp(x, axis=0) > 0
+    x, names = x[:, varying], [name for name, kept in zip(names, varying, strict=True) if kept]
+    runs, columns = x.shape
+    if columns < 3 or runs < columns + 3:
+        return []
+    # Independent columns have no eigenvalue far below the edge of Marchenko and Pastur's law.
+    least = min(STRONG_BOND, (1 - np.sqrt((columns + 2) / runs)) ** 2 / 10)
+    for table in (x, np.log(x, out=x.copy(), where=x.min(axis=0) > 0)):
+        values, vectors = np.linalg.eigh(np.corrcoef(table, rowvar=False))
+        weights = np.linalg.norm(vectors[:, values < least], axis=1)
+        if len(bound := np.flatnonzero(weights > 0.2 * weights.max())) > 2:
+            return [names[i] for i in bound]
+    return []
 
 
 def strong_correlations(x: Floats, names: Sequence[str]) -> list[Correlation]:

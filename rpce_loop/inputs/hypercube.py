@@ -3,11 +3,17 @@
 import numpy as np
 import pydoe
 from scipy.spatial import distance
+from scipy.stats import qmc
 
 from rpce_loop.arrays import Floats
 
 PAIR_BUDGET = 2_000_000  # distances worked out while looking for a well-spread design
 MAX_TRIES = 100
+
+
+def quasi_random(dimension: int, size: int, replicate: int = 0) -> Floats:
+    """Scrambled Sobol' points in the unit cube: the same ones for the same arguments."""
+    return np.asarray(qmc.Sobol(dimension, rng=np.random.default_rng(replicate)).random(size))
 
 
 def _tries(pairs: int) -> int:

@@ -33,6 +33,11 @@ class Truncated:
     low: float
     high: float
 
+    @property
+    def _start(self) -> float:
+        """Samples that are tied at the lower end are kept."""
+        return np.nextafter(self.low, -np.inf) if isinstance(self.base, Measured) else self.low
+
     def _between(self, low: Any, high: Any) -> Floats:
         below = self.base.cdf(low)
         return np.where(
@@ -41,16 +46,16 @@ class Truncated:
 
     @property
     def mass(self) -> float:
-        return float(self._between(self.low, self.high))
+        return float(self._between(self._start, self.high))
 
     def _quantile(self, below: Any, above: Any) -> Floats:
-        below = self.base.cdf(self.low) + below * self.mass
+        below = self.base.cdf(self._start) + below * self.mass
         above = self.base.sf(self.high) + above * self.mass
         x = np.where(below < 0.5, self.base.ppf(below), self.base.isf(above))
         return np.clip(x, self.low, self.high)
 
     def cdf(self, x: Any) -> Floats:
-        return np.clip(self._between(self.low, x) / self.mass, 0, 1)
+        return np.clip(self._between(self._start, x) / self.mass, 0, 1)
 
     def sf(self, x: Any) -> Floats:
         return np.clip(self._between(x, self.high) / self.mass, 0, 1)
@@ -68,7 +73,7 @@ class Truncated:
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """A CDF that runs straight from one measured value to the next."""
+    """A CDF that runs straight from one measured value to the next, and steps up at a tie."""
 
     values: Floats
     probabilities: Floats
@@ -76,9 +81,11 @@ class Measured:
     @classmethod
     def of(cls, samples: Any) -> "Measured":
         values, counts = np.unique(np.asarray(samples, dtype=float), return_counts=True)
-        ranks = np.cumsum(counts) - counts / 2
-        kept = np.linspace(0, len(values) - 1, min(len(values), MAX_KNOTS)).round().astype(int)
-        return cls(values[kept], (ranks[kept] - ranks[0]) / (ranks[-1] - ranks[0]))
+        last = np.cumsum(counts) - 1
+        evenly = np.linspace(0, len(values) - 1, min(len(values), MAX_KNOTS)).round().astype(int)
+        kept = np.union1d(evenly, np.flatnonzero(counts > max(1, last[-1] / MAX_KNOTS)))
+        ranks = np.union1d(last[kept], last[kept] - counts[kept] + 1)
+        return cls(values[np.searchsorted(last, ranks)], ranks / last[-1])
 
     def cdf(self, x: Any) -> Floats:
         return np.interp(x, self.values, self.probabilities)
@@ -94,6 +101,46 @@ class Measured:
 
     def support(self) -> tuple[float, float]:
         return float(self.values[0]), float(self.values[-1])
+
+
+def tied_values(law: Law) -> Floats:
+    """The distinct values of measured samples that have ties; for any other law, none."""
+    base = law.base if isinstance(law, Truncated) else law
+    if isinstance(base, Measured) and not np.diff(base.values).all():
+        return np.unique(np.clip(base.values, *law.support()))
+    return np.zeros(0)
+
+
+def mass_below(law: Law, x: Floats) -> Floats:
+    """The CDF less the mass of a tie at x itself."""
+    return law.cdf(np.nextafter(x, -np.inf))
+
+
+def to_unit(law: Law, x: Floats) -> Floats:
+    """F(x), with equal values spread evenly over the mass of their tie."""
+    if not tied_values(law).size:
+        return law.cdf(x)
+    first, last, own = (stats.rankdata(x, method) for method in ("min", "max", "ordinal"))
+    below = mass_below(law, x)
+    return below + (law.cdf(x) - below) * (own - first + 0.5) / (last - first + 1)
+
+
+def position(law: Law, x: Floats) -> Floats:
+    """F(x), but with a tie at the middle of its mass, so that values between ties lie apart."""
+    if not (values := tied_values(law)).size:
+        return law.cdf(x)
+    return np.interp(x, values, (mass_below(law, values) + law.cdf(values)) / 2)
+
+
+def tail_index(law: Law, side: int, chance: float = 1e-6) -> float:
+    """The α for which the tail on that side (±1) falls as |x|^−α, from `chance` to its square."""
+    if np.isfinite(law.support()[side > 0]):
+        return np.inf
+    with np.errstate(all="ignore"):
+        scores = -side * special.ndtri(np.array([0.5, chance, chance**2]))
+        middle, near, far = _exact_at_score(law, scores)
+        index = -np.log(chance) / np.log((far - middle) / (near - middle))
+    return float(index) if index > 0 else np.inf
 
 
 def family(law: Any) -> str:
@@ -156,6 +203,18 @@ def describe(law: Law) -> dict[str, Any]:
     if not family(law):
         raise InputError("only the families of scipy.stats can be saved, not a class of your own")
     return {"family": family(law), "parameters": parameters(law)}
+
+
+def lost_its_ties(old: dict[str, Any], new: dict[str, Any]) -> bool:
+    """Whether `old` describes the same tied samples as format version 1 did: by their mid-ranks."""
+    if not ("values" in old and "values" in new) or np.diff(new["values"]).all():
+        return False
+    samples = Measured(np.array(new["values"]), np.array(new["probabilities"]))
+    ranks, same = position(samples, np.array(old["values"])), ("min", "max")
+    return (
+        [old["values"][0], old["values"][-1], *map(old.get, same)]
+        == [new["values"][0], new["values"][-1], *map(new.get, same)]
+    ) and np.allclose((ranks - ranks[0]) / np.ptp(ranks), old["probabilities"])
 
 
 def rebuild(data: dict[str, Any]) -> Law:

@@ -11,6 +11,7 @@ from scipy import special, stats
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.errors import MAX_INPUTS, InputError, suggest
 from rpce_loop.inputs import laws
+from rpce_loop.inputs.hypercube import quasi_random
 from rpce_loop.inputs.laws import Law
 from rpce_loop.inputs.standard import SCORE_LIMIT
 
@@ -69,11 +70,19 @@ class Inputs:
         return self.from_scores(self.scores(unit))
 
     def to_unit(self, x: Floats) -> Floats:
-        unit = np.column_stack([law.cdf(x[:, i]) for i, law in enumerate(self.laws)])
+        unit = np.column_stack([laws.to_unit(law, x[:, i]) for i, law in enumerate(self.laws)])
         if not self.dependent:
             return unit
         scores = np.clip(special.ndtri(unit), -SCORE_LIMIT, SCORE_LIMIT)
         return special.ndtr(np.linalg.solve(self._root, scores.T).T)
+
+    def positions(self, x: Floats) -> Floats:
+        """Each value's place in its own distribution, from 0 to 1."""
+        return np.column_stack([laws.position(law, x[:, i]) for i, law in enumerate(self.laws)])
+
+    def sample(self, size: int, replicate: int = 0) -> Floats:
+        """Quasi-random points (size, M): the same ones for the same arguments."""
+        return self.from_unit(quasi_random(len(self), size, replicate))
 
     @cached_property
     def medians(self) -> Floats:
@@ -163,7 +172,8 @@ def _check_law(name: str, law: Any) -> None:
             f"inputs.{name}: give a frozen scipy.stats distribution, such as stats.norm(20, 2)"
         )
     with np.errstate(all="ignore"):
-        if np.ndim(law.ppf(0.25)) or not law.ppf(0.25) < law.ppf(0.75):
+        spread = laws.tied_values(law).size > 1 or np.all(law.ppf(0.25) < law.ppf(0.75))
+        if np.ndim(law.ppf(0.25)) or not spread:
             raise InputError(
                 f"inputs.{name}: these parameters give no spread of values; "
                 "each must be one number in its family's range, and a scale must be above 0"

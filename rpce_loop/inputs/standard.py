@@ -12,8 +12,11 @@ from rpce_loop.inputs.laws import (
     Truncated,
     at_score,
     family,
+    mass_below,
     parameters,
     score_of,
+    tail_index,
+    tied_values,
 )
 
 Kind = Literal["linear", "log", "score"]
@@ -23,6 +26,8 @@ SCORE_LIMIT = 8.0  # the score of a value at the very end of its support
 SMALLEST = np.finfo(float).tiny
 WIDE = 1.001  # within a smaller ratio, log x is x with fewer digits
 HEAVY_KURTOSIS = 10.0  # above this, an input's own polynomials are all about its tails
+STEP_NODES = 21  # exact for a product of two polynomials of degree 20
+HEAVY_INDEX = 8.0  # a tail that falls more slowly than |x|^−8 is heavy
 _SCORES = np.linspace(-12, 12, 8001)
 
 
@@ -50,11 +55,22 @@ class Coordinate:
 
 def quadrature(law: Law) -> tuple[Floats, Floats]:
     """Nodes and weights for expectations under a law: the trapezoid rule in the normal score."""
+    if (values := tied_values(law)).size:
+        return _stepped_quadrature(law, values)
     with np.errstate(all="ignore"):
         x = at_score(law, _SCORES)
     usable = np.isfinite(x)
     weights = np.exp(-0.5 * _SCORES[usable] ** 2)
     return x[usable], weights / weights.sum()
+
+
+def _stepped_quadrature(law: Law, values: Floats) -> tuple[Floats, Floats]:
+    """Each tie's own mass, and a Gauss rule between ties, where an even rule might have no node."""
+    nodes, weights = np.polynomial.legendre.leggauss(STEP_NODES)
+    below, upto = mass_below(law, values), law.cdf(values)
+    between = values[:-1, None] + np.diff(values)[:, None] * (nodes + 1) / 2
+    masses = np.r_[upto - below, np.outer(below[1:] - upto[:-1], weights / 2).ravel()]
+    return np.r_[values, between.ravel()], np.maximum(masses, 0)
 
 
 def _own(law: Law, kind: Kind) -> Coordinate:
@@ -100,3 +116,17 @@ def log_coordinate(natural: Coordinate) -> Coordinate:
     law = natural.law
     positive = natural.kind == "linear" and law.support()[0] > 0
     return _own(law, "log") if positive and law.ppf(0.99) > WIDE * law.ppf(0.01) else natural
+
+
+def has_power_tail(law: Law) -> bool:
+    """Whether a heavy tail keeps its index further out, as Pareto's does and a lognormal's not."""
+    indices = ((tail_index(law, side), tail_index(law, side, 1e-12)) for side in (-1, 1))
+    return any(near < HEAVY_INDEX and far < 1.2 * near for near, far in indices)
+
+
+def raw_coordinate(natural: Coordinate) -> Coordinate:
+    """x itself for an input with a power-law tail, which no polynomial of its score can follow."""
+    if not has_power_tail(law := natural.law):
+        return natural
+    low, middle, high = (float(law.ppf(level)) for level in (0.16, 0.5, 0.84))
+    return Coordinate(law, "linear", "normal", middle, (high - low) / 2)

@@ -94,14 +94,15 @@ class Learner:
         self._append(new, np.full(len(new), np.nan), told=False)
 
     def _refit(self) -> dict[str, Model]:
-        ok = ~np.isnan(self._y)
-        if (ok != self._fitted).any():
-            runs = Runs(self._basis, self._x[ok], self._y[ok])
+        ok, x = ~np.isnan(self._y), self._x
+        blind = bool(self.history and self.history[-1][1].unexplored)
+        if ((self._told if blind else ok) & ~self._fitted).any():
+            runs = Runs(self._inputs, self._basis, x[ok], self._y[ok], x[self._told & ~ok])
             if len(runs) >= FEWEST_POINTS:
-                model = fit_runs(self._inputs, runs, self._settings)
+                model = fit_runs(runs, self._settings)
                 figures = score(model, self._models.get("y"), ~self._fitted[ok])
                 self.history.append((int(ok.sum()), figures))
-                self._models, self._fitted = {"y": model}, ok
+                self._models, self._fitted = {"y": model}, self._told.copy()
         return self._models
 
     @property
@@ -113,7 +114,7 @@ class Learner:
     @property
     def converged(self) -> bool:
         model = self._refit().get("y")
-        return bool(model and meets(model.accuracy.r2_lower, self._targets["y"], len(model.runs)))
+        return bool(model and meets(self.history[-1][1], self._targets["y"], len(model.runs)))
 
     @property
     def done(self) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.inputs.hypercube import plain_points
 from rpce_loop.inputs.space import Inputs
+from rpce_loop.learner.exploring import corner_points, gap_points
 from rpce_loop.learner.guidance import guided_points
 from rpce_loop.learner.plan import Score
 from rpce_loop.surrogate.model import Model
@@ -26,7 +27,10 @@ def score(model: Model, previous: Model | None, fresh: Flags) -> Score:
         r2_batch = 1 - float(np.mean(misses**2) / model.runs.y.var(ddof=1))
     figures = model.accuracy
     std = float(np.sqrt(model.variance))
-    return Score(figures.r2_dcv, figures.r2_lower, figures.r2_loo, r2_batch, model.mean, std)
+    mean = None if np.isnan(model.mean) else model.mean
+    other = model.runs.coverage.missed_chance if model.constant else None
+    r2 = figures.r2_dcv, figures.r2_lower, figures.r2_loo, r2_batch
+    return Score(*r2, mean, std, other, figures.unexplored)
 
 
 def propose(
@@ -38,14 +42,30 @@ def propose(
     size: int,
     seed: int,
 ) -> Floats:
-    """`size` points to add to x: guided if there are models, plain otherwise."""
+    """`size` points to add to x. `models` steer them, and with none they are plain.
+
+    What the runs have not seen comes first: corners for an output that has not moved yet, and the
+    gaps of a design that cannot vouch for its model. Otherwise the points are guided.
+    """
     rng = np.random.default_rng([seed, len(x)])
-    guidable = 0 < size <= MAX_GUIDED_BATCH and len(x) <= MAX_CENTRES
-    if guidable and (guides := _guides(models, targets, size)):
-        return guided_points(inputs, x, failed, guides, rng)
+    searching = any(m.constant and targets[name] is not None for name, m in models.items())
+    corners = corner_points(inputs, x, size // 2 * searching, rng)
+    x, size = np.vstack([x, corners]), size - len(corners)
+    failed = np.r_[failed, np.zeros(len(corners), dtype=bool)]
+    blind = [m for m in models.values() if m.runs.coverage.gaps and m.accuracy.unexplored]
     if size == 0:
-        return np.zeros((0, len(inputs)))
-    return inputs.from_unit(plain_points(inputs.to_unit(x), size, rng))
+        return corners
+    if blind:
+        new = gap_points(blind[0].runs.coverage, x, size, rng)
+    elif (
+        size <= MAX_GUIDED_BATCH
+        and len(x) <= MAX_CENTRES
+        and (guides := _guides(models, targets, size))
+    ):
+        new = guided_points(inputs, x, failed, guides, rng)
+    else:
+        new = inputs.from_unit(plain_points(inputs.to_unit(x), size, rng))
+    return np.vstack([corners, new])
 
 
 def _guides(models: Mapping[str, Model], targets: Targets, size: int) -> list[Process]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from rpce_loop.arrays import Flags, Floats, Integers
 from rpce_loop.inputs.space import Inputs
-from rpce_loop.inputs.standard import Coordinate, log_coordinate, natural_coordinate
+from rpce_loop.inputs.standard import Coordinate, log_coordinate, natural_coordinate, raw_coordinate
 from rpce_loop.surrogate.polynomials import MAX_DEGREE, Recurrence, recurrence
 
 
@@ -28,6 +28,12 @@ class Basis:
     def logarithmic(self) -> "Basis":
         """This basis with log x in place of x wherever that exists; itself if nowhere."""
         coordinates = tuple(map(log_coordinate, self.coordinates))
+        return self if coordinates == self.coordinates else Basis(coordinates)
+
+    @cached_property
+    def raw(self) -> "Basis":
+        """This basis with x itself for each input that has a power-law tail; itself if none has."""
+        coordinates = tuple(map(raw_coordinate, self.coordinates))
         return self if coordinates == self.coordinates else Basis(coordinates)
 
     @cached_property

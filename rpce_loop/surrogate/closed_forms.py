@@ -9,6 +9,7 @@ from rpce_loop.surrogate.basis import tensor_terms
 from rpce_loop.surrogate.blend import Blend
 from rpce_loop.surrogate.dense import DEGREE, Dense
 from rpce_loop.surrogate.expansion import Expansion
+from rpce_loop.surrogate.parts import RAW
 from rpce_loop.surrogate.process import Process
 
 TOLERANCE = 1e-6  # of the variance; a dense part whose sum cancels more than this is sampled
@@ -74,7 +75,7 @@ def as_polynomial(blend: Blend, dimension: int) -> Polynomial | None:
     parts = [part for _, part in blend.active]
     sparse = sum(isinstance(part, Expansion) for part in parts)
     dense = sum(map(_is_dense_polynomial, parts))
-    if sparse > 1 or sparse + dense < len(parts):
+    if sparse > 1 or blend.weights.get(RAW) or sparse + dense < len(parts):
         return None
     polynomial = Polynomial(blend.active, dimension)
     return polynomial if polynomial.precise else None

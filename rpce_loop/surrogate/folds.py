@@ -17,3 +17,9 @@ def distinct_points(z: Floats) -> tuple[Integers, Integers]:
 def training_sets(size: int, k: int, rng: np.random.Generator) -> Flags:
     """Shape (k, size): each row leaves out one of k random folds of nearly equal size."""
     return rng.permutation(size) % k != np.arange(k)[:, None]
+
+
+def grouped_training_sets(groups: Integers, most: int, rng: np.random.Generator) -> Flags:
+    """Like `training_sets`, for up to `most` folds that keep each group of points together."""
+    count = int(groups.max()) + 1
+    return training_sets(count, min(most, count), rng)[:, groups]

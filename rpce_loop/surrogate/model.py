@@ -9,8 +9,9 @@ import numpy as np
 
 from rpce_loop.arrays import Floats
 from rpce_loop.errors import MAX_RUNS, InputError
-from rpce_loop.inputs.space import Inputs, as_inputs
-from rpce_loop.surrogate.accuracy import Accuracy, accuracy
+from rpce_loop.inputs.space import as_inputs
+from rpce_loop.inputs.standard import has_power_tail
+from rpce_loop.surrogate.accuracy import Accuracy, lower_bound, r_squared
 from rpce_loop.surrogate.basis import Basis, Points
 from rpce_loop.surrogate.blend import Blend
 from rpce_loop.surrogate.closed_forms import as_polynomial
@@ -18,13 +19,15 @@ from rpce_loop.surrogate.parts import Runs, Settings, fit_part, is_constant
 from rpce_loop.surrogate.polynomials import MAX_DEGREE
 from rpce_loop.surrogate.process import Process
 from rpce_loop.surrogate.resampling import Ranking
-from rpce_loop.surrogate.sampling import blocks, evaluate, quasi_random
+from rpce_loop.surrogate.sampling import blocks, evaluate
 from rpce_loop.surrogate.sensitivity import Sobol, Uncertainty
+from rpce_loop.surrogate.tails import Tails, heavy_sides
 from rpce_loop.surrogate.threads import in_threads, serial_blas
+from rpce_loop.surrogate.unseen import MOST_NAMED, Unseen, worth_naming
 from rpce_loop.surrogate.validation import FEWEST_POINTS, Job, OuterFolds, Validation
 
 LARGEST = 1e100
-DOUBT_POINTS = 2**11
+MEDIAN_SCORE = 0.6745  # the median size of a standard normal number
 MOMENT_POINTS = 2**15
 
 
@@ -37,7 +40,6 @@ class Model:
 
     def __init__(
         self,
-        inputs: Inputs,
         settings: Settings,
         runs: Runs,
         blend: Blend,
@@ -45,7 +47,7 @@ class Model:
         ranking: Ranking | None,
         validation: Validation | Callable[[], Validation],
     ) -> None:
-        self.inputs, self.settings, self.runs = inputs, settings, runs
+        self.inputs, self.settings, self.runs = runs.inputs, settings, runs
         self.blend, self.loo, self.ranking = blend, loo, ranking
         self._validation = validation
 
@@ -61,12 +63,42 @@ class Model:
 
     @cached_property
     def accuracy(self) -> Accuracy:
+        runs = self.runs
         if self.constant:
-            return Accuracy(None, None, None)
-        x = self.inputs.from_unit(quasi_random(len(self.inputs), DOUBT_POINTS))
-        unexplained = float(np.mean(self._error_bars(x) ** 2))
-        doubt = unexplained / (self.variance + unexplained) if unexplained else 0.0
-        return accuracy(self.runs, self.validation.held_out, self.loo, doubt)
+            gaps = runs.coverage.describe(runs.coverage.gaps, MOST_NAMED)
+            return Accuracy(None, None, None, tuple(gaps))
+        unexplained = float(np.mean(self._error_bars(runs.coverage.fresh.x) ** 2))
+        doubt = unexplained / (self._scale + unexplained) if unexplained else 0.0
+        held_out, tails = self.validation.held_out, self.tails.tails if self.tails else []
+        shares = [tail.apart / (self._scale or 1.0) for tail in tails]
+        error = 1 - lower_bound(runs, held_out, doubt) + self.unseen.share + sum(shares)
+        unexplored = self.unseen.clauses(error) + [
+            f"{tail.name} has a heavy tail, and no run lies "
+            f"{'above' if tail.side > 0 else 'below'} {tail.edge:.4g}"
+            for tail, share in zip(tails, shares, strict=True)
+            if worth_naming(share, error)
+        ]
+        figures = r_squared(runs, held_out), 1 - error, r_squared(runs, self.loo)
+        return Accuracy(*figures, tuple(unexplored))
+
+    @cached_property
+    def unseen(self) -> Unseen:
+        return Unseen(self.runs.coverage, self.runs.basis, self.blend, self._scale)
+
+    @cached_property
+    def tails(self) -> Tails | None:
+        """None unless an input has a heavy tail that matters to the moments."""
+        if self.constant or not heavy_sides(self.inputs):
+            return None
+        misses = self.runs.responses - self.validation.held_out
+        miss = float(np.median(np.abs(misses))) / MEDIAN_SCORE
+        blends = [self.blend, *self.validation.folds]
+        return Tails(self.inputs, blends, self.runs.x, miss, MOMENT_POINTS)
+
+    @property
+    def _scale(self) -> float:
+        """The variance; or, where that is infinite, the variance of all but the far tails."""
+        return self.tails.bulk if self.tails and np.isinf(self.variance) else self.variance
 
     @overload
     def predict(self, X: Any, return_std: Literal[False] = False) -> Floats: ...
@@ -86,7 +118,9 @@ class Model:
             )
             warnings.warn(message, ExtrapolationWarning, stacklevel=2)
         values = evaluate([self.blend], x)[0]
-        return (values, self._error_bars(x)) if return_std else values
+        return (
+            (values, np.hypot(self._error_bars(x), self.unseen.spread(x))) if return_std else values
+        )
 
     def _error_bars(self, x: Floats) -> Floats:
         pieces = blocks(len(x), [self.blend])
@@ -95,13 +129,16 @@ class Model:
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
+        if any(map(has_power_tail, self.inputs.laws)) and self.tails:
+            return self.tails.moments
         if self.constant or not self.inputs.dependent:
             with serial_blas():
                 polynomial = as_polynomial(self.blend, len(self.inputs))
             if polynomial:
                 return float(polynomial.mean), polynomial.variance
-        x = self.inputs.from_unit(quasi_random(len(self.inputs), MOMENT_POINTS))
-        values = evaluate([self.blend], x)[0]
+        if self.tails:
+            return self.tails.moments
+        values = evaluate([self.blend], self.inputs.sample(MOMENT_POINTS))[0]
         return float(values.mean()), float(values.var())
 
     @property
@@ -114,8 +151,7 @@ class Model:
 
     @cached_property
     def _sobol(self) -> Sobol:
-        name = self.settings.part_names[0]
-        sparse = Blend(self.blend.parts, {name: 1.0})
+        sparse = Blend(self.blend.parts, {next(iter(self.blend.parts)): 1.0})
         with serial_blas():
             return Sobol(self.inputs, self.blend, sparse, self.uncertainty)
 
@@ -124,7 +160,10 @@ class Model:
 
     def uncertainty(self) -> Uncertainty:
         r2 = self.accuracy.r2_dcv
-        return Uncertainty(self.validation.folds, 0.0 if r2 is None else min(1 - r2, 1.0))
+        error = 0.0 if r2 is None else min(1 - r2, 1.0)
+        unseen = np.inf if self.constant and self.runs.coverage.gaps else self.unseen.share
+        widest = self.tails.alternatives[:, 1].max() if self.tails else self.variance
+        return Uncertainty(self.validation.folds, error, unseen, widest if self.tails else 0.0)
 
     def guide(self) -> Process | None:
         """The kernel part that chooses new points: the heaviest, or else the most accurate."""
@@ -172,7 +211,7 @@ def fit(
     values = responses(y, len(x))
     space.refuse_outside(x)
     ok = ~np.isnan(values)
-    return fit_runs(space, Runs(Basis.of(space), x[ok], values[ok]), settings)
+    return fit_runs(Runs(space, Basis.of(space), x[ok], values[ok], x[~ok]), settings)
 
 
 def responses(y: Any, count: int) -> Floats:
@@ -190,7 +229,7 @@ def responses(y: Any, count: int) -> Floats:
     return values.ravel()
 
 
-def fit_runs(inputs: Inputs, runs: Runs, settings: Settings) -> Model:
+def fit_runs(runs: Runs, settings: Settings) -> Model:
     if len(runs) < FEWEST_POINTS:
         raise InputError(
             f"there are {len(runs)} distinct points with a result; "
@@ -199,7 +238,7 @@ def fit_runs(inputs: Inputs, runs: Runs, settings: Settings) -> Model:
     size = np.abs(runs.y).max()
     if size and not 1 / LARGEST < size < LARGEST:
         raise InputError(f"the responses reach {size:.3g}, too far from 1 to square; rescale them")
-    outer, names = OuterFolds(runs, settings), settings.part_names
+    outer, names = OuterFolds(runs, settings), settings.part_names(runs.basis)
 
     with serial_blas():
         if settings.method == "auto":
@@ -211,4 +250,4 @@ def fit_runs(inputs: Inputs, runs: Runs, settings: Settings) -> Model:
     blend = Blend({name: outer.final(name).part for name in names}, weights)
     loo = np.sum([weight * outer.loo(name) for name, weight in weights.items()], axis=0)
     ranking = outer.final(names[0]).ranking
-    return Model(inputs, settings, runs, blend, loo, ranking, known or outer.validate_alone)
+    return Model(settings, runs, blend, loo, ranking, known or outer.validate_alone)

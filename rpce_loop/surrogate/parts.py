@@ -1,6 +1,7 @@
 """Which parts each method has, and how they are fitted to a set of rows."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,8 @@ import numpy as np
 
 from rpce_loop.arrays import Floats, Integers
 from rpce_loop.errors import InputError, suggest
+from rpce_loop.inputs.coverage import Coverage
+from rpce_loop.inputs.space import Inputs
 from rpce_loop.surrogate.basis import Basis, Points
 from rpce_loop.surrogate.blend import Part
 from rpce_loop.surrogate.dense import Dense
@@ -32,6 +35,7 @@ KERNEL_PARTS: dict[str, tuple[type[Dense] | type[Local], bool, bool]] = {
     "log local": (Local, True, False),
     "log ridge": (Ridge, True, True),
 }
+RAW = "raw"  # a sparse expansion that is linear in each input with a power-law tail
 CHOOSING_RUNS = 2000  # that choose an expansion's terms; all runs give its coefficients
 TUNING_RUNS = 800  # that settle the terms and hyperparameters of a blend's parts
 FOLD_TUNING_RUNS = 400
@@ -64,9 +68,11 @@ class Settings:
         for key in ("seed", "max_degree"):  # numpy's integers do not go into JSON
             object.__setattr__(self, key, int(getattr(self, key)))
 
-    @property
-    def part_names(self) -> tuple[str, ...]:
-        return ("rpce", *KERNEL_PARTS) if self.method == "auto" else (self.method,)
+    def part_names(self, basis: Basis) -> tuple[str, ...]:
+        """The first is the method's own sparse expansion."""
+        if self.method != "auto":
+            return (self.method,)
+        return ("rpce", *KERNEL_PARTS, *[RAW] * (basis.raw is not basis))
 
 
 def is_whole(value: object, least: int) -> bool:
@@ -82,14 +88,29 @@ def is_constant(y: Floats) -> bool:
 class Runs:
     """The runs (x, y), and the same with repeats of one point merged into their mean.
 
-    Parts are fitted to the distinct points, so a repeat can never vouch for its twin.
+    Parts are fitted to the distinct points, so a repeat can never vouch for its twin. `failed`
+    holds the points that gave no result.
     """
 
-    def __init__(self, basis: Basis, x: Floats, y: Floats) -> None:
-        self.basis, self.x, self.y = basis, x, y
+    def __init__(
+        self, inputs: Inputs, basis: Basis, x: Floats, y: Floats, failed: Floats | None = None
+    ) -> None:
+        self.inputs, self.basis, self.x, self.y = inputs, basis, x, y
+        self.failed = x[:0] if failed is None else failed
         everything = Points(x)
         first, self.point_of_run = distinct_points(everything.standard(basis))
         self.points = everything[first]
+
+    def of_output(self, y: Floats) -> "Runs":
+        """Another output at the same points, whose coverage is then worked out only once."""
+        other = copy(self)
+        other.y, other.coverage = y, self.coverage
+        other.__dict__.pop("responses", None)
+        return other
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        return Coverage(self.inputs, self.points.x, self.failed)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -137,7 +158,10 @@ def fit_part(
         return Fitted(*fit_process(kernel, optimum, points, y, rows), parameters=optimum.parameters)
 
     choosing = tuning if settings.method == "auto" else rows[:CHOOSING_RUNS]
+    basis = basis.raw if name == RAW else basis
     table = basis.table(points.standard(basis)[:, choosing], settings.max_degree)
+    # Higher powers of a raw input would decide the variance, from places that no run has seen.
+    table[np.array(basis.coordinates) != np.array(runs.basis.coordinates), 2:] = 0
     selector, ranking = Selector(table, y[choosing]), None
     if name == "ols":
         terms = full_terms(selector)

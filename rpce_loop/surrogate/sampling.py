@@ -3,20 +3,15 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.stats import qmc
 
 from rpce_loop.arrays import Flags, Floats
+from rpce_loop.inputs.hypercube import quasi_random
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.surrogate.basis import Points
 from rpce_loop.surrogate.blend import Blend
 from rpce_loop.surrogate.threads import in_threads
 
 BLOCK_ENTRIES = 400_000  # points times runs in one block, so that memory stays flat
-
-
-def quasi_random(dimension: int, size: int, replicate: int = 0) -> Floats:
-    """Scrambled Sobol' points in the unit cube: the same ones for the same arguments."""
-    return np.asarray(qmc.Sobol(dimension, rng=np.random.default_rng(replicate)).random(size))
 
 
 def blocks(count: int, blends: Sequence[Blend]) -> list[slice]:

@@ -27,10 +27,13 @@ UNSEEN_SHARE = 0.3  # of the held-out error, as effects that the fit has missed 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The outer folds' models, and the held-out error as a share of the variance."""
+    """The outer folds' models; the held-out error and the `unseen` one, as shares of the variance;
+    and the most that heavy tails may make the variance, or 0 if there are none."""
 
     folds: Sequence[Blend]
     error: float
+    unseen: float
+    widest: float
 
 
 def jackknife_margin(values: Floats) -> Floats:
@@ -129,8 +132,17 @@ class Sobol:
         margin = np.hypot(
             jackknife_margin(self._fold_indices), SAMPLING_SCORE * self._sampling_error
         )
-        unseen = UNSEEN_SHARE * self._uncertainty().error / len(self.names)
-        return np.clip(np.stack([indices - margin, indices + margin + unseen], axis=-1), 0, 1)
+        doubt = self._uncertainty()
+        missed = UNSEEN_SHARE * doubt.error / len(self.names)
+        ends = np.clip(np.stack([indices - margin, indices + margin + missed], axis=-1), 0, 1)
+        if doubt.widest:  # the variance that the sample lacks may belong to any input
+            known = self._exact.variance if self._exact else self._sampler.variance[0].mean()
+            ends += max(0.0, 1 - known / doubt.widest) * (np.array([0, 1]) - ends)
+        if doubt.unseen:
+            # An index is sin² of an angle, which an added function turns at most this far.
+            turn = np.arcsin(min(1.0, np.sqrt(doubt.unseen))) * np.array([-1, 1])
+            ends = np.sin(np.clip(np.arcsin(np.sqrt(ends)) + turn, 0, np.pi / 2)) ** 2
+        return ends
 
     @property
     def first_interval(self) -> Floats:

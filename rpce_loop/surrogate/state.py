@@ -11,7 +11,7 @@ from rpce_loop.surrogate.basis import Basis
 from rpce_loop.surrogate.blend import Blend, Part
 from rpce_loop.surrogate.expansion import Expansion
 from rpce_loop.surrogate.model import Model
-from rpce_loop.surrogate.parts import Runs, Settings, kernel_for
+from rpce_loop.surrogate.parts import RAW, Runs, Settings, kernel_for
 from rpce_loop.surrogate.polynomials import Recurrence
 from rpce_loop.surrogate.process import Process
 from rpce_loop.surrogate.resampling import Ranking
@@ -30,7 +30,8 @@ def basis_state(basis: Basis) -> State:
         state = {key: np.array([getattr(c, key) for c in one.coordinates]) for key in fields}
         return state | {key: np.array([getattr(r, key) for r in one.recurrences]) for key in "ab"}
 
-    return {"natural": plain(basis), "logarithmic": plain(basis.logarithmic)}
+    raw = {} if basis.raw is basis else {"raw": plain(basis.raw)}
+    return {"natural": plain(basis), "logarithmic": plain(basis.logarithmic), **raw}
 
 
 def restore_basis(state: State, inputs: Inputs) -> Basis:
@@ -43,6 +44,7 @@ def restore_basis(state: State, inputs: Inputs) -> Basis:
 
     basis = plain(state["natural"])
     basis.logarithmic = plain(state["logarithmic"])
+    basis.raw = plain(state["raw"]) if "raw" in state else basis
     return basis
 
 
@@ -61,8 +63,9 @@ def _part_state(part: Part, weight: float) -> State:
 def _restore_part(name: str, state: State, runs: Runs) -> Part:
     rows = state["rows"].astype(int)
     if "terms" in state:
-        z = runs.points.standard(runs.basis)[:, rows]
-        return Expansion(runs.basis, state["terms"], state["coefficients"], state["error"], rows, z)
+        basis = runs.basis.raw if name == RAW else runs.basis
+        z = runs.points.standard(basis)[:, rows]
+        return Expansion(basis, state["terms"], state["coefficients"], state["error"], rows, z)
     kernel = kernel_for(name, runs.basis)
     z = np.ascontiguousarray(runs.points.standard(kernel.basis)[:, rows])
     numbers = {key: state[key] for key in _PROCESS_NUMBERS}
@@ -101,9 +104,9 @@ def model_state(model: Model) -> State:
     return state
 
 
-def restore_model(state: State, inputs: Inputs, runs: Runs) -> Model:
+def restore_model(state: State, runs: Runs) -> Model:
     folds = [restore_blend(fold, runs) for fold in state["folds"].values()]
     validation = Validation(state["held_out"], state["part_r2"], state["spread_scale"], folds)
     ranking = Ranking(**state["ranking"]) if "ranking" in state else None
     settings, blend = Settings(**state["settings"]), restore_blend(state["parts"], runs)
-    return Model(inputs, settings, runs, blend, state["loo"], ranking, validation)
+    return Model(settings, runs, blend, state["loo"], ranking, validation)

@@ -7,9 +7,9 @@ import numpy as np
 
 from rpce_loop.arrays import Floats
 from rpce_loop.surrogate.accuracy import r_squared
-from rpce_loop.surrogate.blend import Blend, blend_weights
-from rpce_loop.surrogate.folds import training_sets
-from rpce_loop.surrogate.parts import Fitted, Runs, Settings, fit_part
+from rpce_loop.surrogate.blend import DROP_RATIO, Blend, blend_weights
+from rpce_loop.surrogate.folds import grouped_training_sets
+from rpce_loop.surrogate.parts import RAW, Fitted, Runs, Settings, fit_part
 from rpce_loop.surrogate.resampling import FOLD_COUNTS
 from rpce_loop.surrogate.threads import in_threads, serial_blas
 
@@ -47,9 +47,9 @@ class OuterFolds:
     """Fits of each part to every outer fold's training rows, and to all rows."""
 
     def __init__(self, runs: Runs, settings: Settings) -> None:
-        self.runs, self.settings = runs, settings
+        self.runs, self.settings, self.names = runs, settings, settings.part_names(runs.basis)
         rng = np.random.default_rng([settings.seed, len(runs)])
-        self.training = training_sets(len(runs), min(FOLDS, len(runs)), rng)
+        self.training = grouped_training_sets(runs.coverage.groups, FOLDS, rng)
         self._shuffled = rng.permutation(len(runs))
         self._fits: dict[tuple[str, int | None], Fitted] = {}
         self.folds = range(len(self.training))
@@ -84,7 +84,7 @@ class OuterFolds:
 
     def fit_blended(self) -> None:
         """All that "auto" needs. In the folds, plain LARS stands in for an rPCE that cannot win."""
-        sparse, *kernels = self.settings.part_names
+        sparse, *kernels = self.names
         few = len(self.runs) <= FEW_RUNS
         in_folds = [Job(name, fold) for name in kernels for fold in self.folds]
         self.fit([Job(sparse, None, FOLD_COUNTS if few else (10,)), *in_folds])
@@ -102,11 +102,12 @@ class OuterFolds:
 
     def validate(self) -> tuple[dict[str, float], Validation]:
         """The weights from all held-out residuals, and the validation of that whole procedure."""
-        names, runs = self.settings.part_names, self.runs
+        names, runs = self.names, self.runs
         residuals = np.array([self.residuals(name) for name in names])
+        weighed = residuals * np.sqrt(runs.coverage.weights)
         held_out, spreads, blends = np.empty(len(runs)), np.empty(len(runs)), []
         for fold, rows in enumerate(self.training):
-            weights = _weights(names, residuals[:, rows])
+            weights = _weights(names, weighed[:, rows])
             blend = Blend({name: self._fits[name, fold].part for name in weights}, weights)
             held_out[~rows] = blend.predict(runs.points[~rows])
             spreads[~rows] = blend.spread(runs.points[~rows])
@@ -115,10 +116,14 @@ class OuterFolds:
             n: r_squared(runs, runs.responses - r) for n, r in zip(names, residuals, strict=True)
         }
         validation = Validation(held_out, part_r2, _spread_scale(runs, held_out, spreads), blends)
-        return _weights(names, residuals), validation
+        return _weights(names, weighed), validation
 
 
 def _weights(names: Sequence[str], residuals: Floats) -> dict[str, float]:
+    errors = np.mean(residuals**2, axis=1)
+    if names[-1] == RAW and DROP_RATIO * errors[-1] >= errors[:-1].min():
+        # Even a small weight on it would decide the tails, so it must win outright.
+        return _weights(names[:-1], residuals[:-1])
     weights = blend_weights(residuals)
     return {name: float(w) for name, w in zip(names, weights, strict=True) if w > 0}
 
@@ -126,5 +131,8 @@ def _weights(names: Sequence[str], residuals: Floats) -> dict[str, float]:
 def _spread_scale(runs: Runs, held_out: Floats, spreads: Floats) -> float:
     misses, spreads = np.abs(runs.y - held_out[runs.point_of_run]), spreads[runs.point_of_run]
     ratios = np.divide(misses, spreads, out=np.zeros_like(misses), where=spreads > 0)
-    level = min(1.0, COVERAGE * (1 + 1 / len(runs)))
-    return float(np.quantile(ratios, level, method="higher")) / COVERAGE_SCORE
+    order, weights = np.argsort(ratios), runs.coverage.weights
+    shares = weights[runs.point_of_run][order]
+    below = np.cumsum(shares) - shares
+    level = min(1.0, COVERAGE * (1 + weights @ weights / weights.sum() ** 2))
+    return float(ratios[order][np.searchsorted(below, level * below[-1])]) / COVERAGE_SCORE

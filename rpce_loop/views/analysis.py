@@ -1,5 +1,6 @@
 """`sobol` and `stats`, as JSON and as text."""
 
+from collections.abc import Sequence
 from dataclasses import astuple
 from itertools import combinations
 from pathlib import Path
@@ -11,7 +12,7 @@ from rpce_loop.campaign.stored import Campaign, load
 from rpce_loop.surrogate.model import Model
 from rpce_loop.surrogate.statistics import Distribution, Estimate
 from rpce_loop.views import wording
-from rpce_loop.views.text import listed, printable, quantity, table, warn
+from rpce_loop.views.text import listed, number, printable, quantity, table, warn
 
 QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 INTERACTING_INPUTS, INTERACTIONS_SHOWN, WEAKEST_INTERACTION = 6, 5, 0.005
@@ -24,9 +25,10 @@ def load_for_analysis(path: Path) -> Campaign:
     short = [n for n in campaign.models if record.spec.targets[n] is not None and not record.met(n)]
     if short:
         worst = record.furthest_output()
-        warn(
-            f"the target is not met for {listed(short)}. {wording.accuracy_sentence(record, worst)}"
-        )
+        r2 = "" if campaign.model(worst).constant else wording.accuracy_sentence(record, worst)
+        warn(f"the target is not met for {listed(short)}. {r2}".rstrip())
+    for caveat in wording.all_caveats(record):
+        warn(caveat)
     if failures := wording.failure_warning(record):
         warn(failures)
     return campaign
@@ -66,7 +68,7 @@ def sobol_text(campaign: Campaign) -> str:
     lines = []
     for name, data in sobol_data(campaign).items():
         if campaign.model(name).constant:
-            lines += [f"{name} is constant, so no input matters.", ""]
+            lines += [f"{name} is constant in every run, so no input is seen to matter.", ""]
             continue
         kind = (
             "Sobol' indices" if data["kind"] == "sobol" else "Kucherenko indices (dependent inputs)"
@@ -107,64 +109,73 @@ def usual_figures(distribution: Distribution) -> dict[str, Estimate]:
     return moments | {str(level): distribution.quantile(level) for level in QUANTILES}
 
 
-def _estimates(campaign: Campaign, name: str, above: float | None) -> dict[str, Estimate]:
-    model = campaign.model(name)
-    distribution = Distribution(model)
-    figures = usual_figures(distribution)
-    if above is not None:
-        figures["above"] = distribution.above(above)
-        if not distribution.supports(above):
+def _exceedances(
+    model: Model, name: str, distribution: Distribution, limits: Sequence[float]
+) -> dict[float, Estimate]:
+    for limit in limits:
+        if not distribution.supports(limit):
             warn(
-                f"{name}: the limit {above:g} lies beyond the runs, which span "
+                f"{name}: the limit {limit:g} lies beyond the runs, which span "
                 f"{model.runs.y.min():.4g} to {model.runs.y.max():.4g}. "
                 "Its chance is an extrapolation, and may be far off"
             )
-    return figures
+    return {limit: distribution.above(limit) for limit in limits}
 
 
-def stats_data(campaign: Campaign, above: float | None) -> dict[str, Any]:
+def _estimates(
+    campaign: Campaign, name: str, limits: Sequence[float]
+) -> tuple[dict[str, Estimate], dict[float, Estimate]]:
+    distribution = Distribution(model := campaign.model(name))
+    figures = usual_figures(distribution)
+    if np.isfinite(figures["std"].value) and np.isinf(figures["std"].high):
+        warn(f"{name}: a heavy-tailed input may make its variance infinite; go by its quantiles")
+    return figures, _exceedances(model, name, distribution, limits)
+
+
+def _span(figure: Estimate) -> list[float | None] | None:
+    return None if number(figure.value) is None else [number(figure.low), number(figure.high)]
+
+
+def stats_data(campaign: Campaign, limits: Sequence[float]) -> dict[str, Any]:
     def of(name: str) -> dict[str, Any]:
-        figures = _estimates(campaign, name, above)
-        spans = {key: [figure.low, figure.high] for key, figure in figures.items()}
+        figures, chances = _estimates(campaign, name, limits)
         data: dict[str, Any] = {
-            "mean": figures["mean"].value,
-            "mean_interval": spans["mean"],
-            "std": figures["std"].value,
-            "std_interval": spans["std"],
+            "mean": number(figures["mean"].value),
+            "mean_interval": _span(figures["mean"]),
+            "std": number(figures["std"].value),
+            "std_interval": _span(figures["std"]),
             "quantiles": {str(level): figures[str(level)].value for level in QUANTILES},
-            "quantile_intervals": {str(level): spans[str(level)] for level in QUANTILES},
+            "quantile_intervals": {str(level): _span(figures[str(level)]) for level in QUANTILES},
         }
-        if above is not None:
-            data["above"] = {
-                "limit": above,
-                "probability": figures["above"].value,
-                "interval": spans["above"],
-            }
-        return data
+        answers = [
+            {"limit": limit, "probability": chances[limit].value, "interval": _span(chances[limit])}
+            for limit in limits
+        ]
+        return data | ({"above": answers[-1], "above_each": answers} if answers else {})
 
     return {name: of(name) for name in campaign.outputs}
 
 
-def figure_rows(
-    figures: dict[str, Estimate], above: float | None = None
-) -> list[tuple[str, str, str]]:
-    labels = {"mean": "mean", "std": "standard deviation", "above": f"chance above {above}"}
-    rows = []
-    for key, figure in figures.items():
-        spread = 0.0 if key in ("std", "above") else figures["std"].value
-        value, low, high = (quantity(number, "", spread) for number in astuple(figure))
-        rows.append(
-            (labels.get(key) or f"{100 * float(key):g} % quantile", value, f"{low} to {high}")
-        )
-    return rows
+def _row(label: str, figure: Estimate, spread: float = 0.0) -> tuple[str, str, str]:
+    value, low, high = (quantity(end, "", spread) for end in astuple(figure))
+    return label, value, f"{low} to {high}" if np.isfinite(figure.value) else "-"
 
 
-def stats_text(campaign: Campaign, above: float | None) -> str:
+def figure_rows(figures: dict[str, Estimate]) -> list[tuple[str, str, str]]:
+    spread = figures["std"].value
+    return [
+        _row("mean", figures["mean"], spread),
+        _row("standard deviation", figures["std"]),
+        *(_row(f"{100 * q:g} % quantile", figures[str(q)], spread) for q in QUANTILES),
+    ]
+
+
+def stats_text(campaign: Campaign, limits: Sequence[float]) -> str:
     blocks = []
     for name in campaign.outputs:
         unit = campaign.record.spec.units[name]
         header = (f"{name} ({unit})" if unit else name, "estimate", "90 % interval")
-        blocks.append(
-            "\n".join(table(header, figure_rows(_estimates(campaign, name, above), above), ""))
-        )
+        figures, chances = _estimates(campaign, name, limits)
+        above = [_row(f"chance above {limit}", chance) for limit, chance in chances.items()]
+        blocks.append("\n".join(table(header, [*figure_rows(figures), *above], "")))
     return "\n\n".join(blocks)

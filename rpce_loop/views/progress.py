@@ -71,6 +71,12 @@ class Lines(Listener):
                 f" for {name}; {sum(map(record.met, fit.scores))} of {len(fit.scores)} outputs met"
             )
         self._print(line.rstrip())
+        if score.r2_dcv is None and len(record.history) == 1 and record.spec.targets[name]:
+            self.warn(
+                f"every run so far gave the same {name}, so more runs will look for another "
+                "result. If the inputs should matter, see that they reach the simulator; "
+                "if it is meant to be constant, give it r2 = false"
+            )
 
 
 class Bar(Lines):

@@ -134,7 +134,8 @@ def _process(
 
 
 def _part(name: str, part: dict[str, Any], x: np.ndarray) -> np.ndarray:
-    basis = _DATA["basis"]["logarithmic" if name in ("log dense", "log ridge") else "natural"]
+    own = {"log dense": "logarithmic", "log ridge": "logarithmic", "raw": "raw"}
+    basis = _DATA["basis"][own.get(name, "natural")]
     blocks = np.array_split(_standard(basis, x), len(x) // _BLOCK + 1, axis=1)
     if "terms" in part:
         return np.concatenate([_sparse(basis, part, z) for z in blocks])

@@ -2,42 +2,50 @@
 
 import math
 import time
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from typing import Any
 
 from rpce_loop.campaign.record import FAILED, OK, PENDING, Record
 from rpce_loop.campaign.status import Status, failure_groups, outlook
-from rpce_loop.learner.plan import Score
+from rpce_loop.learner.plan import FIGURES, Score
 from rpce_loop.views import wording
-from rpce_loop.views.text import command, duration, listed, printable, r2_text, table
+from rpce_loop.views.text import command, duration, listed, number, printable, r2_text, table
 
 PLOT_ROWS, PLOT_COLUMNS = 11, 56
 MOST_FITS_SHOWN = 25
 MOST_IN_FLIGHT_SHOWN = 12
 
 
+def _figures(score: Score | None) -> dict[str, Any]:
+    return {key: number(getattr(score, key, None)) for key in FIGURES}
+
+
 def status_data(status: Status) -> dict[str, Any]:
     record, now = status.record, time.time()
-    blank = dict.fromkeys(figure.name for figure in fields(Score))
+    last = record.history[-1].scores if record.history else {}
     return {
         "state": status.state,
         "runs": {word: len(record.having(word)) for word in (OK, FAILED, PENDING)},
         "outputs": {
-            name: (asdict(record.history[-1].scores[name]) if record.history else blank)
+            name: _figures(last.get(name))
             | {"target": target, **asdict(outlook(record, name))}
+            | {
+                "unexplored": list(last[name].unexplored) if last else [],
+                "other_chance": last[name].other_chance if last else None,
+            }
             for name, target in record.spec.targets.items()
         },
         "history": [
-            {"n": fit.n, "outputs": {name: asdict(score) for name, score in fit.scores.items()}}
+            {"n": fit.n, "outputs": {name: _figures(score) for name, score in fit.scores.items()}}
             for fit in record.history
         ],
         "in_flight": [
             {
-                "run": number,
+                "run": run,
                 "state": flight.state,
                 "age": now - flight.since if flight.since else None,
             }
-            for number, flight in status.in_flight.items()
+            for run, flight in status.in_flight.items()
         ],
         "failures": [
             {"reason": runs[0].reason, "runs": [run.number for run in runs]}
@@ -105,7 +113,9 @@ def _accuracy(record: Record) -> list[str]:
     return [
         *lines,
         "",
-        f"{name}: {wording.accuracy_sentence(record, name)}",
+        *dict.fromkeys(
+            [f"{name}: {wording.accuracy_sentence(record, name)}", *wording.all_caveats(record)]
+        ),
         *filter(None, [wording.outlook_sentence(record, name)]),
     ]
 

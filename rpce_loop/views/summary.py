@@ -31,7 +31,7 @@ def summary(campaign: Campaign) -> str:
             record.state == "budget"
         )
     elif len(campaign.outputs) > FEW_OUTPUTS:
-        lines += ["", *_overview(campaign)]
+        lines += ["", *_overview(campaign), *wording.all_caveats(record)]
     else:
         for name in campaign.outputs:
             lines += ["", *_answer(campaign, name)]
@@ -50,11 +50,13 @@ def _answer(campaign: Campaign, name: str) -> list[str]:
     record, model = campaign.record, campaign.model(name)
     score, unit = record.history[-1].scores[name], record.spec.units[name]
     if model.constant:
-        return [f"{name}: {wording.accuracy_sentence(record, name)}"]
+        caveats = [f"  {line}" for line in wording.caveats(record, name)]
+        return [f"{name}: {wording.accuracy_sentence(record, name)}", *caveats]
     leading = ", ".join(f"{input_name} {total:.2f}" for input_name, total in drivers(model))
     kind = "Kucherenko" if model.inputs.dependent else "Sobol'"
     details = (
         wording.accuracy_sentence(record, name),
+        *wording.caveats(record, name),
         wording.outlook_sentence(record, name),
         f"Inputs that matter (total {kind} index): {leading or 'none found'}",
     )

@@ -39,8 +39,17 @@ def r2_text(r2: float | None) -> str:
     return f"{min(math.floor(r2 * 10**decimals), 10**decimals - 1) / 10**decimals:.{decimals}f}"
 
 
-def quantity(value: float, unit: str = "", spread: float = 0.0) -> str:
+def number(value: float | None) -> float | None:
+    """For JSON, where a figure that does not exist is null."""
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def quantity(value: float | None, unit: str = "", spread: float = 0.0) -> str:
     """Four digits, or enough to tell apart values that are `spread` apart."""
+    if value is None or math.isnan(value):
+        return "undefined"
+    if math.isinf(value):
+        return "infinite" if value > 0 else "-infinite"
     extra = math.floor(math.log10(abs(value) / spread)) if 0 < spread < abs(value) / 10 else 0
     return f"{value:.{min(4 + extra, 15)}g} {unit}".rstrip()
 

@@ -1,5 +1,7 @@
 """Sentences about a campaign that the terminal and the report share."""
 
+import math
+
 from rpce_loop.campaign.record import FAILED, OK, PENDING, Record
 from rpce_loop.campaign.status import failure_groups, failure_region, outlook
 from rpce_loop.views.text import counted, listed, printable, quantity, r2_text
@@ -29,8 +31,14 @@ def headline(record: Record, state: str) -> str:
 def accuracy_sentence(record: Record, output: str) -> str:
     score, target = record.history[-1].scores[output], record.spec.targets[output]
     if score.r2_dcv is None:
-        value = quantity(score.mean, record.spec.units[output])
-        return f"Every run gave {value}, so the output is constant and there is no R²."
+        value, chance = quantity(score.mean, record.spec.units[output]), score.other_chance or 1.0
+        seen = f"Every run gave {value}, so there is no R²."
+        bound = f"another result may still have a chance of up to {100 * chance:.2g} %"
+        if chance >= 0.995:
+            bound = "the runs exclude nothing else"
+        if record.met(output):
+            return f"{seen} The output counts as constant, though {bound}."
+        return f"{seen} That does not prove the output constant: {bound}."
     r2, lower = r2_text(score.r2_dcv), r2_text(score.r2_lower)
     held_out = f"R² on held-out runs is {r2}, with a lower bound of {lower}"
     if target is None:
@@ -39,10 +47,33 @@ def accuracy_sentence(record: Record, output: str) -> str:
     return f"{held_out}, which {verdict} the target of {target}."
 
 
+def caveats(record: Record, output: str) -> list[str]:
+    """What the runs cannot vouch for, and which figures do not exist."""
+    score, sentences = record.history[-1].scores[output], []
+    if score.unexplored and not record.met(output):
+        sentences.append(f"Unexplored: {'; '.join(score.unexplored)}.")
+    if math.isinf(score.std):
+        lacks = "no mean and an infinite variance" if score.mean is None else "an infinite variance"
+        sentences.append(
+            f"A heavy-tailed input gives {output} {lacks}, so go by its quantiles. "
+            "R² and the indices leave out the far tails."
+        )
+    return sentences
+
+
+def all_caveats(record: Record) -> list[str]:
+    """Every output's caveats, each once, and what is known of the outputs that never moved."""
+    lines = []
+    for name, score in record.history[-1].scores.items():
+        lines += [f"{name}: {accuracy_sentence(record, name)}"] * (score.r2_dcv is None)
+        lines += caveats(record, name)
+    return list(dict.fromkeys(lines))
+
+
 def outlook_sentence(record: Record, output: str) -> str:
     """Empty if the target is met, or if there is nothing to say."""
-    ahead = outlook(record, output)
-    if record.met(output):
+    ahead, score = outlook(record, output), record.history[-1].scores[output]
+    if record.met(output) or score.unexplored or score.r2_lower is None:
         return ""
     if ahead.stalled:
         return (

@@ -30,6 +30,7 @@ def output_section(campaign: Campaign, name: str) -> dict[str, Any]:
         "constant": model.constant,
         "met": None if record.spec.targets[name] is None else record.met(name),
         "accuracy": wording.accuracy_sentence(record, name),
+        "caveats": wording.caveats(record, name),
         "outlook": wording.outlook_sentence(record, name),
         "r2": r2_text(score.r2_dcv),
         "lower": r2_text(score.r2_lower),
@@ -95,7 +96,7 @@ def _effects(model: Model, units: dict[str, str], output: str) -> list[Markup]:
 
 def _terms(model: Model) -> list[tuple[str, float, str]]:
     """rPCE's leading terms, how often each was chosen, and its coefficient if it was kept."""
-    sparse = model.blend.parts[model.settings.part_names[0]]
+    sparse = next(iter(model.blend.parts.values()))
     if not model.ranking or not isinstance(sparse, Expansion):
         return []
     kept = {

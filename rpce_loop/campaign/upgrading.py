@@ -1,0 +1,77 @@
+"""A campaign of format version 1, whose last fit is judged again as it is read.
+
+That format's figures took no account of what the runs had not seen, and its measured samples lost
+their ties. A well-spread campaign has neither fault, and is left exactly as it was.
+"""
+
+import tomllib
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from rpce_loop.campaign.distributions import read_input
+from rpce_loop.campaign.fitting import Fitter, restore_models
+from rpce_loop.campaign.record import Record, Value
+from rpce_loop.campaign.store import Store
+from rpce_loop.inputs import laws
+from rpce_loop.inputs.assumed import own_values
+from rpce_loop.inputs.standard import has_power_tail
+from rpce_loop.learner.step import score
+
+
+def open_store(path: Path) -> Store:
+    """The campaign in today's terms. Nothing is written until a commit."""
+    store = Store.open(path)
+    if store.record.format_version == 1:
+        _judge_again(store, _restore_ties(store.record, path))
+    return store
+
+
+def _judge_again(store: Store, laws_changed: bool) -> None:
+    record = store.record
+    if not store.latest:
+        return
+    models = restore_models(record, store.latest)
+    first = next(iter(models.values()))
+    coverage = first.runs.coverage
+    if coverage.even and not (laws_changed or any(m.constant or m.tails for m in models.values())):
+        return
+    twins = coverage.groups.max() + 1 < len(first.runs)
+    if (
+        laws_changed
+        or twins
+        or np.ptp(coverage.weights)
+        or any(map(has_power_tail, first.inputs.laws))
+    ):
+        Fitter(store).fit([record.runs[number - 1] for number in store.latest["runs"]])
+    else:
+        last, none = record.history[-1], np.zeros(len(first.runs.y), dtype=bool)
+        for name, model in models.items():
+            last.scores[name] = replace(
+                score(model, None, none), r2_batch=last.scores[name].r2_batch
+            )
+    record.log("the last fit, which an earlier release made, was judged again")
+    if record.state in ("converged", "budget"):
+        record.state = record.settled_state() or "waiting"
+
+
+def _restore_ties(record: Record, path: Path) -> bool:
+    """Whether any law changed. Samples whose file is gone, or was edited, stay as they are."""
+    stored, changed = record.spec.inputs["laws"], False
+    for i, name in enumerate(stored):
+        law: laws.Law | Value | None = None
+        if "values" in stored[name] and name in record.spec.assumed:
+            law = own_values(record.x()[:, i])
+        elif "values" in stored[name]:
+            with suppress(ValueError, LookupError):
+                tables = {key.lower(): table for key, table in tomllib.loads(record.text).items()}
+                law = read_input(
+                    name, tables["inputs"][name], (path.parent / record.source).parent
+                )[0]
+        if law is not None and not isinstance(law, Value):
+            new = laws.describe(law)
+            if laws.lost_its_ties(stored[name], new):
+                stored[name], changed = new, True
+    return changed

@@ -1,0 +1,107 @@
+"""What a design covers, judged from its points alone, whoever chose them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rpce_loop.arrays import Floats
+from rpce_loop.inputs.crowding import crowding
+from rpce_loop.inputs.gaps import Gap, Joint, Places, gap_in_one, levels
+from rpce_loop.inputs.space import Inputs
+
+FRESH_POINTS = 2**11
+CROWD = 3  # runs that share a value
+FEWEST_APART = 10  # runs off a pattern, before they can vouch for what it hides
+MOSTLY_UNSEEN = 0.5  # an input with this much doubt of its own is not tested with others
+MOST_PAIRS = 20
+MOST_NAMED = 8
+CORNER = 0.01  # of each input's probability
+SURE_COUNT = 2.3  # n runs miss an event of chance 2.3 / n one time in ten
+
+
+class Coverage:
+    """`points` (N, M) are distinct and have results. A `failed` point counts as a visit.
+
+    Each point has a `weight`, which is below 1 where it shares its testimony with others, and a
+    `group` that is held out with it. `steps` holds the values of the inputs that have only few.
+    A well-spread design has weights of 1, groups of one, and no `gaps`.
+    """
+
+    def __init__(self, inputs: Inputs, points: Floats, failed: Floats) -> None:
+        self.inputs, good = inputs, slice(len(points))
+        runs = self.places(np.vstack([points, np.unique(failed, axis=0)]))
+        self.fresh = self.places(inputs.sample(FRESH_POINTS))
+        crowd = crowding(runs.u, self.fresh.u)
+        self.weights = 1 / crowd.sizes[good]
+        self.groups = np.unique(crowd.groups[good], return_inverse=True)[1]
+        self._typical = ~at_corner(runs.u[good])
+
+        apart = int((crowd.sizes[good] < CROWD).sum())
+        patterned = apart < min(FEWEST_APART, len(points) / 2)
+        self._aside = apart if patterned else 0
+        if patterned:
+            runs = Places(*(values[crowd.sizes >= CROWD] for values in runs))
+        self.steps = {i: levels(runs, i, r) for i, r in enumerate(crowd.radii) if r and patterned}
+        self.gaps = self._find(runs, crowd.radii)
+
+    def places(self, x: Floats) -> Places:
+        return Places(x, self.inputs.positions(x))
+
+    def _find(self, runs: Places, radii: Floats) -> list[Gap]:
+        # Near duplicates are no more tries than one, and must not make a chance gap look unlikely.
+        cells = np.floor(runs.u * len(runs.u))
+        runs = Places(*(v[np.unique(cells, axis=0, return_index=True)[1]] for v in runs))
+        singles = [gap_in_one(self.inputs, runs, i, radius) for i, radius in enumerate(radii)]
+        among = [
+            i for i, g in enumerate(singles) if not g or g.doubt(self.fresh).mean() < MOSTLY_UNSEEN
+        ]
+        joint, several = Joint(runs, self.fresh), []
+        if len(among) > 1 and (sweep := joint.sweep(among)):
+            several = [sweep]
+        elif len(among) > 1:
+            whole = [joint.plane(among), joint.middle() if len(among) == len(singles) else None]
+            several = [*filter(None, whole), *joint.pairs(among, MOST_PAIRS)]
+        return [*filter(None, singles), *several]
+
+    def doubt(self, x: Floats) -> Floats:
+        """The worst gap's doubt at each point."""
+        places = self.places(x)
+        return np.max([np.zeros(len(x)), *(gap.doubt(places) for gap in self.gaps)], axis=0)
+
+    @property
+    def even(self) -> bool:
+        return not self.gaps and bool((self.weights == 1).all())
+
+    @property
+    def missed_chance(self) -> float:
+        """How likely an event can be, at 90 %, that none of the runs has shown."""
+        unseen = float(np.minimum(np.sqrt(self.doubt(self.fresh.x)), 1).mean())
+        groups = self.groups[self._typical]
+        return min(1.0, unseen + SURE_COUNT / max(len(np.unique(groups)), 1))
+
+    def describe(self, gaps: Sequence[Gap], most: int) -> list[str]:
+        """A clause for each gap. Inputs that have as few values share one."""
+        subjects: dict[tuple[str, tuple[int, ...]], list[str]] = {}
+        for gap in gaps:
+            shared = gap.words.endswith("{}")
+            names = subjects.setdefault((gap.words, () if shared else gap.inputs), [])
+            names += [self.inputs.names[i] for i in gap.inputs]
+        clauses = [
+            words.format(_listed(sorted(names, key=self.inputs.names.index)))
+            if "{}" in words
+            else words.format(*names)
+            for (words, _), names in subjects.items()
+        ][:most]
+        aside = f"the {self._aside} runs off that pattern are too few to vouch for the rest"
+        one = "the one run off that pattern cannot vouch for the rest"
+        return clauses + [one if self._aside == 1 else aside] * bool(clauses and self._aside)
+
+
+def at_corner(positions: Floats) -> np.ndarray:
+    return np.asarray((np.abs(positions - 0.5) > 0.5 - 2 * CORNER).all(axis=1))
+
+
+def _listed(names: list[str]) -> str:
+    if len(names) > MOST_NAMED:
+        names = [*names[: MOST_NAMED - 1], f"{len(names) - MOST_NAMED + 1} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
