@@ -1,12 +1,12 @@
 """The compiled Yee update. `yee.Grid` builds its arrays and says what they hold."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from rpce_simulators.fdtd.compiled import compiled
 from rpce_simulators.fdtd.simd import LANES, load, prefetch, splat, store
 
 Floats = NDArray[np.float32]
@@ -23,13 +23,6 @@ class State(NamedTuple):
     profile: Floats  # (H or E, axis, decay or gain, cell): the CPML's coefficients
     media: Floats  # (slot, component, keep or curl or cosine or sine, LANES): E's coefficients
     courant: float
-
-
-def _compiled(function: Callable[..., None]) -> Callable[..., None]:
-    try:
-        return numba.njit(nogil=True, cache=True)(function)
-    except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return numba.njit(nogil=True)(function)
 
 
 # Without reference counts, which would cost an atomic operation per array and call.
@@ -106,7 +99,7 @@ def _update_row(state: State, kind: int, i: int, j: int, cosine: Any, sine: Any)
         store(fields, w, fw)
 
 
-@_compiled
+@compiled
 def sweep(state: State, waveform: Floats, spans: NDArray[np.int64], width: int) -> None:
     """Take len(waveform) steps, of which step s covers the planes spans[s, H or E] along x.
 
