@@ -1,7 +1,7 @@
 """The uncertain inputs together: their names, their laws and a Gaussian copula."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from scipy import special, stats
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.errors import MAX_INPUTS, InputError, suggest
 from rpce_loop.inputs import laws
+from rpce_loop.inputs.frames import as_matrix, stand_ins
 from rpce_loop.inputs.laws import Law
 from rpce_loop.inputs.standard import SCORE_LIMIT
 
@@ -32,6 +33,7 @@ class Inputs:
     names: tuple[str, ...]
     laws: tuple[Law, ...]
     correlations: tuple[Correlation, ...] = ()
+    columns: tuple[str, ...] = ()  # a frame's labels, where they stand for x1, x2 and so on
 
     def __len__(self) -> int:
         return len(self.names)
@@ -107,30 +109,25 @@ class Inputs:
 
     def matrix(self, points: Any) -> Floats:
         """Points as floats of shape (n, M). A data frame's columns are matched by name."""
-        if set(self.names) <= set(getattr(points, "columns", ())):
-            points = points[list(self.names)]
-        try:
-            x = np.asarray(points, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"X must be a table of numbers: {error}") from None
-        if x.ndim == 1 and len(self) in (1, x.size):
-            x = x.reshape(-1, len(self))
-        if x.ndim != 2 or x.shape[1] != len(self):
-            raise InputError(f"X has shape {x.shape}; give one column per input: (n, {len(self)})")
-        for row, i in np.argwhere(~np.isfinite(x))[:1]:
-            raise InputError(f"row {row}: {self.names[i]} is {x[row, i]}; give a finite number")
-        return x
+        return as_matrix(points, self.names, self.columns)
+
+    def labelled_like(self, points: Any) -> "Inputs":
+        """Inputs that came as a list remember the columns of the first frame that they meet."""
+        columns = stand_ins(points, self.names, self.columns)
+        return self if columns == self.columns else replace(self, columns=columns)
 
     def describe(self) -> dict[str, Any]:
         return {
             "laws": dict(zip(self.names, map(laws.describe, self.laws), strict=True)),
             "correlations": [list(pair) for pair in self.correlations],
+            **({"columns": list(self.columns)} if self.columns else {}),
         }
 
     @classmethod
     def rebuild(cls, data: Mapping[str, Any]) -> "Inputs":
         rebuilt = tuple(laws.rebuild(law) for law in data["laws"].values())
-        return cls(tuple(data["laws"]), rebuilt, tuple(map(tuple, data["correlations"])))
+        pairs = tuple(map(tuple, data["correlations"]))
+        return cls(tuple(data["laws"]), rebuilt, pairs, tuple(data.get("columns", ())))
 
 
 def as_inputs(given: Any, correlations: Iterable[Sequence[Any]] = ()) -> Inputs:

@@ -7,12 +7,13 @@ import numpy as np
 
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.errors import MAX_RUNS, InputError, suggest
+from rpce_loop.inputs.frames import responses
 from rpce_loop.inputs.space import as_inputs
 from rpce_loop.learner.matching import NEW, place_results
 from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, DEFAULT_R2, POINTS, Plan, Score, meets
 from rpce_loop.learner.step import propose, score
 from rpce_loop.surrogate.basis import Basis
-from rpce_loop.surrogate.model import Model, fit_runs, responses
+from rpce_loop.surrogate.model import Model, fit_runs
 from rpce_loop.surrogate.parts import Runs, Settings, is_whole
 from rpce_loop.surrogate.validation import FEWEST_POINTS
 
@@ -72,12 +73,15 @@ class Learner:
 
     def tell(self, X: Any, y: Any) -> None:
         """Results for any points, asked for or not. NaN marks a failed run."""
-        x = self._inputs.matrix(X)
-        values = responses(y, len(x))
-        self._inputs.refuse_outside(x)
+        inputs = self._inputs.labelled_like(X)
+        x = inputs.matrix(X)
+        values = responses(y, len(x), X)
+        inputs.refuse_outside(x)
+        self._inputs = inputs
         known = self._x[self._told], self._y[self._told, None]
         waiting = np.flatnonzero(~self._told)
-        places = place_results(self._inputs, self._x[waiting], known, (x, values[:, None]))
+        told = x, values[:, None]
+        places = place_results(inputs, self._x[waiting], known, told)
         asked, rows, others = places >= 0, waiting[places[places >= 0]], places == NEW
         self._x[rows], self._y[rows], self._told[rows] = x[asked], values[asked], True
         self._append(x[others], values[others], told=True)

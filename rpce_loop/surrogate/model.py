@@ -8,7 +8,8 @@ from typing import Any, Literal, overload
 import numpy as np
 
 from rpce_loop.arrays import Floats
-from rpce_loop.errors import MAX_RUNS, InputError
+from rpce_loop.errors import InputError
+from rpce_loop.inputs.frames import responses
 from rpce_loop.inputs.space import Inputs, as_inputs
 from rpce_loop.surrogate.accuracy import Accuracy, accuracy
 from rpce_loop.surrogate.basis import Basis, Points
@@ -167,27 +168,12 @@ def fit(
     run, which is left out.
     """
     settings = Settings(method, seed, max_degree, k, source)
-    space = as_inputs(inputs, correlations)
+    space = as_inputs(inputs, correlations).labelled_like(X)
     x = space.matrix(X)
-    values = responses(y, len(x))
+    values = responses(y, len(x), X)
     space.refuse_outside(x)
     ok = ~np.isnan(values)
     return fit_runs(space, Runs(Basis.of(space), x[ok], values[ok]), settings)
-
-
-def responses(y: Any, count: int) -> Floats:
-    """One number or NaN for each of `count` points."""
-    try:
-        values = np.array(y, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"y must hold numbers, with NaN for a failed run: {error}") from None
-    if values.size != count or np.squeeze(values).ndim > 1:
-        raise InputError(f"y has shape {values.shape}; give one value per row of X: ({count},)")
-    if count > MAX_RUNS:
-        raise InputError(f"there are {count} runs; the limit is {MAX_RUNS}")
-    for row in np.flatnonzero(np.isinf(values))[:1]:
-        raise InputError(f"row {row}: y is infinite; mark a failed run with NaN")
-    return values.ravel()
 
 
 def fit_runs(inputs: Inputs, runs: Runs, settings: Settings) -> Model:

@@ -1,7 +1,7 @@
 """A surrogate exported by rpce-loop. It needs only numpy and scipy.
 
-predict(X) takes points of shape (n, len(INPUTS)), or a mapping from input names to values, and
-returns a dict from output names to arrays of shape (n,).
+predict(X) takes points of shape (n, len(INPUTS)), or a mapping or a data frame with the inputs'
+names, and returns a dict from output names to arrays of shape (n,).
 """
 
 import json
@@ -20,17 +20,42 @@ _SPREAD_CENTRES = 1000
 
 
 def predict(X: Any) -> dict[str, np.ndarray]:
-    if hasattr(X, "keys"):
-        X = np.column_stack([X[name] for name in INPUTS])
-    x = np.asarray(X, dtype=float)
+    x = _points(X)
     if x.ndim == 1 and len(INPUTS) in (1, x.size):
         x = x.reshape(-1, len(INPUTS))
     if x.ndim != 2 or x.shape[1] != len(INPUTS):
         raise ValueError(f"X has shape {x.shape}; give one column for each of {INPUTS}")
+    for row, i in np.argwhere(~np.isfinite(x))[:1]:
+        raise ValueError(f"row {row}: {INPUTS[i]} is masked or not finite; give a number")
     return {
         output: np.sum([p["weight"] * _part(name, p, x) for name, p in parts.items()], axis=0)
         for output, parts in _DATA["outputs"].items()
     }
+
+
+def _points(X: Any) -> np.ndarray:
+    """X as floats, by name wherever it carries names. What is masked becomes NaN."""
+    if hasattr(X, "_asdict"):
+        X = X._asdict()
+    if isinstance(X, list | tuple) and not all(isinstance(row, float | list) for row in X):
+        rows = [_points(row) for row in X]
+        return np.array([row[0] if row.shape == (1, len(INPUTS)) else row for row in rows])
+    labels = X.keys() if hasattr(X, "keys") else getattr(getattr(X, "dtype", None), "names", None)
+    if labels is None:
+        labels = getattr(X, "column_names", getattr(X, "columns", None))
+    if labels is None:
+        x = X if np.ma.isMaskedArray(X) else np.asarray(X)
+        if x.dtype.kind in "mM" or (x.dtype.kind == "c" and x.imag.any()):
+            raise ValueError(f"X holds {x.dtype}; give real numbers")
+        return np.ma.filled(x.real.astype(float), np.nan)
+    if unclear := [name for name in INPUTS if list(labels).count(name) != 1]:
+        raise ValueError(f"X needs exactly one column for each of {unclear}; it has {list(labels)}")
+    indexes = [list(X[name].index) for name in INPUTS if hasattr(X[name], "loc")]
+    if any(index != indexes[0] and set(index) == set(indexes[0]) for index in indexes):
+        raise ValueError("X's columns have one index in different orders; put them in one frame")
+    return np.column_stack(
+        [_points(X[n].to_numpy() if hasattr(X[n], "loc") else X[n]) for n in INPUTS]
+    )
 
 
 def _score(law: dict[str, Any], x: np.ndarray) -> np.ndarray:
