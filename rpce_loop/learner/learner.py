@@ -81,7 +81,7 @@ class Learner:
         known = self._x[self._told], self._y[self._told, None]
         waiting = np.flatnonzero(~self._told)
         told = x, values[:, None]
-        places = place_results(inputs, self._x[waiting], known, told)
+        places = place_results(inputs, self._x[waiting], known, told, failures_wait=False)
         asked, rows, others = places >= 0, waiting[places[places >= 0]], places == NEW
         self._x[rows], self._y[rows], self._told[rows] = x[asked], values[asked], True
         self._append(x[others], values[others], told=True)

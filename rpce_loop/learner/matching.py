@@ -1,54 +1,152 @@
-"""Recognising points and results that come back rounded, as they do from a spreadsheet."""
+"""Recognising points and results that come back rounded, as they do from a spreadsheet.
+
+Two values are the same if one is the other rounded to the digits given, and the rounding is small
+beside their spread. One row can agree by chance, so a doubtful pair counts only if the rest of its
+table agrees too.
+"""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from rpce_loop.arrays import Floats, Integers
+from rpce_loop.arrays import Flags, Floats, Integers
 from rpce_loop.inputs.space import Inputs
+from rpce_loop.learner.digits import NOISE, last_places
 
 DIGITS = 5.1e-3  # relative: three significant digits
-DECIMALS = 0.01  # of an input's interquartile range: what a fixed number of decimals may cost
-FURTHEST = 0.1  # of that range; further off it is another point, however few its digits
-SAME_POINT = 1e-3  # of that range; strict, because a repeat is dropped
-SAME_RESULT = 1e-3  # relative
+DECIMALS = 0.01  # of the spread: what a fixed number of decimals may cost
+FURTHEST = 0.1  # of the spread; further off it is another value, however few its digits
+RESULT_SPREAD = 4  # standard deviations
+HALF_STEP = 0.55  # of the last digit, with room for rounding twice
+COMPUTED = 1e-6  # relative: a value with a finer last digit was not typed
+ANSWERING, RETOLD = 0.5, 0.8  # the shares of a table that show what it is
+SEVERAL = 3  # rows, which do not all agree by chance
+NEIGHBOURS = 16
 
 NEW, REPEAT = -1, -2
 
 
 def place_results(
-    inputs: Inputs, waiting: Floats, known: tuple[Floats, Floats], told: tuple[Floats, Floats]
+    inputs: Inputs,
+    waiting: Floats,
+    known: tuple[Floats, Floats],
+    told: tuple[Floats, Floats],
+    failures_wait: bool = True,
 ) -> Integers:
     """For each told row: the `waiting` point that it answers, REPEAT if it is known, or else NEW.
 
-    `known` and `told` hold points and responses (n, outputs), with NaN for a failure.
+    `known` and `told` hold points and responses (n, outputs), with NaN for a failure. With
+    `failures_wait`, the known failures are among `waiting` too, for a result to replace.
     """
-    spread = np.array([law.ppf(0.75) - law.ppf(0.25) for law in inputs.laws])
-    x, places = told[0], np.full(len(told[0]), NEW)
-    repeat_gaps = _repeat_gaps(spread, known, told)
-    places[np.isfinite(repeat_gaps)] = REPEAT
-    if len(waiting) and len(x):
-        gaps, nearest = KDTree(waiting / spread).query(x / spread, p=np.inf)
-        allowed = np.clip(DIGITS * np.abs(x), DECIMALS * spread, FURTHEST * spread)
-        rounded = (np.abs(x - waiting[nearest]) <= allowed).all(axis=1)
-        close = np.flatnonzero(rounded & (gaps < repeat_gaps))
-        by_gap = close[np.argsort(gaps[close], kind="stable")]
-        winners = by_gap[np.unique(nearest[by_gap], return_index=True)[1]]
-        places[winners] = nearest[winners]
-    return places
+    quartiles = np.array([law.ppf(0.75) - law.ppf(0.25) for law in inputs.laws])
+    spread = np.where(quartiles > 0, quartiles, np.ptp(inputs.ranges, axis=1))
+    repeats = _repeats(spread, known, told)
+    pending = ~_among(waiting, known[0][_failed(known[1]) & failures_wait])
+
+    pairs = _Pairs.of(told[0], waiting, spread, preferred=pending)
+    fresh = ~repeats[pairs.row]
+    places = pairs.assign(fresh)
+    if (places >= 0).sum() < ANSWERING * (~repeats).sum():  # old runs, some of them near by chance
+        places = pairs.assign(fresh & pairs.sure)
+    # A point that was asked for twice has the same result twice, and must not wait for ever.
+    pending[places[places >= 0]] = False
+    again = pairs.assign(~fresh & pairs.sure, among=pending)
+    return np.where(repeats, np.where(again >= 0, again, REPEAT), places)
 
 
-def _repeat_gaps(
-    spread: Floats, known: tuple[Floats, Floats], told: tuple[Floats, Floats]
-) -> Floats:
-    """How far each told row is from a known result, or an earlier row, that says the same."""
+def _failed(y: Floats) -> Flags:
+    return np.isnan(y).sum(axis=1) > 0
+
+
+def _among(points: Floats, others: Floats) -> Flags:
+    """Which points are in `others`; of equal ones, only as many as it holds."""
+    left, found = Counter(map(tuple, others)), np.zeros(len(points), dtype=bool)
+    for i, point in enumerate(map(tuple, points)):
+        found[i] = left[point] > 0
+        left[point] -= 1
+    return found
+
+
+def _repeats(spread: Floats, known: tuple[Floats, Floats], told: tuple[Floats, Floats]) -> Flags:
+    """Which told rows say what a known run, or an earlier row, has said."""
     (known_x, known_y), (x, y) = known, told
-    gaps = np.zeros(len(x))
-    gaps[np.unique(np.nan_to_num(np.hstack([x, y])), axis=0, return_index=True)[1]] = np.inf
-    if len(known_x) and len(x):
-        near = KDTree(known_x / spread).query_ball_point(x / spread, SAME_POINT, p=np.inf)
-        for row, places in enumerate(near):
-            # A failure adds nothing to a point that is known.
-            alike = np.isclose(known_y[places], y[row], rtol=SAME_RESULT, atol=0) | np.isnan(y[row])
-            apart = np.abs(known_x[places][alike.all(axis=1)] - x[row]) / spread
-            gaps[row] = apart.max(axis=1).min(initial=gaps[row])
-    return gaps
+    failed, good = _failed(y), ~_failed(known_y)
+    rows = np.hstack([x, np.where(failed[:, None], np.inf, y)])
+    repeats = np.ones(len(x), dtype=bool)
+    repeats[np.unique(rows, axis=0, return_index=True)[1]] = False
+
+    visits = _Pairs.of(x, known_x, spread)
+    revisiting = visits.row[visits.rounded & visits.computed]
+    repeats[revisiting[failed[revisiting]]] = True  # a failure adds nothing to a known point
+    results = np.flatnonzero(~repeats & ~failed)
+    if not good.any():
+        return repeats
+
+    scatter = RESULT_SPREAD * known_y[good].std(axis=0)
+    size = np.abs(known_y[good]).max(axis=0)
+    scatter = np.where(scatter > NOISE * size, scatter, DIGITS / FURTHEST * size)
+    pairs = _Pairs.of(rows[results], np.hstack(known)[good], np.r_[spread, scatter])
+    same = pairs.assign(pairs.rounded) >= 0
+    # Replicates return to known points with other results, of which a few agree by chance.
+    returns = min(np.isin(results, visits.row[visits.rounded]).sum(), good.sum())
+    if same.sum() < RETOLD * returns:
+        same = pairs.assign(pairs.equal) >= 0
+    elif same.sum() < SEVERAL:
+        same = pairs.assign(pairs.rounded & pairs.computed) >= 0
+    repeats[results[same]] = True
+    return repeats
+
+
+@dataclass(frozen=True, eq=False)
+class _Pairs:
+    """Rows and the points within rounding's reach of them, the nearest pairs first."""
+
+    count: int
+    row: Integers
+    group: Integers  # of equal points
+    members: dict[int, list[int]]
+    equal: Flags
+    rounded: Flags  # one is the other, rounded
+    sure: Flags  # and to digits that keep any value within reach
+    computed: Flags  # where they differ, one is too long to be a typed step from the other
+
+    @classmethod
+    def of(
+        cls, rows: Floats, points: Floats, spread: Floats, preferred: Flags | None = None
+    ) -> "_Pairs":
+        distinct, groups = np.unique(points, axis=0, return_inverse=True)
+        members = defaultdict(list)
+        for i in range(len(points)) if preferred is None else np.argsort(~preferred, kind="stable"):
+            members[int(groups[i])].append(int(i))
+        scale = np.where(spread > 0, spread, 1)
+        gaps, nearest = KDTree(distinct / scale).query(
+            rows / scale, NEIGHBOURS, p=np.inf, distance_upper_bound=FURTHEST
+        )
+        row, rank = np.nonzero(np.isfinite(gaps))
+        order = np.argsort(gaps[row, rank], kind="stable")
+        row, group = row[order], nearest[row, rank][order]
+
+        gap, size = np.abs(rows[row] - distinct[group]), np.abs(rows[row])
+        reach = np.clip(DIGITS * size, DECIMALS * spread, FURTHEST * spread)
+        steps = last_places(rows)[row], last_places(distinct)[group]
+        coarse, fine, equal = np.maximum(*steps), np.minimum(*steps), gap <= NOISE * size
+        rounded = gap <= HALF_STEP * coarse
+        sure = rounded & (HALF_STEP * coarse <= 2 * reach)
+        computed = fine <= COMPUTED * np.maximum(size, gap)
+        near = (gap <= reach).all(axis=1)
+        tests = [(equal | test).all(axis=1)[near] for test in (equal, rounded, sure, computed)]
+        return cls(len(rows), row[near], group[near], members, *tests)
+
+    def assign(self, allowed: Flags, among: Flags | None = None) -> Integers:
+        """Each row's point by the allowed pairs, or NEW. No point is given twice."""
+        free = {
+            group: iter([i for i in points if among is None or among[i]])
+            for group, points in self.members.items()
+        }
+        places = np.full(self.count, NEW)
+        for row, group in zip(self.row[allowed], self.group[allowed], strict=True):
+            if places[row] == NEW:
+                places[row] = next(free[group], NEW)
+        return places
