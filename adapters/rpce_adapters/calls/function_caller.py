@@ -10,6 +10,7 @@ import json
 import os
 import sys
 from pathlib import Path
+from typing import Any
 
 FAILURE_NOTE = "failure.txt"  # the supervisor takes the run's reason from it
 
@@ -38,17 +39,19 @@ def as_outputs(returned: object, names: list[str]) -> dict[str, float]:
     if hasattr(returned, "items"):
         wanted = {name.lower() for name in names}
         pairs = ((str(key), value) for key, value in returned.items())
-        return {key: as_number(value) for key, value in pairs if key.lower() in wanted}
+        return {key: as_number(key, value) for key, value in pairs if key.lower() in wanted}
     if len(names) > 1:
         raise BadReturn(f"the function must return a dict with the keys {', '.join(names)}")
-    return {names[0]: as_number(returned)}
+    return {names[0]: as_number(names[0], returned)}
 
 
-def as_number(value: object) -> float:
+def as_number(name: str, value: Any) -> float:
     if getattr(value, "size", None) == 1 and hasattr(value, "item"):
-        value = value.item()  # a NumPy scalar, or an array of one
+        is_masked = hasattr(value, "filled") and value.mask.any()  # its item would be a number
+        value = float("nan") if is_masked else value.item()  # a NumPy scalar, or an array of one
     if not hasattr(value, "__float__") or getattr(value, "size", 1) != 1:
-        raise BadReturn(f"the function returned a {type(value).__name__}, not a real number")
+        problem = f"the function returned a {type(value).__name__}, not a real number, for {name}"
+        raise BadReturn(f"{problem}; return one number")
     return float(value)
 
 
@@ -71,7 +74,8 @@ def main() -> None:
     try:
         file, text, status = "outputs.json", json.dumps(call(where, name, outputs), indent=1), 0
     except BaseException as error:
-        sys.excepthook(type(error), error, error.__traceback__)
+        if not isinstance(error, BadReturn):
+            sys.excepthook(type(error), error, error.__traceback__)
         words = f"{type(error).__name__}: {error}".removesuffix(": ")
         file, text, status = FAILURE_NOTE, words.removeprefix("BadReturn: "), 1
     os.fchdir(folder)

@@ -39,6 +39,7 @@ def test_a_mapping_is_matched_by_name(rig):
         ),
         ("import ctypes; ctypes.string_at(0)", "killed by SIGSEGV"),
         ("return None", "the function returned a NoneType, not a real number"),
+        ("import numpy; return numpy.ma.masked", "y: outputs.json: the value is NaN"),
         ("return 1j", "the function returned a complex, not a real number"),
         ("return float('nan')", "y: outputs.json: the value is NaN"),
         ("return {'z': 1}", 'y: outputs.json: there is no key "y"'),
@@ -57,3 +58,10 @@ def test_a_function_may_leave_its_output_in_a_file(rig):
 
 def test_a_function_that_hangs_times_out(rig):
     assert run(rig, "time.sleep(100)", timeout=0.3).reason == "timeout after 0.3 s"
+
+
+@pytest.mark.parametrize("body", ["return [x, x]", "return {'a': 1, 'tip': [x, x]}"])
+def test_a_list_for_a_number_is_one_line_with_the_output_and_the_fix(rig, body):
+    result = run(rig, body, outputs={"tip": {}})
+    assert result.reason.endswith("a list, not a real number, for tip; return one number")
+    assert rig.runners[0].log_tail(1) == ""
