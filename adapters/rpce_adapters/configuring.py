@@ -8,13 +8,14 @@ from typing import Any
 from rpce_adapters.backends import read_execution
 from rpce_adapters.calls import Adapter, formats
 from rpce_adapters.calls.command import Command, unlisted_scripts
-from rpce_adapters.calls.dakota import Dakota
+from rpce_adapters.calls.dakota import Dakota, dakota_order
 from rpce_adapters.calls.deck import TemplateFile, locate, read_template
 from rpce_adapters.calls.function import find_function
 from rpce_adapters.calls.templates import Names, Template, parse
 from rpce_adapters.errors import SetupError
 from rpce_adapters.plugins import load_plugin
 from rpce_adapters.reading import Rule
+from rpce_adapters.reasons import SHELL_SIGNAL_BASE
 from rpce_adapters.review import fingerprint, warnings
 from rpce_adapters.rules import read_rule
 from rpce_adapters.running.layout import DAKOTA_RESULTS
@@ -23,8 +24,8 @@ from rpce_adapters.setup import KINDS, Setup
 
 KEYS = (
     *KINDS,
-    *("protocol", "options", "templates", "files", "env"),
-    *("timeout", "retries", "fail_pattern", "keep"),
+    *("protocol", "variable_order", "options", "templates", "files", "env"),
+    *("timeout", "retries", "accept_exit", "fail_pattern", "keep"),
 )
 
 
@@ -35,11 +36,16 @@ def configure(
     inputs: list[str],
     fixed: list[str],
     base: Path,
+    kinds: Mapping[str, str] | None = None,
 ) -> Setup | None:
-    """Validate the tables. None means that they name no simulator, as for ask and tell."""
+    """Validate the tables. None means that they name no simulator, as for ask and tell.
+
+    `kinds` has each uncertain input's family in scipy.stats, and each fixed one's Python type.
+    """
     try:
         table = Table("simulator", simulator, KEYS)
-        return _configure(table, outputs, execution, Names(inputs, fixed), Path(base).resolve())
+        names = Names(inputs, fixed, kinds or {})
+        return _configure(table, outputs, execution, names, Path(base).resolve())
     except OSError as error:
         name = Path(error.filename or "").name
         raise SetupError(f'simulator: cannot read "{name}": {error.strerror}') from None
@@ -61,6 +67,7 @@ def _configure(
         copies=_copies(table, templates, base),
         env=_env(table, names),
         rules=[(r, parse(r.file, "file", names, f"outputs.{r.name}")) for r in rules],
+        accept_exit=_accept_exit(table),
         fail_pattern=_fail_pattern(table),
         timeout=table.duration("timeout"),
         retries=table.whole("retries", least=0, default=0),
@@ -80,7 +87,10 @@ def _adapter(table: Table, names: Names, rules: list[Rule], base: Path) -> Adapt
     kinds = [kind for kind in KINDS if kind in table]
     if len(kinds) > 1:
         raise table.error(kinds[1], f"cannot go with {kinds[0]}; keep one of them")
-    for key, needed in (("protocol", "command"), ("options", "adapter")):
+    if "accept_exit" in table and "function" in table:
+        raise table.error("accept_exit", "a function has no exit status; remove this")
+    needs = {"protocol": "command", "variable_order": "protocol", "options": "adapter"}
+    for key, needed in needs.items():
         if key in table and needed not in table:
             raise table.error(key, f"goes only with {needed}; add that, or remove this")
     if "function" in table:
@@ -93,6 +103,8 @@ def _adapter(table: Table, names: Names, rules: list[Rule], base: Path) -> Adapt
         return None
     line = parse(table.text("command").replace("\r\n", "\n"), "command", names, "simulator")
     if protocol := table.choice("protocol", ("dakota", "aprepro"), default=""):
+        if table.choice("variable_order", ("file", "dakota"), default="file") == "dakota":
+            names = dakota_order(names)
         return Dakota(line, names, [r.name for r in rules], base, aprepro=protocol == "aprepro")
     return Command(line)
 
@@ -119,6 +131,15 @@ def _env(table: Table, names: Names) -> dict[str, Template]:
             raise table.error(f"env.{name}", f"must be a text or a number, not {value!r}")
     texts = {name: formats.write(value, "") for name, value in entries.items()}
     return {name: parse(text, f"env.{name}", names, "simulator") for name, text in texts.items()}
+
+
+def _accept_exit(table: Table) -> list[int]:
+    given = table.entries.get("accept_exit", [])
+    statuses = [str(status).strip() for status in (given if isinstance(given, list) else [given])]
+    if not all(re.fullmatch(r"[0-9]{1,3}", s) and int(s) <= SHELL_SIGNAL_BASE for s in statuses):
+        wanted = f"a list of exit statuses up to {SHELL_SIGNAL_BASE}, such as [1]"
+        raise table.error("accept_exit", f"must be {wanted}, not {given!r}")
+    return list(map(int, statuses))
 
 
 def _fail_pattern(table: Table) -> str:

@@ -3,7 +3,9 @@
 import json
 import numbers
 import os
+import shlex
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from rpce_adapters.calls import Value, Values
@@ -27,7 +29,7 @@ def make_job(setup: Setup, number: int, values: Values, runs_dir: Path) -> Job:
         **call.files,
     }
     return Job(
-        command=call.command,
+        command=_accepting(call.command, setup.accept_exit),
         env={**{name: text.fill(known) for name, text in setup.env.items()}, **call.env},
         files={name: content.decode("latin-1") for name, content in files.items()},
         executable=[f.template.label for f in setup.templates if os.access(f.source, os.X_OK)],
@@ -38,6 +40,14 @@ def make_job(setup: Setup, number: int, values: Values, runs_dir: Path) -> Job:
         retries=setup.retries,
         is_function=isinstance(setup.adapter, Function),
     )
+
+
+def _accepting(command: str, statuses: Sequence[int]) -> str:
+    """In the command itself, so that it holds for a solver that outlives its supervisor too."""
+    if not statuses:
+        return command
+    accepted = "|".join(map(str, statuses))
+    return f"/bin/sh -c {shlex.quote(command)}; s=$?; case $s in {accepted}) s=0;; esac; exit $s"
 
 
 def _plain(value: Value) -> Value:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 
 from rpce_adapters.calls.command import Command, is_listed, named_files
+from rpce_adapters.calls.dakota import Dakota, dakota_order
 from rpce_adapters.calls.deck import digest
 from rpce_adapters.calls.function import Function
 from rpce_adapters.calls.templates import BUILT_IN
@@ -27,6 +28,14 @@ def warnings(setup: Setup, table: Table) -> Iterator[str]:
         if not file.template.slots:
             yield f"simulator.templates: {file.template.label} has no {{{{name}}}} placeholder"
     inputs = [*setup.names.uncertain, *setup.names.fixed]
+    if isinstance(setup.adapter, Dakota) and "variable_order" not in table:
+        theirs = dakota_order(setup.names)
+        if (order := [*theirs.uncertain, *theirs.fixed]) != inputs:
+            yield (
+                f"simulator.variable_order: the driver gets {', '.join(inputs)}, but Dakota would "
+                f'send {", ".join(order)}. If it reads by position, set variable_order = "dakota"; '
+                'to keep this order, set "file"'
+            )
     for name in sorted(set(inputs) & set(BUILT_IN)):
         yield f"inputs.{name}: {{{{{name}}}}} stands for this input, not for the built-in value"
     used = {slot.name for text in setup.texts for slot in text.slots}
@@ -47,6 +56,8 @@ def fingerprint(setup: Setup, table: Table) -> Iterator[tuple[str, str]]:
     for key in (*KINDS, "protocol", "options", "fail_pattern"):
         if key in table:
             yield key, _without_paths(str(table.entries[key]))
+    if isinstance(setup.adapter, Dakota) and setup.adapter.names != setup.names:
+        yield "variable_order", "dakota"
     for name, value in table.entries.get("env", {}).items():
         yield f"env {name}", _without_paths(str(value))
     if isinstance(setup.adapter, Function) and setup.adapter.source:

@@ -26,6 +26,7 @@ class Setup:
     copies: Mapping[str, Path]  # path in the run's folder -> the original
     env: Mapping[str, Template]
     rules: Sequence[tuple[Rule, Template]]  # each with its file's name, which may vary
+    accept_exit: Sequence[int]  # statuses that count as 0
     fail_pattern: str
     timeout: float | None
     retries: int

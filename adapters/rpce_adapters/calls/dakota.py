@@ -1,8 +1,9 @@
 """Calls an existing Dakota analysis driver as Dakota does: `driver params.in results.out`."""
 
+import re
 import shlex
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rpce_adapters.calls import Call, Value, Values
@@ -11,6 +12,13 @@ from rpce_adapters.running.layout import DAKOTA_PARAMETERS, DAKOTA_RESULTS
 
 VALUE_ONLY = 1  # the active set vector's request for a value and no derivatives
 
+# Dakota's order of types, by their names in scipy.stats. "" is any other, as a histogram.
+_UNCERTAIN = ("norm", "lognorm", "uniform", "loguniform", "triang", "expon", "beta", "gamma")
+_ORDER = (*_UNCERTAIN, "gumbel_r", "invweibull", "weibull_min", "", "float", "int", "str")
+_SAME_TYPE = {"truncnorm": "norm", "reciprocal": "loguniform", "truncexpon": "expon", "bool": "int"}
+
+_FILES = {"PARAMETERS": DAKOTA_PARAMETERS, "RESULTS": DAKOTA_RESULTS}
+_FILE_TOKEN = re.compile(r"(?<!\$)\{(PARAMETERS|RESULTS)\}")  # ${RESULTS} is the shell's
 _APREPRO_TAGS = {
     "variables": "DAKOTA_VARS",
     "functions": "DAKOTA_FNS",
@@ -34,9 +42,14 @@ class Dakota:
         parameters = "".join(line(tag, value) for tag, value in self._entries(number, values))
         # Dakota puts the working folder and the one that it was started in on the path.
         path = f'PATH=.:{shlex.quote(str(self.base))}:"$PATH"'
-        driver = self.line.fill_command(values).strip()
+        parts = tuple(
+            _FILE_TOKEN.sub(lambda token: _FILES[token[1]], part) if isinstance(part, str) else part
+            for part in self.line.parts
+        )
+        driver = replace(self.line, parts=parts).fill_command(values).strip()
+        arguments = f" {DAKOTA_PARAMETERS} {DAKOTA_RESULTS}" if parts == self.line.parts else ""
         return Call(
-            f"{path}; {driver} {DAKOTA_PARAMETERS} {DAKOTA_RESULTS}",
+            f"{path}; {driver}{arguments}",
             {DAKOTA_PARAMETERS: parameters.encode()},
             {"DAKOTA_PARAMETERS_FILE": DAKOTA_PARAMETERS, "DAKOTA_RESULTS_FILE": DAKOTA_RESULTS},
         )
@@ -55,6 +68,16 @@ class Dakota:
         yield section("analysis_components", 0)
         yield section("eval_id", number)
         yield section("metadata", 0)
+
+
+def dakota_order(names: Names) -> Names:
+    """Sorted by type, as Dakota sorts them. Fixed inputs are its state variables."""
+
+    def rank(name: str) -> int:
+        kind = names.kinds.get(name, "")
+        return _ORDER.index(_SAME_TYPE.get(kind, kind if kind in _ORDER else ""))
+
+    return Names(sorted(names.uncertain, key=rank), sorted(names.fixed, key=rank), names.kinds)
 
 
 def _standard_line(tag: str, value: Value) -> str:

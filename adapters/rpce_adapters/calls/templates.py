@@ -1,8 +1,8 @@
 """Text with {{name}} placeholders. Everything else passes through unchanged."""
 
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from rpce_adapters.calls import Values, formats
 from rpce_adapters.calls.quoting import quote_after
@@ -24,6 +24,7 @@ class Names:
 
     uncertain: Sequence[str]
     fixed: Sequence[str]
+    kinds: Mapping[str, str] = field(default_factory=dict)  # a family's name, or a type's
 
     @property
     def all(self) -> list[str]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from rpce_adapters.errors import RunFailure
 from rpce_adapters.reading.outputs import check_fail_pattern, read_outputs
 from rpce_adapters.reading.text import last_words, tail
-from rpce_adapters.reasons import exit_reason, quote, signal_of
+from rpce_adapters.reasons import SHELL_SIGNAL_BASE, exit_reason, quote, signal_of
 from rpce_adapters.running import disk, processes
 from rpce_adapters.running.claims import HEARTBEAT_SECONDS, Claim
 from rpce_adapters.running.layout import (
@@ -192,7 +192,15 @@ class Attempts:
         note = tail(self.run.folder / FAILURE_NOTE, 1000) if self.job.is_function else []
         if note:
             raise RunFailure(quote(note[0]))
-        raise RunFailure(exit_reason(status, last_words(self.run.folder / STDERR)))
+        reason = exit_reason(status, last_words(self.run.folder / STDERR))
+        if "DAKOTA_RESULTS_FILE" in self.job.env and status <= SHELL_SIGNAL_BASE:
+            try:
+                self.read(self.claim)
+            except RunFailure:
+                raise RunFailure(reason) from None
+            fix = f"to do the same, set accept_exit = [{status}] under [simulator]"
+            reason += f"; its results are whole, and Dakota would accept them: {fix}"
+        raise RunFailure(reason)
 
     def _ran_out_of_room(self) -> bool:
         logs = "".join(tail(self.run.folder / STDOUT, 20) + tail(self.run.folder / STDERR, 20))
