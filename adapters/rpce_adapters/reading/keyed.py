@@ -8,7 +8,7 @@ from typing import Any
 from rpce_adapters.errors import RunFailure
 from rpce_adapters.reading import Line, Reading
 from rpce_adapters.reading.numbers import read_number
-from rpce_adapters.reading.text import last_lines, open_text
+from rpce_adapters.reading.text import last_lines, open_text, unfenced
 
 MAX_CHARACTERS = 64 << 20  # JSON cannot be read in flat memory
 
@@ -17,7 +17,7 @@ _CONFLICT = object()
 
 def read_key(path: Path, key: str) -> Reading:
     """The number at `key`, in which dots lead into objects and lists: "stress.max", "u.-1"."""
-    text, first_line, document = _load(path)
+    text, first_line, document = load_json(path)
     value = _follow(document, key)
     if isinstance(value, list) and len(value) == 1:
         value = value[0]
@@ -30,13 +30,17 @@ def read_key(path: Path, key: str) -> Reading:
     return Reading(read_number(value), Line(line, f'"{key}": {value}'))
 
 
-def _load(path: Path) -> tuple[str, int, Any]:
+def load_json(path: Path) -> tuple[str, int, Any]:
     """The whole file as JSON, or else its last line, as in a log or JSON Lines."""
     with open_text(path) as stream:
-        text = stream.read(MAX_CHARACTERS) if path.stat().st_size <= MAX_CHARACTERS else ""
+        text = (
+            unfenced(stream.read(MAX_CHARACTERS)) if path.stat().st_size <= MAX_CHARACTERS else ""
+        )
     try:
         return text, 1, _parse(text)
-    except (ValueError, RecursionError):
+    except RecursionError:
+        raise RunFailure("not valid JSON, or nested beyond the limit of some 900 levels") from None
+    except ValueError:
         lines = last_lines(path)
     try:
         if lines and lines[-1].text.startswith("{"):
@@ -65,7 +69,9 @@ def _follow(node: Any, key: str) -> Any:
     while rest and node is not _CONFLICT:
         if isinstance(node, dict) and (whole := _entry(node, rest)) is not None:
             return node[whole]
-        step, _, rest = re.sub(r"\[(-?\d+)\]", r".\1", rest).lstrip(".").partition(".")
+        step, _, rest = re.sub(r"^([^.\[]*)\[(-?\d+)\]", r"\1.\2", rest).lstrip(".").partition(".")
+        if (bracket := step.find("[")) > 0:  # the second index of u[0][1]
+            step, rest = step[:bracket], ".".join(filter(None, [step[bracket:], rest]))
         if isinstance(node, dict) and (name := _entry(node, step)) is not None:
             node = node[name]
         elif isinstance(node, list) and _is_index(step, len(node)):

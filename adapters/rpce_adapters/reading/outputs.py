@@ -7,7 +7,6 @@ from pathlib import Path
 
 from rpce_adapters.errors import RunFailure
 from rpce_adapters.reading import Reading, Rule
-from rpce_adapters.reading.numbers import read_number
 from rpce_adapters.reading.text import windows
 from rpce_adapters.reasons import one_line, quote
 from rpce_adapters.running.layout import DAKOTA_RESULTS, OUTPUTS, STDERR, STDOUT
@@ -68,12 +67,14 @@ def _read(path: Path, rule: Rule, rules: Sequence[Rule]) -> Reading:
             from rpce_adapters.reading.keyed import read_key
 
             return read_key(path, rule.key)
-        from rpce_adapters.reading.bare import find_dakota_results, find_on_last_line
-
-        find = find_dakota_results if rule.file == DAKOTA_RESULTS else find_on_last_line
         sharing = [other.name for other in rules if other[1:] == rule[1:]]
-        word, line = find(path, sharing)[rule.name]
-        return Reading(read_number(word), line)
+        if rule.file == DAKOTA_RESULTS:
+            from rpce_adapters.reading.dakota import read_result
+
+            return read_result(path, rule.name, sharing)
+        from rpce_adapters.reading.bare import read_last_line
+
+        return read_last_line(path, rule.name, sharing)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from rpce_adapters.reading import Line
 from rpce_adapters.reasons import COLOUR_CODE
 
 BLOCK = 1 << 20  # characters read at a time
+MAX_LINE = 1_000_000  # characters in a line of a table
 MARGIN = 1 << 16  # context on each side of a block, and so the longest sure match
 
 _DOS_END = "\x1a"
@@ -61,6 +62,12 @@ def _encoding(head: bytes) -> str:
     except UnicodeDecodeError:
         return "cp1252"
     return "utf-8"
+
+
+def unfenced(text: str) -> str:
+    """Without a Markdown fence around the whole. Lines keep their numbers."""
+    fenced = re.fullmatch(r"(\s*+)```.*+((?s:.*\n))```\s*+", text)
+    return fenced[1] + fenced[2] if fenced else text
 
 
 def windows(path: Path) -> Iterator[Window]:

@@ -23,6 +23,21 @@ def cases(rule, rows):
     return [(content, {rule: argument}, expected) for content, argument, expected in rows]
 
 
+# The forms of OpenFOAM's function objects, in its two lines of descent.
+FOAM_COLUMNS = (
+    "# CofR : (0 0 1)\n#\n# Time    \ttotal_x total_y total_z\tviscous_x viscous_y viscous_z\n"
+    "0.1        1 2 3 4 5 6\n0.2        9 -7.5 8 0.1 0.2 0.3\n"
+)
+FOAM_BRACKETS = (
+    "# CofR : (0 0 1)\n#\n# Time    \t(total_x total_y total_z)\t(viscous_x viscous_y viscous_z)\n"
+    "0.1    \t(1 2 3)\t(4 5 6)\n0.2    \t(9 -7.5 8)\t(0.1 0.2 0.3)\n"
+)
+FOAM_NESTED = (
+    "# Time  forces(pressure viscous)\tmoments(pressure viscous)\n"
+    "5       ((11 12 13) (14 15 16)) ((21 22 23) (24 25 26))\n"
+)
+FOAM_MIXED = "# Time\tareaAverage(U)\tsum(phi)\n2\t(3 4 5)\t6\n"
+
 RIGHT = [
     *cases(
         "pattern",
@@ -56,6 +71,29 @@ RIGHT = [
             ("y,t\n1,2\nt,y\n3,4\n", "y", 4),
             ("1 2 3\n4 5 6\n", 1, 4),
             ("1,2,3,\n4,5,6,\n", -1, 6),
+            *[(FOAM_COLUMNS, column, -7.5) for column in ("total_y", 3, -5)],
+            *[(FOAM_BRACKETS, column, -7.5) for column in ("total_y", 3, -5)],
+            *[(FOAM_NESTED, column, 15) for column in ("forces_viscous_y", 6)],
+            *[(FOAM_MIXED, column, 5) for column in ("areaAverage(U)_z", 4)],
+            (FOAM_MIXED, "sum(phi)", 6),
+            ("# Probe 0 (0 0 1)\n# Time\n0.1   (1 2 3)\n0.2   (4 5 6)\n", 3, 5),
+            ("1\t2 3\n4\t5 6\n", 2, 5),
+            ("case 1\t2.5\t3\n", 2, 2.5),
+            ("time [s]  tip [m]\n0 1\n1 2\n", "tip", 2),
+            ("time (s) moment (N m) tip (m)\n1 2 3\n", "moment (N m)", 2),
+            ("Time step  Tip load\n1  2\n", "tip load", 2),
+            ("```text\nt,y\n1,2\n```\n", "y", 2),
+            ("| t | **y** |\n|:--|---:|\n| 1 | 2 |\n", "y", 2),
+            ("t y z\n1 2 3\n4 5 6\nEnd of simulation\n", "y", 5),
+            ("t,y\n1,2\n\n*** Done, no errors ***\nElapsed: 3.2 s\nThe last y is 2\n", "y", 2),
+            ("1 2\n3 4\ndone 3.2 s\n", 2, 4),
+            ("node y\nroot 1\ntip 2\nEnd of simulation\n", "y", 2),
+            ("1 0.5\n2 0.25\nnode y\ntip 3\nEnd of simulation\n", 2, 3),
+            ("2024 run\nid, y\ncase 1, 7\n", 2, 7),
+            ("id;y\nn1;5\nn2;6\nTotal 7\n", 2, 6),
+            ("id y\n3fa 1\nab1 2\n", "y", 2),
+            ("t y z\n# y in metres\n1 2 3\nWarning: y large\n4 5 6\n", "y", 5),
+            ("t y\n1 2\nhalving step\n3 4\n", "y", 4),
         ],
     ),
     *cases(
@@ -63,6 +101,9 @@ RIGHT = [
         [
             ('{"a": {"b": [1, 2.5e3]}}', "a.b.-1", 2500),
             ('{"a": {"b": [1, 2]}}', "a.b[0]", 1),
+            ('{"a": {"u[1]": 3, "u": [1, 2]}}', "a.u[1]", 3),
+            ('{"a": {"u": [[1, 2], [{"v": 3}]]}}', "a.u[1][0].v", 3),
+            ('```json\n{\n"y": 1}\n```\n', "y", 1),
             ('{"a.b": 1, "a": {"b": 2}}', "a.b", 1),
             ('\ufeff{"Y": "1.5D+03"}', "y", 1500),
             ('{"y": 1, "Y": 2}', "Y", 2),
@@ -105,11 +146,27 @@ WRONG = [
             ("t z\n1 2\n", "y", 'no column is named "y"'),
             ("t y z\n1 2 3\n4 5", "y", "number of columns"),
             ("t y\n1 2\nelapsed 3.2\n", "y", "not a whole row"),
-            ("1 2\n3 4\ndone 3.2 s\n", 2, "not a whole row"),
+            ("1 2\n3 4\nFinished\nElapsed 3.2 s\n", 2, "name the column"),
+            ("t y z\n1 2 3\n4 5\nEnd of simulation\n", "y", "number of columns"),
+            ("t y\n1 2\n3e\nEnd of simulation\n", "y", "not a whole row"),
+            ("t y\n1 2\n***** 3\n**** ****\n", "y", "overflowed"),
+            ("day y\n2024-01-01 2\nTotal 7\n", "y", "not a whole row"),
+            ("1;2\n3;4\n100 steps done\n", 1, "not a whole row"),
+            ("t y\n1 2\nDone\ncpu 4\n", "y", "not a whole row"),
+            ("node y\nroot 1\ntip\n", "y", "not a whole row"),
+            ("t y\n1 2\nFATAL: matrix is singular\n", "y", "ends in a failure: FATAL"),
+            ("t y\n1 2\nThe step did not converge\n", "y", "ends in a failure"),
+            ("t y\n1 2\nt z\n3 4\n5 6\n", "y", "another table follows"),
+            ("t y\n1 2\n\nx z\n3 4\n", "y", "another table follows"),
+            (FOAM_BRACKETS[:-6], "total_y", "number of columns"),
+            (FOAM_COLUMNS[:-5], 3, "not a whole row"),
+            ("y [m]  y [mm]\n1 1000\n", "y", "several columns"),
+            ("1 " * 500_001, 1, "limit of 1,000,000 characters"),
             ("1 2 3\n4 5", -1, "not a whole row"),
             ("y y\n1 2\n", "y", "several columns"),
             ("1,5 2,5\n", 1, "commas and spaces"),
             ("t\ty\n1\t1,234\n", "y", "comma"),
+            ("1\t1 234\n", 2, "spaces split"),
             ("1 2\n", 3, "no column 3"),
             ("t y\n1 2\n3 NaN\n", "y", "is NaN"),
         ],
@@ -123,7 +180,7 @@ WRONG = [
             ('{"y": [1, 2]}', "y", "several values"),
             ('{"y": 1, "y": 2}', "y", "twice"),
             ('{"y": 1.2', "y", "not valid JSON"),
-            ("[" * 100_000, "y", "not valid JSON"),
+            ("[" * 100_000, "y", "nested beyond the limit"),
         ],
     ),
     ("5\ndone in 3.2 s\n", {}, "add a rule"),
@@ -159,8 +216,23 @@ def test_dakota_results_go_by_label_or_else_by_order(read, content):
 
 
 @pytest.mark.parametrize(
+    "content",
+    [
+        "2 1st_mode\n1 u[1]\n[ 3 4 ]\n[[ 5 ]]",
+        "1 v[1]\n2 2nd_mode[3 4]",
+        '{"gradients": {"u[1]": [7]}, "functions": {"1st_mode": "2", "u[1]": 1}, "fail": false}',
+    ],
+)
+def test_dakota_results_may_have_any_labels_or_be_json(read, content):
+    assert read(content, "results.out", ["u[1]", "1st_mode"]) == {"u[1]": 1, "1st_mode": 2}
+
+
+@pytest.mark.parametrize(
     ("content", "reason"),
     [
+        ('{"fail": true, "functions": {"a": 1, "b": 2}}', "reported a failure"),
+        ('{"functions": {"a": 1}}', 'no key "functions.b"'),
+        ('{"functions": {"a": 1, "b": "NaN"}}', "is NaN"),
         (" FAILED 1 2", "reported a failure"),
         ("1 a", "1 values for 2"),
         ("1 b 2 z", "another order"),

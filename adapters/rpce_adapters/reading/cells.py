@@ -1,0 +1,82 @@
+"""A line of a table cut into cells, and the lines that are no rows."""
+
+import csv
+import re
+from collections.abc import Sequence
+
+from rpce_adapters.reading.numbers import NOT_FINITE, is_number
+
+SPACES, GAPS = " ", "  "  # any white space; or two spaces and more, where cells hold single ones
+SEPARATORS = (",", ";", "\t", "|", SPACES, GAPS)
+
+_NUMERIC = re.compile(rf"""[\s|"(]*+(?:[-+−]?[.,]?\d|(?:{NOT_FINITE})(?![^\s,;|")]))""")
+_NO_VALUE = re.compile(r"(?i)n/?a|null|none|missing|fail(ed)?|[-+.?]*|#\S+")
+_RULED = re.compile(r"\s*+(?:(?:```|~~~).*|(?=.*?[-=_]{3})[-=_+|:\s]*+)", re.DOTALL)
+_TRAILING_COMMENT = re.compile(r"(?<=\d)\s+#\s.*")
+_WORD = re.compile(r'"[^"]*"|(?:[^\s(\[]|\((?:[^()]|\([^()]*\))*+\)|\[[^\[\]]*\])++(?!\S)|\S+')
+
+
+def is_ruled(text: str) -> bool:
+    """Whether the line is only drawn: a rule, or a Markdown fence."""
+    return bool(_RULED.fullmatch(text))
+
+
+def starts_with_number(text: str) -> bool:
+    """Be it whole or cut short, NaN or a field of stars."""
+    return bool(_NUMERIC.match(text)) and not re.match(r"\s*\*+\s+[^\W\d]", text)
+
+
+def split(text: str, separator: str) -> list[str]:
+    """The cells, with each vector such as (1 2 3) as one."""
+    text = _TRAILING_COMMENT.sub("", text) if "#" in text else text
+    if separator == GAPS:
+        return re.split(r"\s{2,}|\t", text.strip())
+    if separator == SPACES:
+        is_plain = '"' not in text and "(" not in text and "[" not in text
+        return text.split() if is_plain else [word.strip('"') for word in _WORD.findall(text)]
+    if separator == "|" and re.match(r"\s*\|(\s|.*\|\s*$)", text):
+        text = text.strip()[1:].removesuffix("|")  # a frame
+    try:
+        if '"' in text:
+            return next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [text]
+    return text.split(separator)
+
+
+def components(cell: str) -> list[str]:
+    """The numbers of a vector as OpenFOAM writes it, or else the cell alone."""
+    words = re.findall(r"[^\s()]+", cell) if re.fullmatch(r"\s*\(.*\)\s*", cell) else []
+    return words if len(words) > 1 and all(map(starts_with_number, words)) else [cell]
+
+
+def cut(text: str, separator: str) -> list[str]:
+    """The cells, with one for each number of a vector."""
+    cells = split(text, separator)
+    if "(" in text and separator.isspace():
+        return [part for cell in cells for part in components(cell)]
+    return cells
+
+
+def filled_width(cells: Sequence[str]) -> int:
+    return max((i + 1 for i, cell in enumerate(cells) if cell.strip()), default=0)
+
+
+def holds_several(cells: Sequence[str]) -> bool:
+    """Whether a cell has several numbers, so that spaces split the line too."""
+    return any(len(cell.split()) > 1 and all(map(is_number, cell.split())) for cell in cells)
+
+
+def is_footer(cells: Sequence[str], row: Sequence[str], separator: str) -> bool:
+    """Whether a line below the last `row` is a remark, and cannot be a row that went wrong."""
+    if starts_with_number(cells[0]) and "*" not in cells[0]:
+        return False
+    words = [cell.strip() for cell in cells[: filled_width(cells)]]
+    values = [starts_with_number(word) or bool(_NO_VALUE.fullmatch(word)) for word in words]
+    if not words or (values[0] and not re.fullmatch(r"\*+|--+", words[0])) or all(values):
+        return False
+    if not starts_with_number(row[0]):  # rows start with a label, as a remark does
+        is_sentence = len(words) > 1 if separator == SPACES else len(words) == 1 and " " in words[0]
+        return is_sentence and not any(values)
+    is_as_wide = len(words) == filled_width(row) > 1
+    return not is_as_wide or not (all if separator == SPACES else any)(values[1:])
