@@ -20,6 +20,9 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON."
 output_option = click.option(
     "--output", type=FILE, metavar="PATH.h5", help="Where the campaign is kept."
 )
+sheet_option = click.option(
+    "--sheet", default="", metavar="NAME", help="The sheet to read, in an .xlsx workbook."
+)
 no_wait_option = click.option(
     "--no-wait", is_flag=True, help="Collect, fit and submit once, then exit while the runs go on."
 )
@@ -179,12 +182,13 @@ def stats(campaign: Path, as_json: bool, above: float | None) -> None:
 @main.command()
 @campaign_argument
 @click.argument("points", type=FILE)
-def predict(campaign: Path, points: Path) -> None:
+@sheet_option
+def predict(campaign: Path, points: Path, sheet: str) -> None:
     """Print the outputs and their error bars at POINTS."""
     from rpce_loop.views.analysis import load_for_analysis
     from rpce_loop.views.predictions import write_predictions
 
-    write_predictions(load_for_analysis(campaign), points, sys.stdout)
+    write_predictions(load_for_analysis(campaign), points, sys.stdout, sheet)
 
 
 @main.command()
@@ -216,14 +220,15 @@ def ask(campaign: Path, count: int | None) -> None:
 @main.command()
 @campaign_argument
 @click.argument("results", type=FILE)
-def tell(campaign: Path, results: Path) -> None:
+@sheet_option
+def tell(campaign: Path, results: Path, sheet: str) -> None:
     """Take the RESULTS of runs made elsewhere, and fit."""
     from rpce_loop.campaign.by_hand import tell as tell_campaign
     from rpce_loop.views.progress import watching
     from rpce_loop.views.summary import summary
 
     with watching() as listener:
-        tell_campaign(campaign, results, listener)
+        tell_campaign(campaign, results, listener, sheet)
     click.echo(summary(rpce_loop.load(campaign)))
 
 
@@ -243,6 +248,7 @@ def tell(campaign: Path, results: Path) -> None:
 @click.option(
     "--inputs", type=FILE, metavar="FILE.toml", help="A campaign file with the distributions."
 )
+@sheet_option
 @output_option
 def fit(table: Path, responses: tuple[str, ...], ignored: tuple[str, ...], **options: Any) -> None:
     """Make a campaign from a TABLE of runs alone."""

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rpce_adapters.reading.headers import cleaned, find_columns
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.fitting import Fitter
 from rpce_loop.campaign.listener import Listener
@@ -15,7 +16,6 @@ from rpce_loop.campaign.record import FAILED, OK, PENDING, Record, Run, Spec
 from rpce_loop.campaign.store import Store
 from rpce_loop.errors import MAX_RUNS, InputError
 from rpce_loop.learner.matching import NEW, REPEAT, place_results
-from rpce_loop.tables.names import cleaned, find_columns
 from rpce_loop.tables.reader import Table, open_table
 from rpce_loop.tables.rows import Row
 
@@ -45,10 +45,10 @@ def ask(campaign: Path, count: int | None, listener: Listener) -> tuple[Record, 
         return record, record.having(PENDING)[:count]
 
 
-def tell(campaign: Path, path: Path, listener: Listener) -> Record:
+def tell(campaign: Path, path: Path, listener: Listener, sheet: str = "") -> Record:
     with writing(campaign, None, listener, "either") as (store, _):
         spec = store.record.spec
-        with open_table(path, spec.units) as table:
+        with open_table(path, spec.units, sheet, listener.note) as table:
             results = read_results(table, spec, listener)
         _merge(store.record, results, listener)
         fit_and_settle(store, listener)

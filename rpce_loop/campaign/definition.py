@@ -14,7 +14,7 @@ from rpce_adapters.setup import Setup
 from rpce_loop.campaign.distributions import LABELS, read_input
 from rpce_loop.campaign.fields import Fields, as_number
 from rpce_loop.campaign.record import Spec, Value
-from rpce_loop.errors import MAX_INPUTS, MAX_RUNS, InputError
+from rpce_loop.errors import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, InputError
 from rpce_loop.inputs.space import as_inputs
 from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, DEFAULT_R2, POINTS, Plan
 from rpce_loop.surrogate.parts import METHODS, Settings
@@ -24,6 +24,16 @@ from rpce_loop.tables.text import read_text
 
 TABLES = ("inputs", "outputs", "simulator", "design", "stop", "surrogate", "execution")
 RESERVED = ("run", "status", "reason", "campaign_dir", "python")  # columns and placeholders
+MAX_FILE_BYTES = 2_000_000
+MAX_FIXED = 10_000
+MAX_NESTING = 20
+MAX_WORD = 1000  # characters of a bare key or a number
+
+_TEXT_OR_COMMENT = re.compile(
+    r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|"(?:\\.|[^"\\\n])*+"?'
+    r"|'''.*?'{3,5}|'[^'\n]*+'?|#[^\n]*",
+    re.DOTALL,
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +44,7 @@ class Definition:
     text: str
     spec: Spec
     setup: Setup | None
+    notes: tuple[str, ...] = ()  # on how its tables of samples were read
 
 
 @contextmanager
@@ -50,7 +61,7 @@ def read_definition(
 ) -> Definition:
     """`text` stands in for a file that is gone. `outputs` serve where the file has none."""
     if text is None:
-        text = read_text(path)
+        text = read_text(path, MAX_FILE_BYTES)
     with naming(path):
         top = Fields("", _parse(text), ("seed", "correlations", *TABLES))
         if outputs and not top.table("outputs"):
@@ -58,7 +69,22 @@ def read_definition(
         return _interpret(top, path, text)
 
 
+def _check_limits(text: str) -> None:
+    """Before parsing, which takes minutes or overflows the stack beyond them."""
+    bare = _TEXT_OR_COMMENT.sub(lambda found: "x" + "\n" * found[0].count("\n"), text)
+    depth = 0
+    too_deep = rf"(?:\.[ \t]*[\w-]++[ \t]*){{{MAX_NESTING}}}"
+    for found in re.finditer(rf"([\[{{])|([\]}}])|({too_deep})|(\b\w{{{MAX_WORD + 1}}})", bare):
+        depth += bool(found[1]) - bool(found[2])
+        if depth > MAX_NESTING or found[3] or found[4]:
+            limit = f"{MAX_WORD:,} characters in a key or a number"
+            limit = limit if found[4] else f"{MAX_NESTING} levels of nesting"
+            line = bare.count("\n", 0, found.start()) + 1
+            raise InputError(f"line {line}: the limit is {limit}; write it more simply")
+
+
 def _parse(text: str) -> dict[str, Any]:
+    _check_limits(text)
     try:
         return tomllib.loads(text.replace("\xa0", " "))
     except tomllib.TOMLDecodeError as error:
@@ -83,7 +109,11 @@ def _interpret(top: Fields, path: Path, text: str) -> Definition:
         if not top.table(table):
             raise top.error(table, f"is missing; add [{table}] with a line such as {example}")
     _check_names(top)
-    entries = {n: read_input(n, entry, path.parent) for n, entry in top.table("inputs").items()}
+    notes: list[str] = []
+    entries = {
+        name: read_input(name, entry, path.parent, notes.append)
+        for name, entry in top.table("inputs").items()
+    }
     fixed = {n: value for n, (value, _) in entries.items() if isinstance(value, Value)}
     laws = {n: law for n, (law, _) in entries.items() if n not in fixed}
     if not laws:
@@ -108,18 +138,24 @@ def _interpret(top: Fields, path: Path, text: str) -> Definition:
         surrogate=asdict(_settings(top)),
     )
     rules = {name: fields.rest for name, fields in outputs.items()}
+    kinds = {name: law.get("family", "") for name, law in spec.inputs["laws"].items()}
+    kinds |= {name: type(value).__name__ for name, value in fixed.items()}
     setup = configure(
-        top.table("simulator"), rules, execution.rest, list(laws), list(fixed), path.parent
+        top.table("simulator"), rules, execution.rest, list(laws), list(fixed), path.parent, kinds
     )
-    return Definition(
-        path, text, replace(spec, simulator=setup.fingerprint if setup else None), setup
-    )
+    spec = replace(spec, simulator=setup.fingerprint if setup else None)
+    return Definition(path, text, spec, setup, tuple(notes))
 
 
 def _check_names(top: Fields) -> None:
     inputs = top.table("inputs")
-    if sum(isinstance(entry, dict) for entry in inputs.values()) > MAX_INPUTS:
+    uncertain = sum(isinstance(entry, dict) and "value" not in entry for entry in inputs.values())
+    if uncertain > MAX_INPUTS:
         raise top.error("inputs", f"the limit is {MAX_INPUTS} uncertain inputs; fix some of them")
+    if len(inputs) - uncertain > MAX_FIXED:
+        raise top.error("inputs", f"the limit is {MAX_FIXED:,} fixed inputs; put some in the deck")
+    if len(top.table("outputs")) > MAX_OUTPUTS:
+        raise top.error("outputs", f"the limit is {MAX_OUTPUTS:,} outputs; keep those that matter")
     for table in ("inputs", "outputs"):
         for name in top.table(table):
             if name == "correlations" or (table, name) == ("outputs", "seed"):

@@ -14,7 +14,7 @@ from rpce_loop.campaign.record import Value
 from rpce_loop.errors import InputError, suggest
 from rpce_loop.inputs.laws import Law, Measured, Truncated, parameter_names
 from rpce_loop.inputs.space import DISCRETE_ADVICE
-from rpce_loop.tables.reader import open_table
+from rpce_loop.tables.reader import Note, open_table
 
 LABELS = ("unit", "description")
 FEWEST_SAMPLES = 5
@@ -74,7 +74,7 @@ FAMILIES: dict[str, tuple[tuple[str, ...], Callable[[Fields], Law]]] = {
 }
 
 
-def read_input(name: str, entry: Any, base: Path) -> tuple[Law | Value, str]:
+def read_input(name: str, entry: Any, base: Path, note: Note) -> tuple[Law | Value, str]:
     """The input's law, or its value if it is fixed; and its unit."""
     place = f"inputs.{name}"
     if isinstance(entry, list):
@@ -91,7 +91,7 @@ def read_input(name: str, entry: Any, base: Path) -> tuple[Law | Value, str]:
     if "distribution" not in head and "samples" not in head:
         Fields(place, entry, ("distribution", "min", "max", "mean", "std", "mode", *LABELS))
         raise head.error("distribution", f"is missing; use one of {', '.join(FAMILIES)}")
-    return _law(head, entry, base), head.text("unit")
+    return _law(head, entry, base, note), head.text("unit")
 
 
 def _fixed(place: str, value: Any) -> Value:
@@ -103,7 +103,7 @@ def _fixed(place: str, value: Any) -> Value:
     raise InputError(f"{place}: a fixed value must be a finite number, text, true or false")
 
 
-def _law(head: Fields, entry: dict[str, Any], base: Path) -> Law:
+def _law(head: Fields, entry: dict[str, Any], base: Path, note: Note) -> Law:
     written = head.text("distribution", "samples").strip().lower()
     plain = re.sub(r"[\s_-]", "", written)
     name, dist = _ALIASES.get(plain, plain), getattr(stats, written, None)
@@ -113,7 +113,7 @@ def _law(head: Fields, entry: dict[str, Any], base: Path) -> Law:
     keys: tuple[str, ...]
     make: Callable[[Fields], Law]
     if name == "samples":
-        keys, make = ("samples", "column"), lambda fields: _measured(fields, base)
+        keys, make = ("samples", "column", "sheet"), lambda fields: _measured(fields, base, note)
     elif own and (name not in FAMILIES or set(own) & {key.lower() for key in head.rest}):
         keys, make = tuple(own), lambda fields: _scipy_family(fields, written)
     elif name in FAMILIES:
@@ -159,10 +159,10 @@ def _truncated(law: Law, fields: Fields) -> Law:
     return truncated if low > start or high < end else law
 
 
-def _measured(fields: Fields, base: Path) -> Law:
+def _measured(fields: Fields, base: Path, note: Note) -> Law:
     given = fields.given.get("samples")
     if isinstance(given, str):
-        samples = _sample_file(base / given, fields)
+        samples = _sample_file(base / given, fields, note)
     elif isinstance(given, list) and None not in (numbers := [as_number(v) for v in given]):
         samples = np.array(numbers)
     else:
@@ -174,10 +174,11 @@ def _measured(fields: Fields, base: Path) -> Law:
     return Measured.of(samples)
 
 
-def _sample_file(path: Path, fields: Fields) -> np.ndarray:
+def _sample_file(path: Path, fields: Fields, note: Note) -> np.ndarray:
     name = fields.text("column", fields.place.removeprefix("inputs."))
+    sheet = fields.text("sheet")
     try:
-        with open_table(path, {name: ""}) as table:
+        with open_table(path, {name: ""}, sheet, note) as table:
             if table.width == 1 and table.header and "column" not in fields:
                 name = table.header[0]
             columns = table.columns([name], optional=[name])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from rpce_loop.campaign.lock import locked
 from rpce_loop.campaign.paths import store_path
 from rpce_loop.campaign.record import OK, Record, Spec
 from rpce_loop.campaign.store import Store
-from rpce_loop.errors import MAX_INPUTS, MAX_RUNS, InputError
+from rpce_loop.errors import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, InputError
 from rpce_loop.inputs.assumed import assume_law, strong_correlations
 from rpce_loop.inputs.space import DISCRETE_ADVICE, as_inputs
 from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, DEFAULT_R2, Plan
@@ -37,12 +38,15 @@ def fit_table(
     *,
     inputs: Path | None = None,
     output: Path | None = None,
+    sheet: str = "",
 ) -> Path:
     """Fit the table, with the distributions of the campaign file `inputs` or with assumed ones."""
     target, responses = (
         store_path(path.with_suffix(".toml"), output),
         list(dict.fromkeys(responses)),
     )
+    if len(responses) > MAX_OUTPUTS:
+        raise InputError(f"--response: the limit is {MAX_OUTPUTS:,} outputs; fit fewer at a time")
     if target.exists():
         raise InputError(
             f"{target}: this campaign exists already; add runs to it with `rpce-loop tell`, "
@@ -52,7 +56,7 @@ def fit_table(
     wanted = dict.fromkeys([*responses, *ignored], "") | (
         definition.spec.units if definition else {}
     )
-    with open_table(path, wanted) as table:
+    with open_table(path, wanted, sheet, listener.note) as table:
         rows = made_runs(table)
         if definition:
             targets = {name: definition.spec.targets.get(name, DEFAULT_R2) for name in responses}
@@ -102,11 +106,12 @@ def _assumed_spec(
             f"{table.path} has no header, so its columns are taken as {', '.join(table.header)}"
         )
     taken = {column.place for column in table.columns([*responses, *ignored])}
-    columns = [
+    found = (
         Column(name, place)
         for place, name in enumerate(table.header)
         if place not in taken and _is_input(table, name, [cells[place] for _, cells in rows])
-    ]
+    )
+    columns = list(islice(found, MAX_INPUTS + 1))
     if len(columns) > MAX_INPUTS:
         raise InputError(f"{table.path}: the limit is {MAX_INPUTS} inputs; drop some with --ignore")
     table.columns([column.name for column in columns])  # refuses a name that is there twice

@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from rpce_loop.tables.names import cleaned, find_columns
+from rpce_adapters.reading.cells import SPACES, filled_width, holds_several
+from rpce_adapters.reading.headers import column_names, find_columns
 from rpce_loop.tables.numbers import is_missing, is_number
 from rpce_loop.tables.rows import Cut, Row
 
@@ -27,20 +28,8 @@ def is_comment(cells: Sequence[str]) -> bool:
     return first.startswith(COMMENT_MARKS) and not is_missing(first)
 
 
-def filled_width(cells: Sequence[str]) -> int:
-    return max((i + 1 for i, cell in enumerate(cells) if cell.strip()), default=0)
-
-
 def _numbers(cells: Sequence[str]) -> int:
     return sum(map(is_number, cells))
-
-
-def _names(cells: Sequence[str]) -> list[str]:
-    names = [cleaned(cell) for cell in cells[: filled_width(cells)]]
-    if is_comment(names):
-        names[0] = names[0].lstrip("#%/ ")
-        return names if names[0] else names[1:]
-    return names
 
 
 def _counts_up(rows: Sequence[Row]) -> bool:
@@ -61,16 +50,18 @@ def find_layout(cut: Cut, units: Mapping[str, str]) -> Layout | None:
     cells = [cell for _, row in rows for cell in row if cell.strip()]
     purity = sum(is_number(cell) or is_missing(cell) for cell in cells) / len(cells)
 
-    best = Layout(cut, None, min(counts), width, (0, False, purity, width))
+    best = Layout(cut, None, min(counts), width, (0, False, False, purity, width))
     for i in range(first):
-        names = _names(cut.sample[i][1])
+        names = column_names(cut.sample[i][1], cut.texts.get(rows[0][0], ""), cut.separator)
         if len(names) == width - 1 and _counts_up(rows):
             names = ["", *names]  # R leaves its index column out of the header
         found = sum(map(bool, find_columns(names, units).values()))
         named = sum(bool(name) and not is_number(name) for name in names)
         fits = len(names) == width or (len(names) > width and not is_comment(cut.sample[i][1]))
         fits &= named > len(names) / 2 or found > 0
-        merit = (found, fits, purity, width)
+        # Spaces may also split both a name and a label, and so shift the columns between.
+        is_marked = fits and cut.separator != SPACES and width > 1 and not holds_several(rows[0][1])
+        merit = (found, fits, is_marked, purity, width)
         if (found or fits) and merit >= best.merit:
             # Rows of words under the header, such as units, are no data.
             start = next(j for j in counts if j > i)

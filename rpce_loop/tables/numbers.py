@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+MAX_DIGITS = 400  # enough for any float without an exponent
+
 _MISSING = re.compile(
     r"|[+-]?(nan|inf|infinity)|n/?a|null|none|missing|fail(ed)?|--?|\?"
     r"|#(n/a|div/0!|value!|num!|ref!|null!|name\?)"  # a spreadsheet's errors
@@ -17,6 +19,8 @@ _SWAP = str.maketrans(".,", ",.")
 
 def _parse(cell: str, comma: bool, grouped: bool) -> float | None:
     text = cell.strip().lower().replace("−", "-")
+    if len(text) > MAX_DIGITS:
+        return None
     if _SPACED.fullmatch(text):
         text = re.sub(r"[^\d.,+-]", "", text)
     if comma:

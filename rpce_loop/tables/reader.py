@@ -1,6 +1,7 @@
 """The one table reader: CSV in any dialect, aligned text, Dakota's tabular files and .xlsx."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -8,15 +9,21 @@ from pathlib import Path
 
 import numpy as np
 
+from rpce_adapters.reading.cells import filled_width, is_footer
+from rpce_adapters.reading.headers import cleaned, find_columns, may_name
 from rpce_loop.arrays import Floats
 from rpce_loop.errors import MAX_RUNS, InputError, suggest
-from rpce_loop.tables.layout import Layout, filled_width, find_layout, is_comment
-from rpce_loop.tables.names import cleaned, find_columns
+from rpce_loop.tables.layout import Layout, find_layout, is_comment
 from rpce_loop.tables.numbers import Notation, is_missing
-from rpce_loop.tables.rows import Row, cuts
+from rpce_loop.tables.rows import Cut, Row, cuts
 from rpce_loop.tables.text import open_bytes
+from rpce_loop.tables.workbook import UNCOMPUTED
 
 CHUNK_CELLS = 200_000
+
+_SUMMARY = re.compile(r"(?i)(total|sum|mean|average|avg|median|min|max|std|stdev|sd):?")
+
+Note = Callable[[str], None]
 
 
 @dataclass(frozen=True)
@@ -31,9 +38,9 @@ class Column:
 class Table:
     """Rows are read once, as they are needed. `header` is None if the file has none."""
 
-    def __init__(self, path: Path, layout: Layout, units: Mapping[str, str]) -> None:
+    def __init__(self, path: Path, layout: Layout, units: Mapping[str, str], note: Note) -> None:
         self.path, self.header, self.width = path, layout.header, layout.width
-        self._layout, self._units = layout, units
+        self._layout, self._units, self._note = layout, units, note
         self.sample = [row for row in layout.cut.sample[layout.start :] if self._is_data(row)]
         cells = (cell for _, row in self.sample for cell in row)
         self._notation = Notation.of(cells, commas_likely=layout.cut.separator == ";")
@@ -51,6 +58,10 @@ class Table:
     def columns(self, names: Sequence[str], optional: Sequence[str] = ()) -> list[Column]:
         """Where the named columns are: by the header, or in this order if there is none."""
         if self.header is None:
+            for line, cells in self._layout.cut.sample:
+                if all(may_name(cells, name) for name in names):
+                    problem = f"line {line} looks like the header, but numbers stand above it"
+                    raise InputError(f"{self.path}: {problem}; remove them")
             if self.width != len(names):
                 raise InputError(
                     f"{self.path}: it has no header and {self.width} columns; "
@@ -68,10 +79,27 @@ class Table:
                 raise InputError(f"{self.path}: which column is '{name}' is unclear; rename one")
         return [Column(name, places[0], name in optional) for name, places in found.items()]
 
+    def _above_footer(self) -> Iterator[Row]:
+        """Remarks are held back, and come out as the bad rows that they are if a row follows."""
+        cut, above = self._layout.cut, self.sample[0][1] if self.sample else [""]
+        held: list[Row] = []
+        for row in chain(self.sample, filter(self._is_data, cut.rest)):
+            if is_footer(row[1], above, cut.separator):
+                held.append(row)
+                continue
+            if _SUMMARY.fullmatch(label := row[1][0].strip()) and not above[0].strip().isalpha():
+                raise InputError(
+                    f"{self.path}: line {row[0]} is labelled '{label}', so it seems to sum up the "
+                    "others; remove it, or give it another label"
+                )
+            yield from (*held, row)
+            held.clear()
+        if held:
+            self._note(f"{self.path}: the text from line {held[0][0]} on is left out, as a footer")
+
     def rows(self) -> Iterator[Row]:
-        rest = filter(self._is_data, self._layout.cut.rest)
         aligned = self._layout.cut.separator.startswith(" ")
-        for line, cells in chain(self.sample, rest):
+        for line, cells in self._above_footer():
             if len(cells) != self.width:
                 if filled_width(cells) > self.width or aligned:
                     raise InputError(
@@ -116,23 +144,73 @@ class Table:
         if column.optional and is_missing(cell):
             return np.nan
         place = f"{self.path}: line {line}, column '{column.name}'"
+        if cell == UNCOMPUTED:
+            raise InputError(
+                f"{place}: its formula was never computed; open the workbook in a spreadsheet "
+                "program, recalculate it and save it"
+            )
         if is_missing(cell):
             raise InputError(f"{place}: there is no value; fill it in or remove the row")
         if Notation(not self._notation.comma, True).parse(cell) is not None or "," in cell:
             raise InputError(
-                f"{place}: the mark in '{cell.strip()}' could be a decimal or a thousands mark "
-                "here; write all numbers with one decimal mark and no thousands marks"
+                f"{place}: the mark in '{cell.strip()[:40]}' could be a decimal or a thousands "
+                "mark here; write all numbers with one decimal mark and no thousands marks"
             )
         raise InputError(f"{place}: '{cell.strip()[:40]}' is not a number; write the number alone")
 
 
 @contextmanager
-def open_table(path: Path, units: Mapping[str, str]) -> Iterator[Table]:
-    """`units` has the names that the caller looks for, each with its unit or ""."""
+def open_table(
+    path: Path, units: Mapping[str, str], sheet: str = "", note: Note = lambda message: None
+) -> Iterator[Table]:
+    """`units` has the names that the caller looks for, each with its unit or "".
+
+    `note` is told which sheet is read, and what is left out.
+    """
     with open_bytes(path) as stream:
-        layouts = [found for cut in cuts(path, stream) if (found := find_layout(cut, units))]
+        every = cuts(path, stream)
+        layouts = [
+            found for cut in _allowed(path, every, sheet) if (found := find_layout(cut, units))
+        ]
         if not layouts:
             raise InputError(
                 f"{path}: no rows of numbers were found; give a header and one row a run"
+                + (f", or name a sheet: {_listed(every)}" if every and every[0].sheet else "")
             )
-        yield Table(path, max(layouts, key=lambda layout: layout.merit), units)
+        best = max(layouts, key=_rank)
+        if best.cut.sheet:
+            rivals = [x.cut for x in layouts if x is not best and _rank(x) == _rank(best)]
+            if rivals and best.merit[0]:
+                raise InputError(
+                    f"{path}: the sheets {_listed([best.cut, *rivals])} all have such a table; "
+                    "name one with --sheet, or with sheet = for samples"
+                )
+            others = _listed([cut for cut in every if cut is not best.cut and cut.sample])
+            note(
+                f"{path}: reading the sheet {_listed([best.cut])}" + (others and f", not {others}")
+            )
+        yield Table(path, best, units, note)
+
+
+def _allowed(path: Path, every: list[Cut], name: str) -> list[Cut]:
+    """The sheet of this name; or without one, all but the hidden sheets."""
+    if not name:
+        return [cut for cut in every if not (cut.sheet and cut.sheet.is_hidden)]
+    by_name = {cut.sheet.name: cut for cut in every if cut.sheet}
+    if not by_name:
+        raise InputError(f"{path}: it is no .xlsx workbook, so it has no sheet '{name}'; name none")
+    if not (named := [cut for own, cut in by_name.items() if own.casefold() == name.casefold()]):
+        raise InputError(f"{path}: no sheet is named '{name}'; {suggest(name, by_name)}")
+    return named
+
+
+def _rank(layout: Layout) -> tuple[float, ...]:
+    """Of the sheets that have the wanted columns, the one that the user left open is meant."""
+    sheet = layout.cut.sheet
+    return (layout.merit[0], sheet.is_active) if sheet else layout.merit
+
+
+def _listed(sheets: Sequence[Cut]) -> str:
+    return ", ".join(
+        f"'{cut.sheet.name}'" + " (hidden)" * cut.sheet.is_hidden for cut in sheets if cut.sheet
+    )

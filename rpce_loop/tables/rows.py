@@ -1,23 +1,23 @@
 """Every way to cut a file into rows of cells: one per separator, or one per worksheet."""
 
-import csv
-import re
-import warnings
-import zipfile
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from io import BufferedReader
-from itertools import chain, islice
 from pathlib import Path
+from typing import TypeVar
 
+from rpce_adapters.reading.cells import SEPARATORS, cut, is_ruled
+from rpce_adapters.reading.text import MAX_LINE
 from rpce_loop.errors import InputError
 from rpce_loop.tables.text import decoded
+from rpce_loop.tables.workbook import Sheet, sheets
 
 Row = tuple[int, list[str]]  # a line's number and its cells
+T = TypeVar("T")
 
 SAMPLE_ROWS = 300
+MAX_COLUMNS = 16_384  # Excel's own
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_TRAILING_COMMENT = re.compile(r"(?<=\d)\s+#\s.*")
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,8 @@ class Cut:
     separator: str
     sample: list[Row]
     rest: Iterator[Row]
+    texts: dict[int, str] = field(default_factory=dict)  # the sample's lines, by number
+    sheet: Sheet | None = None
 
 
 def cuts(path: Path, stream: BufferedReader) -> list[Cut]:
@@ -34,39 +36,43 @@ def cuts(path: Path, stream: BufferedReader) -> list[Cut]:
     if head == _OLD_EXCEL:
         raise InputError(f"{path}: this is the old .xls format; save it as .xlsx or .csv")
     if head == b"PK\x03\x04":
-        return _worksheets(path, stream)
-    lines = ((n, line) for n, line in enumerate(decoded(stream), 1) if line.strip(" \t\n\x1a\0"))
-    sample = list(islice(lines, SAMPLE_ROWS))
+        return [Cut("", _sample(s.rows, len), s.rows, sheet=s) for s in sheets(path, stream)]
+    lines = _lines(path, stream)
+    sample = _sample(lines, len)
     return [
-        Cut(s, list(_split(sample, s)), _split(lines, s)) for s in (",", ";", "\t", "|", " ", "  ")
+        Cut(s, list(_split(path, sample, s)), _split(path, lines, s), dict(sample))
+        for s in SEPARATORS
     ]
 
 
-def _split(lines: Iterable[tuple[int, str]], separator: str) -> Iterator[Row]:
-    for number, raw in lines:
-        line = _TRAILING_COMMENT.sub("", raw) if "#" in raw else raw
-        if separator == "  ":
-            yield number, re.split(r"\s{2,}|\t", line.strip())
-        elif '"' not in line:
-            yield number, line.split() if separator == " " else line.rstrip("\n").split(separator)
-        else:
-            text = line.strip() if separator == " " else line.rstrip("\n")
-            limited = text[: csv.field_size_limit()]
-            yield number, next(csv.reader([limited], delimiter=separator, skipinitialspace=True))
+def _sample(rows: Iterator[tuple[int, T]], size: Callable[[T], int]) -> list[tuple[int, T]]:
+    """The first rows; fewer of long ones, so that finding the table stays quick."""
+    sample, total = [], 0
+    for row in rows:
+        sample.append(row)
+        total += size(row[1])
+        if len(sample) == SAMPLE_ROWS or (total > MAX_LINE and len(sample) > 4):
+            break
+    return sample
 
 
-def _worksheets(path: Path, stream: BufferedReader) -> list[Cut]:
-    import openpyxl
+def _lines(path: Path, stream: BufferedReader) -> Iterator[tuple[int, str]]:
+    text = decoded(stream)
+    for number, line in enumerate(iter(lambda: text.readline(MAX_LINE + 2), ""), 1):
+        if len(line := line.rstrip("\n")) > MAX_LINE:
+            raise InputError(
+                f"{path}: line {number} is over the limit of {MAX_LINE:,} characters; "
+                "give a header and one row a run"
+            )
+        if line[:1].isdigit() or (line.strip(" \t\x1a\0") and not is_ruled(line)):
+            yield number, line
 
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            sheets = openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets
-    except (zipfile.BadZipFile, KeyError, OSError, ValueError):
-        raise InputError(f"{path}: not a whole .xlsx workbook; save it as .xlsx or .csv") from None
 
-    def cut(values: Iterable[tuple[object, ...]]) -> Cut:
-        texts = (["" if value is None else str(value) for value in row] for row in values)
-        rows = ((n, cells) for n, cells in enumerate(texts, 1) if any(cells))
-        return Cut("sheet", list(islice(rows, SAMPLE_ROWS)), chain(rows))
-
-    return [cut(sheet.iter_rows(values_only=True)) for sheet in sheets]
+def _split(path: Path, lines: Iterable[tuple[int, str]], separator: str) -> Iterator[Row]:
+    for number, line in lines:
+        if len(cells := cut(line, separator)) > MAX_COLUMNS:
+            raise InputError(
+                f"{path}: line {number} is over the limit of {MAX_COLUMNS:,} columns; "
+                "give a header and one row a run"
+            )
+        yield number, cells

@@ -4,6 +4,7 @@ import codecs
 import io
 from pathlib import Path
 
+from rpce_adapters.reading.text import unfenced
 from rpce_loop.errors import InputError
 
 MAX_BYTES = 200_000_000
@@ -24,10 +25,10 @@ def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("rpce_loop.cp1252", _as_cp1252)
 
 
-def open_bytes(path: Path) -> io.BufferedReader:
+def open_bytes(path: Path, most: int = MAX_BYTES) -> io.BufferedReader:
     try:
-        if (size := path.stat().st_size) >= MAX_BYTES:
-            limit = f"the limit is {MAX_BYTES // 10**6} MB"
+        if (size := path.stat().st_size) >= most:
+            limit = f"the limit is {most // 10**6} MB"
             raise InputError(f"{path}: it has {size / 1e6:.0f} MB and {limit}; split it")
         return path.open("rb")
     except FileNotFoundError:
@@ -45,6 +46,7 @@ def decoded(stream: io.BufferedReader) -> io.TextIOWrapper:
     return io.TextIOWrapper(stream, encoding, "rpce_loop.cp1252")
 
 
-def read_text(path: Path) -> str:
-    with decoded(open_bytes(path)) as text:
-        return text.read()
+def read_text(path: Path, most: int) -> str:
+    """`most` is a limit in bytes."""
+    with decoded(open_bytes(path, most)) as text:
+        return unfenced(text.read(most))

@@ -29,7 +29,7 @@ def show_check(path: Path) -> None:
         f"{counted(len(spec.targets), 'output')}.",
         "",
     )
-    _say(*_inputs(definition), "")
+    _say(*definition.notes, *_inputs(definition), "")
     if setup is None:
         _say(f"It names no simulator, so runs are made by hand. Next: {command('ask', path)}")
         return

@@ -8,11 +8,11 @@ from typing import TextIO
 
 import numpy as np
 
+from rpce_adapters.reading.headers import inert
 from rpce_loop.campaign.paths import store_path
 from rpce_loop.campaign.record import Record, Run
 from rpce_loop.campaign.store import read_record
 from rpce_loop.errors import InputError
-from rpce_loop.tables.names import inert
 from rpce_loop.views.text import command, counted, warn
 
 MODULE_MARK = "A surrogate exported by rpce-loop."

@@ -5,20 +5,24 @@ import warnings
 from pathlib import Path
 from typing import TextIO
 
+import click
 import numpy as np
 
+from rpce_adapters.reading.headers import inert
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.surrogate.model import ExtrapolationWarning
-from rpce_loop.tables.names import inert
 from rpce_loop.tables.reader import open_table
-from rpce_loop.views.text import counted, warn
+from rpce_loop.views.text import counted, printable, warn
 
 
-def write_predictions(campaign: Campaign, path: Path, stream: TextIO) -> None:
+def write_predictions(campaign: Campaign, path: Path, stream: TextIO, sheet: str = "") -> None:
     spec, models = campaign.record.spec, campaign.models
     inputs, outside, first = next(iter(models.values())).inputs, 0, ""
     header = [*inputs.names, *(name + end for name in models for end in ("", "_std"))]
-    with open_table(path, {name: spec.units[name] for name in inputs.names}) as table:
+    units = {name: spec.units[name] for name in inputs.names}
+    with open_table(
+        path, units, sheet, lambda words: click.echo(printable(words), err=True)
+    ) as table:
         columns = table.columns(inputs.names)
         if table.header is None:
             warn(f"{path} has no header, so its columns are taken as {', '.join(inputs.names)}")

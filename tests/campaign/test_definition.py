@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 
@@ -96,3 +98,36 @@ def test_other_families(tmp_path, entry, median):
 def test_a_mistake_is_refused_with_its_key_and_its_fix(tmp_path, old, new, words):
     with pytest.raises(InputError, match=f"c.toml: .*{words}"):
         read(tmp_path, CLEAN.replace(old, new, 1))
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        ("z = " + "[" * 100_000, "line 8: the limit is 20 levels of nesting"),
+        ("z = " + "{a=" * 100_000, "20 levels"),
+        ("z" + ".a" * 100_000 + " = 1", "20 levels"),
+        ("[z" + ' . "a"' * 100_000 + "]", "20 levels"),
+        ("z = { r2 = " + "9" * 100_000 + " }", "1,000 characters"),
+        ("z = " + '\\"""' * 100_000, "not valid TOML"),
+        ("".join(f"y{i} = {{}}\n" for i in range(100_000)), "limit is 1,000 outputs"),
+        ("".join(f"[inputs.k{i}]\nvalue = 1\n" for i in range(10_001)), "10,000 fixed inputs"),
+        ("#" * 2_000_000, "limit is 2 MB"),
+    ],
+    ids=range(9),
+)
+def test_a_file_beyond_a_limit_is_refused_quickly(tmp_path, more, words):
+    began = time.process_time()
+    with pytest.raises(InputError, match=f"c.toml: .*{words}"):
+        read(tmp_path, CLEAN + more)
+    assert time.process_time() - began < 4  # the parser alone needs one for 100,000 lines
+
+
+def test_brackets_in_text_and_comments_are_no_nesting(tmp_path):
+    deep = "[{a." * 30
+    texts = [f'"\\"{deep}"', f"'{deep}'", f'"""\n"{deep}"""', f"'''\n'{deep}'''"]
+    more = "".join(f"y{i} = {{ description = {text} }} # {deep}\n" for i, text in enumerate(texts))
+    assert len(read(tmp_path, CLEAN + more).targets) == 5
+
+
+def test_a_file_pasted_with_its_markdown_fence_reads_the_same(tmp_path):
+    assert read(tmp_path, f"```toml{CLEAN}```\n") == read(tmp_path, CLEAN)

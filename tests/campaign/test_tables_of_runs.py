@@ -117,3 +117,15 @@ def test_a_table_that_cannot_be_fitted_leaves_no_campaign(bench, text, words):
     bench.write("d.csv", text)
     assert words in bench.refused("fit", "d.csv", "--response", "y")
     assert not (bench.folder / "d.h5").exists()
+
+
+def test_too_many_responses_are_refused_before_the_table_is_read(bench):
+    words = [f"--response=y{i}" for i in range(1001)]
+    assert "limit is 1,000 outputs" in bench.refused("fit", "absent.csv", *words)
+
+
+def test_a_footer_is_left_out_aloud(bench):
+    bench.write("c.toml", BY_HAND)
+    bench.write("r.csv", "a,b,y\n1,2,3\nExported from the rig\n")
+    assert "from line 3 on is left out" in bench.run("tell", "c.toml", "r.csv").stderr
+    assert [run["y"] for run in bench.runs()] == ["3.0"]

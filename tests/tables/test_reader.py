@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import openpyxl
 import pytest
@@ -29,6 +31,16 @@ SAME = {
     "no header": CLEAN.split("\n", 1)[1],
     "fortran": "load gap y\n1.5005D+03 .25 −3.0D-05\n2.D3 1.125 +7.\n",
     "dakota": "%eval_id interface load gap y\n1 NO_ID 1500.5 0.25 -3e-05\n2 NO_ID 2000 1.125 7\n",
+    "fence": f"Here are the runs:\n\n```csv\n{CLEAN}```\nAsk if you need 2 more.\n",
+    "markdown": "| load | `gap` | y |\n|---|:-:|--:|\n| 1500.5 | 0.25 | -3e-05 |\n|2000|1.125|7|\n",
+    "footer": CLEAN.replace(",", " ") + "End of simulation\nElapsed 3.2 s\n",
+    "units after spaces": CLEAN.replace(",", " ").replace("load gap y", "load [N] gap y (m)"),
+    "vectors": "# (load gap)\ty\n(1500.5 0.25)\t-3e-05\n(2000 1.125)\t7\n",
+    "long quoted line": CLEAN.replace("y\n", "y,a,b\n").replace(
+        "\n1500.5,0.25,-3e-05", f'\n"1500.5",{" " * 131_054}0.25,-3e-05'
+    ),
+    "spaced labels": "id\tload\tgap\ty\tlast note\nrun 1\t1500.5\t0.25\t-3e-05\tok\n"
+    "run 2\t2000\t1.125\t7\tok\n",
     "header again": CLEAN.replace("\n2000", "\nload,gap,y\n2000"),
 }
 
@@ -78,8 +90,9 @@ def test_a_missing_response_is_nan_also_in_the_first_row(missing, tmp_path):
         (CLEAN.replace("2000", "2_000"), "'2_000' is not a number"),
         (
             "load,gap,y\nabc,def,ghi\n" + CLEAN.split("\n", 1)[1] + "Total,,4\n",
-            "'Total' is not a number",
+            "line 5 is labelled 'Total'",
         ),
+        ("id,load,gap,y\n1,1,2,3\n2,3,4,5\nMean,2,3,4\n", "line 4 is labelled 'Mean'"),
         ("load\tgap\ty\n1,500\t2\t3\n", "decimal or a thousands mark"),
         ("load;gap;y\n1.500;0,25;3\n", "decimal or a thousands mark"),
         (CLEAN.replace("gap", "gapp"), "did you mean 'gapp'"),
@@ -87,6 +100,9 @@ def test_a_missing_response_is_nan_also_in_the_first_row(missing, tmp_path):
         ("load,gap,y,y\n1,2,3,4\n", "which column is 'y'"),
         ("1,2\n3,4\n", "no header and 2 columns"),
         ("load gap y\n1 2 3\n4 5\n", "line 3 has 2 values"),
+        (CLEAN.replace("\n2000", "\nsee below\n2000"), "'see below' is not a number"),
+        (CLEAN + "x3000,2,1\n", "'x3000' is not a number"),
+        ("1 2 3\n4 5 6\n# y gap load\n7 8 9\n", "line 3 looks like the header"),
         ("", "no rows of numbers"),
         ("load,gap,y\n" + "1,2,3\n" * 20_001, "limit is 20,000"),
         (b"PK\x03\x04 cut short", "not a whole .xlsx"),
@@ -104,6 +120,23 @@ def test_a_huge_file_is_refused_unread(tmp_path):
         stream.truncate(201_000_000)
     with pytest.raises(InputError, match="limit is 200 MB"):
         read(tmp_path / "t.csv")
+
+
+@pytest.mark.parametrize(
+    ("piece", "count", "words"),
+    [
+        ("1,", 75_000_000, "line 2 is over the limit of 1,000,000 characters"),
+        ("1,", 400_000, "line 2 is over the limit of 16,384 columns"),
+        *[(piece, 900_000, "t.csv") for piece in '1([" '],
+    ],
+)
+def test_a_huge_line_is_refused_quickly(tmp_path, piece, count, words):
+    (tmp_path / "t.csv").write_text("load,gap,y\n" + piece * count + "x\n1,2,x\n")
+    began = time.process_time()
+    with pytest.raises(InputError, match=words) as refusal:
+        read(tmp_path / "t.csv")
+    assert time.process_time() - began < 2
+    assert len(str(refusal.value)) < 500
 
 
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
