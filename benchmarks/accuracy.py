@@ -1,6 +1,8 @@
 """Accuracy against the peers, the honesty of the stop, and the cover of the intervals.
 
 python benchmarks/accuracy.py [error] [fixed] [runs] [stop] [cover]     (all of them by default)
+
+`stop` has two halves, which `own` and `tables` run alone.
 """
 
 import sys
@@ -9,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 import rpce_loop
+from old_tables import judge_tables
 from peers import Predictor, openturns_lars, tuned_gaussian_process
 from rpce_loop.arrays import Floats
 from rpce_loop.inputs.hypercube import plain_points, quasi_random
@@ -187,11 +190,13 @@ def main(parts: list[str]) -> None:
         fixed_designs()
     if "cover" in parts:
         judge_cover()
-    if {"stop", "runs"} & set(parts):
+    if {"stop", "own", "runs"} & set(parts):
         paths = on_all_cores(campaign, [(c, seed) for c in REACHABLE for seed in range(SEEDS)])
         judge_stops(paths)
         if "runs" in parts:
             compare_runs(paths)
+    if {"stop", "tables"} & set(parts):
+        judge_tables()
 
 
 if __name__ == "__main__":

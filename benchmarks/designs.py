@@ -1,4 +1,5 @@
-"""Tables of runs as engineers have them: each is a function of (M, N, rng) in the unit cube."""
+"""Tables of runs as engineers have them, each a function of (M, N, rng) in the unit cube; and
+random responses to run on them."""
 
 from collections.abc import Callable
 from itertools import product
@@ -146,3 +147,13 @@ def _effect(m: int, rng: Generator) -> Callable[[Floats], Floats]:
     ]
     shape = shapes[rng.integers(len(shapes))]
     return lambda x: shape(x[:, some])
+
+
+def draw(kind: str, seed: int) -> tuple[Floats, Callable[[Floats], Floats], Floats]:
+    """A table of that kind with at least ten distinct points, a response, and points to test on."""
+    rng = np.random.default_rng([list(DESIGNS).index(kind), seed])
+    while True:
+        m = int(rng.integers(2, 4 if kind == "grid" else 7))
+        x = DESIGNS[kind](m, int(rng.integers(25, 90)), rng)
+        if len(np.unique(x, axis=0)) >= 10:
+            return x, response(m, rng), quasi_random(m, 2**12, seed)
