@@ -13,6 +13,7 @@ import numpy as np
 
 from rpce_loop.campaign.distributions import read_input
 from rpce_loop.campaign.fitting import Fitter, restore_models
+from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record, Value
 from rpce_loop.campaign.store import Store
 from rpce_loop.inputs import laws
@@ -67,9 +68,8 @@ def _restore_ties(record: Record, path: Path) -> bool:
         elif "values" in stored[name]:
             with suppress(ValueError, LookupError):
                 tables = {key.lower(): table for key, table in tomllib.loads(record.text).items()}
-                law = read_input(
-                    name, tables["inputs"][name], (path.parent / record.source).parent
-                )[0]
+                folder = (path.parent / record.source).parent
+                law = read_input(name, tables["inputs"][name], folder, Listener().note)[0]
         if law is not None and not isinstance(law, Value):
             new = laws.describe(law)
             if laws.lost_its_ties(stored[name], new):

@@ -31,7 +31,7 @@ class Coverage:
         self.inputs, good = inputs, slice(len(points))
         runs = self.places(np.vstack([points, np.unique(failed, axis=0)]))
         self.fresh = self.places(inputs.sample(FRESH_POINTS))
-        crowd = crowding(runs.u, self.fresh.u)
+        crowd = crowding(runs.u, len(points), self.fresh.u)
         self.weights = 1 / crowd.sizes[good]
         self.groups = np.unique(crowd.groups[good], return_inverse=True)[1]
         self._typical = ~at_corner(runs.u[good])

@@ -33,13 +33,16 @@ class Crowding:
     groups: Integers
 
 
-def crowding(runs: Floats, fresh: Floats) -> Crowding:
-    """From the positions (N, M) of the runs, and those of points drawn from the inputs."""
+def crowding(runs: Floats, good: int, fresh: Floats) -> Crowding:
+    """From the positions (N, M) of the runs, of which the first `good` have results, and those of
+    points drawn from the inputs."""
     groups = _twins(runs, fresh[:TESTED])
     sizes, radii = np.bincount(groups)[groups], np.zeros(runs.shape[1])
     for i, (column, new) in enumerate(zip(runs.T, fresh.T, strict=True)):
-        ordered = np.sort(column)
-        radii[i] = radius = _radius(spacing(ordered), distance_to(ordered, new))
+        ordered, results = np.sort(column), np.sort(column[:good])
+        distances = distance_to(ordered, new)
+        tied = np.mean(spacing(results) == 0) - np.mean(distances == 0) > MANY_TIES
+        radii[i] = radius = _radius(spacing(ordered), distances, bool(tied))
         ends = (np.searchsorted(ordered, column + side) for side in (radius, -radius))
         sizes = np.maximum(sizes, np.subtract(*ends))
     return Crowding(radii, sizes, groups)
@@ -57,11 +60,10 @@ def distance_to(ordered: Floats, values: Floats) -> Floats:
     return np.minimum(values - padded[above], padded[above + 1] - values)
 
 
-def _radius(apart: Floats, fresh: Floats) -> float:
+def _radius(apart: Floats, fresh: Floats, tied: bool = False) -> float:
     """The distance that counts as close, if more runs are that close than chance allows; else 0."""
     radius = float(np.quantile(fresh, CLOSE))
     by_chance = CLOSE + CHANCE_SCORE * np.sqrt(2 * CLOSE * (1 - CLOSE) / len(apart))
-    tied = np.mean(apart == 0) - np.mean(fresh == 0) > MANY_TIES
     return radius if tied or np.mean(apart < radius) > min(by_chance, NEARLY_ALL) else 0.0
 
 

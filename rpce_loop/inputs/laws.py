@@ -125,6 +125,7 @@ def to_unit(law: Law, x: Floats) -> Floats:
     return below + (law.cdf(x) - below) * (own - first + 0.5) / (last - first + 1)
 
 
+@np.errstate(over="ignore")
 def position(law: Law, x: Floats) -> Floats:
     """F(x), but with a tie at the middle of its mass, so that values between ties lie apart."""
     if not (values := tied_values(law)).size:
@@ -187,6 +188,7 @@ def _exact_at_score(law: Law, score: Floats) -> Floats:
     return x
 
 
+@np.errstate(over="ignore")  # far out, scipy overflows on its way to 0 or 1
 def score_of(law: Law, x: Floats) -> Floats:
     """The normal score Φ⁻¹(F(x)); infinite at the ends of the support."""
     below = law.cdf(x)

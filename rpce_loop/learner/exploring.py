@@ -1,6 +1,7 @@
 """Points that look where no run has been, whatever a model believes of those places."""
 
 import numpy as np
+from scipy import special
 from scipy.spatial import distance
 
 from rpce_loop.arrays import Floats
@@ -9,20 +10,24 @@ from rpce_loop.inputs.hypercube import Strata
 from rpce_loop.inputs.space import Inputs
 
 POOL = 32  # candidates for each new point; with many more, all would crowd at the far edge
+UNLIKELY = 1.5  # a corner's squared Mahalanobis distance, over that with independent inputs
 MOST_CORNERS = 24  # each corner of any three inputs is then visited 96 times in 100
 
 
 def corner_points(inputs: Inputs, x: Floats, size: int, rng: np.random.Generator) -> Floats:
     """Up to `size` corners of the inputs' ranges, each as unlike the visited ones as can be."""
-    positions = inputs.positions(x)
-    visited = np.sign(positions[at_corner(positions)] - 0.5)
-    known = len(visited)
-    for _ in range(min(size, MOST_CORNERS - known)):
-        pool = rng.choice([-1.0, 1.0], (POOL, len(inputs)))
-        apart = distance.cdist(pool, visited).min(axis=1, initial=np.inf)
-        if apart.max() > 0:
-            visited = np.vstack([visited, pool[apart.argmax()]])
-    return inputs.from_unit(0.5 + (0.5 - CORNER) * visited[known:])
+    positions, score = inputs.positions(x), -special.ndtri(CORNER)
+    visited, chosen = np.sign(positions[at_corner(positions)] - 0.5), x[:0]
+    for _ in range(min(size, MOST_CORNERS - len(visited))):
+        signs = rng.choice([-1.0, 1.0], (POOL, len(inputs)))
+        pool = inputs.from_scores(score * signs)
+        apart = distance.cdist(signs, visited).min(axis=1, initial=len(inputs))
+        # Correlations put some corners out of reach, and tied samples make some of them alike.
+        apart *= np.mean(signs.T * np.linalg.solve(inputs.copula, signs.T), axis=0) < UNLIKELY
+        apart *= distance.cdist(pool, np.vstack([x, chosen])).min(axis=1) > 0
+        if apart[best := apart.argmax()] > 0:
+            visited, chosen = np.vstack([visited, signs[best]]), np.vstack([chosen, pool[best]])
+    return chosen
 
 
 def gap_points(coverage: Coverage, x: Floats, size: int, rng: np.random.Generator) -> Floats:

@@ -49,7 +49,7 @@ def propose(
     """
     rng = np.random.default_rng([seed, len(x)])
     searching = any(m.constant and targets[name] is not None for name, m in models.items())
-    corners = corner_points(inputs, x, size // 2 * searching, rng)
+    corners = corner_points(inputs, x, (size + 1) // 2, rng) if searching else x[:0]
     x, size = np.vstack([x, corners]), size - len(corners)
     failed = np.r_[failed, np.zeros(len(corners), dtype=bool)]
     blind = [m for m in models.values() if m.runs.coverage.gaps and m.accuracy.unexplored]

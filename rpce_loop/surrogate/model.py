@@ -84,7 +84,7 @@ class Model:
 
     @cached_property
     def unseen(self) -> Unseen:
-        return Unseen(self.runs.coverage, self.runs.basis, self.blend, self._scale)
+        return Unseen(self.runs, self.blend, self._scale)
 
     @cached_property
     def tails(self) -> Tails | None:

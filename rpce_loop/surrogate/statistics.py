@@ -11,6 +11,7 @@ from rpce_loop.inputs.hypercube import quasi_random
 from rpce_loop.surrogate.model import Model
 from rpce_loop.surrogate.sampling import evaluate
 from rpce_loop.surrogate.sensitivity import jackknife_margin
+from rpce_loop.surrogate.validation import COVERAGE_SCORE
 
 SAMPLES = 2**17
 FOLD_SAMPLES = 2**13
@@ -79,7 +80,7 @@ class Distribution:
         margin = float(jackknife_margin(np.array([figure(fold) for fold in self._folds])))
         shifts = [0.0, figure(self._noisy) - figure(np.tile(self._plain, 2))]
         if self._unseen.any():
-            moved = (self._plain + side * self._unseen for side in (-1, 1))
+            moved = (self._plain + side * COVERAGE_SCORE * self._unseen for side in (-1, 1))
             shifts += [figure(values) - figure(self._plain) for values in moved]
         # Two halves of the sample differ by about twice the whole one's sampling error.
         margin += abs(figure(self.samples[: SAMPLES // 2]) - figure(self.samples[SAMPLES // 2 :]))

@@ -9,14 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from rpce_loop.arrays import Floats
-from rpce_loop.inputs.coverage import Coverage
 from rpce_loop.inputs.gaps import Gap
-from rpce_loop.surrogate.basis import Basis
 from rpce_loop.surrogate.blend import Blend
+from rpce_loop.surrogate.parts import Runs
 from rpce_loop.surrogate.sampling import evaluate
 
-STENCIL = 5  # neighbouring values of an input, through which two cubics pass
-BENDS = 3.0  # a jump inside a step errs about this many times as much as the cubics differ
+STENCIL = 5  # neighbouring values of an input, through which a curve is drawn
+BENDS = 3.0  # a jump inside a step errs about this many times as much as two such curves differ
 TRIED_POINTS = 512
 WORTH_NAMING = 0.1  # of the error that the bound allows
 EXACT = 1e-12  # of the variance
@@ -24,17 +23,17 @@ MOST_NAMED = 4
 
 
 class Unseen:
-    """`variance` is the model's own; every share is a share of that."""
+    """Shares are of the output's variance, of which the model and the runs each give a figure."""
 
-    def __init__(self, coverage: Coverage, basis: Basis, blend: Blend, variance: float) -> None:
-        self._coverage, self._basis, self._blend = coverage, basis, blend
-        self._variance = variance
-        self._strengths = [self._strength(gap) for gap in coverage.gaps]
+    def __init__(self, runs: Runs, blend: Blend, variance: float) -> None:
+        self._coverage, self._basis, self._blend = runs.coverage, runs.basis, blend
+        self._least, self._variance = sorted((variance or runs.y.var(), runs.y.var()))
+        self._strengths = [self._strength(gap) for gap in runs.coverage.gaps]
 
     def _strength(self, gap: Gap) -> float:
         """1, or more for an input with few values along which the response bends sharply."""
         steps = () if gap.filled else self._coverage.steps.get(gap.inputs[0], ())
-        assumed = float(gap.doubt(self._coverage.fresh).mean()) * self._variance
+        assumed = float(gap.doubt(self._coverage.fresh).mean()) * self._least
         if len(steps) < 3 or not assumed:
             return 1.0
         return max(1.0, self._between_steps(gap.inputs[0], np.asarray(steps)) / assumed)
@@ -53,7 +52,8 @@ class Unseen:
         bend = _through(z[1:], values[1:], middle) - _through(z[:-1], values[:-1], middle)
         wiggle = evaluate([self._blend], x)[0] - _through(z, values, at)
         squares = wiggle**2 + (BENDS * bend) ** 2
-        return float(np.mean(squares * ((x[:, i] > steps[0]) & (x[:, i] < steps[-1]))))
+        near = (at > 2 * z[0] - z[1]) & (at < 2 * z[-1] - z[-2])
+        return float(np.mean(squares * near))
 
     def _doubts(self, x: Floats) -> list[Floats]:
         places = self._coverage.places(x)

@@ -8,6 +8,8 @@ from rpce_loop.errors import InputError
 from rpce_loop.inputs.assumed import assume_law, strong_correlations
 from rpce_loop.inputs.laws import Measured, Truncated, describe, rebuild
 from rpce_loop.inputs.space import as_inputs
+from rpce_loop.inputs.standard import natural_coordinate
+from rpce_loop.surrogate.polynomials import recurrence
 
 LEVELS = np.array([1e-9, 0.01, 0.3, 0.5, 0.99])
 
@@ -97,3 +99,21 @@ def test_dependence_is_told_from_chance():
     assert strong_correlations(x, names) == []
     x[:, 3] = -x[:, 7] + 0.1 * x[:, 3]
     assert [pair[:2] for pair in strong_correlations(x, names)] == [("x3", "x7")]
+
+
+@pytest.mark.parametrize("samples", [[0, 1, 1, 1, 1, 1, 1, 2], [0] * 3000 + [*range(1, 2000)]])
+def test_measured_samples_have_the_quantiles_of_the_data(samples):
+    levels = np.linspace(0, 1, 41)
+    np.testing.assert_allclose(Measured.of(samples).ppf(levels), np.quantile(samples, levels))
+
+
+def test_truncating_at_a_tie_keeps_it():
+    law = Truncated(Measured.of([0, 1, 1, 1, 1, 2, 3]), 1, 2)
+    assert law.cdf(1) == pytest.approx(3 / 4)
+
+
+def test_polynomials_are_orthonormal_under_a_few_tied_values():
+    law = Measured.of([1] * 2000 + [2] * 500 + [5] * 1500)
+    coordinate = natural_coordinate(law)
+    psi = recurrence(coordinate).values(coordinate(law.ppf((np.arange(2**20) + 0.5) / 2**20)), 6)
+    np.testing.assert_allclose(psi @ psi.T / 2**20, np.eye(7), atol=0.01)

@@ -97,3 +97,12 @@ def test_the_forecast_follows_a_power_law_and_sees_a_plateau():
         40, abs=1
     )
     assert forecast(runs.tolist(), [0.11, 0.1, 0.12, 0.1, 0.105], 0.99).stalled
+
+
+def test_the_search_for_another_result_repeats_no_corner_and_heeds_correlations():
+    learner = Learner([stats.norm()] * 2, method="lars", correlations=[("x1", "x2", 0.9)])
+    x = finish(learner, lambda x: np.ones(len(x)))
+    assert learner.converged
+    assert len(np.unique(x, axis=0)) == len(x) < 60
+    assert np.isclose(x, stats.norm.ppf(0.99)).all(axis=1).sum() == 1
+    assert np.abs(x[:, 0] - x[:, 1]).max() < 2.5
