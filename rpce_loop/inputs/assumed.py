@@ -12,6 +12,7 @@ from rpce_loop.inputs.space import Correlation
 PLAUSIBLE = 0.05  # a Kolmogorov–Smirnov p-value
 FURTHEST_SCORE = 6.0
 EVEN_COUNTS = 1.5
+FEW_LEVELS = 12  # too few to tell one family from another
 STRONG_BOND = 0.1  # an eigenvalue of the correlation matrix
 STRONG_CORRELATION = 0.4
 CHANCE_SCORE = 4.0  # standard errors; high, since every pair is tried
@@ -20,6 +21,9 @@ CHANCE_SCORE = 4.0  # standard errors; high, since every pair is tried
 def assume_law(column: Floats) -> tuple[Law, str]:
     """The likeliest simple family that fits a column, or else its own values; and in words."""
     low, high = column.min(), column.max()
+    own = own_values(column)
+    if len(own.values) <= min(FEW_LEVELS, len(column) / 2):
+        return own, f"spread over its own values, from {low:.4g} to {high:.4g}"
     margin = (high - low) / max(len(column) - 1, 1) / 2  # the gap that a Latin hypercube leaves
     start = max(low - margin, low / 2) if low > 0 else low - margin * (low < 0)
     end = high + margin
@@ -41,7 +45,7 @@ def assume_law(column: Floats) -> tuple[Law, str]:
         )
     ]
     if not fitting:
-        return own_values(column), f"as its own values, from {low:.4g} to {high:.4g}"
+        return own, f"as its own values, from {low:.4g} to {high:.4g}"
     # A narrow column fits both of a pair; the plain one stays unless the other is clearly better.
     law, words = max(fitting, key=lambda o: o[0].logpdf(column).sum() - 4 * o[1].startswith("log"))
     if "uniform" not in words:

@@ -15,7 +15,9 @@ from rpce_loop.surrogate.parts import Runs
 from rpce_loop.surrogate.sampling import evaluate
 
 STENCIL = 5  # neighbouring values of an input, through which a curve is drawn
-BENDS = 3.0  # a jump inside a step errs about this many times as much as two such curves differ
+# Two such curves, each through all nodes but one, differ by a multiple of the highest difference.
+# These factors make it 3/16 for any number of nodes, which is about the error beside a jump.
+BENDS = {3: 0.375, 4: 1.5, 5: 3.0}
 TRIED_POINTS = 512
 WORTH_NAMING = 0.1  # of the error that the bound allows
 EXACT = 1e-12  # of the variance
@@ -34,7 +36,7 @@ class Unseen:
         """1, or more for an input with few values along which the response bends sharply."""
         steps = () if gap.filled else self._coverage.steps.get(gap.inputs[0], ())
         assumed = float(gap.doubt(self._coverage.fresh).mean()) * self._least
-        if len(steps) < 3 or not assumed:
+        if len(steps) < min(BENDS) or not assumed:
             return 1.0
         return max(1.0, self._between_steps(gap.inputs[0], np.asarray(steps)) / assumed)
 
@@ -51,7 +53,7 @@ class Unseen:
         middle = (z[1] + z[2]) / 2
         bend = _through(z[1:], values[1:], middle) - _through(z[:-1], values[:-1], middle)
         wiggle = evaluate([self._blend], x)[0] - _through(z, values, at)
-        squares = wiggle**2 + (BENDS * bend) ** 2
+        squares = wiggle**2 + (BENDS[size] * bend) ** 2
         near = (at > 2 * z[0] - z[1]) & (at < 2 * z[-1] - z[-2])
         return float(np.mean(squares * near))
 

@@ -41,6 +41,8 @@ def accuracy_sentence(record: Record, output: str) -> str:
         return f"{seen} That does not prove the output constant: {bound}."
     r2, lower = r2_text(score.r2_dcv), r2_text(score.r2_lower)
     held_out = f"R² on held-out runs is {r2}, with a lower bound of {lower}"
+    if score.unexplored and (score.r2_lower or 0) < 0:
+        held_out = f"R² is {r2} on held-out runs, but elsewhere its lower bound is below zero"
     if target is None:
         return f"{held_out}."
     verdict = "meets" if record.met(output) else "falls short of"
