@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from rpce_adapters.errors import SetupError
-from rpce_adapters.settings import suggest
+from rpce_adapters.parsing.fields import suggest
 
 
 def load_plugin(group: str, name: str, place: str, built_in: Iterable[str] = ()) -> Any:

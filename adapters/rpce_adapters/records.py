@@ -1,27 +1,5 @@
-"""What is known of a run: its result, or how far it has come."""
+"""Other packages' backends import these from here."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from rpce_adapters.running.states import ABSENT, Flight, Result
 
-
-@dataclass(frozen=True)
-class Result:
-    """A finished run. Times are seconds since the epoch."""
-
-    outputs: dict[str, float]  # empty if the run failed
-    reason: str  # empty if it did not
-    started: float
-    finished: float
-    attempts: int = 1
-    sources: dict[str, str] = field(default_factory=dict)  # output -> "file:line: text"
-
-
-@dataclass(frozen=True)
-class Flight:
-    """A run without a result. "absent" means never started, or surely dead."""
-
-    state: Literal["absent", "queued", "running"]
-    since: float | None = None
-
-
-ABSENT = Flight("absent")
+__all__ = ["ABSENT", "Flight", "Result"]

@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from rpce_adapters.backends import Context
+from rpce_adapters.backends.tracking import Watch, failure, record
 from rpce_adapters.calls import Values
+from rpce_adapters.definition.job import make_job
+from rpce_adapters.definition.setup import Setup
 from rpce_adapters.errors import BackendError, RunFailure, SetupError
-from rpce_adapters.jobs import make_job
-from rpce_adapters.reading.text import tail
-from rpce_adapters.reasons import quote
-from rpce_adapters.records import ABSENT, Flight, Result
+from rpce_adapters.parsing.excerpts import quote
+from rpce_adapters.reading.windows import tail
 from rpce_adapters.running import disk
 from rpce_adapters.running.layout import STDERR, STDOUT, Run, Ticket, remove, write_json
-from rpce_adapters.setup import Setup
-from rpce_adapters.watch import Watch, failure, record
+from rpce_adapters.running.states import ABSENT, Flight, Result
 
 MAX_DEATHS = 3  # of one run's supervisor under one Runner
 LOOK_SECONDS = 0.2  # between looks, while waiting, at runs that an earlier Runner launched

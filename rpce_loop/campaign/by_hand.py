@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rpce_adapters.reading.headers import cleaned, find_columns
+from rpce_adapters.parsing.headers import cleaned, find_columns
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.fitting import Fitter
 from rpce_loop.campaign.listener import Listener

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from rpce_adapters.watch import cancel_runs
+from rpce_adapters.backends.tracking import cancel_runs
 from rpce_loop.campaign.failures import machine_failures
 from rpce_loop.campaign.lock import interrupt_holder, locked
 from rpce_loop.campaign.paths import runs_path, store_path

@@ -8,9 +8,9 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from rpce_adapters.configuring import configure
+from rpce_adapters.definition.configure import configure
+from rpce_adapters.definition.setup import Setup
 from rpce_adapters.errors import SetupError
-from rpce_adapters.setup import Setup
 from rpce_loop.campaign.distributions import LABELS, read_input
 from rpce_loop.campaign.fields import Fields, as_number
 from rpce_loop.campaign.record import Spec, Value

@@ -7,9 +7,9 @@ from itertools import count
 from pathlib import Path
 from typing import Literal
 
-from rpce_adapters.records import Flight
-from rpce_adapters.setup import Setup
-from rpce_adapters.watch import peek
+from rpce_adapters.backends.tracking import peek
+from rpce_adapters.definition.setup import Setup
+from rpce_adapters.running.states import Flight
 from rpce_loop.campaign.amending import amend, written_goal
 from rpce_loop.campaign.definition import Definition, read_definition
 from rpce_loop.campaign.failures import machine_failures

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rpce_adapters.records import Flight, Result
 from rpce_adapters.runner import Runner
+from rpce_adapters.running.states import Flight, Result
 from rpce_loop.campaign.fitting import Fitter
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import FAILED, OK, PENDING, Run

@@ -45,8 +45,8 @@ def _in_flight(path: Path, record: Record) -> dict[int, InFlight]:
     pending = [run.number for run in record.having(PENDING)]
     if not pending or not runs_path(path).exists():
         return {}
-    from rpce_adapters.records import Result
-    from rpce_adapters.watch import peek
+    from rpce_adapters.backends.tracking import peek
+    from rpce_adapters.running.states import Result
 
     return {
         number: InFlight("finished", s.started)

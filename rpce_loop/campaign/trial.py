@@ -5,10 +5,10 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from rpce_adapters.records import Result
+from rpce_adapters.backends.tracking import cancel_runs
+from rpce_adapters.definition.setup import Setup
 from rpce_adapters.runner import Runner
-from rpce_adapters.setup import Setup
-from rpce_adapters.watch import cancel_runs
+from rpce_adapters.running.states import Result
 from rpce_loop.campaign.definition import Definition, naming
 from rpce_loop.campaign.failures import machine_failures
 from rpce_loop.campaign.record import Value

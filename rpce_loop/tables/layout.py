@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from rpce_adapters.reading.cells import SPACES, filled_width, holds_several
-from rpce_adapters.reading.headers import column_names, find_columns
+from rpce_adapters.parsing.cells import SPACES, filled_width, holds_several
+from rpce_adapters.parsing.headers import column_names, find_columns
 from rpce_loop.tables.numbers import is_missing, is_number
 from rpce_loop.tables.rows import Cut, Row
 

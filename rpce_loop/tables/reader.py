@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rpce_adapters.reading.cells import filled_width, is_footer
-from rpce_adapters.reading.headers import cleaned, find_columns, may_name
+from rpce_adapters.parsing.cells import filled_width, is_footer
+from rpce_adapters.parsing.headers import cleaned, find_columns, may_name
 from rpce_loop.arrays import Floats
 from rpce_loop.errors import MAX_RUNS, InputError, suggest
 from rpce_loop.tables.layout import Layout, find_layout, is_comment

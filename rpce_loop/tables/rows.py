@@ -6,8 +6,8 @@ from io import BufferedReader
 from pathlib import Path
 from typing import TypeVar
 
-from rpce_adapters.reading.cells import SEPARATORS, cut, is_ruled
-from rpce_adapters.reading.text import MAX_LINE
+from rpce_adapters.parsing.cells import SEPARATORS, cut, is_ruled
+from rpce_adapters.reading.windows import MAX_LINE
 from rpce_loop.errors import InputError
 from rpce_loop.tables.text import decoded
 from rpce_loop.tables.workbook import Sheet, sheets

@@ -4,7 +4,7 @@ import codecs
 import io
 from pathlib import Path
 
-from rpce_adapters.reading.text import unfenced
+from rpce_adapters.reading.windows import unfenced
 from rpce_loop.errors import InputError
 
 MAX_BYTES = 200_000_000

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from rpce_adapters.previews import preview
+from rpce_adapters.definition.preview import preview
 from rpce_loop.campaign.definition import Definition, read_definition
 from rpce_loop.campaign.paths import is_store, store_path
 from rpce_loop.campaign.trial import NUMBER, median_values, run_trial

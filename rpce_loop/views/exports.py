@@ -8,7 +8,7 @@ from typing import TextIO
 
 import numpy as np
 
-from rpce_adapters.reading.headers import inert
+from rpce_adapters.parsing.headers import inert
 from rpce_loop.campaign.paths import store_path
 from rpce_loop.campaign.record import Record, Run
 from rpce_loop.campaign.store import read_record

@@ -8,7 +8,7 @@ from typing import TextIO
 import click
 import numpy as np
 
-from rpce_adapters.reading.headers import inert
+from rpce_adapters.parsing.headers import inert
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.surrogate.model import ExtrapolationWarning
 from rpce_loop.tables.reader import open_table

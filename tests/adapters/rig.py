@@ -9,11 +9,11 @@ from contextlib import suppress
 
 import psutil
 
-from rpce_adapters.configuring import configure
-from rpce_adapters.records import Flight, Result
+from rpce_adapters.definition.configure import configure
 from rpce_adapters.runner import Runner
 from rpce_adapters.running import claims
 from rpce_adapters.running.layout import Run
+from rpce_adapters.running.states import Flight, Result
 
 ABSENT = Flight("absent")
 

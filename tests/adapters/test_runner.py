@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from adapters.rig import until
+from rpce_adapters.definition.preview import preview
 from rpce_adapters.errors import SetupError
-from rpce_adapters.previews import preview
 
 
 def test_the_run_folder_holds_inputs_templates_and_copies(rig):
@@ -173,7 +173,7 @@ def test_another_package_adds_an_adapter_and_a_backend(rig, monkeypatch):
 def test_nothing_heavy_is_imported():
     code = (
         "import sys, rpce_adapters.running.supervisor; print(*sys.modules);"
-        "import rpce_adapters.configuring, rpce_adapters.previews, rpce_adapters.runner; "
+        "import rpce_adapters.definition.configure, rpce_adapters.definition.preview, rpce_adapters.runner; "
         "print(*sys.modules)"
     )
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)

@@ -4,8 +4,8 @@ import pytest
 
 from adapters.rig import ABSENT, GATED, execution_for, until
 from cluster.servers import kill_worker_of
+from rpce_adapters.backends.tracking import cancel_runs
 from rpce_adapters.errors import BackendError, SetupError
-from rpce_adapters.watch import cancel_runs
 
 pytestmark = pytest.mark.cluster
 X = {"x": 1.5}

@@ -7,8 +7,8 @@ import pytest
 
 from adapters.rig import ABSENT, GATED, execution_for, until
 from cluster.servers import jobs, slurm, start_controller, stop_controller
+from rpce_adapters.backends.tracking import peek
 from rpce_adapters.errors import BackendError
-from rpce_adapters.watch import peek
 
 pytestmark = pytest.mark.cluster
 X = {"x": 1.5}

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, Protocol
 
+from rpce_adapters.parsing.fields import Table
 from rpce_adapters.plugins import load_plugin
-from rpce_adapters.records import Flight
 from rpce_adapters.running.layout import Run, Ticket
-from rpce_adapters.settings import Table
+from rpce_adapters.running.states import Flight
 
 SLURM_KEYS = ("partition", "account", "cores", "memory", "setup", "options")
 KEYS = ("backend", "scheduler", *SLURM_KEYS, "parallel")

@@ -8,10 +8,10 @@ from typing import Any
 
 from rpce_adapters.backends import Context, Launch
 from rpce_adapters.errors import BackendError, SetupError
-from rpce_adapters.reasons import one_line
-from rpce_adapters.records import ABSENT, Flight
+from rpce_adapters.parsing.excerpts import one_line
 from rpce_adapters.running import claims, control
 from rpce_adapters.running.layout import Run, Ticket
+from rpce_adapters.running.states import ABSENT, Flight
 
 CONNECT_SECONDS = 15.0
 DISK_LAG_SECONDS = 90.0  # for a file to show on another machine; NFS may take 60 s

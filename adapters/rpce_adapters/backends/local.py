@@ -5,9 +5,9 @@ import threading
 from collections.abc import Sequence
 
 from rpce_adapters.backends import Context, Launch
-from rpce_adapters.records import ABSENT, Flight
 from rpce_adapters.running import claims, control
 from rpce_adapters.running.layout import Run, Ticket
+from rpce_adapters.running.states import ABSENT, Flight
 
 
 class LocalBackend:

@@ -4,9 +4,9 @@ import re
 import shlex
 from dataclasses import dataclass
 
+from rpce_adapters.parsing.fields import Table
 from rpce_adapters.running.control import supervisor_command
 from rpce_adapters.running.layout import Run, Ticket
-from rpce_adapters.settings import Table
 
 # Each of these would hide the job, its log or its folder from us, or run it several times.
 _RESERVED = re.compile(

@@ -11,12 +11,12 @@ from rpce_adapters.backends import KEYS, Context, Launch, Lost
 from rpce_adapters.backends.sbatch import job_name, read_request
 from rpce_adapters.backends.squeue import Queue, Snapshot, slurm
 from rpce_adapters.errors import BackendError
-from rpce_adapters.reading.text import tail
-from rpce_adapters.reasons import one_line, quote
-from rpce_adapters.records import ABSENT, Flight
+from rpce_adapters.parsing.excerpts import one_line, quote
+from rpce_adapters.parsing.fields import Table
+from rpce_adapters.reading.windows import tail
 from rpce_adapters.running import claims, control, disk, locks
 from rpce_adapters.running.layout import Run, Ticket, read_json
-from rpce_adapters.settings import Table
+from rpce_adapters.running.states import ABSENT, Flight
 
 ANSWER_SECONDS = 60.0  # for a Slurm command to answer
 GLANCE_SECONDS = 3.0  # the same, for `status`

@@ -9,8 +9,8 @@ from pathlib import Path
 from rpce_adapters.calls import Values
 from rpce_adapters.calls.templates import Names, Template, parse
 from rpce_adapters.errors import SetupError
+from rpce_adapters.parsing.fields import suggest
 from rpce_adapters.running.layout import INPUTS, STDERR, STDOUT
-from rpce_adapters.settings import suggest
 
 HASHED_BYTES = 16 << 20  # of a larger file, only this much and its size are fingerprinted
 

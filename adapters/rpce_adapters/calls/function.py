@@ -13,7 +13,7 @@ from pathlib import Path
 from rpce_adapters.calls import Call, Values
 from rpce_adapters.calls.deck import locate
 from rpce_adapters.errors import SetupError
-from rpce_adapters.settings import suggest
+from rpce_adapters.parsing.fields import suggest
 
 PLACE = "simulator.function"
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from rpce_adapters.calls import Values, formats
 from rpce_adapters.calls.quoting import quote_after
 from rpce_adapters.errors import RunFailure, SetupError
-from rpce_adapters.reasons import one_line
-from rpce_adapters.settings import suggest
+from rpce_adapters.parsing.excerpts import one_line
+from rpce_adapters.parsing.fields import suggest
 
 BUILT_IN = ("run", "campaign_dir", "python")
 LITERAL_BRACES = '{{"{{"}}'

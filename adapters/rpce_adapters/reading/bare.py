@@ -6,8 +6,8 @@ from pathlib import Path
 
 from rpce_adapters.errors import RunFailure
 from rpce_adapters.reading import Reading
-from rpce_adapters.reading.numbers import is_number, read_number
-from rpce_adapters.reading.text import last_lines
+from rpce_adapters.reading.values import is_number, read_number
+from rpce_adapters.reading.windows import last_lines
 
 
 def read_last_line(path: Path, name: str, names: Sequence[str]) -> Reading:

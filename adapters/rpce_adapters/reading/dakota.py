@@ -6,8 +6,8 @@ from pathlib import Path
 
 from rpce_adapters.errors import RunFailure
 from rpce_adapters.reading import Line, Reading
-from rpce_adapters.reading.numbers import is_number, read_number
-from rpce_adapters.reading.text import BLOCK, open_text, unfenced
+from rpce_adapters.reading.values import is_number, read_number
+from rpce_adapters.reading.windows import BLOCK, open_text, unfenced
 
 _FAILED = "the driver reported a failure"
 _DERIVATIVES = re.compile(r"(?<!\S)\[|\[(?![^\s\[\]]+\])")  # unlike the bracket in u[1]

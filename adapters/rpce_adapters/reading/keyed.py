@@ -7,8 +7,8 @@ from typing import Any
 
 from rpce_adapters.errors import RunFailure
 from rpce_adapters.reading import Line, Reading
-from rpce_adapters.reading.numbers import read_number
-from rpce_adapters.reading.text import last_lines, open_text, unfenced
+from rpce_adapters.reading.values import read_number
+from rpce_adapters.reading.windows import last_lines, open_text, unfenced
 
 MAX_CHARACTERS = 64 << 20  # JSON cannot be read in flat memory
 

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from rpce_adapters.errors import RunFailure
+from rpce_adapters.parsing.excerpts import one_line, quote
 from rpce_adapters.reading import Reading, Rule
-from rpce_adapters.reading.text import windows
-from rpce_adapters.reasons import one_line, quote
+from rpce_adapters.reading.windows import windows
 from rpce_adapters.running.layout import DAKOTA_RESULTS, OUTPUTS, STDERR, STDOUT
 
 SOURCE_LENGTH = 200

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from rpce_adapters.errors import RunFailure
 from rpce_adapters.reading import Reading
-from rpce_adapters.reading.numbers import NOT_FINITE, is_number, read_number
-from rpce_adapters.reading.text import Window, last_match, windows
+from rpce_adapters.reading.values import NOT_FINITE, is_number, read_number
+from rpce_adapters.reading.windows import Window, last_match, windows
 
 CONTEXT = 400  # characters around a value in which the pattern is tried again
 LATER_VALUES = 200  # tried in each window, from its end

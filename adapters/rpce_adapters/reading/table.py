@@ -6,8 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from rpce_adapters.errors import RunFailure
-from rpce_adapters.reading import Line, Reading
-from rpce_adapters.reading.cells import (
+from rpce_adapters.parsing.cells import (
     GAPS,
     SEPARATORS,
     SPACES,
@@ -18,10 +17,11 @@ from rpce_adapters.reading.cells import (
     is_ruled,
     starts_with_number,
 )
-from rpce_adapters.reading.headers import MAX_NAME, column_names, find_columns, may_name
-from rpce_adapters.reading.numbers import is_number, read_number
-from rpce_adapters.reading.text import MAX_LINE, open_text
-from rpce_adapters.reasons import COLOUR_CODE, quote
+from rpce_adapters.parsing.excerpts import COLOUR_CODE, quote
+from rpce_adapters.parsing.headers import MAX_NAME, column_names, find_columns, may_name
+from rpce_adapters.reading import Line, Reading
+from rpce_adapters.reading.values import is_number, read_number
+from rpce_adapters.reading.windows import MAX_LINE, open_text
 
 KEPT_LINES = 200  # of the file's end, and so the longest footer
 

@@ -8,9 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from rpce_adapters.errors import RunFailure
+from rpce_adapters.parsing.excerpts import SHELL_SIGNAL_BASE, exit_reason, quote, signal_of
 from rpce_adapters.reading.outputs import check_fail_pattern, read_outputs
-from rpce_adapters.reading.text import last_words, tail
-from rpce_adapters.reasons import SHELL_SIGNAL_BASE, exit_reason, quote, signal_of
+from rpce_adapters.reading.windows import last_words, tail
 from rpce_adapters.running import disk, processes
 from rpce_adapters.running.claims import HEARTBEAT_SECONDS, Claim
 from rpce_adapters.running.layout import (

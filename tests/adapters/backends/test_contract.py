@@ -5,7 +5,7 @@ import time
 import pytest
 
 from adapters.rig import ABSENT, GATED, execution_for, until
-from rpce_adapters.watch import cancel_runs, peek
+from rpce_adapters.backends.tracking import cancel_runs, peek
 
 CLUSTERS = [pytest.param(name, marks=pytest.mark.cluster) for name in ("slurm", "dask")]
 

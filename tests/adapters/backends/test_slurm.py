@@ -7,8 +7,8 @@ import pytest
 
 from adapters.rig import ABSENT, Rig
 from rpce_adapters.backends import slurm, squeue
+from rpce_adapters.backends.tracking import peek
 from rpce_adapters.errors import BackendError
-from rpce_adapters.watch import peek
 
 SBATCH = """#!/bin/sh
 cd "$(dirname "$0")"; echo sbatch >> asked; printf '%s\\n' "$@" > arguments; cat > script

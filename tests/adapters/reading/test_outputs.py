@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rpce_adapters.errors import RunFailure
-from rpce_adapters.reading import Rule, text
+from rpce_adapters.reading import Rule, windows
 from rpce_adapters.reading.outputs import read_outputs
 
 
@@ -248,8 +248,8 @@ def test_doubtful_dakota_results_are_a_failure(read, content, reason):
 
 @pytest.mark.parametrize("rule", [{"pattern": r"^(\S+)\n(?!.)"}, {"column": "y"}, {}])
 def test_no_number_is_cut_at_the_edge_of_a_block(read, monkeypatch, rule):
-    monkeypatch.setattr(text, "BLOCK", 64)
-    monkeypatch.setattr(text, "MARGIN", 32)
+    monkeypatch.setattr(windows, "BLOCK", 64)
+    monkeypatch.setattr(windows, "MARGIN", 32)
     for rows in range(100):
         content = "y\n" + "1.0\n" * rows + " " * (rows % 4) + "\n-123.456e-7\n" + "\n" * rows
         assert read(content, sources=True, **rule) == f"out:{rows + 3}: -123.456e-7"

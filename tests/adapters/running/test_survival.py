@@ -8,8 +8,8 @@ import time
 import pytest
 
 from adapters.rig import ABSENT, GATED, until
+from rpce_adapters.backends.tracking import cancel_runs, peek
 from rpce_adapters.running import claims
-from rpce_adapters.watch import cancel_runs, peek
 
 NO_LOCKS = """
 import errno, fcntl

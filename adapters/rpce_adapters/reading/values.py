@@ -4,7 +4,7 @@ import math
 import re
 
 from rpce_adapters.errors import RunFailure
-from rpce_adapters.reasons import quote
+from rpce_adapters.parsing.excerpts import quote
 
 # Fortran drops the exponent's letter when the exponent needs three digits: 2.5-107.
 _NUMBER = re.compile(

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rpce_adapters.errors import RunFailure
-from rpce_adapters.reading.numbers import read_number
+from rpce_adapters.reading.values import read_number
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=200)
 

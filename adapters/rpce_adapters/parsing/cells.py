@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Sequence
 
-from rpce_adapters.reading.numbers import NOT_FINITE, is_number
+from rpce_adapters.reading.values import NOT_FINITE, is_number
 
 SPACES, GAPS = " ", "  "  # any white space; or two spaces and more, where cells hold single ones
 SEPARATORS = (",", ";", "\t", "|", SPACES, GAPS)

@@ -4,9 +4,9 @@ import os
 import re
 from pathlib import Path
 
+from rpce_adapters.parsing.fields import Table
 from rpce_adapters.reading import Rule
 from rpce_adapters.running.layout import STDERR, STDOUT
-from rpce_adapters.settings import Table
 
 KEYS = ("file", "pattern", "key", "column", "unit", "description", "r2")
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from rpce_adapters.calls import Values, formats
 from rpce_adapters.calls.function import Function
 from rpce_adapters.calls.templates import Slot, Template
+from rpce_adapters.definition.job import placeholder_values
+from rpce_adapters.definition.setup import Setup
 from rpce_adapters.errors import RunFailure
-from rpce_adapters.jobs import placeholder_values
-from rpce_adapters.setup import Setup
 
 LINE_LENGTH = 200
 # A median is often a round number that any format keeps, so values near it are tried too.

@@ -12,15 +12,15 @@ from rpce_adapters.calls.dakota import Dakota, dakota_order
 from rpce_adapters.calls.deck import TemplateFile, locate, read_template
 from rpce_adapters.calls.function import find_function
 from rpce_adapters.calls.templates import Names, Template, parse
+from rpce_adapters.definition.mistakes import fingerprint, warnings
+from rpce_adapters.definition.output_rules import read_rule
+from rpce_adapters.definition.setup import KINDS, Setup
 from rpce_adapters.errors import SetupError
+from rpce_adapters.parsing.excerpts import SHELL_SIGNAL_BASE
+from rpce_adapters.parsing.fields import Table
 from rpce_adapters.plugins import load_plugin
 from rpce_adapters.reading import Rule
-from rpce_adapters.reasons import SHELL_SIGNAL_BASE
-from rpce_adapters.review import fingerprint, warnings
-from rpce_adapters.rules import read_rule
 from rpce_adapters.running.layout import DAKOTA_RESULTS
-from rpce_adapters.settings import Table
-from rpce_adapters.setup import KINDS, Setup
 
 KEYS = (
     *KINDS,

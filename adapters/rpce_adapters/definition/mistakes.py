@@ -9,8 +9,8 @@ from rpce_adapters.calls.dakota import Dakota, dakota_order
 from rpce_adapters.calls.deck import digest
 from rpce_adapters.calls.function import Function
 from rpce_adapters.calls.templates import BUILT_IN
-from rpce_adapters.settings import Table
-from rpce_adapters.setup import KINDS, Setup
+from rpce_adapters.definition.setup import KINDS, Setup
+from rpce_adapters.parsing.fields import Table
 
 # Other files that a command names there may be logs, which change with every run.
 SCRIPT_SUFFIXES = (".py", ".sh", ".pl", ".m", ".jl", ".R")

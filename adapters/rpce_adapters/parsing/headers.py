@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from rpce_adapters.reading.cells import GAPS, SPACES, components, filled_width, split
+from rpce_adapters.parsing.cells import GAPS, SPACES, components, filled_width, split
 
 MAX_NAME = 1000  # characters that count
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
+from rpce_adapters.parsing.excerpts import COLOUR_CODE
 from rpce_adapters.reading import Line
-from rpce_adapters.reasons import COLOUR_CODE
 
 BLOCK = 1 << 20  # characters read at a time
 MAX_LINE = 1_000_000  # characters in a line of a table

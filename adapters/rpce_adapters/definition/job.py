@@ -10,8 +10,8 @@ from pathlib import Path
 
 from rpce_adapters.calls import Value, Values
 from rpce_adapters.calls.function import Function
+from rpce_adapters.definition.setup import Setup
 from rpce_adapters.running.layout import INPUTS, Job
-from rpce_adapters.setup import Setup
 
 
 def placeholder_values(setup: Setup, number: int, values: Values) -> dict[str, Value]:

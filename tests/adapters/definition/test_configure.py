@@ -1,6 +1,6 @@
 import pytest
 
-from rpce_adapters.configuring import configure
+from rpce_adapters.definition.configure import configure
 from rpce_adapters.errors import SetupError
 
 

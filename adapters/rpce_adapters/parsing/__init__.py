@@ -1,0 +1,1 @@
+"""The one reader of what people and solvers write. It needs only the standard library."""
