@@ -15,9 +15,10 @@ from rpce_adapters.definition.job import make_job
 from rpce_adapters.definition.setup import Setup
 from rpce_adapters.errors import BackendError, RunFailure, SetupError
 from rpce_adapters.parsing.excerpts import quote
+from rpce_adapters.reading import STDERR, STDOUT
 from rpce_adapters.reading.windows import tail
 from rpce_adapters.running import disk
-from rpce_adapters.running.layout import STDERR, STDOUT, Run, Ticket, remove, write_json
+from rpce_adapters.running.layout import Run, Ticket, remove, write_json
 from rpce_adapters.running.states import ABSENT, Flight, Result
 
 MAX_DEATHS = 3  # of one run's supervisor under one Runner
@@ -29,8 +30,8 @@ class Runner:
     def __init__(self, setup: Setup, runs_dir: Path, client: Any = None) -> None:
         """With a Dask `client`, runs go to it whatever backend the Setup names."""
         self._setup = setup
-        self._backend = setup.execution.backend if client is None else "dask"
-        self._context = Context(setup.execution.settings, client)
+        self._backend = setup.backend if client is None else "dask"
+        self._context = Context(setup.execution, client)
         self._watch = Watch(runs_dir, self._context, self._backend)
         self._flying: set[int] = set()  # launched or seen in flight by this Runner
         self._inherited: set[int] = set()  # of those, launched by an earlier one

@@ -11,8 +11,9 @@ from typing import Any
 from rpce_adapters.definition.configure import configure
 from rpce_adapters.definition.setup import Setup
 from rpce_adapters.errors import SetupError
+from rpce_adapters.parsing.fields import as_number
 from rpce_loop.campaign.distributions import LABELS, read_input
-from rpce_loop.campaign.fields import Fields, as_number
+from rpce_loop.campaign.fields import Fields
 from rpce_loop.campaign.record import Spec, Value
 from rpce_loop.errors import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, InputError
 from rpce_loop.inputs.space import as_inputs
@@ -20,7 +21,7 @@ from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, DEFAULT_R2, POINTS, Plan
 from rpce_loop.surrogate.parts import METHODS, Settings
 from rpce_loop.surrogate.polynomials import MAX_DEGREE
 from rpce_loop.surrogate.resampling import SOURCES
-from rpce_loop.tables.text import read_text
+from rpce_loop.tables.files import read_text
 
 TABLES = ("inputs", "outputs", "simulator", "design", "stop", "surrogate", "execution")
 RESERVED = ("run", "status", "reason", "campaign_dir", "python")  # columns and placeholders
@@ -132,7 +133,7 @@ def _interpret(top: Fields, path: Path, text: str) -> Definition:
         fixed=fixed,
         order=list(entries),
         units={n: unit for n, (_, unit) in entries.items()}
-        | {n: f.text("unit") for n, f in outputs.items()},
+        | {n: f.label("unit") for n, f in outputs.items()},
         targets={name: _target(fields, common) for name, fields in outputs.items()},
         plan=_plan(top, execution),
         surrogate=asdict(_settings(top)),

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from rpce_loop.campaign.fields import Fields, as_number
+from rpce_adapters.parsing.fields import as_number
+from rpce_loop.campaign.fields import Fields
 from rpce_loop.campaign.record import Value
 from rpce_loop.errors import InputError, suggest
 from rpce_loop.inputs.laws import Law, Measured, Truncated, parameter_names
 from rpce_loop.inputs.space import DISCRETE_ADVICE
-from rpce_loop.tables.reader import Note, open_table
+from rpce_loop.tables.layout import Note
+from rpce_loop.tables.reader import open_table
 
 LABELS = ("unit", "description")
 FEWEST_SAMPLES = 5
@@ -87,11 +89,11 @@ def read_input(name: str, entry: Any, base: Path, note: Note) -> tuple[Law | Val
     head = Fields(place, entry, ("distribution", "value", "samples", *LABELS), others=True)
     if "value" in head and "distribution" not in head:
         fields = Fields(place, entry, ("value", *LABELS))
-        return _fixed(place, fields.given["value"]), fields.text("unit")
+        return _fixed(place, fields.given["value"]), fields.label("unit")
     if "distribution" not in head and "samples" not in head:
         Fields(place, entry, ("distribution", "min", "max", "mean", "std", "mode", *LABELS))
         raise head.error("distribution", f"is missing; use one of {', '.join(FAMILIES)}")
-    return _law(head, entry, base, note), head.text("unit")
+    return _law(head, entry, base, note), head.label("unit")
 
 
 def _fixed(place: str, value: Any) -> Value:
@@ -104,7 +106,7 @@ def _fixed(place: str, value: Any) -> Value:
 
 
 def _law(head: Fields, entry: dict[str, Any], base: Path, note: Note) -> Law:
-    written = head.text("distribution", "samples").strip().lower()
+    written = head.label("distribution", "samples").strip().lower()
     plain = re.sub(r"[\s_-]", "", written)
     name, dist = _ALIASES.get(plain, plain), getattr(stats, written, None)
     if name in _DISCRETE or isinstance(dist, stats.rv_discrete):
@@ -175,8 +177,8 @@ def _measured(fields: Fields, base: Path, note: Note) -> Law:
 
 
 def _sample_file(path: Path, fields: Fields, note: Note) -> np.ndarray:
-    name = fields.text("column", fields.place.removeprefix("inputs."))
-    sheet = fields.text("sheet")
+    name = fields.label("column", fields.place.removeprefix("inputs."))
+    sheet = fields.label("sheet")
     try:
         with open_table(path, {name: ""}, sheet, note) as table:
             if table.width == 1 and table.header and "column" not in fields:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rpce_adapters.parsing.numbers import is_missing, is_number
 from rpce_loop.campaign.amending import written_goal
 from rpce_loop.campaign.by_hand import enter_result, fit_and_settle, made_runs, read_results
 from rpce_loop.campaign.definition import RESERVED, naming, read_definition
@@ -22,7 +23,6 @@ from rpce_loop.inputs.space import DISCRETE_ADVICE, as_inputs
 from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, DEFAULT_R2, Plan
 from rpce_loop.surrogate.parts import Settings
 from rpce_loop.surrogate.validation import FEWEST_POINTS
-from rpce_loop.tables.numbers import is_missing, is_number
 from rpce_loop.tables.reader import Column, Table, open_table
 from rpce_loop.tables.rows import Row
 

@@ -1,1 +1,1 @@
-"""Files that people save or type: their text, their numbers and their tables."""
+"""Users' tables, as arrays. Text, numbers and headers are read by rpce_adapters.parsing."""

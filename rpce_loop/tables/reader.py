@@ -1,7 +1,7 @@
-"""The one table reader: CSV in any dialect, aligned text, Dakota's tabular files and .xlsx."""
+"""A user's table: CSV in any dialect, aligned text, Dakota's tabular files and .xlsx."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -9,21 +9,20 @@ from pathlib import Path
 
 import numpy as np
 
-from rpce_adapters.parsing.cells import filled_width, is_footer
+from rpce_adapters.parsing.cells import filled_width, is_comment, is_footer
 from rpce_adapters.parsing.headers import cleaned, find_columns, may_name
+from rpce_adapters.parsing.numbers import Notation, is_missing, is_number
+from rpce_adapters.parsing.text import OverLimit
 from rpce_loop.arrays import Floats
 from rpce_loop.errors import MAX_RUNS, InputError, suggest
-from rpce_loop.tables.layout import Layout, find_layout, is_comment
-from rpce_loop.tables.numbers import Notation, is_missing
-from rpce_loop.tables.rows import Cut, Row, cuts
-from rpce_loop.tables.text import open_bytes
+from rpce_loop.tables.files import open_bytes
+from rpce_loop.tables.layout import Layout, Note, find_table
+from rpce_loop.tables.rows import Row, cuts
 from rpce_loop.tables.workbook import UNCOMPUTED
 
 CHUNK_CELLS = 200_000
 
 _SUMMARY = re.compile(r"(?i)(total|sum|mean|average|avg|median|min|max|std|stdev|sd):?")
-
-Note = Callable[[str], None]
 
 
 @dataclass(frozen=True)
@@ -43,11 +42,11 @@ class Table:
         self._layout, self._units, self._note = layout, units, note
         self.sample = [row for row in layout.cut.sample[layout.start :] if self._is_data(row)]
         cells = (cell for _, row in self.sample for cell in row)
-        self._notation = Notation.of(cells, commas_likely=layout.cut.separator == ";")
+        self._notation = Notation.of(cells, layout.cut.separator)
 
     def _is_data(self, row: Row) -> bool:
         cells = row[1]
-        if not any(map(str.strip, cells)) or is_comment(cells):
+        if not any(map(str.strip, cells)) or is_comment(cells[0]):
             return False
         return (
             not self.header
@@ -151,7 +150,7 @@ class Table:
             )
         if is_missing(cell):
             raise InputError(f"{place}: there is no value; fill it in or remove the row")
-        if Notation(not self._notation.comma, True).parse(cell) is not None or "," in cell:
+        if (value is None and is_number(cell)) or "," in cell:
             raise InputError(
                 f"{place}: the mark in '{cell.strip()[:40]}' could be a decimal or a thousands "
                 "mark here; write all numbers with one decimal mark and no thousands marks"
@@ -163,54 +162,9 @@ class Table:
 def open_table(
     path: Path, units: Mapping[str, str], sheet: str = "", note: Note = lambda message: None
 ) -> Iterator[Table]:
-    """`units` has the names that the caller looks for, each with its unit or "".
-
-    `note` is told which sheet is read, and what is left out.
-    """
-    with open_bytes(path) as stream:
-        every = cuts(path, stream)
-        layouts = [
-            found for cut in _allowed(path, every, sheet) if (found := find_layout(cut, units))
-        ]
-        if not layouts:
-            raise InputError(
-                f"{path}: no rows of numbers were found; give a header and one row a run"
-                + (f", or name a sheet: {_listed(every)}" if every and every[0].sheet else "")
-            )
-        best = max(layouts, key=_rank)
-        if best.cut.sheet:
-            rivals = [x.cut for x in layouts if x is not best and _rank(x) == _rank(best)]
-            if rivals and best.merit[0]:
-                raise InputError(
-                    f"{path}: the sheets {_listed([best.cut, *rivals])} all have such a table; "
-                    "name one with --sheet, or with sheet = for samples"
-                )
-            others = _listed([cut for cut in every if cut is not best.cut and cut.sample])
-            note(
-                f"{path}: reading the sheet {_listed([best.cut])}" + (others and f", not {others}")
-            )
-        yield Table(path, best, units, note)
-
-
-def _allowed(path: Path, every: list[Cut], name: str) -> list[Cut]:
-    """The sheet of this name; or without one, all but the hidden sheets."""
-    if not name:
-        return [cut for cut in every if not (cut.sheet and cut.sheet.is_hidden)]
-    by_name = {cut.sheet.name: cut for cut in every if cut.sheet}
-    if not by_name:
-        raise InputError(f"{path}: it is no .xlsx workbook, so it has no sheet '{name}'; name none")
-    if not (named := [cut for own, cut in by_name.items() if own.casefold() == name.casefold()]):
-        raise InputError(f"{path}: no sheet is named '{name}'; {suggest(name, by_name)}")
-    return named
-
-
-def _rank(layout: Layout) -> tuple[float, ...]:
-    """Of the sheets that have the wanted columns, the one that the user left open is meant."""
-    sheet = layout.cut.sheet
-    return (layout.merit[0], sheet.is_active) if sheet else layout.merit
-
-
-def _listed(sheets: Sequence[Cut]) -> str:
-    return ", ".join(
-        f"'{cut.sheet.name}'" + " (hidden)" * cut.sheet.is_hidden for cut in sheets if cut.sheet
-    )
+    """`units` has the names that the caller looks for, each with its unit or ""."""
+    try:
+        with open_bytes(path) as stream:
+            yield Table(path, find_table(path, cuts(path, stream), units, sheet, note), units, note)
+    except OverLimit as error:
+        raise InputError(f"{path}: {error}; give a header and one row a run") from None

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from rpce_loop.errors import InputError
-from rpce_loop.tables.text import MAX_BYTES
+from rpce_loop.tables.files import MAX_BYTES
 
 MAX_ROWS = 1 << 20  # Excel's own
 # Stands for a formula without a value: a number while the table is sought, and refused if used.

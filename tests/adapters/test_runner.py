@@ -172,13 +172,19 @@ def test_another_package_adds_an_adapter_and_a_backend(rig, monkeypatch):
 
 def test_nothing_heavy_is_imported():
     code = (
-        "import sys, rpce_adapters.running.supervisor; print(*sys.modules);"
-        "import rpce_adapters.definition.configure, rpce_adapters.definition.preview, rpce_adapters.runner; "
+        "import sys, rpce_adapters.running.supervisor; "
+        "from rpce_adapters.reading import bare, keyed, pattern, table; print(*sys.modules);"
+        "from rpce_adapters.definition import configure, preview; import rpce_adapters.runner; "
         "print(*sys.modules)"
     )
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)
     supervisor, everything = (set(line.split()) for line in printed.splitlines())
     assert not supervisor & {"psutil", "dataclasses", "subprocess"}
+    assert {name.partition(".")[0] for name in supervisor if name[0] != "_"} <= {
+        *sys.stdlib_module_names,
+        "rpce_adapters",
+        "sitecustomize",
+    }
     assert not everything & {"numpy", "scipy", "numba", "distributed", "rpce_loop"}
 
 

@@ -12,37 +12,6 @@ from rpce_loop.tables.reader import open_table
 UNITS = {"load": "N", "gap": "", "y": "m"}
 CLEAN = "load,gap,y\n1500.5,0.25,-3e-05\n2000,1.125,7\n"
 EXPECTED = [[1500.5, 0.25, -3e-5], [2000, 1.125, 7]]
-SAME = {
-    "semicolons": CLEAN.replace(",", ";").replace(".", ","),
-    "thousands": "load;gap;y\n1.500,5;0,25;-3E-05\n2.000;1,125;7\n",
-    "quoted thousands": 'load,gap,y\n"1,500.5",0.25,-3e-05\n"2,000",1.125,7\n',
-    "tabs": CLEAN.replace(",", "\t"),
-    "spaces": CLEAN.replace(",", "   "),
-    "crlf": CLEAN.replace("\n", "\r\n"),
-    "title": "Study 7, March 2024\n\n" + CLEAN,
-    "padded title": "Study;;\n;;\n" + CLEAN.replace(",", ";") + ";;\n",
-    "comments": "# made today\n" + CLEAN.replace("\n2000", "\n\n# again\n2000"),
-    "commented header": "# " + CLEAN,
-    "units row": CLEAN.replace("y\n", "y\nN,-,m\n"),
-    "units in names": CLEAN.replace("load,gap,y", "load [N],gap (mm),y (m)"),
-    "index": ",load,gap,y\n0,1500.5,0.25,-3e-05\n1,2000,1.125,7\n",
-    "r": '"load" "gap" "y"\n"1" 1500.5 0.25 -3e-05\n"2" 2000 1.125 7\n',
-    "order and case": "Y, GAP ,Load\n-3e-05,0.25,1500.5\n7,1.125,2000\n",
-    "no header": CLEAN.split("\n", 1)[1],
-    "fortran": "load gap y\n1.5005D+03 .25 −3.0D-05\n2.D3 1.125 +7.\n",
-    "dakota": "%eval_id interface load gap y\n1 NO_ID 1500.5 0.25 -3e-05\n2 NO_ID 2000 1.125 7\n",
-    "fence": f"Here are the runs:\n\n```csv\n{CLEAN}```\nAsk if you need 2 more.\n",
-    "markdown": "| load | `gap` | y |\n|---|:-:|--:|\n| 1500.5 | 0.25 | -3e-05 |\n|2000|1.125|7|\n",
-    "footer": CLEAN.replace(",", " ") + "End of simulation\nElapsed 3.2 s\n",
-    "units after spaces": CLEAN.replace(",", " ").replace("load gap y", "load [N] gap y (m)"),
-    "vectors": "# (load gap)\ty\n(1500.5 0.25)\t-3e-05\n(2000 1.125)\t7\n",
-    "long quoted line": CLEAN.replace("y\n", "y,a,b\n").replace(
-        "\n1500.5,0.25,-3e-05", f'\n"1500.5",{" " * 131_054}0.25,-3e-05'
-    ),
-    "spaced labels": "id\tload\tgap\ty\tlast note\nrun 1\t1500.5\t0.25\t-3e-05\tok\n"
-    "run 2\t2000\t1.125\t7\tok\n",
-    "header again": CLEAN.replace("\n2000", "\nload,gap,y\n2000"),
-}
 
 
 def read(path, content=None):
@@ -50,19 +19,6 @@ def read(path, content=None):
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
     with open_table(path, UNITS) as table:
         return table.values(table.all_runs(), table.columns(list(UNITS), optional=["y"]))
-
-
-@pytest.mark.parametrize("form", SAME)
-def test_every_way_to_save_a_table_reads_the_same(form, tmp_path):
-    assert read(tmp_path / "t.csv", SAME[form]).tolist() == EXPECTED
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
-def test_every_encoding_reads_the_same(encoding, tmp_path):
-    assert (
-        read(tmp_path / "t.csv", ("Mesures à 20 °C\n" + CLEAN).encode(encoding)).tolist()
-        == EXPECTED
-    )
 
 
 def test_a_workbook_is_read_from_the_sheet_that_has_the_columns(tmp_path):

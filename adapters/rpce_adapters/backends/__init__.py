@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, Protocol
 
-from rpce_adapters.parsing.fields import Table
 from rpce_adapters.plugins import load_plugin
 from rpce_adapters.running.layout import Run, Ticket
 from rpce_adapters.running.states import Flight
@@ -14,7 +13,7 @@ from rpce_adapters.running.states import Flight
 SLURM_KEYS = ("partition", "account", "cores", "memory", "setup", "options")
 KEYS = ("backend", "scheduler", *SLURM_KEYS, "parallel")
 
-_BUILT_IN = {"local": "LocalBackend", "slurm": "SlurmBackend", "dask": "DaskBackend"}
+BUILT_IN = {"local": "LocalBackend", "slurm": "SlurmBackend", "dask": "DaskBackend"}
 
 Launch = tuple[Run, Ticket]
 
@@ -53,33 +52,7 @@ class Backend(Protocol):
         """Let go of connections. Runs go on."""
 
 
-@dataclass(frozen=True)
-class Execution:
-    backend: str
-    settings: Mapping[str, Any]
-    warnings: Sequence[str] = ()
-
-
 def backend_factory(name: str) -> Callable[[Context], Backend]:
-    if name in _BUILT_IN:
-        return getattr(import_module(f"{__name__}.{name}"), _BUILT_IN[name])
-    return load_plugin("rpce_loop.backends", name, "execution.backend", _BUILT_IN)
-
-
-def read_execution(entries: Mapping[str, Any]) -> Execution:
-    """Every backend's keys are checked, so that changing `backend` alone moves a campaign."""
-    from rpce_adapters.backends.sbatch import read_request
-
-    table = Table("execution", entries, KEYS)
-    name = table.text("backend").strip().lower() or "local"
-    if name not in _BUILT_IN:
-        backend_factory(name)
-    table.text("scheduler")
-    if name in _BUILT_IN:
-        read_request(table)
-    idle = [key for key in ("scheduler", *SLURM_KEYS) if key in table]
-    warnings = []
-    if idle and "backend" not in table:
-        backend = "dask" if idle[0] == "scheduler" else "slurm"
-        warnings = [f'execution.{idle[0]}: runs are local unless you add backend = "{backend}"']
-    return Execution(name, table.entries, warnings)
+    if name in BUILT_IN:
+        return getattr(import_module(f"{__name__}.{name}"), BUILT_IN[name])
+    return load_plugin("rpce_loop.backends", name, "execution.backend", BUILT_IN)

@@ -4,7 +4,7 @@ import re
 import shlex
 from dataclasses import dataclass
 
-from rpce_adapters.parsing.fields import Table
+from rpce_adapters.parsing.fields import Fields
 from rpce_adapters.running.control import supervisor_command
 from rpce_adapters.running.layout import Run, Ticket
 
@@ -47,25 +47,25 @@ def job_name(run: Run, ticket: Ticket) -> str:
     return f"rpce-{run.number}-{ticket.token}"
 
 
-def read_request(table: Table) -> Request:
+def read_request(table: Fields) -> Request:
     options = [f"--{key}={table.text(key)}" for key in ("partition", "account") if key in table]
     if "cores" in table:
         # As tasks, which gives MPI its slots; a threaded solver gets the same cores.
-        options += ["--nodes=1", f"--ntasks={table.whole('cores', least=1, default=1)}"]
+        options += ["--nodes=1", f"--ntasks={table.whole('cores', least=1)}"]
     if "memory" in table:
         options.append(f"--mem={_megabytes(table)}M")
     return Request(options + _extra_options(table), table.texts("setup"))
 
 
-def _megabytes(table: Table) -> int:
-    written = table.entries["memory"]
+def _megabytes(table: Fields) -> int:
+    written = table.given["memory"]
     parts = re.fullmatch(r"(\d+(?:\.\d+)?) *(?:([KMGT])(?:I?B)?)?", str(written).strip().upper())
     if not parts:
         raise table.error("memory", f'{written!r} is not a size; write one such as "500M" or "8G"')
     return -int(-float(parts[1]) * 1024 ** ("KMGT".index(parts[2] or "M") - 1) // 1)
 
 
-def _extra_options(table: Table) -> list[str]:
+def _extra_options(table: Fields) -> list[str]:
     options: list[str] = []
     for written in table.texts("options"):
         try:

@@ -12,7 +12,7 @@ from rpce_adapters.backends.sbatch import job_name, read_request
 from rpce_adapters.backends.squeue import Queue, Snapshot, slurm
 from rpce_adapters.errors import BackendError
 from rpce_adapters.parsing.excerpts import one_line, quote
-from rpce_adapters.parsing.fields import Table
+from rpce_adapters.parsing.fields import Fields
 from rpce_adapters.reading.windows import tail
 from rpce_adapters.running import claims, control, disk, locks
 from rpce_adapters.running.layout import Run, Ticket, read_json
@@ -108,7 +108,7 @@ class SlurmBackend:
 
     def _sbatch(self, run: Run, ticket: Ticket) -> tuple[str, str]:
         """The job's id, or else sbatch's complaint."""
-        request = read_request(Table("execution", self._context.settings, KEYS))
+        request = read_request(Fields("execution", self._context.settings, KEYS))
         # sbatch inherits this lock, which tells a later orchestrator that it is still at work.
         descriptor, _ = locks.hold(run.submit_lock)
         try:

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from rpce_adapters.calls import Call, Value, Values
 from rpce_adapters.calls.templates import Names, Template
-from rpce_adapters.running.layout import DAKOTA_PARAMETERS, DAKOTA_RESULTS
+from rpce_adapters.reading import DAKOTA_RESULTS
+from rpce_adapters.running.layout import DAKOTA_PARAMETERS
 
 VALUE_ONLY = 1  # the active set vector's request for a value and no derivatives
 
@@ -58,9 +59,8 @@ class Dakota:
         def section(tag: str, count: int) -> tuple[str, int]:
             return _APREPRO_TAGS[tag] if self.aprepro else tag, count
 
-        variables = [*self.names.uncertain, *self.names.fixed]
-        yield section("variables", len(variables))
-        yield from ((name, values[name]) for name in variables)
+        yield section("variables", len(self.names.inputs))
+        yield from ((name, values[name]) for name in self.names.inputs)
         yield section("functions", len(self.outputs))
         yield from ((f"ASV_{i}:{name}", VALUE_ONLY) for i, name in enumerate(self.outputs, 1))
         yield section("derivative_variables", len(self.names.uncertain))

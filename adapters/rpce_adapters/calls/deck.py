@@ -10,7 +10,8 @@ from rpce_adapters.calls import Values
 from rpce_adapters.calls.templates import Names, Template, parse
 from rpce_adapters.errors import SetupError
 from rpce_adapters.parsing.fields import suggest
-from rpce_adapters.running.layout import INPUTS, STDERR, STDOUT
+from rpce_adapters.reading import STDERR, STDOUT
+from rpce_adapters.running.layout import INPUTS
 
 HASHED_BYTES = 16 << 20  # of a larger file, only this much and its size are fingerprinted
 

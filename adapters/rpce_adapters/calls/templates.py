@@ -27,8 +27,12 @@ class Names:
     kinds: Mapping[str, str] = field(default_factory=dict)  # a family's name, or a type's
 
     @property
+    def inputs(self) -> list[str]:
+        return [*self.uncertain, *self.fixed]
+
+    @property
     def all(self) -> list[str]:
-        return [*self.uncertain, *self.fixed, *BUILT_IN]
+        return [*self.inputs, *BUILT_IN]
 
 
 @dataclass(frozen=True)

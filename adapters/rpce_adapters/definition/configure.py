@@ -2,25 +2,27 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rpce_adapters.backends import read_execution
+from rpce_adapters import backends
+from rpce_adapters.backends.sbatch import read_request
 from rpce_adapters.calls import Adapter, formats
 from rpce_adapters.calls.command import Command, unlisted_scripts
 from rpce_adapters.calls.dakota import Dakota, dakota_order
 from rpce_adapters.calls.deck import TemplateFile, locate, read_template
 from rpce_adapters.calls.function import find_function
 from rpce_adapters.calls.templates import Names, Template, parse
-from rpce_adapters.definition.mistakes import fingerprint, warnings
+from rpce_adapters.definition.fingerprint import fingerprint
+from rpce_adapters.definition.mistakes import likely_mistakes
 from rpce_adapters.definition.output_rules import read_rule
 from rpce_adapters.definition.setup import KINDS, Setup
 from rpce_adapters.errors import SetupError
-from rpce_adapters.parsing.excerpts import SHELL_SIGNAL_BASE
-from rpce_adapters.parsing.fields import Table
+from rpce_adapters.parsing.fields import Fields
 from rpce_adapters.plugins import load_plugin
-from rpce_adapters.reading import Rule
-from rpce_adapters.running.layout import DAKOTA_RESULTS
+from rpce_adapters.reading import DAKOTA_RESULTS, Rule
+from rpce_adapters.running.layout import SHELL_SIGNAL_BASE
 
 KEYS = (
     *KINDS,
@@ -43,16 +45,16 @@ def configure(
     `kinds` has each uncertain input's family in scipy.stats, and each fixed one's Python type.
     """
     try:
-        table = Table("simulator", simulator, KEYS)
-        names = Names(inputs, fixed, kinds or {})
-        return _configure(table, outputs, execution, names, Path(base).resolve())
+        table, names = Fields("simulator", simulator, KEYS), Names(inputs, fixed, kinds or {})
+        where = Fields("execution", execution, backends.KEYS)
+        return _configure(table, outputs, where, names, Path(base).resolve())
     except OSError as error:
         name = Path(error.filename or "").name
         raise SetupError(f'simulator: cannot read "{name}": {error.strerror}') from None
 
 
 def _configure(
-    table: Table, outputs: Mapping[str, Any], execution: Mapping[str, Any], names: Names, base: Path
+    table: Fields, outputs: Mapping[str, Any], execution: Fields, names: Names, base: Path
 ) -> Setup | None:
     rules = [read_rule(name, entries) for name, entries in outputs.items()]
     adapter = _adapter(table, names, rules, base)
@@ -70,23 +72,30 @@ def _configure(
         accept_exit=_accept_exit(table),
         fail_pattern=_fail_pattern(table),
         timeout=table.duration("timeout"),
-        retries=table.whole("retries", least=0, default=0),
+        retries=table.whole("retries", least=0) or 0,
         keep=table.choice("keep", ("all", "failed", "none"), default="all"),
-        execution=read_execution(execution),
-        warnings=[],
-        fingerprint={},
+        execution=execution.given,
+        backend=_backend(execution),
     )
     if adapter is None:
         return None
-    setup.warnings.extend(warnings(setup, table))
-    setup.fingerprint.update(fingerprint(setup, table))
-    return setup
+    warnings = list(likely_mistakes(setup, table))
+    return replace(setup, warnings=warnings, fingerprint=dict(fingerprint(setup, table)))
 
 
-def _adapter(table: Table, names: Names, rules: list[Rule], base: Path) -> Adapter | None:
-    kinds = [kind for kind in KINDS if kind in table]
-    if len(kinds) > 1:
-        raise table.error(kinds[1], f"cannot go with {kinds[0]}; keep one of them")
+def _backend(table: Fields) -> str:
+    """Every backend's keys are checked, so that changing `backend` alone moves a campaign."""
+    name = table.text("backend").strip().lower() or "local"
+    table.text("scheduler")
+    if name in backends.BUILT_IN:
+        read_request(table)
+    else:
+        backends.backend_factory(name)
+    return name
+
+
+def _adapter(table: Fields, names: Names, rules: list[Rule], base: Path) -> Adapter | None:
+    table.at_most_one(KINDS)
     if "accept_exit" in table and "function" in table:
         raise table.error("accept_exit", "a function has no exit status; remove this")
     needs = {"protocol": "command", "variable_order": "protocol", "options": "adapter"}
@@ -98,7 +107,7 @@ def _adapter(table: Table, names: Names, rules: list[Rule], base: Path) -> Adapt
         return find_function(table.text("function"), base, returned)
     if "adapter" in table:
         make = load_plugin("rpce_loop.adapters", table.text("adapter"), "simulator.adapter")
-        return make(table.entries.get("options", {}), base)
+        return make(table.given.get("options", {}), base)
     if "command" not in table:
         return None
     line = parse(table.text("command").replace("\r\n", "\n"), "command", names, "simulator")
@@ -109,7 +118,7 @@ def _adapter(table: Table, names: Names, rules: list[Rule], base: Path) -> Adapt
     return Command(line)
 
 
-def _copies(table: Table, templates: Sequence[TemplateFile], base: Path) -> dict[str, Path]:
+def _copies(table: Fields, templates: Sequence[TemplateFile], base: Path) -> dict[str, Path]:
     filled = [(file.template.label, file.source) for file in templates]
     copies = [locate(written, base, "simulator.files") for written in table.texts("files")]
     taken: dict[str, Path] = {}
@@ -120,8 +129,8 @@ def _copies(table: Table, templates: Sequence[TemplateFile], base: Path) -> dict
     return dict(copies) | {script: base / script for script in scripts}
 
 
-def _env(table: Table, names: Names) -> dict[str, Template]:
-    entries = table.entries.get("env", {})
+def _env(table: Fields, names: Names) -> dict[str, Template]:
+    entries = table.given.get("env", {})
     if not isinstance(entries, Mapping):
         raise table.error("env", 'must be a table, such as { OMP_NUM_THREADS = "4" }')
     for name, value in entries.items():
@@ -133,8 +142,8 @@ def _env(table: Table, names: Names) -> dict[str, Template]:
     return {name: parse(text, f"env.{name}", names, "simulator") for name, text in texts.items()}
 
 
-def _accept_exit(table: Table) -> list[int]:
-    given = table.entries.get("accept_exit", [])
+def _accept_exit(table: Fields) -> list[int]:
+    given = table.given.get("accept_exit", [])
     statuses = [str(status).strip() for status in (given if isinstance(given, list) else [given])]
     if not all(re.fullmatch(r"[0-9]{1,3}", s) and int(s) <= SHELL_SIGNAL_BASE for s in statuses):
         wanted = f"a list of exit statuses up to {SHELL_SIGNAL_BASE}, such as [1]"
@@ -142,7 +151,7 @@ def _accept_exit(table: Table) -> list[int]:
     return list(map(int, statuses))
 
 
-def _fail_pattern(table: Table) -> str:
+def _fail_pattern(table: Fields) -> str:
     pattern = table.regex("fail_pattern")
     if pattern and pattern.search("") and pattern.search("x"):
         raise table.error("fail_pattern", "matches any text, so every run would fail; narrow it")

@@ -4,9 +4,8 @@ import os
 import re
 from pathlib import Path
 
-from rpce_adapters.parsing.fields import Table
-from rpce_adapters.reading import Rule
-from rpce_adapters.running.layout import STDERR, STDOUT
+from rpce_adapters.parsing.fields import Fields
+from rpce_adapters.reading import STDERR, STDOUT, Rule
 
 KEYS = ("file", "pattern", "key", "column", "unit", "description", "r2")
 
@@ -14,14 +13,12 @@ _STREAMS = {"stdout": STDOUT, "stderr": STDERR}
 
 
 def read_rule(name: str, entries: object) -> Rule:
-    table = Table(f"outputs.{name}", entries, KEYS)
-    given = [key for key in ("pattern", "key", "column") if key in table]
-    if len(given) > 1:
-        raise table.error(given[1], f"cannot go with {given[0]}; keep one of them")
+    table = Fields(f"outputs.{name}", entries, KEYS)
+    table.at_most_one(("pattern", "key", "column"))
     return Rule(name, _file(table), _pattern(table), table.text("key"), _column(table))
 
 
-def _file(table: Table) -> str:
+def _file(table: Fields) -> str:
     written = table.text("file")
     path = Path(os.path.normpath(written))
     if path.is_absolute() or ".." in path.parts or "campaign_dir" in written:
@@ -30,7 +27,7 @@ def _file(table: Table) -> str:
     return _STREAMS.get(written, path.as_posix()) if written else ""
 
 
-def _pattern(table: Table) -> str:
+def _pattern(table: Fields) -> str:
     pattern = table.regex("pattern")
     if pattern and not pattern.groups:
         fix = r"put parentheses around the number, as in 'tip\s*=\s*(\S+)'"
@@ -38,10 +35,10 @@ def _pattern(table: Table) -> str:
     return pattern.pattern if pattern else ""
 
 
-def _column(table: Table) -> str | int:
+def _column(table: Fields) -> str | int:
     if "column" not in table:
         return ""
-    written = str(table.entries["column"]).strip()
+    written = str(table.given["column"]).strip()
     if not re.fullmatch(r"-?[0-9]{1,9}", written):
         return table.text("column").strip()
     if int(written) == 0:

@@ -1,10 +1,10 @@
 """A validated description of how to make runs."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-from rpce_adapters.backends import Execution
 from rpce_adapters.calls import Adapter
 from rpce_adapters.calls.command import Command
 from rpce_adapters.calls.dakota import Dakota
@@ -31,9 +31,10 @@ class Setup:
     timeout: float | None
     retries: int
     keep: str
-    execution: Execution
-    warnings: list[str]
-    fingerprint: dict[str, str]
+    execution: Mapping[str, Any]
+    backend: str
+    warnings: Sequence[str] = ()
+    fingerprint: dict[str, str] = field(default_factory=dict)
 
     @property
     def texts(self) -> list[Template]:

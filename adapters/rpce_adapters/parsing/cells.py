@@ -1,29 +1,36 @@
-"""A line of a table cut into cells, and the lines that are no rows."""
+"""A line of a table cut into cells, and the remarks that are no rows."""
 
 import csv
 import re
 from collections.abc import Sequence
 
-from rpce_adapters.reading.values import NOT_FINITE, is_number
+from rpce_adapters.parsing.numbers import NOT_FINITE, is_missing, is_number
 
 SPACES, GAPS = " ", "  "  # any white space; or two spaces and more, where cells hold single ones
 SEPARATORS = (",", ";", "\t", "|", SPACES, GAPS)
+COMMENT_MARKS = ("#", "%", "!", "//")
 
 _NUMERIC = re.compile(rf"""[\s|"(]*+(?:[-+−]?[.,]?\d|(?:{NOT_FINITE})(?![^\s,;|")]))""")
-_NO_VALUE = re.compile(r"(?i)n/?a|null|none|missing|fail(ed)?|[-+.?]*|#\S+")
-_RULED = re.compile(r"\s*+(?:(?:```|~~~).*|(?=.*?[-=_]{3})[-=_+|:\s]*+)", re.DOTALL)
 _TRAILING_COMMENT = re.compile(r"(?<=\d)\s+#\s.*")
 _WORD = re.compile(r'"[^"]*"|(?:[^\s(\[]|\((?:[^()]|\([^()]*\))*+\)|\[[^\[\]]*\])++(?!\S)|\S+')
 
 
-def is_ruled(text: str) -> bool:
-    """Whether the line is only drawn: a rule, or a Markdown fence."""
-    return bool(_RULED.fullmatch(text))
+def is_comment(text: str) -> bool:
+    """A row may start with a spreadsheet's #N/A."""
+    start = text.lstrip()
+    return start.startswith(COMMENT_MARKS) and not is_missing(re.split(r"[\s,;|]", start)[0])
 
 
 def starts_with_number(text: str) -> bool:
     """Be it whole or cut short, NaN or a field of stars."""
     return bool(_NUMERIC.match(text)) and not re.match(r"\s*\*+\s+[^\W\d]", text)
+
+
+def separator_of(text: str) -> str:
+    """That of one row on its own. Between numbers, spaces outrank a comma or OpenFOAM's tabs."""
+    unquoted = re.sub(r'"[^"]*"', "", text).strip()
+    mark = next((mark for mark in ";\t|," if mark in unquoted), SPACES)
+    return SPACES if mark in ",\t" and holds_several(cut(text, mark), mark != ",") else mark
 
 
 def split(text: str, separator: str) -> list[str]:
@@ -62,21 +69,23 @@ def filled_width(cells: Sequence[str]) -> int:
     return max((i + 1 for i, cell in enumerate(cells) if cell.strip()), default=0)
 
 
-def holds_several(cells: Sequence[str]) -> bool:
+def holds_several(cells: Sequence[str], spaced_thousands: bool) -> bool:
     """Whether a cell has several numbers, so that spaces split the line too."""
-    return any(len(cell.split()) > 1 and all(map(is_number, cell.split())) for cell in cells)
+    others = (cell.split() for cell in cells if not (spaced_thousands and is_number(cell)))
+    return any(len(words) > 1 and all(map(is_number, words)) for words in others)
 
 
 def is_footer(cells: Sequence[str], row: Sequence[str], separator: str) -> bool:
     """Whether a line below the last `row` is a remark, and cannot be a row that went wrong."""
-    if starts_with_number(cells[0]) and "*" not in cells[0]:
+    is_drawn = re.fullmatch(r"\s*(\*+|--+)\s*", cells[0])  # as in *** Done ***
+    if not is_drawn and (starts_with_number(cells[0]) or is_missing(cells[0].strip("+-."))):
         return False
-    words = [cell.strip() for cell in cells[: filled_width(cells)]]
-    values = [starts_with_number(word) or bool(_NO_VALUE.fullmatch(word)) for word in words]
-    if not words or (values[0] and not re.fullmatch(r"\*+|--+", words[0])) or all(values):
+    words = cells[: filled_width(cells)]
+    values = [starts_with_number(word) or is_missing(word) for word in words]
+    if all(values):
         return False
     if not starts_with_number(row[0]):  # rows start with a label, as a remark does
-        is_sentence = len(words) > 1 if separator == SPACES else len(words) == 1 and " " in words[0]
-        return is_sentence and not any(values)
+        is_unsplit = separator == SPACES or len(words) == 1
+        return is_unsplit and len(" ".join(words).split()) > 1 and not any(values)
     is_as_wide = len(words) == filled_width(row) > 1
     return not is_as_wide or not (all if separator == SPACES else any)(values[1:])

@@ -1,81 +1,127 @@
-"""Reads one table of the campaign file, with messages that name the key and the fix."""
+"""Typed access to a TOML table, with messages that name the key and the fix."""
 
 import difflib
-import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from rpce_adapters.errors import SetupError
 
+_NUMBER = re.compile(r"[+-]?(\d++\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _SECONDS = {"d": 86400.0, "h": 3600.0, "m": 60.0, "s": 1.0}
 _SPAN = r"(\d+\.?\d*|\.\d+)\s*(d(?:ays?)?|h(?:ours?|rs?)?|m(?:in(?:ute)?s?)?|s(?:ec(?:ond)?s?)?)\s*"
 
 
-def suggest(word: str, known: Iterable[str]) -> str:
+def suggest(name: str, known: Iterable[str]) -> str:
     """The nearest of the known names as a question, or else all of them."""
     names = list(known)
-    by_case = {name.lower(): name for name in names}
-    if close := difflib.get_close_matches(word.lower(), by_case, n=1):
+    by_case = {option.lower(): option for option in names}
+    if close := difflib.get_close_matches(name.lower(), by_case, n=1):
         return f'did you mean "{by_case[close[0]]}"?'
     return "choose from " + ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
 
 
-class Table:
-    """A TOML table whose keys are taken in any case, and whose numbers may be in quotes."""
+def as_number(value: Any) -> float | None:
+    """A finite number, also from quotes; else None."""
+    if isinstance(value, str) and _NUMBER.fullmatch(value.strip()):
+        value = float(value)
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return float(value) if is_number and abs(value) < 10**308 else None
 
-    def __init__(self, place: str, entries: object, known: Sequence[str]) -> None:
-        if not isinstance(entries, Mapping):
-            raise SetupError(f"{place}: must be a table of keys, such as {{ {known[0]} = ... }}")
-        self.place = place
-        self.entries: dict[str, Any] = {}
-        for written, value in entries.items():
-            key = written.strip().lower().replace("-", "_")
-            if key not in known:
-                raise self.error(written, f"unknown key; {suggest(key, known)}")
-            if key in self.entries:
+
+class Fields:
+    """Keys are known in any case. With `others`, unknown ones are passed on in `rest`."""
+
+    suggest = staticmethod(suggest)
+    unknown = '"{}" is not known'
+
+    def __init__(self, place: str, table: Any, known: Iterable[str], others: bool = False) -> None:
+        self.place, known = place, list(known)
+        if not isinstance(table, Mapping):
+            raise SetupError(f"{place}: must be a table of keys and values, as under [{place}]")
+        spelt = {key.lower(): key for key in known}
+        self.given: dict[str, Any] = {}
+        self.rest: dict[str, Any] = {}
+        for written, value in table.items():
+            key = (
+                written
+                if written in known
+                else spelt.get(written.strip().lower().replace("-", "_"))
+            )
+            if key is None and not others:
+                raise self.error(written, f"unknown key; {self.suggest(written, known)}")
+            if key in self.given:
                 raise self.error(key, "is given twice; keep one")
-            self.entries[key] = value
+            (self.given if key else self.rest)[key or written] = value
 
     def __contains__(self, key: str) -> bool:
-        return key in self.entries
+        return key in self.given
 
     def error(self, key: str, problem: str) -> SetupError:
-        return SetupError(f"{self.place}.{key}: {problem}")
+        return SetupError(f"{self.place}{'.' if self.place and key else ''}{key}: {problem}")
+
+    def at_most_one(self, keys: Sequence[str]) -> None:
+        if len(given := [key for key in keys if key in self]) > 1:
+            raise self.error(given[1], f"cannot go with {given[0]}; keep one of them")
+
+    def table(self, key: str) -> dict[str, Any]:
+        if not isinstance(value := self.given.get(key, {}), dict):
+            raise self.error(key, f"must be a table, written as [{key}] with its keys below")
+        return value
+
+    def label(self, key: str, default: str = "") -> str:
+        """A text that may be empty."""
+        if not isinstance(value := self.given.get(key, default), str):
+            raise self.error(key, f'must be text in quotes, such as "{value}"')
+        return value
 
     def text(self, key: str) -> str:
-        """The key's text, or "" if the key is not there."""
-        value = self.entries.get(key, "")
+        """A text that says something, or "" if the key is not there."""
+        value = self.given.get(key, "")
         if key in self and not _is_text(value):
             raise self.error(key, f"must be some text in quotes, not {value!r}")
         return value
 
     def texts(self, key: str) -> list[str]:
-        value = self.entries.get(key, [])
+        value = self.given.get(key, [])
         items = [value] if isinstance(value, str) else value
         if not isinstance(items, list | tuple) or not all(map(_is_text, items)):
             raise self.error(key, f'must be a list of texts such as ["a", "b"], not {value!r}')
         return list(items)
 
-    def choice(self, key: str, choices: Sequence[str], default: str) -> str:
+    def choice(self, key: str, choices: Collection[str], default: str) -> str:
         word = self.text(key).strip().lower() or default
         if key in self and word not in choices:
-            raise self.error(key, f'"{word}" is not known; {suggest(word, choices)}')
+            raise self.error(key, f"{self.unknown.format(word)}; {self.suggest(word, choices)}")
         return word
 
-    def whole(self, key: str, least: int, default: int) -> int:
-        number = _number(self.entries.get(key, default))
-        if number is None or number != int(number) or number < least:
-            found = self.entries[key]
-            raise self.error(key, f"must be a whole number, {least} or more, not {found!r}")
-        return int(number)
+    def number(self, key: str) -> float:
+        if key not in self:
+            raise self.error(key, f"is missing; add {key} = <a number>")
+        if (value := as_number(self.given[key])) is None:
+            raise self.error(key, f"must be a finite number such as 2.5, not {self.given[key]!r}")
+        return value
+
+    def positive(self, key: str) -> float:
+        if (value := self.number(key)) <= 0:
+            raise self.error(key, f"must be above 0, not {value:g}")
+        return value
+
+    def whole(self, key: str, least: int, most: int | None = None) -> int | None:
+        if key not in self:
+            return None
+        value = as_number(self.given[key])
+        if value is None or value % 1 or not least <= value <= (most or value):
+            span = f" from {least} to {most:,}" if most else f", {least} or more"
+            raise self.error(key, f"must be a whole number{span}, not {self.given[key]!r}")
+        return int(value)
 
     def duration(self, key: str) -> float | None:
         """Seconds, from a number or a text such as "4h", "1h 30m" or "04:00:00"."""
         if key not in self:
             return None
-        value = self.entries[key]
-        seconds = _number(value) or _spelt_seconds(str(value).strip().lower())
+        value = self.given[key]
+        seconds = as_number(value) or _spelt_seconds(str(value).strip().lower())
         if seconds <= 0:
             fix = 'write seconds above 0, or a text such as "90s", "30m", "4h" or "2d"'
             raise self.error(key, f"{value!r} is not a length of time; {fix}")
@@ -94,14 +140,6 @@ class Table:
 
 def _is_text(value: object) -> bool:
     return isinstance(value, str) and bool(value.strip()) and "\0" not in value
-
-
-def _number(value: Any) -> float | None:
-    try:
-        number = float(value)
-    except (TypeError, ValueError, OverflowError):
-        return None
-    return number if math.isfinite(number) and not isinstance(value, bool) else None
 
 
 def _spelt_seconds(text: str) -> float:

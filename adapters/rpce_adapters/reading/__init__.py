@@ -1,6 +1,17 @@
-"""Reads a run's outputs from its files: the right number, or a failure that says why not."""
+"""Reads a run's outputs from its files: the right number, or a failure that says why not.
+
+A supervisor imports a reader only once its solver has ended, which may be after an upgrade. So the
+names that outputs.py imports late must stay, and their modules take from this one only `Reading`.
+"""
 
 from typing import NamedTuple
+
+from rpce_adapters.parsing.text import Line
+
+OUTPUTS = "outputs.json"
+STDOUT = "stdout.log"
+STDERR = "stderr.log"
+DAKOTA_RESULTS = "results.out"
 
 
 class Rule(NamedTuple):
@@ -11,11 +22,6 @@ class Rule(NamedTuple):
     pattern: str = ""
     key: str = ""
     column: str | int = ""
-
-
-class Line(NamedTuple):
-    number: int  # from 1
-    text: str
 
 
 class Reading(NamedTuple):

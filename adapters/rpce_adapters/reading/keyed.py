@@ -2,23 +2,37 @@
 
 import json
 import re
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rpce_adapters.errors import RunFailure
-from rpce_adapters.reading import Line, Reading
+from rpce_adapters.parsing.text import Line, unfenced
+from rpce_adapters.reading import Reading
 from rpce_adapters.reading.values import read_number
-from rpce_adapters.reading.windows import last_lines, open_text, unfenced
+from rpce_adapters.reading.windows import last_lines, open_text
 
 MAX_CHARACTERS = 64 << 20  # JSON cannot be read in flat memory
 
 _CONFLICT = object()
+_STEP = re.compile(r"\[(-?\d+)\]\.?|\.*(.+?)(?:\.|(?=\[-?\d+\])|$)", re.DOTALL)  # [0], or a name
+
+
+class Document(NamedTuple):
+    text: str
+    first_line: int
+    root: Any
 
 
 def read_key(path: Path, key: str) -> Reading:
-    """The number at `key`, in which dots lead into objects and lists: "stress.max", "u.-1"."""
-    text, first_line, document = load_json(path)
-    value = _follow(document, key)
+    word, line = find_key(load_json(path), key)
+    return Reading(read_number(word), line)
+
+
+def find_key(document: Document, key: str) -> tuple[str, Line]:
+    """The text at `key`, in which dots lead into objects and lists: "stress.max", "u.-1"."""
+    text, first_line, root = document
+    value = _follow(root, key)
     if isinstance(value, list) and len(value) == 1:
         value = value[0]
     if value is _CONFLICT:
@@ -27,26 +41,24 @@ def read_key(path: Path, key: str) -> Reading:
         kind = "several values" if isinstance(value, list | dict) else json.dumps(value)
         raise RunFailure(f'the key "{key}" holds {kind}, not a number')
     line = first_line + text.count("\n", 0, _position(text, key, value))
-    return Reading(read_number(value), Line(line, f'"{key}": {value}'))
+    return value, Line(line, f'"{key}": {value}')
 
 
-def load_json(path: Path) -> tuple[str, int, Any]:
+def load_json(path: Path) -> Document:
     """The whole file as JSON, or else its last line, as in a log or JSON Lines."""
     with open_text(path) as stream:
         text = (
             unfenced(stream.read(MAX_CHARACTERS)) if path.stat().st_size <= MAX_CHARACTERS else ""
         )
     try:
-        return text, 1, _parse(text)
+        return Document(text, 1, _parse(text))
     except RecursionError:
         raise RunFailure("not valid JSON, or nested beyond the limit of some 900 levels") from None
     except ValueError:
         lines = last_lines(path)
-    try:
+    with suppress(ValueError, RecursionError):
         if lines and lines[-1].text.startswith("{"):
-            return lines[-1].text, lines[-1].number, _parse(lines[-1].text)
-    except (ValueError, RecursionError):
-        pass
+            return Document(lines[-1].text, lines[-1].number, _parse(lines[-1].text))
     raise RunFailure("not valid JSON" if text or not lines else "too large for JSON (over 64 MB)")
 
 
@@ -69,9 +81,8 @@ def _follow(node: Any, key: str) -> Any:
     while rest and node is not _CONFLICT:
         if isinstance(node, dict) and (whole := _entry(node, rest)) is not None:
             return node[whole]
-        step, _, rest = re.sub(r"^([^.\[]*)\[(-?\d+)\]", r"\1.\2", rest).lstrip(".").partition(".")
-        if (bracket := step.find("[")) > 0:  # the second index of u[0][1]
-            step, rest = step[:bracket], ".".join(filter(None, [step[bracket:], rest]))
+        first = next(_STEP.finditer(rest))
+        step, rest = first[1] or first[2], rest[first.end() :]
         if isinstance(node, dict) and (name := _entry(node, step)) is not None:
             node = node[name]
         elif isinstance(node, list) and _is_index(step, len(node)):

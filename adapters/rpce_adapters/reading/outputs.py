@@ -1,15 +1,14 @@
 """Applies every output's rule to a run's folder."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from rpce_adapters.errors import RunFailure
 from rpce_adapters.parsing.excerpts import one_line, quote
-from rpce_adapters.reading import Reading, Rule
+from rpce_adapters.reading import DAKOTA_RESULTS, OUTPUTS, STDERR, STDOUT, Reading, Rule
+from rpce_adapters.reading.values import read_number
 from rpce_adapters.reading.windows import windows
-from rpce_adapters.running.layout import DAKOTA_RESULTS, OUTPUTS, STDERR, STDOUT
 
 SOURCE_LENGTH = 200
 
@@ -29,7 +28,10 @@ def read_outputs(
             raise RunFailure(f"{rule.file} was copied in, and the run did not write it anew")
         if not (folder / rule.file).is_file():
             raise RunFailure(f"the run wrote no {rule.file}")
-        values[rule.name], line = _read(folder / rule.file, rule, rules)
+        try:
+            values[rule.name], line = _read(folder / rule.file, rule, rules)
+        except RunFailure as failure:
+            raise RunFailure(f"{rule.name}: {rule.file}: {failure}") from None
         sources[rule.name] = f"{rule.file}:{line.number}: {one_line(line.text, SOURCE_LENGTH)}"
     return values, sources
 
@@ -54,32 +56,20 @@ def _completed(rule: Rule, has_json: bool) -> Rule:
 
 def _read(path: Path, rule: Rule, rules: Sequence[Rule]) -> Reading:
     # Only the reader in use is imported: this runs once for every simulator call.
-    with _blaming(f"{rule.name}: {rule.file}"):
-        if rule.pattern:
-            from rpce_adapters.reading.pattern import read_pattern
+    if rule.pattern:
+        from rpce_adapters.reading.pattern import read_pattern
 
-            return read_pattern(path, rule.pattern)
-        if rule.column:
-            from rpce_adapters.reading.table import read_column
+        return read_pattern(path, rule.pattern)
+    if rule.column:
+        from rpce_adapters.reading.table import read_column
 
-            return read_column(path, rule.column)
-        if rule.key:
-            from rpce_adapters.reading.keyed import read_key
+        return read_column(path, rule.column)
+    if rule.key:
+        from rpce_adapters.reading.keyed import read_key
 
-            return read_key(path, rule.key)
-        sharing = [other.name for other in rules if other[1:] == rule[1:]]
-        if rule.file == DAKOTA_RESULTS:
-            from rpce_adapters.reading.dakota import read_result
+        return read_key(path, rule.key)
+    from rpce_adapters.reading.bare import find_dakota_results, find_on_last_line
 
-            return read_result(path, rule.name, sharing)
-        from rpce_adapters.reading.bare import read_last_line
-
-        return read_last_line(path, rule.name, sharing)
-
-
-@contextmanager
-def _blaming(place: str) -> Iterator[None]:
-    try:
-        yield
-    except RunFailure as failure:
-        raise RunFailure(f"{place}: {failure}") from None
+    find = find_dakota_results if rule.file == DAKOTA_RESULTS else find_on_last_line
+    word, line = find(path, [other.name for other in rules if other[1:] == rule[1:]])[rule.name]
+    return Reading(read_number(word), line)

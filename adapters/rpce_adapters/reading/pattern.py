@@ -5,8 +5,9 @@ from collections import deque
 from pathlib import Path
 
 from rpce_adapters.errors import RunFailure
+from rpce_adapters.parsing.numbers import NOT_FINITE, is_value
 from rpce_adapters.reading import Reading
-from rpce_adapters.reading.values import NOT_FINITE, is_number, read_number
+from rpce_adapters.reading.values import read_number
 from rpce_adapters.reading.windows import Window, last_match, windows
 
 CONTEXT = 400  # characters around a value in which the pattern is tried again
@@ -37,25 +38,21 @@ def _span(match: re.Match[str]) -> tuple[int, int]:
         raise RunFailure("the pattern's first group takes no part in the last match")
     start = match.end(1) - len(match[1].lstrip())
     text = match[1].strip()
-    if not is_number(text) and is_number(text[:-1]) and text[-1] in ",;.":
+    if not is_value(text) and is_value(text[:-1]) and text[-1] in ",;.":
         text = text[:-1]
     return start, start + len(text)
 
 
 def _whole_number(text: str, start: int, stop: int, match: re.Match[str]) -> str:
     """The captured number, with an exponent that the group left out."""
-    if not is_number(text[start:stop]):
+    if not is_value(text[start:stop]):
         return text[start:stop]
     if exponent := _EXPONENT.match(text, stop):
         stop = exponent.end()
-    before, number, after = (
-        text[max(0, start - 4) : start],
-        text[start:stop],
-        text[stop : stop + 24],
-    )
+    before, number = text[max(0, start - 4) : start], text[start:stop]
     expects_comma = match.start() < start and "," in match.re.pattern
     if _continues_left(before, number, expects_comma) or _continues_right(
-        number, after, match.end() > stop
+        number, text[stop : stop + 24], match.end() > stop
     ):
         raise RunFailure(_PARTIAL)
     return number
@@ -108,6 +105,6 @@ def _would_match(match: re.Match[str], candidate: re.Match[str]) -> bool:
     before = candidate.string[max(0, start - CONTEXT) : start]
     patched = before + match[1].strip() + candidate.string[stop : stop + CONTEXT]
     return any(
-        again.start(1) <= len(before) < again.end(1) and is_number(again[1])
+        again.start(1) <= len(before) < again.end(1) and is_value(again[1])
         for again in match.re.finditer(patched)
     )

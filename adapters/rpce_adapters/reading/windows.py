@@ -1,27 +1,17 @@
-"""Text files of any size and common encoding, read in flat memory."""
+"""A solver's text files of any size, read in flat memory."""
 
-import codecs
 import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
-from rpce_adapters.parsing.excerpts import COLOUR_CODE
-from rpce_adapters.reading import Line
+from rpce_adapters.parsing.text import COLOUR_CODE, Line, decoded
 
 BLOCK = 1 << 20  # characters read at a time
-MAX_LINE = 1_000_000  # characters in a line of a table
 MARGIN = 1 << 16  # context on each side of a block, and so the longest sure match
 
 _DOS_END = "\x1a"
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 
 
 class Window(NamedTuple):
@@ -46,28 +36,7 @@ class Window(NamedTuple):
 
 
 def open_text(path: Path) -> TextIO:
-    with path.open("rb") as stream:
-        return path.open(encoding=_encoding(stream.read(MARGIN)), errors="replace")
-
-
-def _encoding(head: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    for zeros, others, encoding in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
-        if head[zeros::2].count(0) > len(head) / 4 and 0 not in head[others::2]:
-            return encoding
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
-
-
-def unfenced(text: str) -> str:
-    """Without a Markdown fence around the whole. Lines keep their numbers."""
-    fenced = re.fullmatch(r"(\s*+)```.*+((?s:.*\n))```\s*+", text)
-    return fenced[1] + fenced[2] if fenced else text
+    return decoded(path.open("rb"))
 
 
 def windows(path: Path) -> Iterator[Window]:

@@ -8,16 +8,15 @@ from contextlib import suppress
 from pathlib import Path
 
 from rpce_adapters.errors import RunFailure
-from rpce_adapters.parsing.excerpts import SHELL_SIGNAL_BASE, exit_reason, quote, signal_of
+from rpce_adapters.parsing.excerpts import quote
+from rpce_adapters.reading import OUTPUTS, STDERR, STDOUT
 from rpce_adapters.reading.outputs import check_fail_pattern, read_outputs
 from rpce_adapters.reading.windows import last_words, tail
 from rpce_adapters.running import disk, processes
 from rpce_adapters.running.claims import HEARTBEAT_SECONDS, Claim
 from rpce_adapters.running.layout import (
     FAILURE_NOTE,
-    OUTPUTS,
-    STDERR,
-    STDOUT,
+    SHELL_SIGNAL_BASE,
     Job,
     Run,
     read_json,
@@ -183,24 +182,27 @@ class Attempts:
     def _check_status(self, status: int) -> None:
         if status == 0:
             return
-        if signal_of(status) in (*STOP_SIGNALS, signal.SIGKILL):
+        number = -status if status < 0 else status - SHELL_SIGNAL_BASE
+        ended_by = next((known for known in signal.Signals if known == number), None)
+        killed = ended_by and f"killed by {ended_by.name} ({signal.strsignal(ended_by)})"
+        if ended_by in (*STOP_SIGNALS, signal.SIGKILL):
             deadline = time.monotonic() + SHUTDOWN_SECONDS
             while (left := deadline - time.monotonic()) > 0:
                 self.signals.sleep(left)
-            raise Killed(exit_reason(status, ""))
+            raise Killed(killed)
         self.signals.sleep(0)
         note = tail(self.run.folder / FAILURE_NOTE, 1000) if self.job.is_function else []
-        if note:
-            raise RunFailure(quote(note[0]))
-        reason = exit_reason(status, last_words(self.run.folder / STDERR))
+        raise RunFailure(quote(note[0]) if note else killed or self._exit_reason(status))
+
+    def _exit_reason(self, status: int) -> str:
+        words = last_words(self.run.folder / STDERR)
+        reason = f"exit status {status}" + (f": {quote(words)}" if words else "")
         if "DAKOTA_RESULTS_FILE" in self.job.env and status <= SHELL_SIGNAL_BASE:
-            try:
+            with suppress(RunFailure):
                 self.read(self.claim)
-            except RunFailure:
-                raise RunFailure(reason) from None
-            fix = f"to do the same, set accept_exit = [{status}] under [simulator]"
-            reason += f"; its results are whole, and Dakota would accept them: {fix}"
-        raise RunFailure(reason)
+                fix = f"to do the same, set accept_exit = [{status}] under [simulator]"
+                reason += f"; its results are whole, and Dakota would accept them: {fix}"
+        return reason
 
     def _ran_out_of_room(self) -> bool:
         logs = "".join(tail(self.run.folder / STDOUT, 20) + tail(self.run.folder / STDERR, 20))

@@ -19,12 +19,9 @@ from typing import Any, NamedTuple
 from rpce_adapters.reading import Rule
 
 INPUTS = "inputs.json"
-OUTPUTS = "outputs.json"
-STDOUT = "stdout.log"
-STDERR = "stderr.log"
 FAILURE_NOTE = "failure.txt"
 DAKOTA_PARAMETERS = "params.in"
-DAKOTA_RESULTS = "results.out"
+SHELL_SIGNAL_BASE = 128  # a shell reports death by signal n as status 128 + n
 
 
 class Job(NamedTuple):

@@ -158,7 +158,7 @@ WRONG = [
             ("t y\n1 2\nThe step did not converge\n", "y", "ends in a failure"),
             ("t y\n1 2\nt z\n3 4\n5 6\n", "y", "another table follows"),
             ("t y\n1 2\n\nx z\n3 4\n", "y", "another table follows"),
-            (FOAM_BRACKETS[:-6], "total_y", "number of columns"),
+            (FOAM_BRACKETS[:-6], "total_y", "not a whole row"),
             (FOAM_COLUMNS[:-5], 3, "not a whole row"),
             ("y [m]  y [mm]\n1 1000\n", "y", "several columns"),
             ("1 " * 500_001, 1, "limit of 1,000,000 characters"),

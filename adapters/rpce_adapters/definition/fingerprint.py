@@ -1,0 +1,45 @@
+"""A record of the simulator, by which to notice that it was edited."""
+
+import hashlib
+import re
+from collections.abc import Iterator
+
+from rpce_adapters.calls.dakota import Dakota
+from rpce_adapters.calls.deck import digest
+from rpce_adapters.calls.function import Function
+from rpce_adapters.definition.setup import KINDS, Setup
+from rpce_adapters.parsing.fields import Fields
+
+# Other files that a command names there may be logs, which change with every run.
+SCRIPT_SUFFIXES = (".py", ".sh", ".pl", ".m", ".jl", ".R")
+
+
+def fingerprint(setup: Setup, table: Fields) -> Iterator[tuple[str, str]]:
+    """Whatever could change the outputs of a given point."""
+    for key in (*KINDS, "protocol", "options", "fail_pattern"):
+        if key in table:
+            yield key, _without_paths(str(table.given[key]))
+    if isinstance(setup.adapter, Dakota) and setup.adapter.names != setup.names:
+        yield "variable_order", "dakota"
+    for name, value in table.given.get("env", {}).items():
+        yield f"env {name}", _without_paths(str(value))
+    if isinstance(setup.adapter, Function) and setup.adapter.source:
+        yield "function source", digest(setup.adapter.source)
+    for file in setup.templates:
+        yield f"template {file.template.label}", digest(file.source)
+    for target, source in setup.copies.items():
+        yield f"file {target}", digest(source)
+    for path in re.findall(r"\{\{ *campaign_dir *\}\}\"?/([\w./-]+)", table.text("command")):
+        if (setup.base / path).suffix in SCRIPT_SUFFIXES and (setup.base / path).is_file():
+            yield f"file {path}", digest(setup.base / path)
+    for rule, _ in setup.rules:
+        parts = [f"{key} = {value}" for key, value in rule._asdict().items() if value][1:]
+        if parts:
+            yield f"output {rule.name}", ", ".join(parts)
+
+
+def _without_paths(text: str) -> str:
+    """The text, or its hash if it holds an absolute path."""
+    if not re.search(r"""(?<![\w.}/])/\w|-[A-Za-z]/\w""", text):
+        return text
+    return f"sha256:{hashlib.sha256(text.encode()).hexdigest()[:16]}"

@@ -1,0 +1,27 @@
+"""Opening a user's file, within a limit on its size."""
+
+import io
+from pathlib import Path
+
+from rpce_adapters.parsing.text import decoded, unfenced
+from rpce_loop.errors import InputError
+
+MAX_BYTES = 200_000_000
+
+
+def open_bytes(path: Path, most: int = MAX_BYTES) -> io.BufferedReader:
+    try:
+        if (size := path.stat().st_size) >= most:
+            limit = f"the limit is {most // 10**6} MB"
+            raise InputError(f"{path}: it has {size / 1e6:.0f} MB and {limit}; split it")
+        return path.open("rb")
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file; check the name and the folder") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def read_text(path: Path, most: int) -> str:
+    """`most` is a limit in bytes."""
+    with decoded(open_bytes(path, most)) as text:
+        return unfenced(text.read(most))
