@@ -84,9 +84,9 @@ def _layout(cut: Cut, units: Mapping[str, str]) -> Layout | None:
     labels = [cells[0].strip() for cells in body.rows]
     is_counted = any(labels == [str(n + i) for i in range(len(labels))] for n in (0, 1))
 
-    best = Layout(cut, None, min(counts), body.width, body.under([], {}).merit)
+    best = Layout(cut, None, min(counts), body.width, body.under([], {})[0])
     for i in range(first):
-        names, merit = body.under(rows[i], units, is_counted)
+        merit, names = body.under(rows[i], units, is_counted)
         if (merit.found or merit.fits) and merit >= best.merit:
             # Rows of words under the header, such as units, are no data.
             best = Layout(cut, names, next(j for j in counts if j > i), len(names), merit)

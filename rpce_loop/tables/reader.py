@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
@@ -40,19 +40,14 @@ class Table:
     def __init__(self, path: Path, layout: Layout, units: Mapping[str, str], note: Note) -> None:
         self.path, self.header, self.width = path, layout.header, layout.width
         self._layout, self._units, self._note = layout, units, note
-        self.sample = [row for row in layout.cut.sample[layout.start :] if self._is_data(row)]
-        cells = (cell for _, row in self.sample for cell in row)
+        self._sample = [row for row in layout.cut.sample[layout.start :] if self._is_data(row)]
+        cells = (cell for _, row in self._sample for cell in row)
         self._notation = Notation.of(cells, layout.cut.separator)
 
     def _is_data(self, row: Row) -> bool:
-        cells = row[1]
-        if not any(map(str.strip, cells)) or is_comment(cells[0]):
-            return False
-        return (
-            not self.header
-            or cleaned(cells[0]) != self.header[0]
-            or [*map(cleaned, cells)] != self.header
-        )
+        cells, header = row[1], self.header
+        is_header = header and cleaned(cells[0]) == header[0] and [*map(cleaned, cells)] == header
+        return any(map(str.strip, cells)) and not is_comment(cells[0]) and not is_header
 
     def columns(self, names: Sequence[str], optional: Sequence[str] = ()) -> list[Column]:
         """Where the named columns are: by the header, or in this order if there is none."""
@@ -80,13 +75,15 @@ class Table:
 
     def _above_footer(self) -> Iterator[Row]:
         """Remarks are held back, and come out as the bad rows that they are if a row follows."""
-        cut, above = self._layout.cut, self.sample[0][1] if self.sample else [""]
+        cut, above = self._layout.cut, self._sample[0][1] if self._sample else [""]
         held: list[Row] = []
-        for row in chain(self.sample, filter(self._is_data, cut.rest)):
-            if is_footer(row[1], above, cut.separator):
+        for row in chain(self._sample, filter(self._is_data, cut.rest)):
+            label = row[1][0].strip()
+            is_word = not label.lstrip("+-")[:1].isdigit()
+            if is_word and is_footer(row[1], above, cut.separator):
                 held.append(row)
                 continue
-            if _SUMMARY.fullmatch(label := row[1][0].strip()) and not above[0].strip().isalpha():
+            if is_word and _SUMMARY.fullmatch(label) and not above[0].strip().isalpha():
                 raise InputError(
                     f"{self.path}: line {row[0]} is labelled '{label}', so it seems to sum up the "
                     "others; remove it, or give it another label"
@@ -129,11 +126,9 @@ class Table:
     def _column(self, rows: Sequence[Row], column: Column) -> Floats:
         cells = [row[column.place] for _, row in rows]
         if not self._notation.comma and "_" not in "".join(cells):
-            try:
+            with suppress(ValueError):
                 if np.isfinite(values := np.array(cells, dtype=float)).all():
                     return values
-            except ValueError:
-                pass
         return np.array([self._cell(n, row[column.place], column) for n, row in rows], dtype=float)
 
     def _cell(self, line: int, cell: str, column: Column) -> float:

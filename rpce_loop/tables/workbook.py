@@ -14,6 +14,7 @@ from typing import Any, BinaryIO
 from rpce_loop.errors import InputError
 from rpce_loop.tables.files import MAX_BYTES
 
+MAX_SWELLING = 100  # a table of numbers unpacks to 5 or 10 times its size
 MAX_ROWS = 1 << 20  # Excel's own
 # Stands for a formula without a value: a number while the table is sought, and refused if used.
 UNCOMPUTED = "9e9999"
@@ -32,8 +33,9 @@ class Sheet:
 def sheets(path: Path, stream: BinaryIO) -> list[Sheet]:
     with _whole(path):
         archive = zipfile.ZipFile(stream)
-        if sum(part.file_size for part in archive.infolist()) >= MAX_BYTES:
-            limit = f"the limit is {MAX_BYTES // 10**6} MB"
+        size = sum(part.file_size for part in archive.infolist())
+        if size >= min(MAX_BYTES, MAX_SWELLING * max(path.stat().st_size, 100_000)):
+            limit = f"the limit is {MAX_BYTES // 10**6} MB, or {MAX_SWELLING} times its own size"
             raise InputError(f"{path}: it is too large once unpacked, and {limit}; save it as .csv")
         book, formulas = _load(stream, values=True), cache(lambda: _load(stream, values=False))
         # A library that cannot compute asks for this, and may store 0 for each formula.
@@ -41,12 +43,12 @@ def sheets(path: Path, stream: BinaryIO) -> list[Sheet]:
         unset = (None, 0) if re.search(rb'fullCalcOnLoad="(1|true)"', settings) else (None,)
         return [
             Sheet(
-                sheet.title,
-                sheet.sheet_state != "visible",
-                sheet is book.active,
-                _rows(path, sheet, formulas, unset),
+                s.title,
+                s.sheet_state != "visible",
+                s is book.active,
+                _rows(path, s, formulas, unset),
             )
-            for sheet in book.worksheets
+            for s in book.worksheets
         ]
 
 
@@ -82,12 +84,8 @@ def _rows(
             if number > MAX_ROWS:
                 raise InputError(f"{path}: the limit is {MAX_ROWS:,} rows a sheet; save it as .csv")
             cells = ["" if cell.value is None else str(cell.value) for cell in row]
-            doubtful = [
-                i
-                for i, cell in enumerate(row)
-                if cell is not EMPTY_CELL and cell.data_type == "n" and cell.value in unset
-            ]
-            if doubtful:
+            numeric = [i for i, c in enumerate(row) if c is not EMPTY_CELL and c.data_type == "n"]
+            if doubtful := [i for i in numeric if row[i].value in unset]:
                 twin = next(twin for n, twin in written() if n == number)
                 for i in doubtful:
                     cells[i] = UNCOMPUTED if twin[i].data_type == "f" else cells[i]

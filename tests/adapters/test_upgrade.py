@@ -94,7 +94,7 @@ def test_a_supervisor_that_began_before_the_upgrade_finds_its_readers(tmp_path):
         ("", "SetupError"),
         (".calls", "Adapter Call Values"),
         (".errors", "BackendError RunFailure SetupError"),
-        (".backends", "Backend Context Flight Launch Lost Run Ticket"),
+        (".backends", "Backend Context Flight Launch Lost Run Ticket backend_factory"),
         # The manual gives local.py as the example of a backend, so what it imported counts.
         (".backends.local", "LocalBackend"),
         (".records", "ABSENT Flight Result"),

@@ -110,10 +110,11 @@ def test_a_computed_formula_is_read_even_if_it_gives_zero_or_nothing(path):
     ("pattern", "replacement", "words"),
     [
         (b"<sheetData>", lambda _: b"<sheetData>" + b" " * 200_000_000, "limit is 200 MB"),
+        (b'<row r="1">', lambda row: row[0] + b"<c/>" * 5_000_000, "100 times its own size"),
         (b'<row r="31"', b'<row r="2000000000"', "limit is 1,048,576 rows"),
         (b'<row r="31".*', b"<row", "not a whole .xlsx"),
     ],
-    ids=["unpacks to too much", "far row", "cut short"],
+    ids=["unpacks to too much", "swells", "far row", "cut short"],
 )
 def test_a_monstrous_or_broken_workbook_is_refused_quickly(path, pattern, replacement, words):
     rewrite(save(path, new=RUNS), SHEET, pattern, replacement)

@@ -36,8 +36,11 @@ class Context:
 
 
 class Backend(Protocol):
+    """A subclass needs only `submit` and `states`."""
+
     def is_ready(self) -> bool:
         """False while a submission would be in vain, so that nothing is written for it."""
+        return True
 
     def submit(self, run: Run, ticket: Ticket) -> bool:
         """Have control.supervisor_command run. False means "not now": nothing was submitted."""

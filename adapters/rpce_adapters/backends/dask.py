@@ -6,7 +6,7 @@ from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
-from rpce_adapters.backends import Context, Launch
+from rpce_adapters.backends import Backend, Context, Launch
 from rpce_adapters.errors import BackendError, SetupError
 from rpce_adapters.parsing.excerpts import one_line
 from rpce_adapters.running import claims, control
@@ -49,15 +49,12 @@ def _appears(run: Run, token: str) -> bool:
     return True
 
 
-class DaskBackend:
+class DaskBackend(Backend):
     def __init__(self, context: Context) -> None:
         self._context = context
         self._client = context.client
         self._futures: dict[int, tuple[str, Any]] = {}  # number -> the launch's token, its future
         self._done_at: dict[str, float] = {}
-
-    def is_ready(self) -> bool:
-        return True
 
     def submit(self, run: Run, ticket: Ticket) -> bool:
         client = self._connect()

@@ -4,19 +4,16 @@ import subprocess
 import threading
 from collections.abc import Sequence
 
-from rpce_adapters.backends import Context, Launch
+from rpce_adapters.backends import Backend, Context, Launch
 from rpce_adapters.running import claims, control
 from rpce_adapters.running.layout import Run, Ticket
 from rpce_adapters.running.states import ABSENT, Flight
 
 
-class LocalBackend:
+class LocalBackend(Backend):
     def __init__(self, context: Context) -> None:
         self._context = context
         self._children: set[str] = set()  # the tokens of our own live supervisors
-
-    def is_ready(self) -> bool:
-        return True
 
     def submit(self, run: Run, ticket: Ticket) -> bool:
         if supervisor := control.start_supervisor(run, ticket.token):
@@ -26,12 +23,6 @@ class LocalBackend:
 
     def states(self, launches: Sequence[Launch]) -> dict[int, Flight]:
         return {run.number: self._state(run, ticket) for run, ticket in launches}
-
-    def cancel(self, launches: Sequence[Launch]) -> None:
-        """There is no queue to withdraw from."""
-
-    def close(self) -> None:
-        """There is no connection."""
 
     def _reap(self, supervisor: "subprocess.Popen[bytes]", ticket: Ticket) -> None:
         supervisor.wait()

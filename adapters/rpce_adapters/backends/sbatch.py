@@ -1,8 +1,8 @@
 """What a run asks of Slurm: sbatch's options and the batch script."""
 
+import math
 import re
 import shlex
-from dataclasses import dataclass
 
 from rpce_adapters.parsing.fields import Fields
 from rpce_adapters.running.control import supervisor_command
@@ -14,27 +14,14 @@ _RESERVED = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Request:
-    options: list[str]
-    setup: list[str]
-
-    def arguments(self, run: Run, ticket: Ticket) -> list[str]:
-        """The user's options come last, so that they win."""
-        return [
-            "--parsable",
-            "--no-requeue",  # or a lost node would never be reported
-            "--open-mode=append",
-            f"--job-name={job_name(run, ticket)}",
-            f"--chdir={run.runs_dir}",
-            f"--output={_literal(str(run.log))}",
-            *self.options,
-        ]
-
-    def script(self, run: Run, ticket: Ticket) -> str:
-        command = shlex.join(supervisor_command(run, ticket.token, explained=True))
-        lines = ["#!/bin/bash", "set -e", "rpce_loop_runs=$PWD", *self.setup]
-        return "\n".join([*lines, 'cd "$rpce_loop_runs"', f"exec {command}", ""])
+def request(table: Fields, run: Run, ticket: Ticket) -> tuple[list[str], str]:
+    """The command line and the batch script. The user's options come last, so that they win."""
+    words = ["sbatch", "--parsable", "--open-mode=append", f"--job-name={job_name(run, ticket)}"]
+    words += ["--no-requeue"]  # or a lost node would never be reported
+    words += [f"--chdir={run.runs_dir}", f"--output={_literal(str(run.log))}", *read_options(table)]
+    command = shlex.join(supervisor_command(run, ticket.token, explained=True))
+    lines = ["#!/bin/bash", "set -e", "rpce_loop_runs=$PWD", *table.texts("setup")]
+    return words, "\n".join([*lines, 'cd "$rpce_loop_runs"', f"exec {command}", ""])
 
 
 def _literal(path: str) -> str:
@@ -47,14 +34,14 @@ def job_name(run: Run, ticket: Ticket) -> str:
     return f"rpce-{run.number}-{ticket.token}"
 
 
-def read_request(table: Fields) -> Request:
+def read_options(table: Fields) -> list[str]:
     options = [f"--{key}={table.text(key)}" for key in ("partition", "account") if key in table]
     if "cores" in table:
         # As tasks, which gives MPI its slots; a threaded solver gets the same cores.
         options += ["--nodes=1", f"--ntasks={table.whole('cores', least=1)}"]
     if "memory" in table:
         options.append(f"--mem={_megabytes(table)}M")
-    return Request(options + _extra_options(table), table.texts("setup"))
+    return options + _extra_options(table)
 
 
 def _megabytes(table: Fields) -> int:
@@ -62,7 +49,7 @@ def _megabytes(table: Fields) -> int:
     parts = re.fullmatch(r"(\d+(?:\.\d+)?) *(?:([KMGT])(?:I?B)?)?", str(written).strip().upper())
     if not parts:
         raise table.error("memory", f'{written!r} is not a size; write one such as "500M" or "8G"')
-    return -int(-float(parts[1]) * 1024 ** ("KMGT".index(parts[2] or "M") - 1) // 1)
+    return math.ceil(float(parts[1]) * 1024 ** ("KMGT".index(parts[2] or "M") - 1))
 
 
 def _extra_options(table: Fields) -> list[str]:

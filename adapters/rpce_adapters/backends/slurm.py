@@ -7,8 +7,8 @@ import shutil
 import time
 from collections.abc import Sequence
 
-from rpce_adapters.backends import KEYS, Context, Launch, Lost
-from rpce_adapters.backends.sbatch import job_name, read_request
+from rpce_adapters.backends import KEYS, Backend, Context, Launch, Lost
+from rpce_adapters.backends.sbatch import job_name, request
 from rpce_adapters.backends.squeue import Queue, Snapshot, slurm
 from rpce_adapters.errors import BackendError
 from rpce_adapters.parsing.excerpts import one_line, quote
@@ -53,7 +53,7 @@ _NO_ANSWER = r"timed out|Unable to contact|Zero Bytes|connection|standby mode|Un
 _NEVER_FITS = r"(QOS|Assoc)(?!\w*Submit)[A-Z]\w+"  # a limit on size or time, not on count
 
 
-class SlurmBackend:
+class SlurmBackend(Backend):
     def __init__(self, context: Context) -> None:
         self._context = context
         self._queue = Queue(GLANCE_SECONDS if context.read_only else ANSWER_SECONDS)
@@ -98,9 +98,6 @@ class SlurmBackend:
                 mine = f"--user={os.getuid()}"
                 slurm(["scancel", mine, f"--name={job_name(run, ticket)}"], ANSWER_SECONDS)
 
-    def close(self) -> None:
-        """There is no connection."""
-
     def _warn(self, message: str) -> None:
         if message not in self._warned:
             self._warned.add(message)
@@ -108,12 +105,11 @@ class SlurmBackend:
 
     def _sbatch(self, run: Run, ticket: Ticket) -> tuple[str, str]:
         """The job's id, or else sbatch's complaint."""
-        request = read_request(Fields("execution", self._context.settings, KEYS))
+        words, script = request(Fields("execution", self._context.settings, KEYS), run, ticket)
         # sbatch inherits this lock, which tells a later orchestrator that it is still at work.
         descriptor, _ = locks.hold(run.submit_lock)
         try:
-            words = ["sbatch", *request.arguments(run, ticket)]
-            answer = slurm(words, SBATCH_SECONDS, request.script(run, ticket), [descriptor])
+            answer = slurm(words, SBATCH_SECONDS, script, [descriptor])
         finally:
             os.close(descriptor)
         job_id = re.search(r"^(?:Submitted batch job )?(\d+)(;\S+)?$", answer.stdout, re.MULTILINE)

@@ -1,7 +1,6 @@
 """The files that go into each run's folder: templates to fill, and files to copy."""
 
 import codecs
-import hashlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,8 +11,6 @@ from rpce_adapters.errors import SetupError
 from rpce_adapters.parsing.fields import suggest
 from rpce_adapters.reading import STDERR, STDOUT
 from rpce_adapters.running.layout import INPUTS
-
-HASHED_BYTES = 16 << 20  # of a larger file, only this much and its size are fingerprinted
 
 _WIDE_ENCODINGS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 
@@ -62,15 +59,3 @@ def _nearest_file(missing: Path) -> str:
     folder = missing.parent
     hint = suggest(missing.name, [p.name for p in folder.iterdir()] if folder.is_dir() else [])
     return hint if hint.endswith("?") else "paths are relative to the campaign file"
-
-
-def digest(path: Path) -> str:
-    """A hash of a file's content, or of all the files in a folder."""
-    total = hashlib.sha256()
-    for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
-        name = file.relative_to(path)
-        if file.is_file() and "__pycache__" not in name.parts:
-            with file.open("rb") as stream:
-                total.update(os.fsencode(f"{name} {file.stat().st_size} "))
-                total.update(stream.read(HASHED_BYTES))
-    return f"sha256:{total.hexdigest()[:16]}"

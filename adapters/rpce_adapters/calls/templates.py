@@ -1,7 +1,7 @@
 """Text with {{name}} placeholders. Everything else passes through unchanged."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from rpce_adapters.calls import Values, formats
@@ -78,8 +78,9 @@ def parse(text: str, label: str, names: Names, place: str) -> Template:
     """Split `text` at its placeholders. `place` is the key to blame for a bad one."""
     parts: list[str | Slot] = []
     warnings = []
-    done = 0
-    for braces, line in _braces(text):
+    done, counted, line = 0, 0, 1
+    for braces in _BRACES.finditer(text):
+        line, counted = line + text.count("\n", counted, braces.start()), braces.start()
         where = f"{place}: {label}:{line}: {one_line(braces[0])}"
         part = "{{" if braces[1] is None else _slot(braces[1], line, names, where)
         if part:
@@ -88,14 +89,6 @@ def parse(text: str, label: str, names: Names, place: str) -> Template:
         elif re.split(r"[-+*/|!%^ ]", braces[1].strip())[0] in names.all:
             warnings.append(f"{where} is left as it is: a placeholder holds a name and no formula")
     return Template(label, (*parts, text[done:]), tuple(warnings))
-
-
-def _braces(text: str) -> Iterator[tuple[re.Match[str], int]]:
-    line, counted = 1, 0
-    for braces in _BRACES.finditer(text):
-        line += text.count("\n", counted, braces.start())
-        counted = braces.start()
-        yield braces, line
 
 
 def _slot(inner: str, line: int, names: Names, where: str) -> Slot | None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rpce_adapters import backends
-from rpce_adapters.backends.sbatch import read_request
+from rpce_adapters.backends.sbatch import read_options
 from rpce_adapters.calls import Adapter, formats
 from rpce_adapters.calls.command import Command, unlisted_scripts
 from rpce_adapters.calls.dakota import Dakota, dakota_order
@@ -44,43 +44,37 @@ def configure(
 
     `kinds` has each uncertain input's family in scipy.stats, and each fixed one's Python type.
     """
+    table, names = Fields("simulator", simulator, KEYS), Names(inputs, fixed, kinds or {})
+    where, base = Fields("execution", execution, backends.KEYS), Path(base).resolve()
     try:
-        table, names = Fields("simulator", simulator, KEYS), Names(inputs, fixed, kinds or {})
-        where = Fields("execution", execution, backends.KEYS)
-        return _configure(table, outputs, where, names, Path(base).resolve())
+        rules = [read_rule(name, entries) for name, entries in outputs.items()]
+        adapter = _adapter(table, names, rules, base)
+        if isinstance(adapter, Dakota):
+            rules = [rule if any(rule[1:]) else Rule(rule.name, DAKOTA_RESULTS) for rule in rules]
+        templates = [read_template(written, base, names) for written in table.texts("templates")]
+        setup = Setup(
+            base=base,
+            names=names,
+            adapter=adapter or Command(Template("command", ())),
+            templates=templates,
+            copies=_copies(table, templates, base),
+            env=_env(table, names),
+            rules=[(r, parse(r.file, "file", names, f"outputs.{r.name}")) for r in rules],
+            accept_exit=_accept_exit(table),
+            fail_pattern=_fail_pattern(table),
+            timeout=table.duration("timeout"),
+            retries=table.whole("retries", least=0) or 0,
+            keep=table.choice("keep", ("all", "failed", "none"), default="all"),
+            execution=where.given,
+            backend=_backend(where),
+        )
+        if adapter is None:
+            return None
+        warnings = list(likely_mistakes(setup, table))
+        return replace(setup, warnings=warnings, fingerprint=dict(fingerprint(setup, table)))
     except OSError as error:
         name = Path(error.filename or "").name
         raise SetupError(f'simulator: cannot read "{name}": {error.strerror}') from None
-
-
-def _configure(
-    table: Fields, outputs: Mapping[str, Any], execution: Fields, names: Names, base: Path
-) -> Setup | None:
-    rules = [read_rule(name, entries) for name, entries in outputs.items()]
-    adapter = _adapter(table, names, rules, base)
-    if isinstance(adapter, Dakota):
-        rules = [rule if any(rule[1:]) else Rule(rule.name, DAKOTA_RESULTS) for rule in rules]
-    templates = [read_template(written, base, names) for written in table.texts("templates")]
-    setup = Setup(
-        base=base,
-        names=names,
-        adapter=adapter or Command(Template("command", ())),
-        templates=templates,
-        copies=_copies(table, templates, base),
-        env=_env(table, names),
-        rules=[(r, parse(r.file, "file", names, f"outputs.{r.name}")) for r in rules],
-        accept_exit=_accept_exit(table),
-        fail_pattern=_fail_pattern(table),
-        timeout=table.duration("timeout"),
-        retries=table.whole("retries", least=0) or 0,
-        keep=table.choice("keep", ("all", "failed", "none"), default="all"),
-        execution=execution.given,
-        backend=_backend(execution),
-    )
-    if adapter is None:
-        return None
-    warnings = list(likely_mistakes(setup, table))
-    return replace(setup, warnings=warnings, fingerprint=dict(fingerprint(setup, table)))
 
 
 def _backend(table: Fields) -> str:
@@ -88,7 +82,8 @@ def _backend(table: Fields) -> str:
     name = table.text("backend").strip().lower() or "local"
     table.text("scheduler")
     if name in backends.BUILT_IN:
-        read_request(table)
+        read_options(table)
+        table.texts("setup")
     else:
         backends.backend_factory(name)
     return name

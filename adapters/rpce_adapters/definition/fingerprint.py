@@ -1,15 +1,17 @@
 """A record of the simulator, by which to notice that it was edited."""
 
 import hashlib
+import os
 import re
 from collections.abc import Iterator
+from pathlib import Path
 
 from rpce_adapters.calls.dakota import Dakota
-from rpce_adapters.calls.deck import digest
 from rpce_adapters.calls.function import Function
 from rpce_adapters.definition.setup import KINDS, Setup
 from rpce_adapters.parsing.fields import Fields
 
+HASHED_BYTES = 16 << 20  # of a larger file, only this much and its size count
 # Other files that a command names there may be logs, which change with every run.
 SCRIPT_SUFFIXES = (".py", ".sh", ".pl", ".m", ".jl", ".R")
 
@@ -24,14 +26,14 @@ def fingerprint(setup: Setup, table: Fields) -> Iterator[tuple[str, str]]:
     for name, value in table.given.get("env", {}).items():
         yield f"env {name}", _without_paths(str(value))
     if isinstance(setup.adapter, Function) and setup.adapter.source:
-        yield "function source", digest(setup.adapter.source)
+        yield "function source", _digest(setup.adapter.source)
     for file in setup.templates:
-        yield f"template {file.template.label}", digest(file.source)
+        yield f"template {file.template.label}", _digest(file.source)
     for target, source in setup.copies.items():
-        yield f"file {target}", digest(source)
+        yield f"file {target}", _digest(source)
     for path in re.findall(r"\{\{ *campaign_dir *\}\}\"?/([\w./-]+)", table.text("command")):
         if (setup.base / path).suffix in SCRIPT_SUFFIXES and (setup.base / path).is_file():
-            yield f"file {path}", digest(setup.base / path)
+            yield f"file {path}", _digest(setup.base / path)
     for rule, _ in setup.rules:
         parts = [f"{key} = {value}" for key, value in rule._asdict().items() if value][1:]
         if parts:
@@ -43,3 +45,15 @@ def _without_paths(text: str) -> str:
     if not re.search(r"""(?<![\w.}/])/\w|-[A-Za-z]/\w""", text):
         return text
     return f"sha256:{hashlib.sha256(text.encode()).hexdigest()[:16]}"
+
+
+def _digest(path: Path) -> str:
+    """A hash of a file's content, or of all the files in a folder."""
+    total = hashlib.sha256()
+    for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+        name = file.relative_to(path)
+        if file.is_file() and "__pycache__" not in name.parts:
+            with file.open("rb") as stream:
+                total.update(os.fsencode(f"{name} {file.stat().st_size} "))
+                total.update(stream.read(HASHED_BYTES))
+    return f"sha256:{total.hexdigest()[:16]}"

@@ -10,7 +10,9 @@ SPACES, GAPS = " ", "  "  # any white space; or two spaces and more, where cells
 SEPARATORS = (",", ";", "\t", "|", SPACES, GAPS)
 COMMENT_MARKS = ("#", "%", "!", "//")
 
-_NUMERIC = re.compile(rf"""[\s|"(]*+(?:[-+−]?[.,]?\d|(?:{NOT_FINITE})(?![^\s,;|")]))""")
+_NUMERIC = re.compile(
+    rf"""(?!\s*\*+\s+[^\W\d])[\s|"(]*+(?:[-+−]?[.,]?\d|(?:{NOT_FINITE})(?![^\s,;|")]))"""
+)
 _TRAILING_COMMENT = re.compile(r"(?<=\d)\s+#\s.*")
 _WORD = re.compile(r'"[^"]*"|(?:[^\s(\[]|\((?:[^()]|\([^()]*\))*+\)|\[[^\[\]]*\])++(?!\S)|\S+')
 
@@ -22,8 +24,8 @@ def is_comment(text: str) -> bool:
 
 
 def starts_with_number(text: str) -> bool:
-    """Be it whole or cut short, NaN or a field of stars."""
-    return bool(_NUMERIC.match(text)) and not re.match(r"\s*\*+\s+[^\W\d]", text)
+    """Be it whole or cut short, NaN or a field of stars; but not *** Done ***."""
+    return bool(_NUMERIC.match(text))
 
 
 def separator_of(text: str) -> str:

@@ -25,11 +25,6 @@ class Merit(NamedTuple):
     width: int
 
 
-class Header(NamedTuple):
-    names: list[str]
-    merit: Merit
-
-
 class Body(NamedTuple):
     """Some rows of a table, as one separator cuts them. `text` is the line of one of them."""
 
@@ -46,7 +41,9 @@ class Body(NamedTuple):
         widths = Counter(map(filled_width, rows))
         return cls(rows, text, separator, purity, max(widths, key=lambda w: (widths[w], w)))
 
-    def under(self, line: list[str], units: Mapping[str, str], is_counted: bool = False) -> Header:
+    def under(
+        self, line: list[str], units: Mapping[str, str], is_counted: bool = False
+    ) -> tuple[Merit, list[str]]:
         """A line taken as the header. If the rows are counted, it may leave that out, as R does."""
         names = column_names(line, self.text, self.separator)
         if line and is_counted and len(names) == self.width - 1:
@@ -55,12 +52,9 @@ class Body(NamedTuple):
         named = sum(bool(name) and not is_number(name) for name in names)
         is_wider = len(names) > self.width and not cells.is_comment(line[0])
         fits = (len(names) == self.width or is_wider) and (named > len(names) / 2 or found > 0)
-        is_marked = (
-            self.separator != SPACES
-            and self.width > 1
-            and not cells.holds_several(self.rows[0], True)
-        )
-        return Header(names, Merit(found, fits, fits and is_marked, self.purity, self.width))
+        is_spaced = self.separator == SPACES or cells.holds_several(self.rows[0], True)
+        is_marked = fits and self.width > 1 and not is_spaced
+        return Merit(found, fits, is_marked, self.purity, self.width), names
 
 
 def inert(text: str) -> str:

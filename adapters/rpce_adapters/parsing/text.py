@@ -4,6 +4,7 @@ import codecs
 import io
 import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import NamedTuple, TextIO
 
 MAX_LINE = 1_000_000  # characters, in a table
@@ -51,7 +52,7 @@ def unfenced(text: str) -> str:
 
 def numbered(stream: TextIO) -> Iterator[tuple[int, str]]:
     """The lines, counted from 1. No more of one is read than shows it to be too long."""
-    return enumerate(iter(lambda: stream.readline(MAX_LINE + 2), ""), 1)
+    return enumerate(iter(partial(stream.readline, MAX_LINE + 2), ""), 1)
 
 
 def table_lines(lines: Iterable[tuple[int, str]]) -> Iterator[Line]:
@@ -60,5 +61,5 @@ def table_lines(lines: Iterable[tuple[int, str]]) -> Iterator[Line]:
         if len(text := text.rstrip("\n")) > MAX_LINE:
             raise OverLimit(f"line {number} is over the limit of {MAX_LINE:,} characters")
         text = re.sub(COLOUR_CODE, "", text) if "\x1b" in text else text
-        if text[:1].isdigit() or not _NOT_TABULAR.fullmatch(text):
+        if text[-1:].isdigit() or not _NOT_TABULAR.fullmatch(text):
             yield Line(number, text)

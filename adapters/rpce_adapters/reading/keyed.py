@@ -12,7 +12,7 @@ from rpce_adapters.reading import Reading
 from rpce_adapters.reading.values import read_number
 from rpce_adapters.reading.windows import last_lines, open_text
 
-MAX_CHARACTERS = 64 << 20  # JSON cannot be read in flat memory
+MAX_BYTES = 64 << 20  # JSON cannot be read in flat memory
 
 _CONFLICT = object()
 _STEP = re.compile(r"\[(-?\d+)\]\.?|\.*(.+?)(?:\.|(?=\[-?\d+\])|$)", re.DOTALL)  # [0], or a name
@@ -46,10 +46,9 @@ def find_key(document: Document, key: str) -> tuple[str, Line]:
 
 def load_json(path: Path) -> Document:
     """The whole file as JSON, or else its last line, as in a log or JSON Lines."""
+    fits = path.stat().st_size <= MAX_BYTES
     with open_text(path) as stream:
-        text = (
-            unfenced(stream.read(MAX_CHARACTERS)) if path.stat().st_size <= MAX_CHARACTERS else ""
-        )
+        text = unfenced(stream.read()) if fits else ""
     try:
         return Document(text, 1, _parse(text))
     except RecursionError:
@@ -59,7 +58,7 @@ def load_json(path: Path) -> Document:
     with suppress(ValueError, RecursionError):
         if lines and lines[-1].text.startswith("{"):
             return Document(lines[-1].text, lines[-1].number, _parse(lines[-1].text))
-    raise RunFailure("not valid JSON" if text or not lines else "too large for JSON (over 64 MB)")
+    raise RunFailure("not valid JSON" if fits else "too large for JSON (over 64 MB)")
 
 
 def _parse(text: str) -> Any:

@@ -8,7 +8,7 @@ from rpce_adapters.errors import RunFailure
 from rpce_adapters.parsing.numbers import NOT_FINITE, is_value
 from rpce_adapters.reading import Reading
 from rpce_adapters.reading.values import read_number
-from rpce_adapters.reading.windows import Window, last_match, windows
+from rpce_adapters.reading.windows import Window, windows
 
 CONTEXT = 400  # characters around a value in which the pattern is tried again
 LATER_VALUES = 200  # tried in each window, from its end
@@ -21,10 +21,10 @@ _VALUE = rf"{NOT_FINITE}|[-+]?\.?\d[\d.]*(?:[eEdD]?[-+]?\d+)?"
 
 def read_pattern(path: Path, source: str) -> Reading:
     pattern = re.compile(source, re.MULTILINE)
-    found = last_match(path, pattern)
-    if found is None:
+    last = deque(((m, window) for window in windows(path) for m in window.matches(pattern)), 1)
+    if not last:
         raise RunFailure("the pattern matches nothing")
-    match, window = found
+    match, window = last[0]
     start, stop = _span(match)
     value = read_number(_whole_number(window.text, start, stop, match))
     if _misses_later_value(path, match, window):

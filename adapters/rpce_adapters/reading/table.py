@@ -129,7 +129,7 @@ def _named(name: str, header: Line, rows: list[Line]) -> tuple[str, int]:
     """The separator, and the column's index."""
     bodies = [headers.Body.of([cut(x.text, s) for x in rows], rows[-1].text, s) for s in SEPARATORS]
     found = [(body.under(cut(header.text, body.separator), {name: ""}), body) for body in bodies]
-    (names, _), body = max(found, key=lambda pair: pair[0].merit)
+    (_, names), body = max(found, key=lambda pair: pair[0][0])
     places, row = headers.find_columns(names, {name: ""})[name], body.rows[-1]
     if not places or not cells.filled_width(row) <= len(names) <= len(row):
         raise RunFailure("the last row and the header differ in their number of columns")
@@ -147,9 +147,10 @@ def _numbered(column: int, last: Line, footer: list[Line]) -> tuple[str, int]:
     if abs(column) > width:
         raise RunFailure(f"the last row has no column {column}")
     index = column - (column > 0)
-    below = cut(footer[-1].text, separator_of(footer[-1].text)) if len(footer) > 1 else []
-    if abs(column) <= len(below) and is_number(below[index]):
-        raise RunFailure(f"{_NOT_A_ROW}, or another table follows; name the column instead")
+    if footer and (len(footer) > 1 or separator_of(footer[0].text) != SPACES):
+        below = cut(footer[-1].text, separator_of(footer[-1].text))
+        if abs(column) <= len(below) and is_number(below[index]):
+            raise RunFailure(f"{_NOT_A_ROW}, or another table follows; name the column instead")
     return separator, index % width
 
 

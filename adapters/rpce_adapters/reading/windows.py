@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple, TextIO
@@ -56,22 +57,12 @@ def _block(stream: TextIO) -> str:
     return (re.sub(COLOUR_CODE, "", text) or " ") if "\x1b" in text else text
 
 
-def last_match(path: Path, pattern: re.Pattern[str]) -> tuple[re.Match[str], Window] | None:
-    found = None
-    for window in windows(path):
-        for match in window.matches(pattern):
-            found = match, window
-    return found
-
-
 def last_lines(path: Path) -> list[Line]:
     """The file's last whole lines that are not blank, in order."""
-    last = None
-    for window in windows(path):
-        if not window.text[window.start : window.stop].isspace():
-            last = window
-    if last is None:
+    filled = deque((w for w in windows(path) if not w.text[w.start : w.stop].isspace()), 1)
+    if not filled:
         return []
+    last = filled[0]
     lines = [Line(*pair) for pair in enumerate(last.text.split("\n"), last.first_line)]
     whole = lines[1:] if last.start else lines
     return [line for line in whole if line.text.replace(_DOS_END, "").strip()]

@@ -138,10 +138,9 @@ class Attempts:
 
     def _spawn(self) -> int:
         folder, create = self.run.folder, os.O_WRONLY | os.O_CREAT | os.O_APPEND
-        words = [str(folder), self.job.command, str(self.claim.exit_mark)]
         return os.posix_spawn(
             "/bin/sh",
-            ["sh", "-c", _SHELL, "sh", f"./{words[0]}", *words[1:]],
+            ["sh", "-c", _SHELL, "sh", f"./{folder}", self.job.command, str(self.claim.exit_mark)],
             {**os.environ, **self.job.env, processes.marker(self.claim.token): "1"},
             file_actions=[
                 (os.POSIX_SPAWN_OPEN, 0, os.devnull, os.O_RDONLY, 0),

@@ -103,24 +103,19 @@ class Bid:
     """A claim in the making, to follow the dead claim `after`. Its lock is already held."""
 
     def __init__(self, run: Run, after: Claim | None) -> None:
-        self._run = run
-        self._generation = after.generation + 1 if after else 1
+        self._folder = run.state / f"claim-{after.generation + 1 if after else 1}"
         self._draft = run.state / f"bid.{os.urandom(4).hex()}.tmp"
         self._draft.mkdir()
         self.descriptor, self._locked = locks.hold(self._draft / "lock")
 
-    def place(self, token: str, pid: int) -> Claim | None:
-        """The claim, for the supervisor `pid`, or None if another was first."""
-        folder = self._run.state / f"claim-{self._generation}"
-        host, boot = os.uname().nodename, processes.boot_id()
-        claim = Claim(folder, token, pid, host, boot, self._locked, time.time())
+    def place(self, token: str, pid: int) -> None:
+        """Claim the run for the supervisor `pid`, unless another was first."""
+        owner = {"token": token, "pid": pid, "locked": self._locked, "since": time.time()}
+        machine = {"host": os.uname().nodename, "boot": processes.boot_id()}
         try:
-            owner = {key: value for key, value in claim._asdict().items() if key != "folder"}
-            write_json(self._draft / "owner.json", owner)
-            self._draft.rename(folder)
+            write_json(self._draft / "owner.json", owner | machine)
+            self._draft.rename(self._folder)
         except OSError:
             remove(self._draft)
-            if not folder.exists():
+            if not self._folder.exists():
                 raise
-            return None
-        return claim

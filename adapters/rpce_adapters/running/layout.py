@@ -13,6 +13,7 @@ Every file appears by rename, so it is whole or it is not there.
 
 import json
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -116,16 +117,9 @@ def write_json(
         draft.unlink(missing_ok=True)
         raise
     if durable:
-        _sync_folder(path.parent)
-
-
-def _sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError:
-        pass  # not every file system can
-    finally:
+        descriptor = os.open(path.parent, os.O_RDONLY)
+        with suppress(OSError):  # not every file system can sync a folder
+            os.fsync(descriptor)
         os.close(descriptor)
 
 

@@ -153,6 +153,7 @@ WRONG = [
             ("day y\n2024-01-01 2\nTotal 7\n", "y", "not a whole row"),
             ("1;2\n3;4\n100 steps done\n", 1, "not a whole row"),
             ("t y\n1 2\nDone\ncpu 4\n", "y", "not a whole row"),
+            ("1 0.5\n2 0.25\n# id;y\ntip;5\n", 2, "name the column"),
             ("node y\nroot 1\ntip\n", "y", "not a whole row"),
             ("t y\n1 2\nFATAL: matrix is singular\n", "y", "ends in a failure: FATAL"),
             ("t y\n1 2\nThe step did not converge\n", "y", "ends in a failure"),
