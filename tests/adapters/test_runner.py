@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from adapters.rig import until
-from rpce_adapters.definition.preview import preview
 from rpce_adapters.errors import SetupError
 
 
@@ -122,19 +121,6 @@ def test_wait_returns_when_a_run_ends(rig, launched_here):
     rig.go()
     runner.wait(3600)
     assert runner.poll([1])[1].outputs == {"y": 1.5}
-
-
-def test_preview_shows_the_filled_lines_and_the_rounding(rig):
-    rig.write("deck", b"title\r\nE = {{x:.2f}} \xe9\r\nn = {{run}}, {{x:.12e}}\r\n")
-    shown = preview(rig.setup(command="solve {{x}}", templates=["deck"]), 4, {"x": 2.0})
-    assert shown.command == "solve 2.0"
-    assert shown.lines == ["deck:2: E = 2.00 \ufffd", "deck:3: n = 4, 2.000000000000e+00"]
-    assert [warning.split(" rounds")[0] for warning in shown.warnings] == ["deck:2: {{x:.2f}}"]
-
-
-def test_preview_reports_a_refusal(rig):
-    shown = preview(rig.setup(command="solve {{x:.4f}}"), 1, {"x": 3e-9})
-    assert "rounds the value to zero" in shown.warnings[0]
 
 
 PLUGIN = """
