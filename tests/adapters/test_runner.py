@@ -9,7 +9,6 @@ import pytest
 
 from adapters.rig import until
 from rpce_adapters.errors import SetupError
-from rpce_adapters.previews import preview
 
 
 def test_the_run_folder_holds_inputs_templates_and_copies(rig):
@@ -124,19 +123,6 @@ def test_wait_returns_when_a_run_ends(rig, launched_here):
     assert runner.poll([1])[1].outputs == {"y": 1.5}
 
 
-def test_preview_shows_the_filled_lines_and_the_rounding(rig):
-    rig.write("deck", b"title\r\nE = {{x:.2f}} \xe9\r\nn = {{run}}, {{x:.12e}}\r\n")
-    shown = preview(rig.setup(command="solve {{x}}", templates=["deck"]), 4, {"x": 2.0})
-    assert shown.command == "solve 2.0"
-    assert shown.lines == ["deck:2: E = 2.00 \ufffd", "deck:3: n = 4, 2.000000000000e+00"]
-    assert [warning.split(" rounds")[0] for warning in shown.warnings] == ["deck:2: {{x:.2f}}"]
-
-
-def test_preview_reports_a_refusal(rig):
-    shown = preview(rig.setup(command="solve {{x:.4f}}"), 1, {"x": 3e-9})
-    assert "rounds the value to zero" in shown.warnings[0]
-
-
 PLUGIN = """
 from rpce_adapters.backends.local import LocalBackend
 from rpce_adapters.calls import Call
@@ -172,13 +158,19 @@ def test_another_package_adds_an_adapter_and_a_backend(rig, monkeypatch):
 
 def test_nothing_heavy_is_imported():
     code = (
-        "import sys, rpce_adapters.running.supervisor; print(*sys.modules);"
-        "import rpce_adapters.configuring, rpce_adapters.previews, rpce_adapters.runner; "
+        "import sys, rpce_adapters.running.supervisor; "
+        "from rpce_adapters.reading import bare, keyed, pattern, table; print(*sys.modules);"
+        "from rpce_adapters.definition import configure, preview; import rpce_adapters.runner; "
         "print(*sys.modules)"
     )
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)
     supervisor, everything = (set(line.split()) for line in printed.splitlines())
     assert not supervisor & {"psutil", "dataclasses", "subprocess"}
+    assert {name.partition(".")[0] for name in supervisor if name[0] != "_"} <= {
+        *sys.stdlib_module_names,
+        "rpce_adapters",
+        "sitecustomize",
+    }
     assert not everything & {"numpy", "scipy", "numba", "distributed", "rpce_loop"}
 
 

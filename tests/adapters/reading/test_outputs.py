@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rpce_adapters.errors import RunFailure
-from rpce_adapters.reading import Rule, text
+from rpce_adapters.reading import Rule, windows
 from rpce_adapters.reading.outputs import read_outputs
 
 
@@ -153,12 +153,13 @@ WRONG = [
             ("day y\n2024-01-01 2\nTotal 7\n", "y", "not a whole row"),
             ("1;2\n3;4\n100 steps done\n", 1, "not a whole row"),
             ("t y\n1 2\nDone\ncpu 4\n", "y", "not a whole row"),
+            ("1 0.5\n2 0.25\n# id;y\ntip;5\n", 2, "name the column"),
             ("node y\nroot 1\ntip\n", "y", "not a whole row"),
             ("t y\n1 2\nFATAL: matrix is singular\n", "y", "ends in a failure: FATAL"),
             ("t y\n1 2\nThe step did not converge\n", "y", "ends in a failure"),
             ("t y\n1 2\nt z\n3 4\n5 6\n", "y", "another table follows"),
             ("t y\n1 2\n\nx z\n3 4\n", "y", "another table follows"),
-            (FOAM_BRACKETS[:-6], "total_y", "number of columns"),
+            (FOAM_BRACKETS[:-6], "total_y", "not a whole row"),
             (FOAM_COLUMNS[:-5], 3, "not a whole row"),
             ("y [m]  y [mm]\n1 1000\n", "y", "several columns"),
             ("1 " * 500_001, 1, "limit of 1,000,000 characters"),
@@ -248,8 +249,8 @@ def test_doubtful_dakota_results_are_a_failure(read, content, reason):
 
 @pytest.mark.parametrize("rule", [{"pattern": r"^(\S+)\n(?!.)"}, {"column": "y"}, {}])
 def test_no_number_is_cut_at_the_edge_of_a_block(read, monkeypatch, rule):
-    monkeypatch.setattr(text, "BLOCK", 64)
-    monkeypatch.setattr(text, "MARGIN", 32)
+    monkeypatch.setattr(windows, "BLOCK", 64)
+    monkeypatch.setattr(windows, "MARGIN", 32)
     for rows in range(100):
         content = "y\n" + "1.0\n" * rows + " " * (rows % 4) + "\n-123.456e-7\n" + "\n" * rows
         assert read(content, sources=True, **rule) == f"out:{rows + 3}: -123.456e-7"
