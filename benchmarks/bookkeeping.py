@@ -9,7 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from rpce_loop.campaign.commands import advance
+from rpce_loop.campaign.advancing import advance
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record
 

@@ -13,8 +13,8 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from rpce_loop.arrays import Floats
 from rpce_loop.inputs.space import Inputs
-from rpce_loop.surrogate.basis import Basis
-from rpce_loop.surrogate.candidates import candidate_budget, candidate_terms
+from rpce_loop.surrogate.chaos.basis import Basis
+from rpce_loop.surrogate.chaos.candidates import candidate_budget, candidate_terms
 
 Predictor = Callable[[Floats], Floats]
 

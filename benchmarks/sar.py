@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 import rpce_loop
-from rpce_loop.campaign.record import OK
-from rpce_loop.views.scaffold import write_campaign
+from rpce_loop.learner.ledger import OK
+from rpce_loop.views.starter.scaffold import write_campaign
 
 with tempfile.TemporaryDirectory() as scratch:
     folder = sys.argv[1] if sys.argv[1:] else scratch

@@ -7,12 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from rpce_loop.campaign.commands import run
+    from rpce_loop.campaign.advancing import run
     from rpce_loop.campaign.stored import load, save
     from rpce_loop.errors import InputError, RunError
+    from rpce_loop.fitting import fit
     from rpce_loop.learner.learner import Learner
-    from rpce_loop.surrogate.model import fit
-    from rpce_loop.surrogate.regressor import Regressor
+    from rpce_loop.regressor import Regressor
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "Learner", "Regressor", "RunError", "fit", "load", "run", "save"]
@@ -20,11 +20,11 @@ __all__ = ["InputError", "Learner", "Regressor", "RunError", "fit", "load", "run
 _HOMES = {
     "InputError": "errors",
     "Learner": "learner.learner",
-    "Regressor": "surrogate.regressor",
+    "Regressor": "regressor",
     "RunError": "errors",
-    "fit": "surrogate.model",
+    "fit": "fitting",
     "load": "campaign.stored",
-    "run": "campaign.commands",
+    "run": "campaign.advancing",
     "save": "campaign.stored",
 }
 

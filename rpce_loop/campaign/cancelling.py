@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from rpce_adapters.backends.tracking import cancel_runs
-from rpce_loop.campaign.failures import machine_failures
-from rpce_loop.campaign.lock import interrupt_holder, locked
-from rpce_loop.campaign.paths import runs_path, store_path
-from rpce_loop.campaign.record import PENDING
 from rpce_loop.campaign.status import read_status
-from rpce_loop.campaign.store import read_record
+from rpce_loop.campaign.store.failures import machine_failures
+from rpce_loop.campaign.store.file import read_record
+from rpce_loop.campaign.store.lock import interrupt_holder, locked
+from rpce_loop.campaign.store.paths import runs_path, store_path
+from rpce_loop.learner.ledger import PENDING
 
 
 def cancel(campaign: Path) -> int:

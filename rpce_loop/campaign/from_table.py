@@ -8,20 +8,24 @@ from pathlib import Path
 import numpy as np
 
 from rpce_adapters.parsing.numbers import is_missing, is_number
-from rpce_loop.campaign.amending import written_goal
-from rpce_loop.campaign.by_hand import enter_result, fit_and_settle, made_runs, read_results
-from rpce_loop.campaign.definition import RESERVED, naming, read_definition
-from rpce_loop.campaign.failures import machine_failures
+from rpce_loop.campaign.by_hand import fit_and_settle
+from rpce_loop.campaign.definition.amending import written_goal
+from rpce_loop.campaign.definition.campaign_file import RESERVED, naming, read_definition
 from rpce_loop.campaign.listener import Listener
-from rpce_loop.campaign.lock import locked
-from rpce_loop.campaign.paths import store_path
-from rpce_loop.campaign.record import OK, Record, Spec
-from rpce_loop.campaign.store import Store
+from rpce_loop.campaign.record import Record, Spec
+from rpce_loop.campaign.results import made_runs, read_results
+from rpce_loop.campaign.store.failures import machine_failures
+from rpce_loop.campaign.store.file import Store
+from rpce_loop.campaign.store.fits import loop_of
+from rpce_loop.campaign.store.lock import locked
+from rpce_loop.campaign.store.paths import store_path
 from rpce_loop.errors import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, InputError
 from rpce_loop.inputs.assumed import assume_law, bound_together, strong_correlations
 from rpce_loop.inputs.space import DISCRETE_ADVICE, as_inputs
-from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, DEFAULT_R2, Plan
-from rpce_loop.surrogate.parts import Settings
+from rpce_loop.learner.goals.r2 import DEFAULT_R2
+from rpce_loop.learner.ledger import OK
+from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, Plan
+from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.validation import FEWEST_POINTS
 from rpce_loop.tables.reader import Column, Table, open_table
 from rpce_loop.tables.rows import Row
@@ -68,8 +72,8 @@ def fit_table(
     budget = min(MAX_RUNS, max(DEFAULT_MAX_RUNS, spec.plan.max_runs, 2 * len(rows)))
     spec = replace(spec, plan=replace(spec.plan, max_runs=budget))
     record = Record(spec, written_goal(spec), definition.text if definition else "")
-    for row, x in enumerate(results.x):
-        enter_result(record.add(x), results, row)
+    for x, y, reason in zip(results.x, results.y, results.reasons, strict=True):
+        record.add(x).enter(x, y, reason)
     if (points := len(np.unique(record.x(record.having(OK)), axis=0))) < FEWEST_POINTS:
         raise _too_few(path, points)
     if not spec.inputs["correlations"] and (
@@ -90,7 +94,8 @@ def fit_table(
     with machine_failures(target):
         target.parent.mkdir(parents=True, exist_ok=True)
         with locked(target):
-            fit_and_settle(Store(target, record), listener)
+            store = Store(target, record)
+            fit_and_settle(loop_of(store), store, listener)
     return target
 
 

@@ -10,14 +10,14 @@ from typing import Literal
 from rpce_adapters.backends.tracking import peek
 from rpce_adapters.definition.setup import Setup
 from rpce_adapters.running.states import Flight
-from rpce_loop.campaign.amending import amend, written_goal
-from rpce_loop.campaign.definition import Definition, read_definition
-from rpce_loop.campaign.failures import machine_failures
+from rpce_loop.campaign.definition.amending import amend, written_goal
+from rpce_loop.campaign.definition.campaign_file import Definition, read_definition
 from rpce_loop.campaign.listener import Listener
-from rpce_loop.campaign.lock import locked
-from rpce_loop.campaign.paths import is_store, runs_path, store_path
 from rpce_loop.campaign.record import Record
-from rpce_loop.campaign.store import Store, read_record
+from rpce_loop.campaign.store.failures import machine_failures
+from rpce_loop.campaign.store.file import Store, read_record
+from rpce_loop.campaign.store.lock import locked
+from rpce_loop.campaign.store.paths import is_store, runs_path, store_path
 from rpce_loop.campaign.upgrading import open_store
 from rpce_loop.errors import InputError
 

@@ -1,14 +1,15 @@
-"""The loop: run what is pending, fit, stop or add points, and commit at every step."""
+"""Driving the loop with a simulator: run what is pending, fit, ask again, and commit each step."""
 
 import numpy as np
 
 from rpce_adapters.runner import Runner
 from rpce_adapters.running.states import Flight, Result
-from rpce_loop.campaign.fitting import Fitter
 from rpce_loop.campaign.listener import Listener
-from rpce_loop.campaign.record import FAILED, OK, PENDING, Run
-from rpce_loop.campaign.store import Store
+from rpce_loop.campaign.store.file import Store
+from rpce_loop.campaign.store.fits import keep_fit, loop_of
 from rpce_loop.errors import RunError
+from rpce_loop.learner.ledger import FAILED, OK, PENDING, Run
+from rpce_loop.learner.loop import Loop
 
 POLL_SECONDS = 0.5
 FIRST_FAILURES = 5  # with no good run yet, this many mean that the simulator is broken
@@ -19,21 +20,22 @@ class SimulatorBroken(RunError):
     """Runs fail one after another. Going on would only spend the budget."""
 
 
-def refit(fitter: Fitter, listener: Listener) -> None:
+def refit(loop: Loop, store: Store, listener: Listener) -> None:
     """Bring the models up to date, and commit them."""
-    if not fitter.stale:
+    if not loop.stale:
         return
-    listener.fitting(fitter.record)
+    listener.fitting(store.record)
     try:
-        fitted = fitter.fit()
+        fit = loop.refit()
     except Exception as error:
         raise RunError(
             f"the fit failed ({type(error).__name__}: {error}). Every run is safe in "
-            f"{fitter.store.path}; try another [surrogate] method, then `rpce-loop resume`"
+            f"{store.path}; try another [surrogate] method, then `rpce-loop resume`"
         ) from error
-    if fitted:
-        fitter.store.commit()
-        listener.fitted(fitter.record)
+    if fit:
+        keep_fit(store, fit)
+        store.commit()
+        listener.fitted(store.record)
 
 
 class Orchestrator:
@@ -41,7 +43,6 @@ class Orchestrator:
 
     def __init__(self, store: Store, runner: Runner | None, listener: Listener) -> None:
         self.store, self.record, self.runner, self.listener = store, store.record, runner, listener
-        self._fitter = Fitter(store)
         self._streak: list[Run] = []
         self._retried: set[int] = set()
 
@@ -61,7 +62,7 @@ class Orchestrator:
         """Go on until the target, the end of the budget or, without `wait`, the first wait."""
         self._enter("running")
         try:
-            self._enter(self._loop(wait))
+            self._enter(self._turns(loop_of(self.store), wait))
         except SimulatorBroken:
             self._enter("failed")
             raise
@@ -75,16 +76,16 @@ class Orchestrator:
         self.record.state = state
         self.store.commit()
 
-    def _loop(self, wait: bool) -> str:
+    def _turns(self, loop: Loop, wait: bool) -> str:
         while True:
             if self.runner:
                 self._drive(self.runner, wait)
             if self.record.having(PENDING):
                 return "waiting"
-            refit(self._fitter, self.listener)
+            refit(loop, self.store, self.listener)
             if state := self.record.settled_state():
                 return state
-            self._fitter.add_points()
+            loop.ask()
             self.store.commit()
 
     def _drive(self, runner: Runner, wait: bool) -> None:

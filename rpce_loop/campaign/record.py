@@ -5,16 +5,14 @@ import uuid
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from rpce_loop.arrays import Floats
-from rpce_loop.learner.plan import Plan, Score, meets
+from rpce_loop.learner.goals.r2 import R2
+from rpce_loop.learner.ledger import Ledger
+from rpce_loop.learner.plan import Plan
 
 if TYPE_CHECKING:
     from rpce_loop.inputs.space import Inputs
 
-OK, FAILED, PENDING = "ok", "failed", "pending"
-NO_RESULT = "no result was given"
 FORMAT_VERSION = 2
 
 Value = float | int | str | bool
@@ -47,6 +45,10 @@ class Spec:
     def output_names(self) -> list[str]:
         return list(self.targets)
 
+    @property
+    def goal(self) -> R2:
+        return R2(self.targets)
+
     def space(self) -> "Inputs":
         from rpce_loop.inputs.space import Inputs  # brings scipy, which `status` does without
 
@@ -59,30 +61,7 @@ class Spec:
 
 
 @dataclass(eq=False)
-class Run:
-    """Numbers count from 1. Times are seconds since the epoch, or NaN if unknown."""
-
-    number: int
-    x: Floats
-    y: Floats
-    status: str = PENDING
-    reason: str = ""
-    started: float = np.nan
-    finished: float = np.nan
-    attempts: int = 0
-
-
-@dataclass(frozen=True)
-class Iteration:
-    """One fit: `n` good runs, `points` of them distinct, and each output's figures."""
-
-    n: int
-    points: int
-    scores: dict[str, Score]
-
-
-@dataclass(eq=False)
-class Record:
+class Record(Ledger):
     """`source` is the campaign file's path from the HDF5 file's folder, and `text` its content.
 
     `written` is the goal in that file; `spec` has the goal in force, which flags can raise.
@@ -95,57 +74,15 @@ class Record:
     source: str = ""
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
     state: str = "waiting"
-    runs: list[Run] = field(default_factory=list)
-    history: list[Iteration] = field(default_factory=list)
     events: list[tuple[float, str]] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=dict)
     format_version: int = FORMAT_VERSION
-
-    def having(self, status: str) -> list[Run]:
-        return [run for run in self.runs if run.status == status]
-
-    def x(self, runs: list[Run] | None = None) -> Floats:
-        listed = self.runs if runs is None else runs
-        return np.array([run.x for run in listed]).reshape(-1, len(self.spec.input_names))
-
-    def y(self, runs: list[Run] | None = None) -> Floats:
-        listed = self.runs if runs is None else runs
-        return np.array([run.y for run in listed]).reshape(-1, len(self.spec.targets))
-
-    def add(self, x: Floats) -> Run:
-        self.runs.append(Run(len(self.runs) + 1, x, np.full(len(self.spec.targets), np.nan)))
-        return self.runs[-1]
 
     def log(self, event: str) -> None:
         self.events.append((time.time(), event))
 
     def met(self, output: str) -> bool:
-        if not self.history:
-            return False
-        last = self.history[-1]
-        return meets(last.scores[output], self.spec.targets[output], last.points)
+        return bool(self.history) and self.spec.goal.met(self.history[-1], output)
 
     def furthest_output(self) -> str:
-        """The output whose error is the most times its target's, after at least one fit."""
-
-        def shortfall(name: str) -> tuple[bool, bool, float]:
-            lower, target = self.history[-1].scores[name].r2_lower, self.spec.targets[name]
-            times = 0.0 if lower is None else (1 - lower) / (1 - (target or 0))
-            return target is not None, not self.met(name), times
-
-        return max(self.spec.targets, key=shortfall)
-
-    @property
-    def converged(self) -> bool:
-        aimed = [name for name, target in self.spec.targets.items() if target is not None]
-        return bool(aimed) and all(map(self.met, aimed))
-
-    def settled_state(self) -> str | None:
-        """Why there is nothing more to run, if that is so."""
-        if self.having(PENDING):
-            return None
-        if self.converged:
-            return "converged"
-        if len(self.runs) < self.spec.plan.max_runs:
-            return None
-        return "budget" if self.having(OK) else "failed"
+        return self.spec.goal.furthest(self.history[-1])

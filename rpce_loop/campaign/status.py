@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from rpce_loop.campaign.lock import is_locked
-from rpce_loop.campaign.paths import runs_path, store_path
-from rpce_loop.campaign.record import FAILED, FORMAT_VERSION, OK, PENDING, Record, Run
-from rpce_loop.campaign.store import read_record
+from rpce_loop.campaign.record import FORMAT_VERSION, Record
+from rpce_loop.campaign.store.file import read_record
+from rpce_loop.campaign.store.lock import is_locked
+from rpce_loop.campaign.store.paths import runs_path, store_path
 from rpce_loop.learner.forecast import Forecast, forecast
+from rpce_loop.learner.ledger import FAILED, OK, PENDING, Run
 
 BY_CHANCE = 0.01  # failures this unlikely to lie so close together mark a region
 

@@ -7,15 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from rpce_loop.campaign.fitting import keep_models, restore_models
-from rpce_loop.campaign.lock import locked
-from rpce_loop.campaign.paths import is_store, store_path
-from rpce_loop.campaign.record import FAILED, FORMAT_VERSION, NO_RESULT, OK, Record, Spec
-from rpce_loop.campaign.store import Store, read_campaign
+from rpce_loop.analysis.model import Model
+from rpce_loop.campaign.record import FORMAT_VERSION, Record, Spec
+from rpce_loop.campaign.store.file import Store, read_campaign
+from rpce_loop.campaign.store.fits import keep_fit, restore_fit
+from rpce_loop.campaign.store.lock import locked
+from rpce_loop.campaign.store.paths import is_store, store_path
 from rpce_loop.campaign.upgrading import open_store
 from rpce_loop.errors import InputError, suggest
+from rpce_loop.learner.fits import Fit
+from rpce_loop.learner.ledger import OK
 from rpce_loop.learner.plan import Plan
-from rpce_loop.surrogate.model import Model
 from rpce_loop.surrogate.validation import FEWEST_POINTS
 
 
@@ -37,7 +39,7 @@ class Campaign:
                 f"{self.path}: no model yet, with {len(self.record.having(OK))} good runs. "
                 f"The first fit comes after the first design, and needs at least {FEWEST_POINTS}"
             )
-        return restore_models(self.record, self._latest)
+        return restore_fit(self.record, self._latest).models
 
     def model(self, output: str | None = None) -> Model:
         """The latest model of an output. With only one output, the name can be left out."""
@@ -79,12 +81,12 @@ def save(model: Model, path: str | os.PathLike[str], name: str = "y") -> None:
     store = Store(
         target, Record(spec, {"targets": spec.targets, "max_runs": count}, state="budget")
     )
-    for x, y in zip(model.runs.x, model.runs.y, strict=True):
-        run = store.record.add(x)
-        run.y, run.status = np.array([y]), OK
-    for x in model.runs.failed:
-        run = store.record.add(x)
-        run.status, run.reason = FAILED, NO_RESULT
-    keep_models(store, np.arange(1, len(model.runs.y) + 1), {name: model}, {})
+    record, good = store.record, len(model.runs.y)
+    results = np.pad(model.runs.y, (0, count - good), constant_values=np.nan)
+    for x, y in zip([*model.runs.x, *model.runs.failed], results, strict=True):
+        record.add(x).enter(x, np.array([y]))
+    fit = Fit([*range(1, good + 1)], [*range(good + 1, count + 1)], {name: model})
+    record.history.append(spec.goal.answer(fit, None))
+    keep_fit(store, fit)
     with locked(target):
         store.commit()

@@ -9,9 +9,9 @@ from rpce_adapters.backends.tracking import cancel_runs
 from rpce_adapters.definition.setup import Setup
 from rpce_adapters.runner import Runner
 from rpce_adapters.running.states import Result
-from rpce_loop.campaign.definition import Definition, naming
-from rpce_loop.campaign.failures import machine_failures
+from rpce_loop.campaign.definition.campaign_file import Definition, naming
 from rpce_loop.campaign.record import Value
+from rpce_loop.campaign.store.failures import machine_failures
 from rpce_loop.errors import InputError
 
 NUMBER = 1

@@ -11,15 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from rpce_loop.campaign.distributions import read_input
-from rpce_loop.campaign.fitting import Fitter, restore_models
+from rpce_loop.campaign.definition.distributions import read_input
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record, Value
-from rpce_loop.campaign.store import Store
+from rpce_loop.campaign.store.file import Store
+from rpce_loop.campaign.store.fits import keep_fit, loop_of
 from rpce_loop.inputs import laws
 from rpce_loop.inputs.assumed import own_values
 from rpce_loop.inputs.standard import has_power_tail
-from rpce_loop.learner.step import score
 
 
 def open_store(path: Path) -> Store:
@@ -31,28 +30,19 @@ def open_store(path: Path) -> Store:
 
 
 def _judge_again(store: Store, laws_changed: bool) -> None:
-    record = store.record
-    if not store.latest:
+    record, loop = store.record, loop_of(store)
+    if not (fit := loop.fit):
         return
-    models = restore_models(record, store.latest)
-    first = next(iter(models.values()))
-    coverage = first.runs.coverage
-    if coverage.even and not (laws_changed or any(m.constant or m.tails for m in models.values())):
+    coverage, odd = fit.runs.coverage, any(m.constant or m.tails for m in fit.models.values())
+    if coverage.even and not (laws_changed or odd):
         return
-    twins = coverage.groups.max() + 1 < len(first.runs)
-    if (
-        laws_changed
-        or twins
-        or np.ptp(coverage.weights)
-        or any(map(has_power_tail, first.inputs.laws))
-    ):
-        Fitter(store).fit([record.runs[number - 1] for number in store.latest["runs"]])
+    crowded = coverage.groups.max() + 1 < len(fit.runs) or np.ptp(coverage.weights)
+    if laws_changed or crowded or any(map(has_power_tail, loop.inputs.laws)):
+        keep_fit(store, loop.refit(fit.good) or fit)
     else:
-        last, none = record.history[-1], np.zeros(len(first.runs.y), dtype=bool)
-        for name, model in models.items():
-            last.scores[name] = replace(
-                score(model, None, none), r2_batch=last.scores[name].r2_batch
-            )
+        scores = record.history[-1].scores
+        for name, old in scores.items():
+            scores[name] = replace(fit.score(name, None), r2_batch=old.r2_batch)
     record.log("the last fit, which an earlier release made, was judged again")
     if record.state in ("converged", "budget"):
         record.state = record.settled_state() or "waiting"

@@ -14,7 +14,7 @@ CROWD = 3  # runs that share a value
 FEWEST_APART = 10  # runs off a pattern, before they can vouch for what it hides
 MOSTLY_UNSEEN = 0.5  # an input with this much doubt of its own is not tested with others
 MOST_PAIRS = 20
-MOST_NAMED = 8
+MOST_CLAUSES, MOST_NAMED = 4, 8
 CORNER = 0.01  # of each input's probability
 SURE_COUNT = 2.3  # n runs miss an event of chance 2.3 / n one time in ten
 
@@ -79,7 +79,7 @@ class Coverage:
         groups = self.groups[self._typical]
         return min(1.0, unseen + SURE_COUNT / max(len(np.unique(groups)), 1))
 
-    def describe(self, gaps: Sequence[Gap], most: int) -> list[str]:
+    def describe(self, gaps: Sequence[Gap], most: int = MOST_CLAUSES) -> list[str]:
         """A clause for each gap. Inputs that have as few values share one."""
         subjects: dict[tuple[str, tuple[int, ...]], list[str]] = {}
         for gap in gaps:

@@ -60,6 +60,16 @@ def responses(y: Any, count: int, points: Any, limit: float = MAX_RUNS) -> Float
     return values.flatten()
 
 
+def named_responses(y: Any, count: int, points: Any) -> dict[str, Floats]:
+    """Each output of a mapping or of a table with several columns; anything else is one, "y"."""
+    columns = _columns(y) if isinstance(y, Mapping) or len(getattr(y, "shape", ())) == 2 else []
+    if len(columns) < (1 if isinstance(y, Mapping) else 2):
+        columns = [("y", y)]
+    if len({str(name) for name, _ in columns}) < len(columns):
+        raise InputError("y has two outputs of one name; rename one")
+    return {str(name): responses(values, count, points) for name, values in columns}
+
+
 def numbers(values: Any, place: str) -> Floats:
     """Floats, with NaN for whatever is masked or missing."""
     if hasattr(values, "toarray"):

@@ -9,9 +9,9 @@ from scipy.spatial import distance
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.inputs.hypercube import Strata, quasi_random
 from rpce_loop.inputs.space import Inputs
-from rpce_loop.surrogate.basis import Points
-from rpce_loop.surrogate.process import Process
-from rpce_loop.surrogate.threads import serial_blas
+from rpce_loop.surrogate.chaos.basis import Points
+from rpce_loop.surrogate.kernels.process import Process
+from rpce_loop.threads import serial_blas
 
 POOL = 256  # candidates for each new point
 REFERENCE = 1024  # points over which the variance is averaged

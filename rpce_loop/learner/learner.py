@@ -1,28 +1,42 @@
 """The loop for a Python program: ask for points, tell the results, repeat until done."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from rpce_loop.arrays import Flags, Floats
+from rpce_loop.analysis.model import Model
+from rpce_loop.arrays import Floats
 from rpce_loop.errors import MAX_RUNS, InputError, suggest
-from rpce_loop.inputs.frames import responses
+from rpce_loop.inputs.frames import named_responses
 from rpce_loop.inputs.space import as_inputs
-from rpce_loop.learner.matching import NEW, place_results
-from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, DEFAULT_R2, POINTS, Plan, Score, meets
-from rpce_loop.learner.step import propose, score
-from rpce_loop.surrogate.basis import Basis
-from rpce_loop.surrogate.model import Model, fit_runs
-from rpce_loop.surrogate.parts import Runs, Settings, is_whole
+from rpce_loop.learner.fits import Fit
+from rpce_loop.learner.goals.r2 import DEFAULT_R2, R2
+from rpce_loop.learner.ledger import PENDING, Ledger, Score
+from rpce_loop.learner.loop import Loop
+from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, POINTS, Plan
+from rpce_loop.surrogate.settings import Settings, is_whole
 from rpce_loop.surrogate.validation import FEWEST_POINTS
 
 
-class Learner:
-    """Chooses runs for one output until the lower bound on R² reaches `target_r2`.
+@dataclass
+class _Study:
+    input_names: list[str]
+    output_names: list[str]
+    plan: Plan
+    target: float | None
 
-    With `target_r2=None` it goes on to `max_runs`. `history` holds the number of runs and the
-    figures after each fit.
+    @property
+    def goal(self) -> R2:
+        return R2(dict.fromkeys(self.output_names, self.target))
+
+
+class Learner:
+    """Chooses runs until the lower bound on each output's R² reaches `target_r2`.
+
+    With `target_r2=None` it goes on to `max_runs`. `history` holds, for each fit, the number of
+    good runs and the figures of the output that is furthest from its target.
     """
 
     def __init__(
@@ -48,13 +62,11 @@ class Learner:
         target = None if target_r2 is False else target_r2
         if target is not None and not 0 < target < 1:
             raise InputError(f"target_r2: give a number between 0 and 1, or None, not {target!r}")
-        self._inputs, self._targets = as_inputs(inputs, correlations), {"y": target}
-        self._plan = Plan(initial, batch, max_runs, parallel, points)
-        self._settings, self._basis = Settings(method, seed), Basis.of(self._inputs)
-        self._x, self._y = np.zeros((0, len(self._inputs))), np.zeros(0)
-        self._told: Flags = np.zeros(0, dtype=bool)
-        self._fitted: Flags = np.zeros(0, dtype=bool)
-        self._models: dict[str, Model] = {}
+        space = as_inputs(inputs, correlations)
+        plan = Plan(initial, batch, max_runs, parallel, points)
+        self._study = _Study(list(space.names), ["y"], plan, target)
+        self._ledger = Ledger(self._study)
+        self._loop = Loop(self._ledger, space, Settings(method, seed))
         self.history: list[tuple[int, Score]] = []
 
     def ask(self, n: int | None = None) -> Floats:
@@ -64,62 +76,55 @@ class Learner:
         """
         if n is not None and not is_whole(n, 0):
             raise InputError(f"n: give a whole number of points, not {n!r}")
-        waiting = int((~self._told).sum())
-        if n is None and not waiting and not self.done:
-            self._extend(self._plan.next_size(len(self._inputs), len(self._y)))
-        elif n is not None and n > waiting:
-            self._extend(min(n - waiting, self._plan.max_runs - len(self._y)))
-        return self._x[~self._told][:n]
+        if len(self._ledger.having(PENDING)) < (1 if n is None else n):
+            self._fit()
+        return self._ledger.x(self._loop.ask(n))
 
     def tell(self, X: Any, y: Any) -> None:
-        """Results for any points, asked for or not. NaN marks a failed run."""
-        inputs = self._inputs.labelled_like(X)
-        x = inputs.matrix(X)
-        values = responses(y, len(x), X)
+        """Results for any points, asked for or not: one output, or a mapping of several by name.
+
+        NaN marks a failed run.
+        """
+        inputs, study = self._loop.inputs.labelled_like(X), self._study
+        x = inputs.matrix(X).copy()
+        outputs = named_responses(y, len(x), X)
         inputs.refuse_outside(x)
-        self._inputs = inputs
-        known = self._x[self._told], self._y[self._told, None]
-        waiting = np.flatnonzero(~self._told)
-        told = x, values[:, None]
-        places = place_results(inputs, self._x[waiting], known, told, failures_wait=False)
-        asked, rows, others = places >= 0, waiting[places[places >= 0]], places == NEW
-        self._x[rows], self._y[rows], self._told[rows] = x[asked], values[asked], True
-        self._append(x[others], values[others], told=True)
+        if all(run.status == PENDING for run in self._ledger.runs):
+            study.output_names = list(outputs)
+        if set(outputs) != set(study.output_names):
+            raise InputError(
+                f"y has the outputs {', '.join(outputs)}; "
+                f"give those that were told before: {', '.join(study.output_names)}"
+            )
+        self._loop.inputs = inputs
+        self._loop.tell(x, np.column_stack([outputs[n] for n in study.output_names]), [""] * len(x))
 
-    def _append(self, x: Floats, y: Floats, told: bool) -> None:
-        self._x, self._y = np.vstack([self._x, x]), np.r_[self._y, y]
-        self._told = np.r_[self._told, np.full(len(x), told)]
-        self._fitted = np.r_[self._fitted, np.zeros(len(x), dtype=bool)]
+    def _fit(self) -> Fit | None:
+        if self._loop.stale and self._loop.refit():
+            last = self._ledger.history[-1]
+            self.history.append((last.n, last.scores[self._study.goal.furthest(last)]))
+        return self._loop.fit
 
-    def _extend(self, size: int) -> None:
-        models = self._refit() if self._plan.points == "guided" else {}
-        failed, seed = self._told & np.isnan(self._y), self._settings.seed
-        new = propose(self._inputs, self._x, failed, models, self._targets, max(size, 0), seed)
-        self._append(new, np.full(len(new), np.nan), told=False)
-
-    def _refit(self) -> dict[str, Model]:
-        ok, x = ~np.isnan(self._y), self._x
-        blind = bool(self.history and self.history[-1][1].unexplored)
-        if ((self._told if blind else ok) & ~self._fitted).any():
-            runs = Runs(self._inputs, self._basis, x[ok], self._y[ok], x[self._told & ~ok])
-            if len(runs) >= FEWEST_POINTS:
-                model = fit_runs(runs, self._settings)
-                figures = score(model, self._models.get("y"), ~self._fitted[ok])
-                self.history.append((int(ok.sum()), figures))
-                self._models, self._fitted = {"y": model}, self._told.copy()
-        return self._models
+    @property
+    def models(self) -> dict[str, Model]:
+        if not (fit := self._fit()):
+            raise InputError(f"there is no model yet: tell at least {FEWEST_POINTS} results first")
+        return dict(fit.models)
 
     @property
     def model(self) -> Model:
-        if not self._refit():
-            raise InputError(f"there is no model yet: tell at least {FEWEST_POINTS} results first")
-        return self._models["y"]
+        first, *others = self.models.values()
+        if others:
+            raise InputError(
+                f"there are several outputs; take one by name: models{self._study.output_names[:1]}"
+            )
+        return first
 
     @property
     def converged(self) -> bool:
-        model = self._refit().get("y")
-        return bool(model and meets(self.history[-1][1], self._targets["y"], len(model.runs)))
+        return bool(self._fit()) and self._ledger.converged
 
     @property
     def done(self) -> bool:
-        return self.converged or int(self._told.sum()) >= self._plan.max_runs
+        told = len(self._ledger.runs) - len(self._ledger.having(PENDING))
+        return self.converged or told >= self._study.plan.max_runs

@@ -33,17 +33,16 @@ def place_results(
     waiting: Floats,
     known: tuple[Floats, Floats],
     told: tuple[Floats, Floats],
-    failures_wait: bool = True,
 ) -> Integers:
     """For each told row: the `waiting` point that it answers, REPEAT if it is known, or else NEW.
 
-    `known` and `told` hold points and responses (n, outputs), with NaN for a failure. With
-    `failures_wait`, the known failures are among `waiting` too, for a result to replace.
+    `known` and `told` hold points and responses (n, outputs), with NaN for a failure. The
+    known failures are among `waiting` too, for a result to replace.
     """
     quartiles = np.array([law.ppf(0.75) - law.ppf(0.25) for law in inputs.laws])
     spread = np.where(quartiles > 0, quartiles, np.ptp(inputs.ranges, axis=1))
     repeats = _repeats(spread, known, told)
-    pending = ~_among(waiting, known[0][_failed(known[1]) & failures_wait])
+    pending = ~_among(waiting, known[0][_failed(known[1])])
 
     pairs = _Pairs.of(told[0], waiting, spread, preferred=pending)
     fresh = ~repeats[pairs.row]

@@ -1,1 +1,1 @@
-"""Arrays in, a model out: expansions, kernels, cross-validation and sensitivity."""
+"""Runs in, a surrogate out: the parts, their blend, and its validation on held-out runs."""

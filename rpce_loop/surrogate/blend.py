@@ -1,20 +1,22 @@
 """A weighted sum of parts, and the weights that do best on held-out runs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
 
 from rpce_loop.arrays import Floats
-from rpce_loop.surrogate.basis import Points
-from rpce_loop.surrogate.expansion import Expansion
-from rpce_loop.surrogate.process import Process
+from rpce_loop.surrogate.chaos.basis import Points
+from rpce_loop.surrogate.chaos.expansion import Expansion
+from rpce_loop.surrogate.kernels.process import Process
+from rpce_loop.threads import in_threads
 
 Part = Expansion | Process
 
 DROP_RATIO = 3.0  # a small weight on a part this much worse than the best does more harm than good
 SMALLEST_WEIGHT = 0.02
+BLOCK_ENTRIES = 400_000  # points times runs in one block, so that memory stays flat
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,3 +50,19 @@ def blend_weights(residuals: Floats) -> Floats:
     weights[kept] = optimize.nnls(system, np.r_[np.zeros(len(scaled)), 1.0])[0]
     weights[weights < SMALLEST_WEIGHT * weights.sum()] = 0
     return weights / weights.sum()
+
+
+def blocks(count: int, blends: Sequence[Blend]) -> list[slice]:
+    runs = max(part.z.shape[1] for blend in blends for _, part in blend.active)
+    size = int(np.clip(BLOCK_ENTRIES // runs, 512, 4096))
+    return [slice(start, start + size) for start in range(0, max(count, 1), size)]
+
+
+def evaluate(blends: Sequence[Blend], x: Floats) -> Floats:
+    """Every blend at every point, shape (blends, n)."""
+
+    def block(rows: slice) -> Floats:
+        points = Points(x[rows])
+        return np.array([blend.predict(points) for blend in blends])
+
+    return np.hstack(in_threads(block, blocks(len(x), blends)))

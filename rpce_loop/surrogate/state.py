@@ -1,25 +1,29 @@
 """A model as nested dictionaries of arrays, numbers and text, and back. Nothing here is code."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, astuple
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from rpce_loop.inputs.space import Inputs
+from rpce_loop.inputs.laws import Law
 from rpce_loop.inputs.standard import Coordinate
-from rpce_loop.surrogate.basis import Basis
 from rpce_loop.surrogate.blend import Blend, Part
-from rpce_loop.surrogate.expansion import Expansion
-from rpce_loop.surrogate.model import Model
-from rpce_loop.surrogate.parts import RAW, Runs, Settings, kernel_for
-from rpce_loop.surrogate.polynomials import Recurrence
-from rpce_loop.surrogate.process import Process
-from rpce_loop.surrogate.resampling import Ranking
-from rpce_loop.surrogate.selection import MAX_TERMS
+from rpce_loop.surrogate.chaos.basis import Basis, Points
+from rpce_loop.surrogate.chaos.expansion import Expansion
+from rpce_loop.surrogate.chaos.polynomials import Recurrence
+from rpce_loop.surrogate.chaos.resampling import Ranking
+from rpce_loop.surrogate.chaos.selection import MAX_TERMS
+from rpce_loop.surrogate.fitted import Surrogate
+from rpce_loop.surrogate.kernels.process import Process
+from rpce_loop.surrogate.kernels.warps import Warp
+from rpce_loop.surrogate.parts import RAW, kernel_for
+from rpce_loop.surrogate.runs import Runs
+from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.validation import Validation
-from rpce_loop.surrogate.warps import Warp
 
 State = dict[str, Any]
+Restored = TypeVar("Restored", bound=Surrogate)
 
 _PROCESS_NUMBERS = ("theta", "nugget", "variance", "mean", "weights", "span")
 
@@ -34,10 +38,10 @@ def basis_state(basis: Basis) -> State:
     return {"natural": plain(basis), "logarithmic": plain(basis.logarithmic), **raw}
 
 
-def restore_basis(state: State, inputs: Inputs) -> Basis:
+def restore_basis(state: State, laws: Sequence[Law]) -> Basis:
     def plain(one: State) -> Basis:
         columns = (one[key].tolist() for key in ("kind", "shape", "centre", "spread"))
-        coordinates = [Coordinate(*fields) for fields in zip(inputs.laws, *columns, strict=True)]
+        coordinates = [Coordinate(*fields) for fields in zip(laws, *columns, strict=True)]
         return Basis(
             coordinates, [Recurrence(a, b) for a, b in zip(one["a"], one["b"], strict=True)]
         )
@@ -60,14 +64,14 @@ def _part_state(part: Part, weight: float) -> State:
     return shared | numbers | {"warp": np.array(astuple(part.warp))}
 
 
-def _restore_part(name: str, state: State, runs: Runs) -> Part:
+def _restore_part(name: str, state: State, basis: Basis, points: Points) -> Part:
     rows = state["rows"].astype(int)
     if "terms" in state:
-        basis = runs.basis.raw if name == RAW else runs.basis
-        z = runs.points.standard(basis)[:, rows]
+        basis = basis.raw if name == RAW else basis
+        z = points.standard(basis)[:, rows]
         return Expansion(basis, state["terms"], state["coefficients"], state["error"], rows, z)
-    kernel = kernel_for(name, runs.basis)
-    z = np.ascontiguousarray(runs.points.standard(kernel.basis)[:, rows])
+    kernel = kernel_for(name, basis)
+    z = np.ascontiguousarray(points.standard(kernel.basis)[:, rows])
     numbers = {key: state[key] for key in _PROCESS_NUMBERS}
     return Process(kernel, Warp(*state["warp"].tolist()), rows=rows, z=z, **numbers)
 
@@ -77,14 +81,14 @@ def blend_state(blend: Blend, idle_parts: bool = False) -> State:
     return {name: _part_state(blend.parts[name], blend.weights.get(name, 0.0)) for name in names}
 
 
-def restore_blend(state: State, runs: Runs) -> Blend:
-    parts = {name: _restore_part(name, part, runs) for name, part in state.items()}
+def restore_blend(state: State, basis: Basis, points: Points) -> Blend:
+    parts = {name: _restore_part(name, part, basis, points) for name, part in state.items()}
     return Blend(
         parts, {name: part["weight"] for name, part in state.items() if part["weight"] > 0}
     )
 
 
-def model_state(model: Model) -> State:
+def model_state(model: Surrogate) -> State:
     """All but the inputs, the basis and the runs, which several outputs share."""
     validation = model.validation
     state = {
@@ -104,9 +108,11 @@ def model_state(model: Model) -> State:
     return state
 
 
-def restore_model(state: State, runs: Runs) -> Model:
-    folds = [restore_blend(fold, runs) for fold in state["folds"].values()]
+def restore_model(kind: type[Restored], state: State, runs: Runs) -> Restored:
+    blend, *folds = (
+        restore_blend(parts, runs.basis, runs.points)
+        for parts in (state["parts"], *state["folds"].values())
+    )
     validation = Validation(state["held_out"], state["part_r2"], state["spread_scale"], folds)
     ranking = Ranking(**state["ranking"]) if "ranking" in state else None
-    settings, blend = Settings(**state["settings"]), restore_blend(state["parts"], runs)
-    return Model(settings, runs, blend, state["loo"], ranking, validation)
+    return kind(Settings(**state["settings"]), runs, blend, state["loo"], ranking, validation)

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rpce_loop.arrays import Floats
-from rpce_loop.surrogate.accuracy import r_squared
 from rpce_loop.surrogate.blend import DROP_RATIO, Blend, blend_weights
-from rpce_loop.surrogate.folds import grouped_training_sets
-from rpce_loop.surrogate.parts import RAW, Fitted, Runs, Settings, fit_part
-from rpce_loop.surrogate.resampling import FOLD_COUNTS
-from rpce_loop.surrogate.threads import in_threads, serial_blas
+from rpce_loop.surrogate.chaos.resampling import FOLD_COUNTS, training_sets
+from rpce_loop.surrogate.parts import RAW, Fitted, fit_part, part_names
+from rpce_loop.surrogate.runs import Runs
+from rpce_loop.surrogate.settings import Settings
+from rpce_loop.threads import in_threads, serial_blas
 
 FOLDS = 10
 FEWEST_POINTS = 5
@@ -47,9 +47,14 @@ class OuterFolds:
     """Fits of each part to every outer fold's training rows, and to all rows."""
 
     def __init__(self, runs: Runs, settings: Settings) -> None:
-        self.runs, self.settings, self.names = runs, settings, settings.part_names(runs.basis)
+        self.runs, self.settings, self.names = (
+            runs,
+            settings,
+            part_names(settings.method, runs.basis),
+        )
         rng = np.random.default_rng([settings.seed, len(runs)])
-        self.training = grouped_training_sets(runs.coverage.groups, FOLDS, rng)
+        groups = runs.coverage.groups  # near twins are held out together
+        self.training = training_sets(count := groups.max() + 1, min(FOLDS, count), rng)[:, groups]
         self._shuffled = rng.permutation(len(runs))
         self._fits: dict[tuple[str, int | None], Fitted] = {}
         self.folds = range(len(self.training))
@@ -136,3 +141,9 @@ def _spread_scale(runs: Runs, held_out: Floats, spreads: Floats) -> float:
     below = np.cumsum(shares) - shares
     level = min(1.0, COVERAGE * (1 + weights @ weights / weights.sum() ** 2))
     return float(ratios[order][np.searchsorted(below, level * below[-1])]) / COVERAGE_SCORE
+
+
+def r_squared(runs: Runs, predictions: Floats) -> float:
+    squares = (runs.y - predictions[runs.point_of_run]) ** 2
+    error = np.average(squares, weights=runs.coverage.weights[runs.point_of_run])
+    return 1 - float(error / (runs.y.var(ddof=1) or 1.0))

@@ -2,8 +2,9 @@
 
 import math
 
-from rpce_loop.campaign.record import FAILED, OK, PENDING, Record
+from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.status import failure_groups, failure_region, outlook
+from rpce_loop.learner.ledger import FAILED, OK, PENDING
 from rpce_loop.views.text import counted, listed, printable, quantity, r2_text
 
 MOST_REASONS = 6

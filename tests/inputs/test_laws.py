@@ -9,7 +9,7 @@ from rpce_loop.inputs.assumed import assume_law, strong_correlations
 from rpce_loop.inputs.laws import Measured, Truncated, describe, rebuild
 from rpce_loop.inputs.space import as_inputs
 from rpce_loop.inputs.standard import natural_coordinate
-from rpce_loop.surrogate.polynomials import recurrence
+from rpce_loop.surrogate.chaos.polynomials import recurrence
 
 LEVELS = np.array([1e-9, 0.01, 0.3, 0.5, 0.99])
 

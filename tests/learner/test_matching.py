@@ -143,7 +143,7 @@ def test_points_that_round_alike_are_each_answered():
 def test_each_row_answers_one_of_several_equal_points(y):
     told = [0, 3.142, 0, 0, 0], [y, 1, y, y, y]
     assert place(told, waiting=[0, 0, np.pi, 0], inputs=TIED) == [0, 2, 1, 3, REPEAT]
-    assert place((0, y), (0, y), [0, 0], TIED, failures_wait=False) == [0]
+    assert place((0, y), (0, y), [0, 0], TIED) == [int(np.isnan(y))]  # a failure waits too
 
 
 def test_a_new_result_answers_before_a_known_one():

@@ -6,8 +6,9 @@ from scipy import stats
 
 import rpce_loop
 from rpce_loop.inputs.space import as_inputs
-from rpce_loop.surrogate.basis import Basis
-from rpce_loop.surrogate.parts import METHODS, Runs, Settings
+from rpce_loop.surrogate.chaos.basis import Basis
+from rpce_loop.surrogate.runs import Runs
+from rpce_loop.surrogate.settings import METHODS, Settings
 from rpce_loop.surrogate.validation import OuterFolds
 from rpce_simulators import problems
 from workbench import design, r_squared

@@ -4,10 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from rpce_loop.analysis.model import Model
 from rpce_loop.arrays import Floats
-from rpce_loop.campaign.record import FAILED, OK, Record
-from rpce_loop.surrogate.model import Model
-from rpce_loop.surrogate.resampling import Ranking
+from rpce_loop.campaign.record import Record
+from rpce_loop.learner.ledger import FAILED, OK
+from rpce_loop.surrogate.chaos.resampling import Ranking
 from rpce_loop.views.report.canvas import BAD, INK, MAIN, MUTED, SECOND, label
 
 MOST_NINES = 6

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
+from rpce_loop.analysis.model import Model
+from rpce_loop.analysis.statistics import Distribution, main_effect
 from rpce_loop.campaign.stored import Campaign
-from rpce_loop.surrogate.expansion import Expansion
-from rpce_loop.surrogate.model import Model
-from rpce_loop.surrogate.statistics import Distribution, main_effect
+from rpce_loop.surrogate.chaos.expansion import Expansion
 from rpce_loop.views import wording
-from rpce_loop.views.analysis import figure_rows, interactions, usual_figures
+from rpce_loop.views.answers import drivers, figure_rows, interactions, usual_figures
 from rpce_loop.views.report import figures
 from rpce_loop.views.report.canvas import inline_svg, label
-from rpce_loop.views.summary import drivers
 from rpce_loop.views.text import quantity, r2_text
 
 EFFECTS_SHOWN = 4

@@ -1,0 +1,1 @@
+"""A surrogate in, figures out: its accuracy, its distribution and its indices."""

@@ -1,0 +1,64 @@
+"""The three figures of accuracy, from predictions of runs that a model did not see."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpce_loop.analysis.tails import Tail
+from rpce_loop.analysis.unseen import Unseen, worth_naming
+from rpce_loop.arrays import Floats
+from rpce_loop.surrogate.fitted import Surrogate
+from rpce_loop.surrogate.runs import Runs
+from rpce_loop.surrogate.validation import r_squared
+
+STANDARD_ERRORS = 1.28  # a one-sided 90 % bound
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """R² by double cross-validation, its lower bound, and the final model's own LOO figure.
+
+    The first two come from runs that the fit never saw. All are None for a constant response.
+    `unexplored` says in words what the runs have not seen, where that holds the bound down.
+    """
+
+    r2_dcv: float | None
+    r2_lower: float | None
+    r2_loo: float | None
+    unexplored: tuple[str, ...] = ()
+
+
+def judge(surrogate: Surrogate, variance: float, unseen: Unseen, tails: Sequence[Tail]) -> Accuracy:
+    runs = surrogate.runs
+    if surrogate.constant:
+        return Accuracy(None, None, None, tuple(runs.coverage.describe(runs.coverage.gaps)))
+    unexplained = float(np.mean(surrogate.error_bars(runs.coverage.fresh.x) ** 2))
+    doubt = unexplained / (variance + unexplained) if unexplained else 0.0
+    held_out, shares = surrogate.validation.held_out, [t.apart / (variance or 1.0) for t in tails]
+    error = 1 - _lower_bound(runs, held_out, doubt) + unseen.share + sum(shares)
+    unexplored = unseen.clauses(error) + [
+        f"{tail.name} has a heavy tail, and no run lies "
+        f"{'above' if tail.side > 0 else 'below'} {tail.edge:.4g}"
+        for tail, share in zip(tails, shares, strict=True)
+        if worth_naming(share, error)
+    ]
+    figures = r_squared(runs, held_out), 1 - error, r_squared(runs, surrogate.loo)
+    return Accuracy(*figures, tuple(unexplored))
+
+
+def _lower_bound(runs: Runs, held_out: Floats, doubt: float) -> float:
+    """`doubt` is the mean squared error bar over the whole input space, as a share of the variance.
+
+    Residuals speak only for the places that have runs. The error bars, which are scaled to those
+    residuals, also see a peak or a corner that has none; the bound heeds the worse of the two.
+    """
+    squares = runs.averaged((runs.y - held_out[runs.point_of_run]) ** 2) / runs.y.var(ddof=1)
+    groups, weights = runs.coverage.groups, runs.coverage.weights / runs.coverage.weights.sum()
+    # Near twins err together, so each group counts once.
+    deviations = np.bincount(groups, weights * (squares - weights @ squares))
+    witnesses = 1 / np.sum(np.bincount(groups, weights) ** 2)
+    standard_error = np.sqrt(deviations @ deviations / (1 - 1 / witnesses))
+    by_residuals = r_squared(runs, held_out) - STANDARD_ERRORS * standard_error
+    by_error_bars = 1 - doubt * (1 + STANDARD_ERRORS * np.sqrt(2 / witnesses))  # of a variance
+    return float(min(by_residuals, by_error_bars))

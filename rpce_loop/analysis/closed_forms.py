@@ -1,0 +1,81 @@
+"""The mean and the partial variances of a blend of polynomials, from its coefficients."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rpce_loop.arrays import Flags, Floats
+from rpce_loop.surrogate.blend import Blend
+from rpce_loop.surrogate.chaos.basis import tensor_terms
+from rpce_loop.surrogate.chaos.expansion import Expansion
+from rpce_loop.surrogate.kernels.dense import DEGREE, Dense
+from rpce_loop.surrogate.kernels.process import Process
+from rpce_loop.surrogate.parts import RAW
+
+TOLERANCE = 1e-6  # of the variance; a dense part whose sum cancels more than this is sampled
+
+
+class Polynomial:
+    """A sparse expansion plus a dense one, in orthonormal polynomials of independent inputs."""
+
+    _sparse: Floats
+    _dense: Floats
+
+    def __init__(self, active: Sequence[tuple[float, Expansion | Process]], dimension: int) -> None:
+        self.mean = 0.0
+        self._terms, self._sparse = np.zeros((0, dimension), int), np.zeros(0)
+        self._dense, self._features = np.zeros(0), np.zeros((dimension, 0, DEGREE))
+        for weight, part in active:
+            if isinstance(part, Expansion):
+                self.mean += weight * part.coefficients[0]
+                self._terms, self._sparse = part.terms[1:], weight * part.coefficients[1:]
+            elif isinstance(part.kernel, Dense):
+                self.mean += weight * (part.warp.origin + part.warp.unit * part.mean)
+                self._dense = weight * part.warp.unit * part.weights
+                self._features = (
+                    part.kernel.features(part.z) * part.kernel.weights(part.theta)[:, None]
+                )
+        self.variance = self.closed(np.ones(dimension, dtype=bool))
+
+    def _dense_coefficients(self) -> Floats:
+        """c_α = Σ_j weight_j ∏_i w_i(α_i) ψ_{α_i}(x_ji), at the sparse terms."""
+        table = np.pad(self._features.transpose(0, 2, 1), ((0, 0), (1, 1), (0, 0)))
+        return tensor_terms(table, np.minimum(self._terms, DEGREE + 1)) @ self._dense
+
+    def _gram(self, inputs: Flags) -> Floats:
+        gram = np.zeros((len(self._dense),) * 2)
+        for features in self._features[inputs]:
+            t = features @ features.T
+            gram += t + gram * t
+        return gram
+
+    def closed(self, inputs: Flags) -> float:
+        """Var E[y | these inputs]: the sum of c_α² over the terms that involve no other."""
+        inside = ~self._terms[:, ~inputs].any(axis=1)
+        sparse = self._sparse * (self._sparse + 2 * self._dense_coefficients())
+        return float(sparse[inside].sum() + self._dense @ self._gram(inputs) @ self._dense)
+
+    @property
+    def precise(self) -> bool:
+        size = np.abs(self._dense)
+        gram = self._gram(np.ones(len(self._features), dtype=bool))
+        rounding = np.finfo(float).eps * size @ np.abs(gram) @ size
+        return bool(rounding <= TOLERANCE * self.variance)
+
+
+def _is_dense_polynomial(part: Expansion | Process) -> bool:
+    """In the tails of an unbounded input, a dense part is reined in and is no polynomial."""
+    if not (isinstance(part, Process) and isinstance(part.kernel, Dense) and part.warp.linear):
+        return False
+    return all(np.isfinite(c.law.support()).all() for c in part.kernel.basis.coordinates)
+
+
+def as_polynomial(blend: Blend, dimension: int) -> Polynomial | None:
+    """The blend's closed forms, if it has them."""
+    parts = [part for _, part in blend.active]
+    sparse = sum(isinstance(part, Expansion) for part in parts)
+    dense = sum(map(_is_dense_polynomial, parts))
+    if sparse > 1 or blend.weights.get(RAW) or sparse + dense < len(parts):
+        return None
+    polynomial = Polynomial(blend.active, dimension)
+    return polynomial if polynomial.precise else None

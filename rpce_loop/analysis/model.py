@@ -1,0 +1,117 @@
+"""The model that users hold: a surrogate, and the figures that are worked out from it."""
+
+import warnings
+from functools import cached_property
+from typing import Any, Literal, overload
+
+import numpy as np
+
+from rpce_loop.analysis.accuracy import Accuracy, judge
+from rpce_loop.analysis.closed_forms import as_polynomial
+from rpce_loop.analysis.sensitivity import Sobol, Uncertainty
+from rpce_loop.analysis.tails import Tails, heavy_sides
+from rpce_loop.analysis.unseen import Unseen
+from rpce_loop.arrays import Floats
+from rpce_loop.inputs.standard import has_power_tail
+from rpce_loop.surrogate.blend import Blend
+from rpce_loop.surrogate.fitted import Surrogate
+from rpce_loop.threads import serial_blas
+
+MOMENT_POINTS = 2**15
+
+
+class ExtrapolationWarning(UserWarning):
+    """A point lies outside the range of its input's distribution."""
+
+
+class Model(Surrogate):
+    """A surrogate with its figures. Make one with `fit`, a `Learner` or a campaign."""
+
+    @cached_property
+    def accuracy(self) -> Accuracy:
+        return judge(self, self._scale, self.unseen, self.tails.tails if self.tails else [])
+
+    @cached_property
+    def unseen(self) -> Unseen:
+        return Unseen(self, self._scale)
+
+    @cached_property
+    def tails(self) -> Tails | None:
+        """None unless an input has a heavy tail that matters to the moments."""
+        return (
+            Tails(self, MOMENT_POINTS) if heavy_sides(self.inputs) and not self.constant else None
+        )
+
+    @property
+    def _scale(self) -> float:
+        """The variance; or, where that is infinite, the variance of all but the far tails."""
+        return self.tails.bulk if self.tails and np.isinf(self.variance) else self.variance
+
+    @overload
+    def predict(self, X: Any, return_std: Literal[False] = False) -> Floats: ...
+    @overload
+    def predict(self, X: Any, return_std: Literal[True]) -> tuple[Floats, Floats]: ...
+
+    def predict(self, X: Any, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
+        """The output at points (n, M). With `return_std`, also its error bars: a new run falls
+        within 1.645 of them about nine times in ten."""
+        x = self.inputs.matrix(X)
+        if (outside := self.inputs.outside(x)).any():
+            row, i = np.argwhere(outside)[0]
+            message = (
+                f"{outside.any(axis=1).sum()} of {len(x)} points lie outside the inputs' ranges, "
+                "where predictions extrapolate; the first has "
+                f"{self.inputs.names[i]} = {x[row, i]:.6g}"
+            )
+            warnings.warn(message, ExtrapolationWarning, stacklevel=2)
+        values = self.values(x)
+        if not return_std:
+            return values
+        return values, np.hypot(self.error_bars(x), self.unseen.spread(x))
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        if any(map(has_power_tail, self.inputs.laws)) and self.tails:
+            return self.tails.moments
+        if self.constant or not self.inputs.dependent:
+            with serial_blas():
+                polynomial = as_polynomial(self.blend, len(self.inputs))
+            if polynomial:
+                return float(polynomial.mean), polynomial.variance
+        if self.tails:
+            return self.tails.moments
+        values = self.values(self.inputs.sample(MOMENT_POINTS))
+        return float(values.mean()), float(values.var())
+
+    @property
+    def mean(self) -> float:
+        return self._moments[0]
+
+    @property
+    def variance(self) -> float:
+        return self._moments[1]
+
+    @cached_property
+    def _sobol(self) -> Sobol:
+        sparse = Blend(self.blend.parts, {next(iter(self.blend.parts)): 1.0})
+        with serial_blas():
+            return Sobol(self.inputs, self.blend, sparse, self.uncertainty)
+
+    def sobol(self) -> Sobol:
+        return self._sobol
+
+    def uncertainty(self) -> Uncertainty:
+        r2 = self.accuracy.r2_dcv
+        error = 0.0 if r2 is None else min(1 - r2, 1.0)
+        unseen = np.inf if self.constant and self.runs.coverage.gaps else self.unseen.share
+        widest = self.tails.alternatives[:, 1].max() if self.tails else 0.0
+        return Uncertainty(self.validation.folds, error, unseen, widest)
+
+    def __repr__(self) -> str:
+        parts = " + ".join(f"{weight:.2f} {name}" for name, weight in self.blend.weights.items())
+        known = not callable(self._validation)
+        r2 = f", R² {self.accuracy.r2_dcv:.4f}" if known and not self.constant else ""
+        return (
+            f"<Model {self.settings.method}: {len(self.inputs)} inputs, "
+            f"{len(self.runs.y)} runs{r2}, {f'constant {self.mean:g}' if self.constant else parts}>"
+        )

@@ -1,0 +1,172 @@
+"""Sobol' indices of a surrogate, with intervals that reflect how few runs it was fitted to."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from scipy import stats
+
+from rpce_loop.analysis.closed_forms import Polynomial, as_polynomial
+from rpce_loop.analysis.sampling import PickFreeze
+from rpce_loop.arrays import Flags, Floats
+from rpce_loop.errors import InputError, suggest
+from rpce_loop.inputs.space import Inputs
+from rpce_loop.surrogate.blend import Blend
+
+REPLICATES = 8
+WORK = 16_384  # points in a replicate times inputs
+FOLD_POINTS = 512
+SAMPLING_SCORE = 1.9  # Student's t at 95 % for the replicates
+# A tenth fewer runs hurts a near-interpolating fit more than the jackknife assumes. Both shares
+# were set on random smooth, kinked and noisy functions, for 90 % cover.
+JACKKNIFE_SHARE = 0.6
+UNSEEN_SHARE = 0.3  # of the held-out error, as effects that the fit has missed altogether
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """The outer folds' models; the held-out error and the `unseen` one, as shares of the variance;
+    and the most that heavy tails may make the variance, or 0 if there are none."""
+
+    folds: Sequence[Blend]
+    error: float
+    unseen: float
+    widest: float
+
+
+def jackknife_margin(values: Floats) -> Floats:
+    """Half the width of a 90 % interval, from a figure's values in each fold (first axis)."""
+    folds = len(values)
+    standard_error = np.sqrt(folds - 1) * values.std(axis=0)
+    return np.asarray(JACKKNIFE_SHARE * stats.t.ppf(0.95, folds - 1) * standard_error)
+
+
+class Sobol:
+    """Shares of the output's variance, as arrays in input order.
+
+    `first` is what an input explains alone, and `total` what stays unexplained when it alone is
+    unknown. With dependent inputs `kind` is "kucherenko" instead of "sobol", and `first` can exceed
+    `total`. The intervals, of shape (M, 2), are at 90 %.
+    """
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        blend: Blend,
+        sparse: Blend,
+        uncertainty: Callable[[], Uncertainty],
+    ) -> None:
+        self.names = inputs.names
+        self.kind = "kucherenko" if inputs.dependent else "sobol"
+        self._inputs, self._blend, self._uncertainty = inputs, blend, uncertainty
+        self._exact = None if inputs.dependent else as_polynomial(blend, len(inputs))
+        self._sparse = sparse
+        self._singles = np.eye(len(inputs), dtype=bool)
+        self._known: dict[bytes, Floats] = {}
+        replicates = np.array([self._shares(one) for one in self._singles])
+        self._sampling_error = replicates.std(axis=2).T / np.sqrt(REPLICATES - 1)
+        self.first, self.total = np.clip(replicates.mean(axis=2).T, 0, 1)
+        if not inputs.dependent:
+            self.first = np.minimum(self.first, self.total)
+
+    @cached_property
+    def _control(self) -> Polynomial | None:
+        """The sparse part's closed forms, which take most of the noise out of the sampling."""
+        return None if self._inputs.dependent else as_polynomial(self._sparse, len(self._inputs))
+
+    @cached_property
+    def _sampler(self) -> PickFreeze:
+        size = 2 ** int(np.clip(np.log2(WORK / len(self._inputs)), 8, 12))
+        blends = [self._blend, self._sparse] if self._control else [self._blend]
+        return PickFreeze(self._inputs, blends, size, REPLICATES)
+
+    def _shares(self, inputs: Flags) -> Floats:
+        """The closed and the total index of a group of inputs, shape (2, replicates)."""
+        if (key := inputs.tobytes()) not in self._known:
+            if self._exact:
+                variances = _exact_variances(self._exact, inputs)
+            else:
+                sampled = np.concatenate(
+                    [self._sampler.effects(inputs), self._sampler.variance[None]]
+                )
+                variances = sampled[:, 0]
+                if self._control:
+                    variances = _controlled(
+                        variances, sampled[:, 1], _exact_variances(self._control, inputs)
+                    )
+            self._known[key] = _ratio(variances[:2], variances[2])
+        return self._known[key]
+
+    def interaction(self, *inputs: str | int) -> float:
+        """The share of the variance that needs exactly these inputs together, by name or place."""
+        if self._inputs.dependent:
+            raise InputError("interactions are defined for independent inputs only")
+        places = {self._place(given) for given in inputs}
+        share = sum(
+            (-1) ** (len(places) - size)
+            * self._shares(np.isin(range(len(self.names)), some))[0].mean()
+            for size in range(1, len(places) + 1)
+            for some in combinations(places, size)
+        )
+        return float(np.clip(share, 0, min((self.total[i] for i in places), default=0)))
+
+    def _place(self, given: str | int) -> int:
+        if given in self.names:
+            return self.names.index(str(given))
+        if isinstance(given, int | np.integer) and 0 <= given < len(self.names):
+            return int(given)
+        raise InputError(f"'{given}' is no input; {suggest(str(given), self.names)}")
+
+    @cached_property
+    def _fold_indices(self) -> Floats:
+        """First and total indices of each fold's model, shape (folds, 2, M)."""
+        sampler = PickFreeze(self._inputs, self._uncertainty().folds, FOLD_POINTS, 1)
+        shares = [_ratio(sampler.effects(one), sampler.variance) for one in self._singles]
+        return np.array(shares)[..., 0].T
+
+    @cached_property
+    def _intervals(self) -> Floats:
+        indices = np.array([self.first, self.total])
+        margin = np.hypot(
+            jackknife_margin(self._fold_indices), SAMPLING_SCORE * self._sampling_error
+        )
+        doubt = self._uncertainty()
+        missed = UNSEEN_SHARE * doubt.error / len(self.names)
+        ends = np.clip(np.stack([indices - margin, indices + margin + missed], axis=-1), 0, 1)
+        if doubt.widest:  # the variance that the sample lacks may belong to any input
+            known = self._exact.variance if self._exact else self._sampler.variance[0].mean()
+            ends += max(0.0, 1 - known / doubt.widest) * (np.array([0, 1]) - ends)
+        if doubt.unseen:
+            # An index is sin² of an angle, which an added function turns at most this far.
+            turn = np.arcsin(min(1.0, np.sqrt(doubt.unseen))) * np.array([-1, 1])
+            ends = np.sin(np.clip(np.arcsin(np.sqrt(ends)) + turn, 0, np.pi / 2)) ** 2
+        return ends
+
+    @property
+    def first_interval(self) -> Floats:
+        return np.asarray(self._intervals[0])
+
+    @property
+    def total_interval(self) -> Floats:
+        return np.asarray(self._intervals[1])
+
+    def __repr__(self) -> str:
+        listed = zip(self.names, self.first, self.total, strict=True)
+        return f"Sobol({', '.join(f'{n}: first {f:.3f} total {t:.3f}' for n, f, t in listed)})"
+
+
+def _exact_variances(polynomial: Polynomial, inputs: Flags) -> Floats:
+    whole = polynomial.variance
+    return np.array([[polynomial.closed(inputs)], [whole - polynomial.closed(~inputs)], [whole]])
+
+
+def _controlled(sampled: Floats, control: Floats, exact: Floats) -> Floats:
+    """Rows of replicates less the control's known sampling error, where that steadies them."""
+    corrected = sampled - (control - exact)
+    return np.where((corrected.var(axis=1) < sampled.var(axis=1))[:, None], corrected, sampled)
+
+
+def _ratio(part: Floats, whole: Floats) -> Floats:
+    return np.divide(part, whole, out=np.zeros_like(part), where=whole > 0)

@@ -1,0 +1,103 @@
+"""A floor under the error bars, wherever the runs cannot vouch for a model.
+
+Residuals cannot shrink it: a quadratic passes through three levels exactly, and an input that never
+varied leaves no residual at all.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from rpce_loop.arrays import Floats
+from rpce_loop.inputs.gaps import Gap
+from rpce_loop.surrogate.fitted import Surrogate
+
+STENCIL = 5  # neighbouring values of an input, through which a curve is drawn
+# Two such curves, each through all nodes but one, differ by a multiple of the highest difference.
+# These factors make it 3/16 for any number of nodes, which is about the error beside a jump.
+BENDS = {3: 0.375, 4: 1.5, 5: 3.0}
+TRIED_POINTS = 512
+WORTH_NAMING = 0.1  # of the error that the bound allows
+EXACT = 1e-12  # of the variance
+
+
+class Unseen:
+    """Shares are of the output's variance, of which the model and the runs each give a figure."""
+
+    def __init__(self, surrogate: Surrogate, variance: float) -> None:
+        runs, self._values = surrogate.runs, surrogate.values
+        self._coverage, self._basis = runs.coverage, runs.basis
+        self._least, self._variance = sorted((variance or runs.y.var(), runs.y.var()))
+        self._strengths = [self._strength(gap) for gap in runs.coverage.gaps]
+
+    def _strength(self, gap: Gap) -> float:
+        """1, or more for an input with few values along which the response bends sharply."""
+        steps = () if gap.filled else self._coverage.steps.get(gap.inputs[0], ())
+        assumed = float(gap.doubt(self._coverage.fresh).mean()) * self._least
+        if len(steps) < min(BENDS) or not assumed:
+            return 1.0
+        return max(1.0, self._between_steps(gap.inputs[0], np.asarray(steps)) / assumed)
+
+    def _between_steps(self, i: int, steps: Floats) -> float:
+        """A mean squared error, from how sharply the model's values at the steps bend, and how
+        far it strays from a smooth curve through them."""
+        x, size = self._coverage.fresh.x[:TRIED_POINTS], min(STENCIL, len(steps))
+        first = np.clip(np.searchsorted(steps, x[:, i]) - size // 2, 0, len(steps) - size)
+        nodes = steps[first + np.arange(size)[:, None]]
+        moved = np.repeat(x[None], size, axis=0)
+        moved[:, :, i] = nodes
+        values = self._values(moved.reshape(-1, x.shape[1])).reshape(nodes.shape)
+        z, at = (self._basis.coordinates[i](v) for v in (nodes, x[:, i]))
+        middle = (z[1] + z[2]) / 2
+        bend = _through(z[1:], values[1:], middle) - _through(z[:-1], values[:-1], middle)
+        wiggle = self._values(x) - _through(z, values, at)
+        squares = wiggle**2 + (BENDS[size] * bend) ** 2
+        near = (at > 2 * z[0] - z[1]) & (at < 2 * z[-1] - z[-2])
+        return float(np.mean(squares * near))
+
+    def _doubts(self, x: Floats) -> list[Floats]:
+        places = self._coverage.places(x)
+        gaps = zip(self._strengths, self._coverage.gaps, strict=True)
+        return [strength * gap.doubt(places) for strength, gap in gaps]
+
+    def spread(self, x: Floats) -> Floats:
+        """The least standard deviation at each point, in the units of y."""
+        inputs = self._coverage.inputs
+        (low, high), width = inputs.ranges.T, np.ptp(self._coverage.fresh.x, axis=0)
+        # Beyond an input's range there is no telling, and the doubt grows without limit.
+        beyond = np.maximum(low - x, x - high) * inputs.outside(x) / np.where(width, width, 1)
+        doubts = [np.minimum(4 * beyond.max(axis=1), 1e100) ** 2]
+        doubts += self._doubts(x) if self._strengths else []
+        return np.sqrt(self._variance) * np.sqrt(np.max(doubts, axis=0))
+
+    @cached_property
+    def _fresh_doubts(self) -> Floats:
+        return np.array(self._doubts(self._coverage.fresh.x))
+
+    @property
+    def share(self) -> float:
+        """The floor's mean square over the inputs' distribution."""
+        return float(self._fresh_doubts.max(axis=0).mean()) if self._strengths else 0.0
+
+    def clauses(self, error: float) -> list[str]:
+        """What is unexplored, if that is a real part of this much `error`; the worst first."""
+        if not worth_naming(self.share, error):
+            return []
+        shares, gaps = self._fresh_doubts.mean(axis=1), self._coverage.gaps
+        order = sorted(range(len(gaps)), key=lambda k: -shares[k])
+        worst = [gaps[k] for k in order if shares[k] > 0.01 * shares.max()]
+        return self._coverage.describe(worst)
+
+
+def worth_naming(share: float, error: float) -> bool:
+    return share > max(WORTH_NAMING * error, EXACT)
+
+
+def _through(nodes: Floats, values: Floats, at: Floats) -> Floats:
+    """Lagrange's polynomial through each column of nodes and values."""
+    total = np.zeros_like(at)
+    for k, value in enumerate(values):
+        others = np.delete(nodes, k, axis=0)
+        with np.errstate(all="ignore"):
+            total += value * np.prod((at - others) / (nodes[k] - others), axis=0)
+    return np.nan_to_num(total, posinf=0, neginf=0)

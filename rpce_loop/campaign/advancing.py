@@ -1,0 +1,51 @@
+"""Starting and resuming a campaign."""
+
+import os
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any, Literal
+
+from rpce_adapters.errors import SetupError
+from rpce_adapters.runner import Runner
+from rpce_loop.campaign.definition.amending import raise_goal
+from rpce_loop.campaign.listener import Listener
+from rpce_loop.campaign.opening import claim_runs_folder, writing
+from rpce_loop.campaign.orchestrator import Orchestrator
+from rpce_loop.campaign.stored import Campaign, load
+from rpce_loop.errors import InputError
+
+
+def advance(
+    campaign: Path,
+    listener: Listener,
+    expect: Literal["new", "old", "either"],
+    *,
+    output: Path | None = None,
+    r2: float | None = None,
+    max_runs: int | None = None,
+    retry_failed: bool = False,
+    wait: bool = True,
+    client: Any = None,
+) -> Campaign:
+    """Run the loop as far as it goes."""
+    with writing(campaign, output, listener, expect) as (store, setup), ExitStack() as stack:
+        runner = None
+        raise_goal(store.record, r2, max_runs)
+        try:
+            if setup:
+                for warning in setup.warnings:
+                    listener.warn(warning)
+                runner = Runner(setup, claim_runs_folder(store, listener), client)
+                stack.enter_context(closing(runner))
+            orchestrator = Orchestrator(store, runner, listener)
+            if retry_failed:
+                orchestrator.retry_failed()
+            orchestrator.run(wait)
+        except SetupError as error:
+            raise InputError(f"{campaign}: {error}") from None
+    return load(store.path)
+
+
+def run(campaign: str | os.PathLike[str], *, client: Any = None) -> Campaign:
+    """Start a campaign, or resume it if it exists. Runs go to the Dask `client` if one is given."""
+    return advance(Path(campaign), Listener(), "either", client=client)

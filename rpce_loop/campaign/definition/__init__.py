@@ -1,0 +1,1 @@
+"""A campaign file in, a spec and a simulator out."""

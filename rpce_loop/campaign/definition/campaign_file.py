@@ -1,0 +1,204 @@
+"""Reading and checking a campaign file."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from rpce_adapters.definition.configure import configure
+from rpce_adapters.definition.setup import Setup
+from rpce_adapters.errors import SetupError
+from rpce_adapters.parsing.fields import as_number
+from rpce_loop.campaign.definition.distributions import LABELS, read_input
+from rpce_loop.campaign.definition.fields import Fields
+from rpce_loop.campaign.record import Spec, Value
+from rpce_loop.errors import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, InputError
+from rpce_loop.inputs.space import as_inputs
+from rpce_loop.learner.goals.r2 import DEFAULT_R2
+from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, POINTS, Plan
+from rpce_loop.surrogate.chaos.polynomials import MAX_DEGREE
+from rpce_loop.surrogate.chaos.resampling import SOURCES
+from rpce_loop.surrogate.settings import METHODS, Settings
+from rpce_loop.tables.files import read_text
+
+TABLES = ("inputs", "outputs", "simulator", "design", "stop", "surrogate", "execution")
+RESERVED = ("run", "status", "reason", "campaign_dir", "python")  # columns and placeholders
+MAX_FILE_BYTES = 2_000_000
+MAX_FIXED = 10_000
+MAX_NESTING = 20
+MAX_WORD = 1000  # characters of a bare key or a number
+
+_TEXT_OR_COMMENT = re.compile(
+    r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|"(?:\\.|[^"\\\n])*+"?'
+    r"|'''.*?'{3,5}|'[^'\n]*+'?|#[^\n]*",
+    re.DOTALL,
+)
+
+
+@dataclass(frozen=True)
+class Definition:
+    """`setup` is None if the file names no simulator, or if it was not asked for."""
+
+    path: Path
+    text: str
+    spec: Spec
+    setup: Setup | None
+    notes: tuple[str, ...] = ()  # on how its tables of samples were read
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Puts the file's name in front of a complaint about its content."""
+    try:
+        yield
+    except (InputError, SetupError) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_definition(
+    path: Path, text: str | None = None, outputs: list[str] | None = None
+) -> Definition:
+    """`text` stands in for a file that is gone. `outputs` serve where the file has none."""
+    if text is None:
+        text = read_text(path, MAX_FILE_BYTES)
+    with naming(path):
+        top = Fields("", _parse(text), ("seed", "correlations", *TABLES))
+        if outputs and not top.table("outputs"):
+            top.given["outputs"] = {name: {} for name in outputs}
+        return _interpret(top, path, text)
+
+
+def _check_limits(text: str) -> None:
+    """Before parsing, which takes minutes or overflows the stack beyond them."""
+    bare = _TEXT_OR_COMMENT.sub(lambda found: "x" + "\n" * found[0].count("\n"), text)
+    depth = 0
+    too_deep = rf"(?:\.[ \t]*[\w-]++[ \t]*){{{MAX_NESTING}}}"
+    for found in re.finditer(rf"([\[{{])|([\]}}])|({too_deep})|(\b\w{{{MAX_WORD + 1}}})", bare):
+        depth += bool(found[1]) - bool(found[2])
+        if depth > MAX_NESTING or found[3] or found[4]:
+            limit = f"{MAX_WORD:,} characters in a key or a number"
+            limit = limit if found[4] else f"{MAX_NESTING} levels of nesting"
+            line = bare.count("\n", 0, found.start()) + 1
+            raise InputError(f"line {line}: the limit is {limit}; write it more simply")
+
+
+def _parse(text: str) -> dict[str, Any]:
+    _check_limits(text)
+    try:
+        return tomllib.loads(text.replace("\xa0", " "))
+    except tomllib.TOMLDecodeError as error:
+        line = re.search(r"line (\d+)", str(error))
+        shown = text.split("\n")[int(line[1]) - 1].strip() if line else ""
+        if re.search("[“”‘’]", shown):
+            fix = 'use straight quotes (")'
+        elif "\\" in shown:
+            fix = "put text with backslashes in single quotes"
+        elif re.search(r"\d,\d|[= ]\.\d|\d\.(?!\d)", shown):
+            fix = "write numbers with a digit on each side of a decimal point, as in 0.5"
+        else:
+            fix = "write key = value, each key once, with text in quotes and { ... } on one line"
+        raise InputError(f"not valid TOML: {error}: {shown[:100]!r}; {fix}") from None
+
+
+def _interpret(top: Fields, path: Path, text: str) -> Definition:
+    for table, example in (
+        ("inputs", 'x = { distribution = "uniform", min = 0, max = 1 }'),
+        ("outputs", "y = {}"),
+    ):
+        if not top.table(table):
+            raise top.error(table, f"is missing; add [{table}] with a line such as {example}")
+    _check_names(top)
+    notes: list[str] = []
+    entries = {
+        name: read_input(name, entry, path.parent, notes.append)
+        for name, entry in top.table("inputs").items()
+    }
+    fixed = {n: value for n, (value, _) in entries.items() if isinstance(value, Value)}
+    laws = {n: law for n, (law, _) in entries.items() if n not in fixed}
+    if not laws:
+        raise top.error("inputs", "all are fixed; give at least one a distribution")
+    if not isinstance(correlations := top.given.get("correlations", []), list):
+        raise top.error("correlations", 'write a list of pairs, as in [["a", "b", 0.5]]')
+
+    outputs = {
+        name: Fields(f"outputs.{name}", entry, ("r2", *LABELS), others=True)
+        for name, entry in top.table("outputs").items()
+    }
+    common = _target(Fields("stop", top.table("stop"), ("r2",)), DEFAULT_R2)
+    execution = Fields("execution", top.table("execution"), ("parallel",), others=True)
+    spec = Spec(
+        inputs=as_inputs(laws, correlations).describe(),
+        fixed=fixed,
+        order=list(entries),
+        units={n: unit for n, (_, unit) in entries.items()}
+        | {n: f.label("unit") for n, f in outputs.items()},
+        targets={name: _target(fields, common) for name, fields in outputs.items()},
+        plan=_plan(top, execution),
+        surrogate=asdict(_settings(top)),
+    )
+    rules = {name: fields.rest for name, fields in outputs.items()}
+    kinds = {name: law.get("family", "") for name, law in spec.inputs["laws"].items()}
+    kinds |= {name: type(value).__name__ for name, value in fixed.items()}
+    setup = configure(
+        top.table("simulator"), rules, execution.rest, list(laws), list(fixed), path.parent, kinds
+    )
+    spec = replace(spec, simulator=setup.fingerprint if setup else None)
+    return Definition(path, text, spec, setup, tuple(notes))
+
+
+def _check_names(top: Fields) -> None:
+    inputs = top.table("inputs")
+    uncertain = sum(isinstance(entry, dict) and "value" not in entry for entry in inputs.values())
+    if uncertain > MAX_INPUTS:
+        raise top.error("inputs", f"the limit is {MAX_INPUTS} uncertain inputs; fix some of them")
+    if len(inputs) - uncertain > MAX_FIXED:
+        raise top.error("inputs", f"the limit is {MAX_FIXED:,} fixed inputs; put some in the deck")
+    if len(top.table("outputs")) > MAX_OUTPUTS:
+        raise top.error("outputs", f"the limit is {MAX_OUTPUTS:,} outputs; keep those that matter")
+    for table in ("inputs", "outputs"):
+        for name in top.table(table):
+            if name == "correlations" or (table, name) == ("outputs", "seed"):
+                raise top.error(f"{table}.{name}", "belongs at the top, above every [table]")
+            if name in RESERVED or name != name.strip() or not name.isprintable() or not name:
+                raise top.error(f"{table}.{name}", "this name cannot be used; choose another")
+            if table == "outputs" and name in inputs:
+                raise top.error(f"outputs.{name}", "an input has this name too; rename one")
+
+
+def _target(fields: Fields, default: float | None) -> float | None:
+    given = fields.given.get("r2", default)
+    if given is None or given is False or str(given).lower() == "false":
+        return None
+    if (r2 := as_number(given)) is None or not 0 < r2 < 1:
+        raise fields.error(
+            "r2", f"must lie between 0 and 1, such as 0.99, or be false; not {given!r}"
+        )
+    return r2
+
+
+def _plan(top: Fields, execution: Fields) -> Plan:
+    design = Fields("design", top.table("design"), ("initial", "batch", "max_runs", "points"))
+    initial, batch, most = (
+        design.whole(key, 1, MAX_RUNS) for key in ("initial", "batch", "max_runs")
+    )
+    if initial and most and initial > most:
+        raise design.error("initial", f"({initial}) must not be above max_runs ({most})")
+    parallel = execution.whole("parallel", 1, MAX_RUNS) or 1
+    points = design.choice("points", POINTS, "guided")
+    return Plan(initial, batch, most or max(DEFAULT_MAX_RUNS, initial or 0), parallel, points)
+
+
+def _settings(top: Fields) -> Settings:
+    fields = Fields("surrogate", top.table("surrogate"), ("method", "max_degree", "k", "source"))
+    method, source = (
+        fields.choice("method", METHODS, "auto"),
+        fields.choice("source", SOURCES, "auto"),
+    )
+    degree, seed = fields.whole("max_degree", 1, MAX_DEGREE), top.whole("seed", 0, 2**53)
+    try:
+        return Settings(method, seed or 0, degree or MAX_DEGREE, fields.given.get("k"), source)
+    except InputError as error:
+        raise InputError(f"surrogate.{error}") from None

@@ -1,0 +1,1 @@
+"""The HDF5 file: its layout, its lock and its commits."""

@@ -1,0 +1,145 @@
+"""The HDF5 file on disk. It is built in memory and replaced whole, so it is sound at every instant.
+
+HDF5 never touches the disk itself: a full disk is a plain OSError, and no reader's lock matters.
+"""
+
+import io
+import os
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+import h5py
+
+import rpce_loop
+from rpce_loop.campaign.record import FORMAT_VERSION, Record
+from rpce_loop.campaign.store import schema
+from rpce_loop.campaign.store.tree import Tree, read_tree, write_tree
+from rpce_loop.errors import InputError
+
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+PACKAGES = ("numpy", "scipy", "numba", "pydoe", "h5py")
+_LIBRARY = ("v108", "v110")  # compact groups with checksums, which HDF5 1.10 can read
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    try:
+        stream = path.open("rb")
+    except FileNotFoundError:
+        source = path.with_suffix(".toml")
+        fix = f"begin it with `rpce-loop start {source}`" if source.exists() else "check the path"
+        raise InputError(f"{path}: there is no such campaign yet; {fix}") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    with stream:
+        if not SIGNATURE.startswith(stream.read(len(SIGNATURE))):
+            raise InputError(f"{path}: this is not an HDF5 file; give a campaign's .h5 or .toml")
+        try:
+            with h5py.File(stream, "r") as file:
+                _check_format(path, file)
+                yield file
+        except InputError:
+            raise
+        except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError):
+            raise InputError(
+                f"{path}: the file is cut short or damaged; copy it again, or use a backup"
+            ) from None
+
+
+def _check_format(path: Path, file: h5py.File) -> None:
+    if str(file.attrs.get("format")) != schema.FORMAT:
+        raise InputError(f"{path}: this HDF5 file is another program's, not an rpce-loop campaign")
+    if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: written by a newer release (format {version}; this one reads up to "
+            f"{FORMAT_VERSION}); upgrade rpce-loop"
+        )
+
+
+def _record(file: h5py.File) -> Record:
+    groups = {name: read_tree(file[name]) for name in schema.RECORD_GROUPS}
+    return schema.from_tree(dict(file.attrs) | groups)
+
+
+def _latest(file: h5py.File) -> Tree | None:
+    return read_tree(file["latest"]) if "latest" in file else None
+
+
+def read_record(path: Path) -> Record:
+    with _opened(path) as file:
+        return _record(file)
+
+
+def read_campaign(path: Path) -> tuple[Record, Tree | None]:
+    """The record and the latest models, both from the same commit."""
+    with _opened(path) as file:
+        return _record(file), _latest(file)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    from importlib import metadata
+
+    own = {"rpce-loop": rpce_loop.__version__, "python": platform.python_version()}
+    return own | {name: metadata.version(name) for name in PACKAGES}
+
+
+def _extended(image: bytes, tree: Tree) -> bytes:
+    buffer = io.BytesIO(image)
+    with h5py.File(buffer, "r+" if image else "w", libver=_LIBRARY) as file:
+        write_tree(file, tree)
+    return buffer.getvalue()
+
+
+class Store:
+    """The writer's side of a campaign. Its user holds the lock."""
+
+    def __init__(self, path: Path, record: Record) -> None:
+        self.path, self.record = path, record
+        self.latest: Tree | None = None
+        # The file in two stages, so that a commit rebuilds only the runs: past fits, then the last.
+        self._archive = self._image = _extended(b"", {"iterations": {}})
+
+    @classmethod
+    def open(cls, path: Path) -> "Store":
+        buffer = io.BytesIO()
+        with _opened(path) as file:
+            store = cls(path, _record(file))
+            with h5py.File(buffer, "w", libver=_LIBRARY) as archive:
+                file.copy("iterations", archive)
+            store._archive = buffer.getvalue()
+            store._set_latest(_latest(file))
+        return store
+
+    def _set_latest(self, latest: Tree | None) -> None:
+        self._image = _extended(self._archive, {"latest": latest} if latest else {})
+        self.latest = latest
+
+    def add_fit(self, archived: Tree, latest: Tree) -> None:
+        """Take in the models of the record's newest iteration."""
+        name = f"iterations/{len(self.record.history):04d}"
+        self._archive = _extended(self._archive, {name: archived | {"versions": _versions()}})
+        self._set_latest(latest)
+
+    def commit(self) -> None:
+        self.record.versions = _versions()
+        image = _extended(self._image, schema.to_tree(self.record))
+        draft = self.path.with_name(f".{self.path.name}.tmp")
+        try:
+            with draft.open("wb") as stream:
+                stream.write(image)
+                stream.flush()
+                os.fsync(stream.fileno())
+            draft.replace(self.path)
+        except BaseException:
+            draft.unlink(missing_ok=True)
+            raise
+        with suppress(OSError):  # some network file systems cannot sync a folder
+            folder = os.open(self.path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)

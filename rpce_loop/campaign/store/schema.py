@@ -1,0 +1,100 @@
+"""A record laid out as the tree that the HDF5 file holds, and back. See docs/hdf5.md."""
+
+import json
+from dataclasses import asdict
+
+import numpy as np
+
+from rpce_loop.campaign.record import FORMAT_VERSION, Record, Spec
+from rpce_loop.campaign.store.tree import Tree, texts
+from rpce_loop.learner.ledger import FIGURES, Iteration, Run, Score
+from rpce_loop.learner.plan import Plan
+
+FORMAT = "rpce-loop campaign"
+RECORD_GROUPS = ("definition", "versions", "runs", "history", "events")
+_FIGURES = (*FIGURES, "other_chance")
+
+
+def to_tree(record: Record) -> Tree:
+    runs, spec, history = record.runs, record.spec, record.history
+
+    def figure(key: str) -> np.ndarray:
+        values = [getattr(fit.scores[name], key) for fit in history for name in spec.targets]
+        return np.array(values, dtype=float).reshape(len(history), len(spec.targets))
+
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "id": record.id,
+        "state": record.state,
+        "definition": {
+            "text": texts([record.text]),
+            "resolved": texts([json.dumps(asdict(spec))]),
+            "written_goal": json.dumps(record.written),
+            "source": texts([record.source])[0],
+        },
+        "versions": record.versions,
+        "runs": {
+            "input_names": texts(spec.input_names),
+            "output_names": texts(spec.output_names),
+            "number": np.array([run.number for run in runs], dtype=np.int32),
+            "status": np.array([run.status for run in runs], dtype="S7"),
+            "inputs": record.x(),
+            "outputs": record.y(),
+            "reason": texts([run.reason for run in runs]),
+            "started": np.array([run.started for run in runs], dtype=float),
+            "finished": np.array([run.finished for run in runs], dtype=float),
+            "attempts": np.array([run.attempts for run in runs], dtype=np.int32),
+        },
+        "history": {
+            "n": np.array([fit.n for fit in history], dtype=np.int32),
+            "points": np.array([fit.points for fit in history], dtype=np.int32),
+            **{key: figure(key) for key in _FIGURES},
+            "unexplored": texts(
+                ["\n".join(s.unexplored) for fit in history for s in fit.scores.values()]
+            ).reshape(len(history), len(spec.targets)),
+        },
+        "events": {
+            "time": np.array([when for when, _ in record.events], dtype=float),
+            "text": texts([text for _, text in record.events]),
+        },
+    }
+
+
+def from_tree(tree: Tree) -> Record:
+    definition, history = tree["definition"], tree["history"]
+    resolved = json.loads(definition["resolved"][0])
+    spec = Spec(**resolved | {"plan": Plan(**resolved["plan"])})
+
+    def score(fit: int, output: int) -> Score:
+        values = {key: history[key][fit, output].item() for key in _FIGURES if key in history}
+        known: Tree = {key: None if np.isnan(value) else value for key, value in values.items()}
+        words = history["unexplored"][fit, output] if "unexplored" in history else ""
+        return Score(**known, unexplored=tuple(words.splitlines()))
+
+    runs = tree["runs"]
+    keys = ("status", "reason", "started", "finished", "attempts")
+    columns = [
+        runs["number"].tolist(),
+        runs["inputs"],
+        runs["outputs"],
+        *(runs[k].tolist() for k in keys),
+    ]
+    return Record(
+        spec=spec,
+        written=json.loads(definition["written_goal"]),
+        text=definition["text"][0],
+        source=definition["source"],
+        id=tree["id"],
+        state=tree["state"],
+        runs=[Run(*values) for values in zip(*columns, strict=True)],
+        history=[
+            Iteration(n, points, {name: score(i, j) for j, name in enumerate(spec.targets)})
+            for i, (n, points) in enumerate(
+                zip(history["n"].tolist(), history["points"].tolist(), strict=True)
+            )
+        ],
+        events=list(zip(tree["events"]["time"].tolist(), tree["events"]["text"], strict=True)),
+        versions=tree["versions"],
+        format_version=int(tree["format_version"]),
+    )

@@ -1,0 +1,70 @@
+"""Commands that read answers from a campaign."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from rpce_loop.cli.options import FILE, campaign_argument, finite, json_option, sheet_option, show
+
+
+@click.command()
+@campaign_argument
+@click.option("-o", "--output", type=FILE, help="An .html page, or a .png, .svg or .pdf figure.")
+def report(campaign: Path, output: Path | None) -> None:
+    """Write one self-contained HTML page."""
+    from rpce_loop.views.report.page import write_report
+
+    click.echo(write_report(campaign, output))
+
+
+@click.command()
+@campaign_argument
+@json_option
+def sobol(campaign: Path, as_json: bool) -> None:
+    """Show which inputs drive each output."""
+    from rpce_loop.views.answers import load_for_analysis
+    from rpce_loop.views.terminal.sobol import sobol_data, sobol_text
+
+    show(sobol_data if as_json else sobol_text, load_for_analysis(campaign))
+
+
+@click.command()
+@campaign_argument
+@json_option
+@click.option(
+    "--above",
+    type=float,
+    metavar="LIMIT",
+    callback=finite,
+    multiple=True,
+    help="Add the chance of exceeding this; repeats.",
+)
+def stats(campaign: Path, as_json: bool, above: tuple[float, ...]) -> None:
+    """Show each output's mean, spread and quantiles."""
+    from rpce_loop.views.answers import load_for_analysis
+    from rpce_loop.views.terminal.stats import stats_data, stats_text
+
+    show(stats_data if as_json else stats_text, load_for_analysis(campaign), above)
+
+
+@click.command()
+@campaign_argument
+@click.argument("points", type=FILE)
+@sheet_option
+def predict(campaign: Path, points: Path, sheet: str) -> None:
+    """Print the outputs and their error bars at POINTS."""
+    from rpce_loop.views.answers import load_for_analysis
+    from rpce_loop.views.exports.predictions import write_predictions
+
+    write_predictions(load_for_analysis(campaign), points, sys.stdout, sheet)
+
+
+@click.command()
+@campaign_argument
+@click.argument("file", type=FILE)
+def export(campaign: Path, file: Path) -> None:
+    """Write the runs (.csv) or the surrogate (.py) to FILE."""
+    from rpce_loop.views.exports.files import export as write
+
+    click.echo(write(campaign, file))

@@ -1,0 +1,84 @@
+"""Commands that run the loop, end it, or look at it."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rpce_loop.cli.options import campaign_argument, finite, json_option, output_option, show
+from rpce_loop.errors import MAX_RUNS
+from rpce_loop.views.text import command, counted
+
+no_wait_option = click.option(
+    "--no-wait", is_flag=True, help="Collect, fit and submit once, then exit while the runs go on."
+)
+
+
+def _advance(campaign: Path, expect: Any, output: Path | None, **options: Any) -> None:
+    from rpce_loop.campaign.store.paths import store_path
+
+    path = store_path(campaign, output)
+    meta = click.get_current_context().meta
+    meta["interrupted"] = (
+        f"Interrupted. No finished run is lost. Go on with: {command('resume', path)}"
+    )
+
+    from rpce_loop.campaign.advancing import advance
+    from rpce_loop.views.terminal.progress import watching
+    from rpce_loop.views.terminal.summary import summary
+
+    with watching() as listener:
+        finished = advance(campaign, listener, expect, output=output, **options)
+    click.echo(summary(finished))
+    if finished.record.state == "failed":
+        sys.exit(1)
+
+
+@click.command()
+@campaign_argument
+@output_option
+@no_wait_option
+def start(campaign: Path, output: Path | None, no_wait: bool) -> None:
+    """Run the loop until the target or the budget."""
+    _advance(campaign, "new", output, wait=not no_wait)
+
+
+@click.command()
+@campaign_argument
+@output_option
+@click.option(
+    "--r2",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    callback=finite,
+    help="A new target.",
+)
+@click.option("--max-runs", type=click.IntRange(1, MAX_RUNS), help="A new budget.")
+@click.option("--retry-failed", is_flag=True, help="Run the failed points again.")
+@no_wait_option
+def resume(campaign: Path, output: Path | None, no_wait: bool, **options: Any) -> None:
+    """Go on after an interruption, or to a higher goal."""
+    _advance(campaign, "old", output, wait=not no_wait, **options)
+
+
+@click.command()
+@campaign_argument
+def cancel(campaign: Path) -> None:
+    """End the runs in flight, and the loop if it runs here."""
+    from rpce_loop.campaign.cancelling import cancel as cancel_campaign
+
+    ended = cancel_campaign(campaign)
+    click.echo(
+        f"Ended {counted(ended, 'run')} in flight. Go on with: {command('resume', campaign)}"
+    )
+
+
+@click.command()
+@campaign_argument
+@json_option
+def status(campaign: Path, as_json: bool) -> None:
+    """Show the state, and R² against the number of runs."""
+    from rpce_loop.campaign.status import read_status
+    from rpce_loop.views.terminal.status import status_data, status_text
+
+    show(status_data if as_json else status_text, read_status(campaign))

@@ -1,0 +1,63 @@
+"""The goal of a surrogate that is good everywhere: a lower bound on each output's R²."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rpce_loop.learner.ledger import Iteration
+
+if TYPE_CHECKING:
+    from rpce_loop.learner.batch import Batch
+    from rpce_loop.learner.fits import Fit
+
+DEFAULT_R2 = 0.99
+FEWEST_TO_STOP = 10  # distinct points; with fewer, the standard error is itself a guess
+OTHER_CHANCE = 0.05  # of a different result, for an output to count as constant: 46 equal ones
+
+
+@dataclass(frozen=True)
+class R2:
+    """`targets` has every output, with None for one that is only fitted."""
+
+    targets: Mapping[str, float | None]
+
+    def answer(self, fit: "Fit", previous: "Fit | None") -> Iteration:
+        scores = {name: fit.score(name, previous) for name in self.targets}
+        return Iteration(len(fit.good), len(fit.runs), scores)
+
+    def settled(self, answer: Iteration) -> bool:
+        aimed = [name for name, target in self.targets.items() if target is not None]
+        return bool(aimed) and all(self.met(answer, name) for name in aimed)
+
+    def next_points(self, fit: "Fit", batch: "Batch") -> None:
+        """What the runs have not seen comes first: corners for an output that has not moved yet,
+        and the gaps of a design that cannot vouch for its model."""
+        models = fit.models
+        if any(models[name].constant for name, target in self.targets.items() if target):
+            batch.add_corners((batch.room + 1) // 2)
+        if fit.runs.coverage.gaps and any(model.accuracy.unexplored for model in models.values()):
+            batch.fill_gaps(fit.runs.coverage)
+        errors = {n: 1 - r2 for n, m in models.items() if (r2 := m.accuracy.r2_lower) is not None}
+        ratios = {n: e / (1 - target) for n, e in errors.items() if (target := self.targets[n])}
+        needs = {n: np.log(r) for n, r in ratios.items() if r > 1} or ratios or errors
+        batch.fill_guided({models[name]: need for name, need in needs.items()})
+
+    def met(self, answer: Iteration, output: str) -> bool:
+        score, target = answer.scores[output], self.targets[output]
+        if target is None or answer.points < FEWEST_TO_STOP:
+            return False
+        if score.r2_lower is None:
+            return score.other_chance is not None and score.other_chance <= OTHER_CHANCE
+        return score.r2_lower >= target
+
+    def furthest(self, answer: Iteration) -> str:
+        """The output whose error is the most times its target's."""
+
+        def shortfall(name: str) -> tuple[bool, bool, float]:
+            lower, target = answer.scores[name].r2_lower, self.targets[name]
+            times = 0.0 if lower is None else (1 - lower) / (1 - (target or 0))
+            return target is not None, not self.met(answer, name), times
+
+        return max(self.targets, key=shortfall)

@@ -1,0 +1,112 @@
+"""The runs so far and the figures of each fit, as plain data that is quick to load."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from rpce_loop.arrays import Floats
+from rpce_loop.learner.plan import Plan
+
+if TYPE_CHECKING:
+    from rpce_loop.learner.goals import Goal
+
+OK, FAILED, PENDING = "ok", "failed", "pending"
+NO_RESULT = "no result was given"
+FIGURES = ("r2_dcv", "r2_lower", "r2_loo", "r2_batch", "mean", "std")
+
+
+@dataclass(frozen=True)
+class Score:
+    """One output's figures after one fit. `r2_batch` is the previous model's, on the new runs.
+
+    `mean` is None if there is none, and `std` may be infinite. `unexplored` is as in `Accuracy`.
+    Where all results are equal, `other_chance` is how likely a different one can still be.
+    """
+
+    r2_dcv: float | None
+    r2_lower: float | None
+    r2_loo: float | None
+    r2_batch: float | None
+    mean: float | None
+    std: float
+    other_chance: float | None = None
+    unexplored: tuple[str, ...] = ()
+
+
+@dataclass(eq=False)
+class Run:
+    """Numbers count from 1. Times are seconds since the epoch, or NaN if unknown."""
+
+    number: int
+    x: Floats
+    y: Floats
+    status: str = PENDING
+    reason: str = ""
+    started: float = np.nan
+    finished: float = np.nan
+    attempts: int = 0
+
+    def enter(self, x: Floats, y: Floats, reason: str = "") -> None:
+        """A told result. The point becomes the told one, which is what the solver was given."""
+        failed = bool(np.isnan(y).any())
+        self.x, self.y = x, np.where(failed, np.nan, y)
+        self.status, self.reason = (FAILED, reason or NO_RESULT) if failed else (OK, "")
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One fit: `n` good runs, `points` of them distinct, and each output's figures."""
+
+    n: int
+    points: int
+    scores: dict[str, Score]
+
+
+class Study(Protocol):
+    """What the runs are of, and what they are for."""
+
+    @property
+    def input_names(self) -> list[str]: ...
+    @property
+    def output_names(self) -> list[str]: ...
+    @property
+    def plan(self) -> Plan: ...
+    @property
+    def goal(self) -> "Goal": ...
+
+
+@dataclass(eq=False)
+class Ledger:
+    spec: Study
+    runs: list[Run] = field(default_factory=list, kw_only=True)
+    history: list[Iteration] = field(default_factory=list, kw_only=True)
+
+    def having(self, status: str) -> list[Run]:
+        return [run for run in self.runs if run.status == status]
+
+    def x(self, runs: list[Run] | None = None) -> Floats:
+        listed = self.runs if runs is None else runs
+        return np.array([run.x for run in listed]).reshape(-1, len(self.spec.input_names))
+
+    def y(self, runs: list[Run] | None = None) -> Floats:
+        listed = self.runs if runs is None else runs
+        return np.array([run.y for run in listed]).reshape(-1, len(self.spec.output_names))
+
+    def add(self, x: Floats) -> Run:
+        self.runs.append(Run(len(self.runs) + 1, x, np.full(len(self.spec.output_names), np.nan)))
+        return self.runs[-1]
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.history) and self.spec.goal.settled(self.history[-1])
+
+    def settled_state(self) -> str | None:
+        """Why there is nothing more to run, if that is so."""
+        if self.having(PENDING):
+            return None
+        if self.converged:
+            return "converged"
+        if len(self.runs) < self.spec.plan.max_runs:
+            return None
+        return "budget" if self.having(OK) else "failed"

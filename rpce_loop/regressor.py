@@ -1,0 +1,108 @@
+"""The surrogate behind scikit-learn's interface, without needing scikit-learn."""
+
+import sys
+import warnings
+from dataclasses import replace
+from itertools import compress
+from typing import Any, Self
+
+import numpy as np
+
+from rpce_loop.analysis.model import ExtrapolationWarning
+from rpce_loop.arrays import Floats
+from rpce_loop.errors import InputError, suggest
+from rpce_loop.fitting import fit
+from rpce_loop.inputs.assumed import assume_law
+from rpce_loop.inputs.frames import as_matrix, labels_of, numbered, numbers, responses
+from rpce_loop.inputs.space import as_inputs
+
+_PARAMETERS = ("inputs", "method", "seed")
+
+
+class Regressor:
+    """With no `inputs`, each column's distribution is assumed from the training data.
+
+    After `fit`, `model_` is the model itself.
+    """
+
+    def __init__(self, inputs: Any = None, method: str = "auto", seed: int = 0) -> None:
+        self.inputs, self.method, self.seed = inputs, method, seed
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _PARAMETERS}
+
+    def set_params(self, **parameters: Any) -> Self:
+        for name, value in parameters.items():
+            if name not in _PARAMETERS:
+                raise InputError(f"'{name}' is no parameter; {suggest(name, _PARAMETERS)}")
+            setattr(self, name, value)
+        return self
+
+    def fit(self, X: Any, y: Any) -> Self:
+        if y is None:
+            raise InputError("Regressor requires y to be passed, but the target y is None")
+        if self.inputs is not None:
+            self.model_ = fit(X, y, self.inputs, self.method, self.seed)
+            self._varying, self.n_features_in_ = None, len(self.model_.inputs)
+            return self
+        labels = labels_of(X)
+        x = as_matrix(X, labels or numbered(_width(X)))
+        varying = (x != x[:1]).any(axis=0)
+        if not varying.any():
+            raise InputError(f"no column of X varies over its {len(x)} sample(s); give more runs")
+        inputs = as_inputs([assume_law(column)[0] for column in x.T[varying]])
+        inputs = replace(inputs, columns=tuple(compress(labels, varying)))
+        self.model_ = fit(x[:, varying], responses(y, len(x), X), inputs, self.method, self.seed)
+        self._labels, self._varying, self.n_features_in_ = labels, varying, len(varying)
+        return self
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        if not hasattr(self, "model_"):
+            raise _not_fitted()
+        with warnings.catch_warnings():
+            if self._varying is not None:  # assumed ranges end at the training data
+                warnings.simplefilter("ignore", ExtrapolationWarning)
+                X = self._matrix(X)[:, self._varying]
+            return self.model_.predict(X, True) if return_std else self.model_.predict(X)
+
+    def _matrix(self, X: Any) -> Floats:
+        if not labels_of(X) and (width := _width(X)) != self.n_features_in_:
+            raise InputError(
+                f"X has {width} features, but Regressor is expecting {self.n_features_in_} "
+                "features as input; give the columns that fit had"
+            )
+        return as_matrix(X, self._labels or numbered(self.n_features_in_), self._labels)
+
+    def score(self, X: Any, y: Any) -> float:
+        """R² of the predictions, over the runs that did not fail."""
+        predicted = self.predict(X)
+        values = responses(y, len(predicted), X, limit=np.inf)
+        if not (ok := ~np.isnan(values)).any():
+            raise InputError("y has no result to score against; give a run that did not fail")
+        error, variance = np.mean((values - predicted)[ok] ** 2), values[ok].var()
+        return float(1 - error / variance) if variance > 0 else float(error == 0)
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import RegressorTags, Tags, TargetTags
+
+        return Tags("regressor", TargetTags(required=True), regressor_tags=RegressorTags())
+
+    def __repr__(self) -> str:
+        return f"Regressor(method={self.method!r}, seed={self.seed})"
+
+
+def _width(X: Any) -> int:
+    """The number of columns. The messages hold the phrases that scikit-learn's checks look for."""
+    shape = numbers(X, "X").shape
+    if len(shape) != 2:
+        raise InputError(f"X has shape {shape}. Reshape your data to (runs, inputs)")
+    if not shape[1]:
+        raise InputError(f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
+    return shape[1]
+
+
+def _not_fitted() -> InputError:
+    """Also scikit-learn's NotFittedError, for a program that has loaded it to catch."""
+    loaded = sys.modules.get("sklearn.exceptions")
+    kind = type("NotFittedError", (InputError, loaded.NotFittedError), {}) if loaded else InputError
+    return kind("this Regressor has no model yet; call fit first")

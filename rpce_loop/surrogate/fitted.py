@@ -1,0 +1,94 @@
+"""One output's surrogate: the blend, and its validation."""
+
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+
+from rpce_loop.arrays import Floats
+from rpce_loop.errors import InputError
+from rpce_loop.surrogate.blend import Blend, blocks, evaluate
+from rpce_loop.surrogate.chaos.basis import Points
+from rpce_loop.surrogate.chaos.resampling import Ranking
+from rpce_loop.surrogate.kernels.process import Process
+from rpce_loop.surrogate.parts import fit_part
+from rpce_loop.surrogate.runs import Runs, is_constant
+from rpce_loop.surrogate.settings import Settings
+from rpce_loop.surrogate.validation import FEWEST_POINTS, Job, OuterFolds, Validation
+from rpce_loop.threads import in_threads, serial_blas
+
+LARGEST = 1e100
+
+
+class Surrogate:
+    """`loo` predicts each distinct point without it. A lone part is validated on demand."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        runs: Runs,
+        blend: Blend,
+        loo: Floats,
+        ranking: Ranking | None,
+        validation: Validation | Callable[[], Validation],
+    ) -> None:
+        self.inputs, self.settings, self.runs = runs.inputs, settings, runs
+        self.blend, self.loo, self.ranking = blend, loo, ranking
+        self._validation = validation
+
+    @classmethod
+    def fitted(cls, runs: Runs, settings: Settings) -> Self:
+        if len(runs) < FEWEST_POINTS:
+            raise InputError(
+                f"there are {len(runs)} distinct points with a result; "
+                f"cross-validation needs at least {FEWEST_POINTS}"
+            )
+        size = np.abs(runs.y).max()
+        if size and not 1 / LARGEST < size < LARGEST:
+            raise InputError(
+                f"the responses reach {size:.3g}, too far from 1 to square; rescale them"
+            )
+        outer = OuterFolds(runs, settings)
+        with serial_blas():
+            if settings.method == "auto":
+                outer.fit_blended()
+                weights, known = outer.validate()
+            else:
+                outer.fit([Job(settings.method, None)])
+                weights, known = {settings.method: 1.0}, None
+        blend = Blend({name: outer.final(name).part for name in outer.names}, weights)
+        loo = np.sum([weight * outer.loo(name) for name, weight in weights.items()], axis=0)
+        ranking = outer.final(outer.names[0]).ranking
+        return cls(settings, runs, blend, loo, ranking, known or outer.validate_alone)
+
+    @property
+    def constant(self) -> bool:
+        return is_constant(self.runs.y)
+
+    @property
+    def validation(self) -> Validation:
+        if callable(self._validation):
+            self._validation = self._validation()
+        return self._validation
+
+    def values(self, x: Floats) -> Floats:
+        return evaluate([self.blend], x)[0]
+
+    def error_bars(self, x: Floats) -> Floats:
+        """The parts' own standard deviations, scaled to the held-out residuals."""
+        pieces = blocks(len(x), [self.blend])
+        spreads = in_threads(lambda rows: self.blend.spread(Points(x[rows])), pieces)
+        return self.validation.spread_scale * np.concatenate(spreads)
+
+    def guide(self) -> Process | None:
+        """The kernel part that chooses new points: the heaviest, or else the most accurate."""
+        kernels = {n: p for n, p in self.blend.parts.items() if isinstance(p, Process)}
+        if kernels:
+            weights, r2 = self.blend.weights, self.validation.part_r2
+            return kernels[max(kernels, key=lambda name: (weights.get(name, 0), r2[name]))]
+        rng = np.random.default_rng(self.settings.seed)
+        with serial_blas():
+            part = fit_part(
+                "dense", self.runs, rng.permutation(len(self.runs)), self.settings, rng
+            ).part
+        return part if isinstance(part, Process) else None

@@ -1,0 +1,138 @@
+"""The dense expansion: every tensor term up to degree 10 in each input, under a Gaussian prior.
+
+    var(c_α) = ∏ w_i(α_i),   w_i(0) = 1
+    w_i(n) = exp(a_i + r_i (n − 1) + p_i [n odd] + g (n − 1)²)
+    K(x, x′) = ∏_i (1 + t_i) − 1,   t_i = Σ_n w_i(n) ψ_n(x_i) ψ_n(x′_i)
+
+θ = (a, r, p, g): each input's strength, its decay with the degree, its lean to an odd or an even
+response, and a common bend. The constant term is left out of K and fitted freely. For a fixed x,
+t_i is a polynomial in x′_i, and the compiled loops evaluate it by Horner's rule.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba.np.unsafe import ndarray as unsafe
+
+from rpce_loop.arrays import Floats
+from rpce_loop.compiled import compiled
+from rpce_loop.surrogate.chaos.basis import Basis
+from rpce_loop.surrogate.kernels.kernel import Pullback
+from rpce_loop.surrogate.kernels.search import Search
+
+DEGREE = 10
+POWERS = DEGREE + 1
+LANES = 16  # rows are padded to whole vector registers
+BLOCK = 512  # columns that stay in the nearest cache
+# Coefficients in a tuple stay in registers, which lets the loop over columns vectorise.
+to_fixed_tuple: Any = unsafe.to_fixed_tuple
+_STEPS = np.arange(float(DEGREE))
+# The derivatives of log w by a, r, p and g.
+_DIRECTIONS = np.array([np.ones(DEGREE), _STEPS, 1 - _STEPS % 2, _STEPS**2])
+
+
+def _products_plain(polynomials: Floats, z: Floats, triangle: bool, out: Floats) -> None:
+    """out[r, c] = ∏_i (1 + t) − 1 with t = polynomials[i, r] at z[i, c], without cancellation."""
+    for coefficients, x in zip(polynomials, z, strict=True):
+        t = coefficients @ np.vander(x, POWERS, increasing=True).T
+        out += t + out * t
+
+
+@compiled
+def _products(polynomials: Floats, z: Floats, triangle: bool, out: Floats) -> None:
+    """The same in loops; with `triangle`, only for the lower one."""
+    for r in range(len(out)):
+        width = min((r // LANES + 1) * LANES, z.shape[1]) if triangle else z.shape[1]
+        for start in range(0, width, BLOCK):
+            k = out[r, start : min(start + BLOCK, width)]
+            for i in range(len(z)):
+                p, x = to_fixed_tuple(polynomials[i, r], POWERS), z[i, start:]
+                for c in range(len(k)):
+                    t = p[DEGREE]
+                    for n in range(DEGREE - 1, -1, -1):
+                        t = t * x[c] + p[n]
+                    k[c] += t + k[c] * t
+
+
+@compiled
+def _pull(polynomials: Floats, z: Floats, weights: Floats, out: Floats) -> None:
+    """out[j, i] = Σ weights · t_ji / (1 + t_0i) over the lower triangle, for 4 polynomials j."""
+    for i in range(len(z)):
+        x, by_a, by_r, by_p, by_g = z[i], 0.0, 0.0, 0.0, 0.0
+        for row in range(len(weights)):
+            a = to_fixed_tuple(polynomials[0, i, row], POWERS)
+            r = to_fixed_tuple(polynomials[1, i, row], POWERS)
+            p = to_fixed_tuple(polynomials[2, i, row], POWERS)
+            g = to_fixed_tuple(polynomials[3, i, row], POWERS)
+            weight = weights[row]
+            for c in range((row // LANES + 1) * LANES):
+                t, u, v, w = a[DEGREE], r[DEGREE], p[DEGREE], g[DEGREE]
+                for n in range(DEGREE - 1, -1, -1):
+                    t, u = t * x[c] + a[n], u * x[c] + r[n]
+                    v, w = v * x[c] + p[n], w * x[c] + g[n]
+                share = weight[c] / (1 + t)
+                by_a += share * t
+                by_r += share * u
+                by_p += share * v
+                by_g += share * w
+        out[0, i], out[1, i], out[2, i], out[3, i] = by_a, by_r, by_p, by_g
+
+
+class Dense:
+    def __init__(self, basis: Basis) -> None:
+        self.basis = basis
+        self.dimension = len(basis.coordinates)
+        self._powers = basis.powers[:, 1:POWERS, :POWERS]
+
+    def features(self, z: Floats) -> Floats:
+        """ψ_1 to ψ_10, shape (M, n, 10)."""
+        return np.ascontiguousarray(self.basis.table(z, DEGREE)[:, 1:].transpose(0, 2, 1))
+
+    def weights(self, theta: Floats) -> Floats:
+        """w_i(n) for n from 1, shape (M, 10)."""
+        return np.exp(theta[:-1].reshape(3, -1).T @ _DIRECTIONS[:3] + theta[-1] * _DIRECTIONS[3])
+
+    def search(self, z: Floats, t: Floats) -> Search:
+        # Start with weak interactions in any dimension, and with a slow decay: the search finds it
+        # easier to shrink a term than to discover one.
+        strength = -1 - np.log(self.dimension)
+        return Search.join(
+            Search.alike(self.dimension, strength, (-25, 3), apart=4.0, together=3.0),
+            Search.alike(self.dimension, -0.8, (-12, 1.5), apart=1.5, together=3.0, step=0.5),
+            Search.alike(self.dimension, 0.0, (-10, 10), apart=2.0, together=1.0),
+            Search.single(-0.1, (-1.5, 0), spread=0.3, step=0.1),
+        )
+
+    def cross(self, theta: Floats, rows: Floats, columns: Floats) -> Floats:
+        polynomials = self.features(rows) @ (self.weights(theta)[:, :, None] * self._powers)
+        out = np.zeros((rows.shape[1], columns.shape[1]))
+        _products(polynomials, np.ascontiguousarray(columns), False, out)
+        return out
+
+    def diagonal(self, theta: Floats, z: Floats) -> Floats:
+        squares = self.basis.table(z, DEGREE)[:, 1:] ** 2
+        return np.expm1(np.log1p(self.weights(theta)[:, None] @ squares).sum(axis=(0, 1)))
+
+    def gram(self, z: Floats) -> Callable[[Floats], tuple[Floats, Pullback]]:
+        size, features = z.shape[1], self.features(z)
+        padded = np.pad(z, ((0, 0), (0, -size % LANES)), mode="edge").copy()
+        powers = _DIRECTIONS[:, None, :, None] * self._powers
+        weights, pulled = np.zeros((size, padded.shape[1])), np.empty((4, self.dimension))
+
+        def at(theta: Floats) -> tuple[Floats, Pullback]:
+            polynomials = features @ (self.weights(theta)[:, :, None] * powers)
+            products = np.zeros(weights.shape)
+            _products(polynomials[0], padded, True, products)
+            k = products[:, :size]
+
+            def pullback(by_k: Floats) -> Floats:
+                np.multiply(by_k, k + 1, out=weights[:, :size])
+                _pull(polynomials, padded, weights, pulled)
+                gradient = pulled.ravel()[: len(theta)].copy()
+                gradient[-1] = pulled[3].sum()
+                return gradient
+
+            return k, pullback
+
+        return at

@@ -1,0 +1,31 @@
+"""What the likelihood and the predictor need from a covariance function."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from rpce_loop.arrays import Floats
+from rpce_loop.surrogate.chaos.basis import Basis
+from rpce_loop.surrogate.kernels.search import Search
+
+Pullback = Callable[[Floats], Floats]
+
+
+class Kernel(Protocol):
+    """Points are in standard space, one input to a row: shape (M, n)."""
+
+    basis: Basis
+
+    def search(self, z: Floats, t: Floats) -> Search:
+        """Where to look for the hyperparameters θ, given the responses t at z."""
+
+    def cross(self, theta: Floats, rows: Floats, columns: Floats) -> Floats:
+        """The covariances between two sets of points."""
+
+    def diagonal(self, theta: Floats, z: Floats) -> Floats:
+        """The variance at each point."""
+
+    def gram(self, z: Floats) -> Callable[[Floats], tuple[Floats, Pullback]]:
+        """θ ↦ K(z, z), of which the lower triangle counts, and the map from ∂L/∂K to ∂L/∂θ.
+
+        ∂L/∂K is lower triangular too: an entry below the diagonal stands for its mirror as well.
+        """

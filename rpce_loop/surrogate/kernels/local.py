@@ -1,0 +1,86 @@
+"""Matérn 5/2 kernels, for what polynomials fit badly: noise, sharp peaks and oblique ridges.
+
+K = (1 + s + s²/3) exp(−s), where s is the distance between two points' features u(z).
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rpce_loop.arrays import Floats
+from rpce_loop.surrogate.chaos.basis import Basis
+from rpce_loop.surrogate.kernels.kernel import Pullback
+from rpce_loop.surrogate.kernels.search import Search
+
+
+def _distances(rows: Floats, columns: Floats) -> Floats:
+    squared = (-2 * rows.T) @ columns
+    squared += (rows * rows).sum(axis=0)[:, None]
+    squared += (columns * columns).sum(axis=0)
+    return np.sqrt(np.abs(squared, out=squared), out=squared)
+
+
+class Local:
+    """One length scale per input: u_i = √5 z_i / ℓ_i, and θ = log ℓ."""
+
+    def __init__(self, basis: Basis) -> None:
+        self.basis = basis
+        self.dimension = len(basis.coordinates)
+
+    def search(self, z: Floats, t: Floats) -> Search:
+        typical_distance = np.sqrt(2 * self.dimension)
+        return Search.alike(self.dimension, np.log(typical_distance), (-3, 9), 2.0, 3.0)
+
+    def features(self, theta: Floats, z: Floats) -> Floats:
+        return z * (np.sqrt(5) * np.exp(-theta[: self.dimension]))[:, None]
+
+    def _by_theta(self, z: Floats, u: Floats, by_u: Floats) -> Floats:
+        return -(u * by_u)[: self.dimension].sum(axis=1)
+
+    def cross(self, theta: Floats, rows: Floats, columns: Floats) -> Floats:
+        s = _distances(self.features(theta, rows), self.features(theta, columns))
+        return (1 + s * (1 + s * (1 / 3))) * np.exp(-s)
+
+    def diagonal(self, theta: Floats, z: Floats) -> Floats:
+        return np.ones(z.shape[1])
+
+    def gram(self, z: Floats) -> Callable[[Floats], tuple[Floats, Pullback]]:
+        def at(theta: Floats) -> tuple[Floats, Pullback]:
+            u = self.features(theta, z)
+            s = _distances(u, u)
+            decay = np.exp(-s)
+            slope = (1 + s) * decay
+
+            def pullback(by_k: Floats) -> Floats:
+                # ∂K/∂u = −slope · (u − u′) / 3, summed without forming the differences.
+                h = by_k * slope
+                h = h + h.T
+                return self._by_theta(z, u, (u @ h - u * h.sum(axis=0)) * (1 / 3))
+
+            return slope + s * s * decay * (1 / 3), pullback
+
+        return at
+
+
+class Ridge(Local):
+    """`Local` with one more feature, w · z, for a response that follows one mix of its inputs.
+
+    θ = (log ℓ, w), and w starts along the slope of a straight-line fit.
+    """
+
+    def search(self, z: Floats, t: Floats) -> Search:
+        m, lengths = self.dimension, super().search(z, t)
+        centred = z - z.mean(axis=1, keepdims=True)
+        slope = np.linalg.solve(centred @ centred.T + np.eye(m), centred @ t)
+        direction = Search.alike(m, 0.0, (-20, 20), 0.6 / np.sqrt(m), 0.6 / m, step=0.1)
+        return Search.join(
+            replace(lengths, start=lengths.start + 0.5),
+            replace(direction, start=0.5 * slope / (np.linalg.norm(slope) or 1.0)),
+        )
+
+    def features(self, theta: Floats, z: Floats) -> Floats:
+        return np.concatenate([super().features(theta, z), theta[None, self.dimension :] @ z])
+
+    def _by_theta(self, z: Floats, u: Floats, by_u: Floats) -> Floats:
+        return np.concatenate([super()._by_theta(z, u, by_u), z @ by_u[-1]])

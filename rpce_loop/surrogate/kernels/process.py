@@ -1,0 +1,131 @@
+"""A kernel part: the Gaussian process that a kernel and a warp define, given the runs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from rpce_loop.arrays import Floats, Integers
+from rpce_loop.surrogate.chaos.basis import Points
+from rpce_loop.surrogate.kernels.kernel import Kernel
+from rpce_loop.surrogate.kernels.likelihood import Optimum
+from rpce_loop.surrogate.kernels.warps import Warp
+
+MAX_CENTRES = 2000  # further runs are regressed on these, so that the cost stays linear in N
+SPREAD_CENTRES = 1000  # that the error bars rest on; every fold keeps a factor of this size
+MOST_RAISES = 12
+JITTER = 1e-9  # relative; keeps the centres' own covariance invertible
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """t(x) = mean + Σ_j weights_j K(centre_j, x), and y = warp⁻¹(t).
+
+    `rows` are the centres' places among the model's distinct points, and `z` their coordinates.
+    The covariance of t is `variance` · (K + `nugget` · I). `span` is the lowest and highest y.
+    """
+
+    kernel: Kernel
+    warp: Warp
+    theta: Floats
+    nugget: float
+    variance: float
+    mean: float
+    weights: Floats
+    span: Floats
+    rows: Integers
+    z: Floats
+
+    @cached_property
+    def _root(self) -> Floats:
+        z = self.z[:, :SPREAD_CENTRES]
+        return _factorise(self.kernel.cross(self.theta, z, z), self.nugget)[0]
+
+    def _at(self, points: Points) -> tuple[Floats, Floats, Floats, Floats]:
+        """The points in standard space, their covariance with the centres, y and |dy/dt|."""
+        z = points.standard(self.kernel.basis)
+        cross = self.kernel.cross(self.theta, self.z, z)
+        return z, cross, *self.warp.backward(self.mean + self.weights @ cross)
+
+    def _deviation(self, z: Floats, cross: Floats) -> Floats:
+        """The standard deviation of t for a new run."""
+        solved = linalg.solve_triangular(self._root, cross[:SPREAD_CENTRES], lower=True)
+        left = np.maximum(self.kernel.diagonal(self.theta, z) - (solved**2).sum(axis=0), 0)
+        return np.sqrt(self.variance * (left + self.nugget))
+
+    def predict(self, points: Points) -> Floats:
+        """Beyond the span of the responses, the part is followed only as far as it is sure."""
+        z, cross, y, slope = self._at(points)
+        inside = np.clip(y, *self.span)
+        if (far := y != inside).any():
+            doubt = slope[far] * self._deviation(z[:, far], cross[:, far]) / np.ptp(self.span)
+            y[far] = inside[far] + (y - inside)[far] / (1 + doubt**2)
+        return y
+
+    def slope(self, points: Points) -> Floats:
+        """|dy/dt|: how much an error on the warped scale matters at each point."""
+        return self._at(points)[3]
+
+    def spread(self, points: Points) -> Floats:
+        """The process's own standard deviation for a new run, in the units of y."""
+        z, cross, _, slope = self._at(points)
+        return slope * self._deviation(z, cross)
+
+
+def _factorise(k: Floats, nugget: float) -> tuple[Floats, float]:
+    """The Cholesky factor of K + nugget · I, and the nugget, raised if rounding demands it."""
+    for _ in range(MOST_RAISES):
+        root, failed = linalg.lapack.dpotrf(k + nugget * np.eye(len(k)), lower=True)
+        if not failed:
+            return root, nugget
+        nugget *= 10
+    raise linalg.LinAlgError("a kernel matrix is not positive definite")
+
+
+def fit_process(
+    kernel: Kernel, optimum: Optimum, points: Points, y: Floats, rows: Integers
+) -> tuple[Process, Floats]:
+    """The part for the given rows, which come in random order, and its LOO predictions there."""
+    z, y = np.ascontiguousarray(points.standard(kernel.basis)[:, rows]), y[rows]
+    _, theta, warp, share = optimum
+    level = float(kernel.diagonal(theta, z).mean())
+    t, centres = warp.forward(y), np.ascontiguousarray(z[:, :MAX_CENTRES])
+    k, nugget = kernel.cross(theta, centres, centres), share * level
+    if len(y) <= MAX_CENTRES:
+        root, nugget = _factorise(k, nugget)
+        mean, weights, variance, misses = _interpolate(root, t)
+    else:
+        root, jitter = _factorise(k, JITTER * level)
+        nugget = max(nugget, jitter)
+        features = linalg.solve_triangular(root, kernel.cross(theta, centres, z), lower=True)
+        mean, slopes, variance, misses = _regress(features, nugget, t)
+        weights = linalg.solve_triangular(root, slopes, lower=True, trans="T")
+    warp = warp.trusted(float(np.sqrt(np.mean(misses**2))))
+    span = np.array([y.min(), y.max()])
+    part = Process(
+        kernel, warp, theta, nugget, variance, mean, weights, span, rows[:MAX_CENTRES], centres
+    )
+    return part, warp.backward(t - misses)[0]
+
+
+def _interpolate(root: Floats, t: Floats) -> tuple[float, Floats, float, Floats]:
+    """The mean, the weights, the variance and the LOO residuals of ordinary kriging."""
+    ones, weights = linalg.cho_solve((root, True), np.column_stack([np.ones(len(t)), t])).T
+    mean = float(weights.sum() / ones.sum())
+    weights = weights - mean * ones
+    inverse_root = linalg.lapack.dtrtri(root, lower=True)[0]
+    precision = (inverse_root**2).sum(axis=0) - ones**2 / ones.sum()
+    return mean, weights, float(t @ weights) / (len(t) - 1), weights / precision
+
+
+def _regress(features: Floats, nugget: float, t: Floats) -> tuple[float, Floats, float, Floats]:
+    """The same four for ridge regression on features (m, N), with a free constant."""
+    centre = features.mean(axis=1)
+    features -= centre[:, None]
+    root, nugget = _factorise(features @ features.T, nugget)
+    slopes = linalg.cho_solve((root, True), features @ t)
+    residuals = t - t.mean() - slopes @ features
+    leverage = (linalg.solve_triangular(root, features, lower=True) ** 2).sum(axis=0) + 1 / len(t)
+    variance = float(residuals @ residuals / nugget + slopes @ slopes) / (len(t) - 1)
+    return float(t.mean() - slopes @ centre), slopes, variance, residuals / (1 - leverage)

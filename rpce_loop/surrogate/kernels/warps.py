@@ -1,0 +1,124 @@
+"""The scale on which a kernel part sees the response: y itself, or a logarithm that may bend."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from rpce_loop.arrays import Floats
+from rpce_loop.surrogate.kernels.search import Search
+
+# A log part never predicts further than its reach, in ranges of y, from the nearest response.
+# It earns more than the least reach by a small relative LOO error.
+REACH, FURTHEST_REACH, REACH_TIMES_ERROR = 4.0, 100.0, 0.1
+ZERO_MATTERS_WITHIN = 10.0  # ranges of y; from further off, log |y| is a straight line
+STRAIGHT = 1e-6  # a power this small is the logarithm
+
+
+@dataclass(frozen=True)
+class Warp:
+    """t = (u^power − 1) / power with u = (y − origin) / unit, kept below `ceiling`.
+
+    With no ceiling the warp is plain scaling, t = u.
+    """
+
+    origin: float
+    unit: float
+    power: float = 1.0
+    ceiling: float = np.inf
+
+    @property
+    def linear(self) -> bool:
+        return self.ceiling == np.inf
+
+    def forward(self, y: Floats) -> Floats:
+        u = (y - self.origin) / self.unit
+        return u if self.linear else special.boxcox(u, self.power)
+
+    def trusted(self, loo_error: float) -> "Warp":
+        """This warp with the ceiling that a fit of that root-mean-square LOO error in t earns."""
+        reach = np.clip(REACH_TIMES_ERROR / max(loo_error, STRAIGHT), REACH, FURTHEST_REACH)
+        return replace(self, ceiling=float(self.ceiling * reach / REACH))
+
+    def backward(self, t: Floats) -> tuple[Floats, Floats]:
+        """y and |dy/dt|."""
+        if self.linear:
+            return self.origin + self.unit * t, np.full_like(t, abs(self.unit))
+        lowest = -(1 - 1e-12) / self.power if self.power > 0 else -np.inf
+        capped = np.clip(t, lowest, special.boxcox(self.ceiling, self.power))
+        u = special.inv_boxcox(capped, self.power)
+        return self.origin + self.unit * u, abs(self.unit) * u ** (1 - self.power)
+
+
+class Scale(Protocol):
+    """A family of warps with parameters η, made for one set of responses."""
+
+    search: Search
+
+    def warp(self, eta: Floats) -> Warp: ...
+
+    def warped(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """t and ∂t/∂η, scaled so that the warp's Jacobian does not depend on η."""
+
+
+class Plain:
+    search = Search.join()
+
+    def __init__(self, y: Floats) -> None:
+        self._warp = Warp(float(y.mean()), float(y.std()))
+
+    def warp(self, eta: Floats) -> Warp:
+        return self._warp
+
+    def warped(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
+        return self._warp.forward(y), np.zeros((0, len(y)))
+
+
+class Logarithmic:
+    """η = (log gap, power), where the gap runs from the origin to the nearest response.
+
+    The search starts at log |y| when the responses share a sign and come near zero. Otherwise it
+    starts at the origin that makes them symmetric, which no offset of y can change.
+    """
+
+    def __init__(self, y: Floats) -> None:
+        self.width = float(np.ptp(y))
+        from_zero = (y.min() > 0 or y.max() < 0) and np.abs(
+            y
+        ).min() < ZERO_MATTERS_WITHIN * self.width
+        lean = y[0] if from_zero else np.mean(((y - y.mean()) / self.width) ** 3)
+        self.sign = 1.0 if lean >= 0 else -1.0
+        self.edge = float((self.sign * y).min())
+        gap = np.log(self.edge / self.width if from_zero else self._symmetric_gap(y))
+        self.search = Search.join(
+            Search.single(gap, (min(gap - 1, -4), 6), spread=3.0, step=0.5),
+            Search.single(0.0, (-1.5, 1), spread=0.15, step=0.1),
+        )
+        self._heights = self._height(y)
+
+    def _height(self, y: Floats) -> Floats:
+        return (self.sign * y - self.edge) / self.width
+
+    def _symmetric_gap(self, y: Floats) -> float:
+        low, middle, high = np.quantile(self._height(y), [0.1, 0.5, 0.9])
+        lean = low + high - 2 * middle
+        gap = (middle**2 - low * high) / lean if lean > 0 else np.inf
+        return float(np.clip(gap, max(low, 1e-3), 3.0))
+
+    def warp(self, eta: Floats) -> Warp:
+        gap = np.exp(eta[0])
+        typical = np.exp(np.log(self._heights + gap).mean())
+        origin, unit = self.edge - gap * self.width, self.width * typical
+        return Warp(self.sign * origin, self.sign * unit, float(eta[1]), (gap + REACH) / typical)
+
+    def warped(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
+        gap, power = np.exp(eta[0]), eta[1]
+        u = self._height(y) + gap
+        logs, by_gap = np.log(u), gap / u
+        mean, mean_by_gap = logs.sum() / len(u), by_gap.sum() / len(u)
+        logs -= mean
+        t, grown = logs * special.exprel(power * logs), np.exp(power * logs)
+        by_power = (logs * grown - t) / power if abs(power) > STRAIGHT else logs * logs / 2
+        by_eta = np.array([t * mean_by_gap + grown * (by_gap - mean_by_gap), by_power])
+        return np.exp(mean) * t, np.exp(mean) * by_eta

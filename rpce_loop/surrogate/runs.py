@@ -1,0 +1,63 @@
+"""The runs that a surrogate is fitted to."""
+
+from copy import copy
+from functools import cached_property
+
+import numpy as np
+
+from rpce_loop.arrays import Floats, Integers
+from rpce_loop.inputs.coverage import Coverage
+from rpce_loop.inputs.space import Inputs
+from rpce_loop.surrogate.chaos.basis import Basis, Points
+
+SAME_POINT_DECIMALS = 6  # in standard space
+ROUNDING = 8 * np.finfo(float).eps
+
+
+class Runs:
+    """The runs (x, y), and the same with repeats of one point merged into their mean.
+
+    Parts are fitted to the distinct points, so a repeat can never vouch for its twin. `failed`
+    holds the points that gave no result.
+    """
+
+    def __init__(
+        self, inputs: Inputs, basis: Basis, x: Floats, y: Floats, failed: Floats | None = None
+    ) -> None:
+        self.inputs, self.basis, self.x, self.y = inputs, basis, x, y
+        self.failed = x[:0] if failed is None else failed
+        everything = Points(x)
+        first, self.point_of_run = distinct_points(everything.standard(basis))
+        self.points = everything[first]
+
+    def of_output(self, y: Floats) -> "Runs":
+        """Another output at the same points, whose coverage is then worked out only once."""
+        other = copy(self)
+        other.y, other.coverage = y, self.coverage
+        return other
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        return Coverage(self.inputs, self.points.x, self.failed)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def averaged(self, values: Floats) -> Floats:
+        """One value per run turned into one per distinct point."""
+        return np.bincount(self.point_of_run, values) / np.bincount(self.point_of_run)
+
+    @property
+    def responses(self) -> Floats:
+        return self.averaged(self.y)
+
+
+def is_constant(y: Floats) -> bool:
+    return bool(np.ptp(y) <= ROUNDING * np.abs(y).max())
+
+
+def distinct_points(z: Floats) -> tuple[Integers, Integers]:
+    """Among z (M, N): the first row of each distinct point, and the point of each row."""
+    rounded = z.T.round(SAME_POINT_DECIMALS) + 0.0  # adding zero turns -0.0 into 0.0
+    _, first, point = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
+    return np.sort(first), np.argsort(np.argsort(first))[point.ravel()]

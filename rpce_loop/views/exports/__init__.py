@@ -1,0 +1,1 @@
+"""What other programs read: tables, and the surrogate as a module."""

@@ -1,0 +1,117 @@
+"""The loop as it runs, on standard error: a line per fit, and a bar if there is a terminal."""
+
+import math
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from statistics import median
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+from rpce_loop.campaign.listener import Listener
+from rpce_loop.campaign.record import Record
+from rpce_loop.campaign.status import outlook
+from rpce_loop.learner.ledger import PENDING, Run
+from rpce_loop.views.text import duration, printable, r2_text
+
+PLAIN_LINE_SECONDS = 30  # between lines of progress where there is no terminal
+RECENT_RUNS = 50
+
+
+def time_left(record: Record) -> str:
+    """For the runs now planned, and for the target or the budget beyond them."""
+    times = [t for run in record.runs if math.isfinite(t := run.finished - run.started)]
+    if not times:
+        return ""
+    plan, pending = record.spec.plan, len(record.having(PENDING))
+    needs = [outlook(record, name).more_runs for name, r2 in record.spec.targets.items() if r2]
+    room, typical = plan.max_runs - len(record.runs) + pending, median(times[-RECENT_RUNS:])
+    wanted = max(pending, *(room if need is None else need for need in needs)) if needs else room
+    batch, whole = (
+        duration(typical * math.ceil(n / plan.parallel)) for n in (pending, min(wanted, room))
+    )
+    return f"{batch} left in this batch, {'about' if wanted < room else 'at most'} {whole} in all"
+
+
+class Lines(Listener):
+    def __init__(self) -> None:
+        self._shown = (time.monotonic(), -1)
+
+    def _print(self, line: str) -> None:
+        with suppress(OSError):  # a closed terminal must not stop a campaign
+            print(printable(line), file=sys.stderr, flush=True)
+
+    def note(self, message: str) -> None:
+        self._print(message)
+
+    def warn(self, message: str) -> None:
+        self._print(f"warning: {message}")
+
+    def running(self, record: Record, in_flight: int) -> None:
+        done, (when, shown) = len(record.runs) - len(record.having(PENDING)), self._shown
+        if shown < 0 or (done > shown and time.monotonic() - when > PLAIN_LINE_SECONDS):
+            self._shown = time.monotonic(), done
+            counts = f"{done} of {len(record.runs)} runs done, {in_flight} in flight."
+            self._print(f"{counts} {time_left(record)}".rstrip())
+
+    def failed(self, run: Run) -> None:
+        self._print(f"run {run.number} failed: {run.reason}")
+
+    def fitted(self, record: Record) -> None:
+        fit, name = record.history[-1], record.furthest_output()
+        score = fit.scores[name]
+        line = (
+            f"N = {fit.n:<4} DCV R² {r2_text(score.r2_dcv):<8} "
+            f"lower bound {r2_text(score.r2_lower):<8} "
+            f"LOO {r2_text(score.r2_loo):<8} new batch {r2_text(score.r2_batch):<8}"
+        )
+        if len(fit.scores) > 1:
+            line += (
+                f" for {name}; {sum(map(record.met, fit.scores))} of {len(fit.scores)} outputs met"
+            )
+        self._print(line.rstrip())
+        if score.r2_dcv is None and len(record.history) == 1 and record.spec.targets[name]:
+            self.warn(
+                f"every run so far gave the same {name}, so more runs will look for another "
+                "result. If the inputs should matter, see that they reach the simulator; "
+                "if it is meant to be constant, give it r2 = false"
+            )
+
+
+class Bar(Lines):
+    def __init__(self, progress: Progress) -> None:
+        super().__init__()
+        self._progress, self._task = progress, progress.add_task("", visible=False, left="")
+
+    def running(self, record: Record, in_flight: int) -> None:
+        self._update(record, "runs", time_left(record))
+
+    def fitting(self, record: Record) -> None:
+        self._update(record, "fitting", "")
+
+    def _update(self, record: Record, label: str, left: str) -> None:
+        total = len(record.runs)
+        done = total - len(record.having(PENDING))
+        self._progress.update(
+            self._task, description=label, total=total, completed=done, left=left, visible=True
+        )
+
+
+@contextmanager
+def watching() -> Iterator[Listener]:
+    if not sys.stderr.isatty():
+        yield Lines()
+        return
+    columns = (
+        TextColumn("{task.description:<7}"),
+        BarColumn(20),
+        MofNCompleteColumn(),
+        TextColumn("{task.fields[left]}"),
+    )
+    # While the bar is live, rich prints what goes to standard error above it, as plain text.
+    with Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as progress:
+        yield Bar(progress)

@@ -1,0 +1,152 @@
+"""`status`, as JSON and as text."""
+
+import math
+import time
+from dataclasses import asdict
+from typing import Any
+
+from rpce_loop.campaign.record import Record
+from rpce_loop.campaign.status import Status, failure_groups, outlook
+from rpce_loop.learner.ledger import FAILED, FIGURES, OK, PENDING, Score
+from rpce_loop.views import wording
+from rpce_loop.views.text import command, duration, listed, number, printable, r2_text, table
+
+PLOT_ROWS, PLOT_COLUMNS = 11, 56
+MOST_FITS_SHOWN = 25
+MOST_IN_FLIGHT_SHOWN = 12
+
+
+def _figures(score: Score | None) -> dict[str, Any]:
+    return {key: number(getattr(score, key, None)) for key in FIGURES}
+
+
+def status_data(status: Status) -> dict[str, Any]:
+    record, now = status.record, time.time()
+    last = record.history[-1].scores if record.history else {}
+    return {
+        "state": status.state,
+        "runs": {word: len(record.having(word)) for word in (OK, FAILED, PENDING)},
+        "outputs": {
+            name: _figures(last.get(name))
+            | {"target": target, **asdict(outlook(record, name))}
+            | {
+                "unexplored": list(last[name].unexplored) if last else [],
+                "other_chance": last[name].other_chance if last else None,
+            }
+            for name, target in record.spec.targets.items()
+        },
+        "history": [
+            {"n": fit.n, "outputs": {name: _figures(score) for name, score in fit.scores.items()}}
+            for fit in record.history
+        ],
+        "in_flight": [
+            {
+                "run": run,
+                "state": flight.state,
+                "age": now - flight.since if flight.since else None,
+            }
+            for run, flight in status.in_flight.items()
+        ],
+        "failures": [
+            {"reason": runs[0].reason, "runs": [run.number for run in runs]}
+            for runs in failure_groups(record)
+        ],
+    }
+
+
+def status_text(status: Status) -> str:
+    record = status.record
+    lines = [f"{status.path}: {wording.headline(record, status.state)}"]
+    if record.history:
+        lines += _accuracy(record)
+    if status.in_flight:
+        flights = [
+            f"run {n} {f.state}"
+            + (
+                f" for {duration(time.time() - f.since)}"
+                if f.since and f.state != "finished"
+                else ""
+            )
+            for n, f in status.in_flight.items()
+        ]
+        lines += ["", f"In flight: {listed(flights, MOST_IN_FLIGHT_SHOWN)}"]
+    if failures := wording.failure_lines(record):
+        lines += [
+            "",
+            "Failures:",
+            *(f"  {line}" for line in failures),
+            wording.failure_warning(record),
+        ]
+    if status.state in ("interrupted", "waiting", "failed"):
+        lines += [
+            "",
+            f"Next: {command('ask' if record.spec.simulator is None else 'resume', status.path)}",
+        ]
+    return printable("\n".join(lines).rstrip())
+
+
+def outputs_table(record: Record) -> list[str]:
+    rows = [
+        (
+            name,
+            r2_text(s.r2_dcv),
+            r2_text(s.r2_lower),
+            record.spec.targets[name] or "-",
+            "yes" if record.met(name) else "-",
+        )
+        for name, s in record.history[-1].scores.items()
+    ]
+    return table(("output", "R² (DCV)", "lower bound", "target", "met"), rows)
+
+
+def _accuracy(record: Record) -> list[str]:
+    name, lines = record.furthest_output(), [""]
+    if len(record.spec.targets) > 1:
+        lines += [*outputs_table(record), "", f"Furthest from its target: {name}"]
+    rows = [
+        (fit.n, *map(r2_text, (s.r2_dcv, s.r2_lower, s.r2_loo, s.r2_batch)))
+        for fit in record.history[-MOST_FITS_SHOWN:]
+        for s in [fit.scores[name]]
+    ]
+    lines += table(("N", "R² (DCV)", "lower bound", "LOO", "new batch"), rows)
+    lines += _plot(record, name)
+    return [
+        *lines,
+        "",
+        *dict.fromkeys(
+            [f"{name}: {wording.accuracy_sentence(record, name)}", *wording.all_caveats(record)]
+        ),
+        *filter(None, [wording.outlook_sentence(record, name)]),
+    ]
+
+
+def _nines(r2: float) -> float:
+    return -math.log10(min(max(1 - r2, 1e-6), 1))
+
+
+def _plot(record: Record, name: str) -> list[str]:
+    """R² upward in nines, so that 0.99 and 0.999 differ, against N."""
+    marks = [
+        (fit.n, _nines(r2), mark)
+        for fit in record.history
+        for r2, mark in ((fit.scores[name].r2_lower, "."), (fit.scores[name].r2_dcv, "*"))
+        if r2 is not None
+    ]
+    if not marks:
+        return []
+    target = record.spec.targets[name]
+    top = max(1, math.ceil(max(_nines(target or 0), *(height for _, height, _ in marks))))
+    per_nine = max(2, PLOT_ROWS // top)
+    first, last = marks[0][0], marks[-1][0]
+    grid = [[" "] * PLOT_COLUMNS for _ in range(top * per_nine + 1)]
+    if target:
+        grid[round(_nines(target) * per_nine)] = ["-"] * PLOT_COLUMNS
+    for n, height, mark in marks:
+        grid[round(height * per_nine)][(n - first) * (PLOT_COLUMNS - 1) // max(last - first, 1)] = (
+            mark
+        )
+    labels = {nines * per_nine: "0." + "9" * nines if nines else "0" for nines in range(top + 1)}
+    rows = [f"  {labels.get(i, ''):>8} |{''.join(row)}".rstrip() for i, row in enumerate(grid)]
+    axis = f"{'':>12}N = {first:<{PLOT_COLUMNS - 4 - len(str(last))}}{last if last > first else ''}"
+    key = f"{'':>12}* R² (DCV)   . lower bound" + "   - target" * bool(target)
+    return ["", *reversed(rows), f"{'':>11}+{'-' * PLOT_COLUMNS}", axis.rstrip(), key]

@@ -1,0 +1,93 @@
+"""What the loop ends with: why it stopped, the answer in brief, and what to type next."""
+
+from rpce_loop.campaign.status import outlook
+from rpce_loop.campaign.stored import Campaign
+from rpce_loop.learner.ledger import FAILED, OK
+from rpce_loop.surrogate.validation import FEWEST_POINTS
+from rpce_loop.views import wording
+from rpce_loop.views.answers import drivers
+from rpce_loop.views.text import command, printable, quantity, r2_text, table
+
+FEW_OUTPUTS = 3
+
+
+def summary(campaign: Campaign) -> str:
+    record = campaign.record
+    lines = [wording.headline(record, record.state)]
+    if not record.history:
+        lines += [f"There is no model: a fit needs {FEWEST_POINTS} good runs."] * (
+            record.state == "budget"
+        )
+    elif len(campaign.outputs) > FEW_OUTPUTS:
+        lines += ["", *_overview(campaign), *wording.all_caveats(record)]
+    else:
+        for name in campaign.outputs:
+            lines += ["", *_answer(campaign, name)]
+    if record.having(FAILED):
+        lines += [
+            "",
+            wording.failure_warning(record),
+            *(f"  {line}" for line in wording.failure_lines(record)),
+        ]
+    return printable(
+        "\n".join([*lines, "", "Next:", *(f"  {step}" for step in _next_steps(campaign))])
+    )
+
+
+def _answer(campaign: Campaign, name: str) -> list[str]:
+    record, model = campaign.record, campaign.model(name)
+    score, unit = record.history[-1].scores[name], record.spec.units[name]
+    if model.constant:
+        caveats = [f"  {line}" for line in wording.caveats(record, name)]
+        return [f"{name}: {wording.accuracy_sentence(record, name)}", *caveats]
+    leading = ", ".join(f"{input_name} {total:.2f}" for input_name, total in drivers(model))
+    kind = "Kucherenko" if model.inputs.dependent else "Sobol'"
+    details = (
+        wording.accuracy_sentence(record, name),
+        *wording.caveats(record, name),
+        wording.outlook_sentence(record, name),
+        f"Inputs that matter (total {kind} index): {leading or 'none found'}",
+    )
+    mean, std = quantity(score.mean, unit, score.std), quantity(score.std, unit)
+    moments = f"mean {mean}, standard deviation {std}"
+    return [f"{name}: {moments}", *(f"  {line}" for line in details if line)]
+
+
+def _overview(campaign: Campaign) -> list[str]:
+    record = campaign.record
+    rows = [
+        (
+            name,
+            quantity(s.mean, record.spec.units[name], s.std),
+            quantity(s.std),
+            r2_text(s.r2_dcv),
+            r2_text(s.r2_lower),
+            "yes" if record.met(name) else "-",
+            ", ".join(input_name for input_name, _ in drivers(campaign.model(name), 2)),
+        )
+        for name, s in record.history[-1].scores.items()
+    ]
+    return table(("output", "mean", "std", "R² (DCV)", "lower bound", "met", "driven by"), rows)
+
+
+def _next_steps(campaign: Campaign) -> list[str]:
+    record, path, steps = campaign.record, campaign.path, []
+    by_hand = record.spec.simulator is None
+    if record.state == "waiting" and by_hand:
+        steps += [command("ask", path) + " > points.csv", command("tell", path, "results.csv")]
+    elif record.state == "waiting":
+        steps += [command("resume", path)]
+    elif record.state == "budget" and record.having(OK):
+        more = max(outlook(record, name).more_runs or 0 for name in campaign.outputs)
+        total = len(record.runs)
+        steps += [
+            command(
+                "resume",
+                path,
+                "--max-runs",
+                str(total + max(min(2 * more, 4 * total), total // 2, 10)),
+            )
+        ]
+    if record.having(FAILED):
+        steps += [command("resume", path, "--retry-failed")] * (not by_hand)
+    return steps + [command(view, path) for view in ("report", "sobol", "stats") if record.history]
