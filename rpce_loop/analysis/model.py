@@ -38,9 +38,8 @@ class Model(Surrogate):
     @cached_property
     def tails(self) -> Tails | None:
         """None unless an input has a heavy tail that matters to the moments."""
-        return (
-            Tails(self, MOMENT_POINTS) if heavy_sides(self.inputs) and not self.constant else None
-        )
+        heavy = heavy_sides(self.inputs) and not self.constant
+        return Tails(self, MOMENT_POINTS) if heavy else None
 
     @property
     def _scale(self) -> float:

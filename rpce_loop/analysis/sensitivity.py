@@ -52,11 +52,7 @@ class Sobol:
     """
 
     def __init__(
-        self,
-        inputs: Inputs,
-        blend: Blend,
-        sparse: Blend,
-        uncertainty: Callable[[], Uncertainty],
+        self, inputs: Inputs, blend: Blend, sparse: Blend, uncertainty: Callable[[], Uncertainty]
     ) -> None:
         self.names = inputs.names
         self.kind = "kucherenko" if inputs.dependent else "sobol"

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from rpce_adapters.parsing.numbers import is_missing, is_number
+from rpce_loop.arrays import Floats
 from rpce_loop.campaign.by_hand import fit_and_settle
-from rpce_loop.campaign.definition.amending import written_goal
 from rpce_loop.campaign.definition.campaign_file import RESERVED, naming, read_definition
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record, Spec
@@ -45,10 +45,8 @@ def fit_table(
     sheet: str = "",
 ) -> Path:
     """Fit the table, with the distributions of the campaign file `inputs` or with assumed ones."""
-    target, responses = (
-        store_path(path.with_suffix(".toml"), output),
-        list(dict.fromkeys(responses)),
-    )
+    target = store_path(path.with_suffix(".toml"), output)
+    responses = list(dict.fromkeys(responses))
     if len(responses) > MAX_OUTPUTS:
         raise InputError(f"--response: the limit is {MAX_OUTPUTS:,} outputs; fit fewer at a time")
     if target.exists():
@@ -57,9 +55,8 @@ def fit_table(
             "or choose another name with --output"
         )
     definition = read_definition(inputs, outputs=responses) if inputs else None
-    wanted = dict.fromkeys([*responses, *ignored], "") | (
-        definition.spec.units if definition else {}
-    )
+    wanted = dict.fromkeys([*responses, *ignored], "")
+    wanted |= definition.spec.units if definition else {}
     with open_table(path, wanted, sheet, listener.note) as table:
         rows = made_runs(table)
         if definition:
@@ -67,36 +64,39 @@ def fit_table(
             spec = replace(definition.spec, targets=targets, units=wanted, simulator=None)
         else:
             spec = _assumed_spec(table, rows, responses, ignored, listener)
-        results = read_results(table, spec, listener, rows)
+        results = read_results(table, rows, spec, listener)
 
     budget = min(MAX_RUNS, max(DEFAULT_MAX_RUNS, spec.plan.max_runs, 2 * len(rows)))
     spec = replace(spec, plan=replace(spec.plan, max_runs=budget))
-    record = Record(spec, written_goal(spec), definition.text if definition else "")
+    record = Record(spec, spec.written_goal, definition.text if definition else "")
     for x, y, reason in zip(results.x, results.y, results.reasons, strict=True):
         record.add(x).enter(x, y, reason)
     if (points := len(np.unique(record.x(record.having(OK)), axis=0))) < FEWEST_POINTS:
         raise _too_few(path, points)
-    if not spec.inputs["correlations"] and (
-        pairs := strong_correlations(results.x, spec.input_names)
-    ):
-        listed = ", ".join(f"{a} and {b} ({rho:+.2f})" for a, b, rho in pairs[:5])
-        listener.warn(
-            f"these columns are strongly dependent (rank correlation): {listed}. The indices and "
-            "statistics treat inputs as independent, so they mislead here; state the correlations "
-            "in a campaign file, and pass it with --inputs"
-        )
-    elif not spec.inputs["correlations"] and (bound := bound_together(results.x, spec.input_names)):
-        listener.warn(
-            f"the columns {', '.join(bound)} are dependent: each all but follows from the others, "
-            "as fractions that sum to 1 do. The indices and statistics treat inputs as "
-            "independent, so they mislead here; drop one of them with --ignore"
-        )
+    if not spec.inputs["correlations"]:
+        _warn_of_dependence(results.x, spec.input_names, listener)
     with machine_failures(target):
         target.parent.mkdir(parents=True, exist_ok=True)
         with locked(target):
             store = Store(target, record)
             fit_and_settle(loop_of(store), store, listener)
     return target
+
+
+def _warn_of_dependence(x: Floats, names: list[str], listener: Listener) -> None:
+    if pairs := strong_correlations(x, names):
+        listed = ", ".join(f"{a} and {b} ({rho:+.2f})" for a, b, rho in pairs[:5])
+        listener.warn(
+            f"these columns are strongly dependent (rank correlation): {listed}. The indices and "
+            "statistics treat inputs as independent, so they mislead here; state the correlations "
+            "in a campaign file, and pass it with --inputs"
+        )
+    elif bound := bound_together(x, names):
+        listener.warn(
+            f"the columns {', '.join(bound)} are dependent: each all but follows from the others, "
+            "as fractions that sum to 1 do. The indices and statistics treat inputs as "
+            "independent, so they mislead here; drop one of them with --ignore"
+        )
 
 
 def _too_few(path: Path, points: int) -> InputError:
@@ -140,17 +140,8 @@ def _assumed_spec(
     with naming(table.path):
         described = as_inputs({name: law for name, (law, _) in guesses.items()}).describe()
     units, targets = dict.fromkeys([*values, *responses], ""), dict.fromkeys(responses, DEFAULT_R2)
-    return Spec(
-        described,
-        dict(fixed),
-        list(values),
-        units,
-        dict(targets),
-        Plan(),
-        asdict(Settings()),
-        None,
-        assumed,
-    )
+    spec = Spec(described, dict(fixed), [*values], units, {**targets}, Plan(), asdict(Settings()))
+    return replace(spec, assumed=assumed)
 
 
 def _is_input(table: Table, name: str, cells: list[str]) -> bool:
@@ -158,11 +149,8 @@ def _is_input(table: Table, name: str, cells: list[str]) -> bool:
     counts = all(cell.strip().isdecimal() for cell in cells) and len(set(cells)) == len(cells)
     if not name and not counts and any(map(is_number, cells)):
         raise InputError(f"{table.path}: a column of numbers has no name; name it in the header")
-    if (
-        name.lower() in BOOKKEEPING
-        or (name.lower() in COUNTERS and counts)
-        or all(map(is_missing, cells))
-    ):
+    labels = name.lower() in BOOKKEEPING or (name.lower() in COUNTERS and counts)
+    if labels or all(map(is_missing, cells)):
         return False
     if not any(map(is_number, cells)):
         raise InputError(

@@ -10,7 +10,7 @@ from typing import Literal
 from rpce_adapters.backends.tracking import peek
 from rpce_adapters.definition.setup import Setup
 from rpce_adapters.running.states import Flight
-from rpce_loop.campaign.definition.amending import amend, written_goal
+from rpce_loop.campaign.definition.amending import amend
 from rpce_loop.campaign.definition.campaign_file import Definition, read_definition
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record
@@ -26,10 +26,7 @@ OWNER_FILE = ".campaign"
 
 @contextmanager
 def writing(
-    campaign: Path,
-    output: Path | None,
-    listener: Listener,
-    expect: Literal["new", "old", "either"],
+    campaign: Path, output: Path | None, listener: Listener, expect: Literal["new", "old", "either"]
 ) -> Iterator[tuple[Store, Setup | None]]:
     """The campaign under its lock, and its simulator. A new one needs a commit to exist."""
     path = store_path(campaign, output)
@@ -47,7 +44,8 @@ def writing(
         path.parent.mkdir(parents=True, exist_ok=True)
         with locked(path):
             if not path.exists() and definition:
-                store = Store(path, new_record(definition, path))
+                spec, source = definition.spec, _source(definition, path)
+                store = Store(path, Record(spec, spec.written_goal, definition.text, source))
             elif expect == "new":
                 raise _exists(path)
             else:
@@ -69,11 +67,6 @@ def _source(definition: Definition, path: Path) -> str:
     return os.path.relpath(
         definition.path.parent.resolve() / definition.path.name, path.parent.resolve()
     )
-
-
-def new_record(definition: Definition, path: Path) -> Record:
-    spec = definition.spec
-    return Record(spec, written_goal(spec), definition.text, _source(definition, path))
 
 
 def _current_definition(

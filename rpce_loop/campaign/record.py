@@ -49,6 +49,10 @@ class Spec:
     def goal(self) -> R2:
         return R2(self.targets)
 
+    @property
+    def written_goal(self) -> dict[str, Any]:
+        return {"targets": self.targets, "max_runs": self.plan.max_runs}
+
     def space(self) -> "Inputs":
         from rpce_loop.inputs.space import Inputs  # brings scipy, which `status` does without
 

@@ -32,17 +32,11 @@ def _words(table: Table, rows: Sequence[Row], name: str) -> list[str]:
 def made_runs(table: Table) -> list[Row]:
     """The table's rows, less those that an export marked as pending."""
     rows = table.all_runs()
-    return [
-        row
-        for row, word in zip(rows, _words(table, rows, "status"), strict=True)
-        if word != PENDING
-    ]
+    words = _words(table, rows, "status")
+    return [row for row, word in zip(rows, words, strict=True) if word != PENDING]
 
 
-def read_results(
-    table: Table, spec: Spec, listener: Listener, rows: list[Row] | None = None
-) -> Results:
-    rows = made_runs(table) if rows is None else rows
+def read_results(table: Table, rows: list[Row], spec: Spec, listener: Listener) -> Results:
     inputs, names = spec.space(), [*spec.input_names, *spec.output_names]
     values = table.values(rows, table.columns(names, optional=spec.output_names))
     if table.header is None:

@@ -68,20 +68,11 @@ def save(model: Model, path: str | os.PathLike[str], name: str = "y") -> None:
         raise InputError(
             f"name: an input is called '{name}' too; choose another name for the output"
         )
-    units, count = dict.fromkeys([*names, name], ""), len(model.runs.y) + len(model.runs.failed)
-    spec = Spec(
-        model.inputs.describe(),
-        {},
-        names,
-        units,
-        {name: None},
-        Plan(max_runs=count),
-        asdict(model.settings),
-    )
-    store = Store(
-        target, Record(spec, {"targets": spec.targets, "max_runs": count}, state="budget")
-    )
-    record, good = store.record, len(model.runs.y)
+    good, count = len(model.runs.y), len(model.runs.y) + len(model.runs.failed)
+    units, plan = dict.fromkeys([*names, name], ""), Plan(max_runs=count)
+    laws, settings = model.inputs.describe(), asdict(model.settings)
+    spec = Spec(laws, {}, names, units, {name: None}, plan, settings)
+    store = Store(target, record := Record(spec, spec.written_goal, state="budget"))
     results = np.pad(model.runs.y, (0, count - good), constant_values=np.nan)
     for x, y in zip([*model.runs.x, *model.runs.failed], results, strict=True):
         record.add(x).enter(x, np.array([y]))

@@ -205,7 +205,7 @@ def _stack(columns: list[tuple[str, Any]]) -> Floats:
             raise InputError(
                 f"X: {place} has shape {array.shape}; give one value per row: ({len(arrays[0])},)"
             )
-        _refuse_other_order(place, values, *columns[0])
+        _refuse_other_order(f"X: {place}", values, *columns[0])
     return np.column_stack(arrays)
 
 

@@ -58,11 +58,7 @@ class _Variance:
 
 
 def guided_points(
-    inputs: Inputs,
-    x: Floats,
-    failed: Flags,
-    guides: Sequence[Process],
-    rng: np.random.Generator,
+    inputs: Inputs, x: Floats, failed: Flags, guides: Sequence[Process], rng: np.random.Generator
 ) -> Floats:
     """One new point for each of the `guides`, given every point `x` so far.
 

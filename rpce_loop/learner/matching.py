@@ -29,10 +29,7 @@ NEW, REPEAT = -1, -2
 
 
 def place_results(
-    inputs: Inputs,
-    waiting: Floats,
-    known: tuple[Floats, Floats],
-    told: tuple[Floats, Floats],
+    inputs: Inputs, waiting: Floats, known: tuple[Floats, Floats], told: tuple[Floats, Floats]
 ) -> Integers:
     """For each told row: the `waiting` point that it answers, REPEAT if it is known, or else NEW.
 

@@ -88,7 +88,6 @@ class Surrogate:
             return kernels[max(kernels, key=lambda name: (weights.get(name, 0), r2[name]))]
         rng = np.random.default_rng(self.settings.seed)
         with serial_blas():
-            part = fit_part(
-                "dense", self.runs, rng.permutation(len(self.runs)), self.settings, rng
-            ).part
+            rows = rng.permutation(len(self.runs))
+            part = fit_part("dense", self.runs, rows, self.settings, rng).part
         return part if isinstance(part, Process) else None

@@ -9,9 +9,7 @@ from rpce_loop.arrays import Floats, Integers
 from rpce_loop.surrogate.blend import Part
 from rpce_loop.surrogate.chaos.basis import Basis
 from rpce_loop.surrogate.chaos.expansion import least_squares
-from rpce_loop.surrogate.chaos.methods import (
-    choose_terms,
-)
+from rpce_loop.surrogate.chaos.methods import choose_terms
 from rpce_loop.surrogate.chaos.resampling import Ranking
 from rpce_loop.surrogate.chaos.selection import Selector
 from rpce_loop.surrogate.kernels.dense import Dense
@@ -49,11 +47,8 @@ class Fitted:
 
 def part_names(method: str, basis: Basis) -> tuple[str, ...]:
     """The first is the method's own sparse expansion."""
-    return (
-        ("rpce", *KERNEL_PARTS, *[RAW] * (basis.raw is not basis))
-        if method == "auto"
-        else (method,)
-    )
+    raw = () if basis.raw is basis else (RAW,)
+    return ("rpce", *KERNEL_PARTS, *raw) if method == "auto" else (method,)
 
 
 def kernel_for(name: str, basis: Basis) -> Kernel:
@@ -84,7 +79,6 @@ def fit_part(
     table = basis.table(points.standard(basis)[:, choosing], settings.max_degree)
     # Higher powers of a raw input would decide the variance, from places that no run has seen.
     table[np.array(basis.coordinates) != np.array(runs.basis.coordinates), 2:] = 0
-    terms, ranking = choose_terms(
-        name, Selector(table, y[choosing]), settings.k, settings.source, rng
-    )
+    selector = Selector(table, y[choosing])
+    terms, ranking = choose_terms(name, selector, settings.k, settings.source, rng)
     return Fitted(*least_squares(basis, terms, points, y, rows), ranking)

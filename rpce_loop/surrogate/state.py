@@ -42,9 +42,7 @@ def restore_basis(state: State, laws: Sequence[Law]) -> Basis:
     def plain(one: State) -> Basis:
         columns = (one[key].tolist() for key in ("kind", "shape", "centre", "spread"))
         coordinates = [Coordinate(*fields) for fields in zip(laws, *columns, strict=True)]
-        return Basis(
-            coordinates, [Recurrence(a, b) for a, b in zip(one["a"], one["b"], strict=True)]
-        )
+        return Basis(coordinates, list(map(Recurrence, one["a"], one["b"])))
 
     basis = plain(state["natural"])
     basis.logarithmic = plain(state["logarithmic"])
@@ -55,11 +53,7 @@ def restore_basis(state: State, laws: Sequence[Law]) -> Basis:
 def _part_state(part: Part, weight: float) -> State:
     shared = {"weight": weight, "rows": part.rows.astype(np.int16)}
     if isinstance(part, Expansion):
-        return shared | {
-            "terms": part.terms,
-            "coefficients": part.coefficients,
-            "error": part.error,
-        }
+        return shared | {key: getattr(part, key) for key in ("terms", "coefficients", "error")}
     numbers = {key: getattr(part, key) for key in _PROCESS_NUMBERS}
     return shared | numbers | {"warp": np.array(astuple(part.warp))}
 
@@ -83,18 +77,14 @@ def blend_state(blend: Blend, idle_parts: bool = False) -> State:
 
 def restore_blend(state: State, basis: Basis, points: Points) -> Blend:
     parts = {name: _restore_part(name, part, basis, points) for name, part in state.items()}
-    return Blend(
-        parts, {name: part["weight"] for name, part in state.items() if part["weight"] > 0}
-    )
+    return Blend(parts, {name: part["weight"] for name, part in state.items() if part["weight"]})
 
 
 def model_state(model: Surrogate) -> State:
     """All but the inputs, the basis and the runs, which several outputs share."""
     validation = model.validation
     state = {
-        "settings": {
-            key: value for key, value in asdict(model.settings).items() if value is not None
-        },
+        "settings": {key: v for key, v in asdict(model.settings).items() if v is not None},
         "parts": blend_state(model.blend, idle_parts=True),
         "loo": model.loo,
         "held_out": validation.held_out,

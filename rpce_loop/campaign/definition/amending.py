@@ -13,10 +13,6 @@ from rpce_loop.inputs.laws import lost_its_ties
 SAME_NUMBER = 1e-12  # relative; another machine may round a derived parameter differently
 
 
-def written_goal(spec: Spec) -> dict[str, Any]:
-    return {"targets": spec.targets, "max_runs": spec.plan.max_runs}
-
-
 def _same(old: Any, new: Any) -> bool:
     if isinstance(old, dict) and isinstance(new, dict):
         return old.keys() == new.keys() and all(_same(old[key], new[key]) for key in old)
@@ -38,13 +34,9 @@ def _first_conflict(old: Spec, new: Spec) -> str:
         return "correlations: were changed"
     for name in old.targets.keys() ^ new.targets.keys():
         return f"outputs.{name}: was {'added' if name in new.targets else 'removed'}"
-    for table, was, now in (
-        ("inputs", old.order, new.order),
-        ("outputs", old.output_names, new.output_names),
-    ):
-        if was != now:
-            return f"{table}: were reordered"
-    return ""
+    if old.order != new.order:
+        return "inputs: were reordered"
+    return "outputs: were reordered" if old.output_names != new.output_names else ""
 
 
 def amend(record: Record, definition: Definition, listener: Listener) -> None:
@@ -64,21 +56,16 @@ def amend(record: Record, definition: Definition, listener: Listener) -> None:
             listener.warn(
                 f"{event}. Earlier results stay; start afresh if they are no longer valid"
             )
-    written = written_goal(new)
+    written = new.written_goal
     targets = {
         name: old.targets[name] if target == record.written["targets"][name] else target
         for name, target in new.targets.items()
     }
-    most = (
-        old.plan.max_runs
-        if written["max_runs"] == record.written["max_runs"]
-        else new.plan.max_runs
-    )
+    moved = written["max_runs"] != record.written["max_runs"]
+    plan = new.plan if moved else replace(new.plan, max_runs=old.plan.max_runs)
     if definition.text != record.text:
         record.log("the campaign file was edited; before that it read:\n" + record.text)
-    record.spec = replace(
-        new, inputs=old.inputs, targets=targets, plan=replace(new.plan, max_runs=most)
-    )
+    record.spec = replace(new, inputs=old.inputs, targets=targets, plan=plan)
     record.written, record.text = written, definition.text
 
 

@@ -193,10 +193,8 @@ def _plan(top: Fields, execution: Fields) -> Plan:
 
 def _settings(top: Fields) -> Settings:
     fields = Fields("surrogate", top.table("surrogate"), ("method", "max_degree", "k", "source"))
-    method, source = (
-        fields.choice("method", METHODS, "auto"),
-        fields.choice("source", SOURCES, "auto"),
-    )
+    method = fields.choice("method", METHODS, "auto")
+    source = fields.choice("source", SOURCES, "auto")
     degree, seed = fields.whole("max_degree", 1, MAX_DEGREE), top.whole("seed", 0, 2**53)
     try:
         return Settings(method, seed or 0, degree or MAX_DEGREE, fields.given.get("k"), source)

@@ -74,12 +74,8 @@ def from_tree(tree: Tree) -> Record:
 
     runs = tree["runs"]
     keys = ("status", "reason", "started", "finished", "attempts")
-    columns = [
-        runs["number"].tolist(),
-        runs["inputs"],
-        runs["outputs"],
-        *(runs[k].tolist() for k in keys),
-    ]
+    columns = [runs["inputs"], runs["outputs"], *(runs[key].tolist() for key in keys)]
+    counts = enumerate(zip(history["n"].tolist(), history["points"].tolist(), strict=True))
     return Record(
         spec=spec,
         written=json.loads(definition["written_goal"]),
@@ -87,12 +83,10 @@ def from_tree(tree: Tree) -> Record:
         source=definition["source"],
         id=tree["id"],
         state=tree["state"],
-        runs=[Run(*values) for values in zip(*columns, strict=True)],
+        runs=[Run(*values) for values in zip(runs["number"].tolist(), *columns, strict=True)],
         history=[
             Iteration(n, points, {name: score(i, j) for j, name in enumerate(spec.targets)})
-            for i, (n, points) in enumerate(
-                zip(history["n"].tolist(), history["points"].tolist(), strict=True)
-            )
+            for i, (n, points) in counts
         ],
         events=list(zip(tree["events"]["time"].tolist(), tree["events"]["text"], strict=True)),
         versions=tree["versions"],

@@ -169,11 +169,8 @@ def walk(
     correlations = np.empty((paths, candidates), np.float32)
     score = np.empty(candidates, np.float32)
     bits = score.view(np.int32)
-    live, best, cursor = (
-        np.empty(paths, np.int64),
-        np.empty(paths, np.int64),
-        np.empty(paths, np.int64),
-    )
+    live, best = np.empty(paths, np.int64), np.empty(paths, np.int64)
+    cursor = np.empty(paths, np.int64)
     for f in range(paths):
         live[f], best[f], cursor[f], trace[f] = f, 0, 0, 0.0
         for n in range(rows):

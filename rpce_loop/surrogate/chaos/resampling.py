@@ -50,10 +50,7 @@ def training_sets(size: int, k: int, rng: np.random.Generator) -> Flags:
 
 
 def fit_folds(
-    selector: Selector,
-    counts: Sequence[int],
-    source: str,
-    rng: np.random.Generator,
+    selector: Selector, counts: Sequence[int], source: str, rng: np.random.Generator
 ) -> list[FoldFit]:
     """A degree-adaptive fit for each fold of each k; LARS and OMP share the folds."""
     used = {"lars": [LARS], "omp": [OMP]}.get(source, [LARS, OMP])

@@ -63,6 +63,7 @@ def _module(path: Path) -> str:
     runs = campaign.model(campaign.outputs[0]).runs
     data = {
         "inputs": campaign.record.spec.inputs["laws"],
+        "columns": runs.inputs.columns,
         "basis": basis_state(runs.basis),
         "points": runs.points.x,
         "outputs": {name: blend_state(model.blend) for name, model in campaign.models.items()},

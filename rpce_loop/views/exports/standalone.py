@@ -30,7 +30,7 @@ def _exported(text: str) -> tuple[list[str], list[str], Callable[[Any], dict[str
     blends = {name: restore_blend(parts, basis, runs) for name, parts in data["outputs"].items()}
 
     def predict(X: Any) -> dict[str, Floats]:
-        x = as_matrix(X, names)
+        x = as_matrix(X, names, tuple(map(str, data["columns"])))
         pieces = [Points(rows) for rows in np.array_split(x, len(x) // BLOCK_POINTS + 1)]
         return {name: np.concatenate([*map(b.predict, pieces)]) for name, b in blends.items()}
 

@@ -79,16 +79,9 @@ def _effects(model: Model, units: dict[str, str], output: str) -> list[Markup]:
     if not curves:
         return []
     span = min(y.min() for _, y in curves), max(y.max() for _, y in curves)
+    draw, up = partial(figures.effect, span=span), label(f"mean {output}")
     return [
-        inline_svg(
-            partial(
-                figures.effect,
-                curve=curve,
-                span=span,
-                labels=(label(name, units[name]), label(f"mean {output}")),
-            ),
-            (2.9, 2.2),
-        )
+        inline_svg(partial(draw, curve=curve, labels=(label(name, units[name]), up)), (2.9, 2.2))
         for name, curve in zip(names, curves, strict=True)
     ]
 
@@ -101,17 +94,13 @@ def _terms(model: Model) -> list[tuple[str, float, str]]:
     kept = {
         tuple(term): f"{c:.3g}" for term, c in zip(sparse.terms, sparse.coefficients, strict=True)
     }
+    terms = map(tuple, model.ranking.terms[:TERMS_SHOWN].tolist())
     return [
-        (
-            " × ".join(
-                name + f" [{n}]" * (n > 1)
-                for name, n in zip(model.inputs.names, term.tolist(), strict=True)
-                if n
-            ),
-            frequency,
-            kept.get(tuple(term), "left out"),
-        )
-        for term, frequency in zip(
-            model.ranking.terms[:TERMS_SHOWN], model.ranking.frequency, strict=False
-        )
+        (_term(model.inputs.names, term), frequency, kept.get(term, "left out"))
+        for term, frequency in zip(terms, model.ranking.frequency, strict=False)
     ]
+
+
+def _term(names: tuple[str, ...], degrees: tuple[int, ...]) -> str:
+    factors = zip(names, degrees, strict=True)
+    return " × ".join(name + f" [{n}]" * (n > 1) for name, n in factors if n)

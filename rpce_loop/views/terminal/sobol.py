@@ -7,6 +7,9 @@ from rpce_loop.campaign.stored import Campaign
 from rpce_loop.views.answers import interactions
 from rpce_loop.views.text import printable, table
 
+TITLES = {"sobol": "Sobol' indices", "kucherenko": "Kucherenko indices (dependent inputs)"}
+HEADER = ("input", "first", "90 % interval", "total", "90 % interval")
+
 
 def sobol_data(campaign: Campaign) -> dict[str, Any]:
     def of(model: Model) -> dict[str, Any]:
@@ -21,41 +24,21 @@ def sobol_data(campaign: Campaign) -> dict[str, Any]:
     return {name: of(model) for name, model in campaign.models.items()}
 
 
+def _cells(data: dict[str, Any], key: str, name: str) -> tuple[str, str]:
+    return f"{data[key][name]:.3f}", "{:.3f} to {:.3f}".format(*data[f"{key}_interval"][name])
+
+
 def sobol_text(campaign: Campaign) -> str:
     lines = []
     for name, data in sobol_data(campaign).items():
         if campaign.model(name).constant:
             lines += [f"{name} is constant in every run, so no input is seen to matter.", ""]
             continue
-        kind = (
-            "Sobol' indices" if data["kind"] == "sobol" else "Kucherenko indices (dependent inputs)"
-        )
-        rows = [
-            [input_name]
-            + [
-                cell
-                for key in ("first", "total")
-                for cell in (
-                    f"{data[key][input_name]:.3f}",
-                    "{:.3f} to {:.3f}".format(*data[f"{key}_interval"][input_name]),
-                )
-            ]
-            for input_name in sorted(data["total"], key=data["total"].get, reverse=True)
-        ]
-        lines += [
-            f"{name}: {kind}",
-            *table(("input", "first", "90 % interval", "total", "90 % interval"), rows),
-        ]
-        if pairs := [
-            f"{' × '.join(pair['inputs'])} {pair['index']:.3f}" for pair in data["interactions"]
-        ]:
+        ranked = sorted(data["total"], key=data["total"].get, reverse=True)
+        rows = [(n, *_cells(data, "first", n), *_cells(data, "total", n)) for n in ranked]
+        lines += [f"{name}: {TITLES[data['kind']]}", *table(HEADER, rows)]
+        if pairs := [f"{' × '.join(p['inputs'])} {p['index']:.3f}" for p in data["interactions"]]:
             lines.append(f"  Interactions: {', '.join(pairs)}")
         lines.append("")
-    return printable(
-        "\n".join(
-            [
-                *lines,
-                "first: the share of the variance explained alone; total: with interactions.",
-            ]
-        )
-    )
+    lines.append("first: the share of the variance explained alone; total: with interactions.")
+    return printable("\n".join(lines))

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from rpce_loop.campaign.record import Record
-from rpce_loop.campaign.status import Status, failure_groups, outlook
+from rpce_loop.campaign.status import InFlight, Status, failure_groups, outlook
 from rpce_loop.learner.ledger import FAILED, FIGURES, OK, PENDING, Score
 from rpce_loop.views import wording
 from rpce_loop.views.text import command, duration, listed, number, printable, r2_text, table
@@ -40,12 +40,8 @@ def status_data(status: Status) -> dict[str, Any]:
             for fit in record.history
         ],
         "in_flight": [
-            {
-                "run": run,
-                "state": flight.state,
-                "age": now - flight.since if flight.since else None,
-            }
-            for run, flight in status.in_flight.items()
+            {"run": run, "state": f.state, "age": now - f.since if f.since else None}
+            for run, f in status.in_flight.items()
         ],
         "failures": [
             {"reason": runs[0].reason, "runs": [run.number for run in runs]}
@@ -60,32 +56,23 @@ def status_text(status: Status) -> str:
     if record.history:
         lines += _accuracy(record)
     if status.in_flight:
-        flights = [
-            f"run {n} {f.state}"
-            + (
-                f" for {duration(time.time() - f.since)}"
-                if f.since and f.state != "finished"
-                else ""
-            )
-            for n, f in status.in_flight.items()
-        ]
+        flights = [_flight(run, flight) for run, flight in status.in_flight.items()]
         lines += ["", f"In flight: {listed(flights, MOST_IN_FLIGHT_SHOWN)}"]
-    if failures := wording.failure_lines(record):
-        lines += [
-            "",
-            "Failures:",
-            *(f"  {line}" for line in failures),
-            wording.failure_warning(record),
-        ]
+    if failures := [f"  {line}" for line in wording.failure_lines(record)]:
+        lines += ["", "Failures:", *failures, wording.failure_warning(record)]
     if status.state in ("interrupted", "waiting", "failed"):
-        lines += [
-            "",
-            f"Next: {command('ask' if record.spec.simulator is None else 'resume', status.path)}",
-        ]
+        verb = "ask" if record.spec.simulator is None else "resume"
+        lines += ["", f"Next: {command(verb, status.path)}"]
     return printable("\n".join(lines).rstrip())
 
 
-def outputs_table(record: Record) -> list[str]:
+def _flight(run: int, flight: InFlight) -> str:
+    if flight.since and flight.state != "finished":
+        return f"run {run} {flight.state} for {duration(time.time() - flight.since)}"
+    return f"run {run} {flight.state}"
+
+
+def _outputs_table(record: Record) -> list[str]:
     rows = [
         (
             name,
@@ -102,7 +89,7 @@ def outputs_table(record: Record) -> list[str]:
 def _accuracy(record: Record) -> list[str]:
     name, lines = record.furthest_output(), [""]
     if len(record.spec.targets) > 1:
-        lines += [*outputs_table(record), "", f"Furthest from its target: {name}"]
+        lines += [*_outputs_table(record), "", f"Furthest from its target: {name}"]
     rows = [
         (fit.n, *map(r2_text, (s.r2_dcv, s.r2_lower, s.r2_loo, s.r2_batch)))
         for fit in record.history[-MOST_FITS_SHOWN:]
@@ -142,9 +129,8 @@ def _plot(record: Record, name: str) -> list[str]:
     if target:
         grid[round(_nines(target) * per_nine)] = ["-"] * PLOT_COLUMNS
     for n, height, mark in marks:
-        grid[round(height * per_nine)][(n - first) * (PLOT_COLUMNS - 1) // max(last - first, 1)] = (
-            mark
-        )
+        column = (n - first) * (PLOT_COLUMNS - 1) // max(last - first, 1)
+        grid[round(height * per_nine)][column] = mark
     labels = {nines * per_nine: "0." + "9" * nines if nines else "0" for nines in range(top + 1)}
     rows = [f"  {labels.get(i, ''):>8} |{''.join(row)}".rstrip() for i, row in enumerate(grid)]
     axis = f"{'':>12}N = {first:<{PLOT_COLUMNS - 4 - len(str(last))}}{last if last > first else ''}"

@@ -15,23 +15,18 @@ def summary(campaign: Campaign) -> str:
     record = campaign.record
     lines = [wording.headline(record, record.state)]
     if not record.history:
-        lines += [f"There is no model: a fit needs {FEWEST_POINTS} good runs."] * (
-            record.state == "budget"
-        )
+        if record.state == "budget":
+            lines.append(f"There is no model: a fit needs {FEWEST_POINTS} good runs.")
     elif len(campaign.outputs) > FEW_OUTPUTS:
         lines += ["", *_overview(campaign), *wording.all_caveats(record)]
     else:
         for name in campaign.outputs:
             lines += ["", *_answer(campaign, name)]
     if record.having(FAILED):
-        lines += [
-            "",
-            wording.failure_warning(record),
-            *(f"  {line}" for line in wording.failure_lines(record)),
-        ]
-    return printable(
-        "\n".join([*lines, "", "Next:", *(f"  {step}" for step in _next_steps(campaign))])
-    )
+        lines += ["", wording.failure_warning(record)]
+        lines += [f"  {line}" for line in wording.failure_lines(record)]
+    lines += ["", "Next:", *(f"  {step}" for step in _next_steps(campaign))]
+    return printable("\n".join(lines))
 
 
 def _answer(campaign: Campaign, name: str) -> list[str]:
@@ -80,14 +75,8 @@ def _next_steps(campaign: Campaign) -> list[str]:
     elif record.state == "budget" and record.having(OK):
         more = max(outlook(record, name).more_runs or 0 for name in campaign.outputs)
         total = len(record.runs)
-        steps += [
-            command(
-                "resume",
-                path,
-                "--max-runs",
-                str(total + max(min(2 * more, 4 * total), total // 2, 10)),
-            )
-        ]
-    if record.having(FAILED):
-        steps += [command("resume", path, "--retry-failed")] * (not by_hand)
+        budget = total + max(min(2 * more, 4 * total), total // 2, 10)
+        steps += [command("resume", path, "--max-runs", str(budget))]
+    if record.having(FAILED) and not by_hand:
+        steps += [command("resume", path, "--retry-failed")]
     return steps + [command(view, path) for view in ("report", "sobol", "stats") if record.history]
