@@ -10,8 +10,8 @@ from designs import DESIGNS, draw
 from suite import on_all_cores, print_table
 
 TARGET, MORE_RUNS = 0.99, 30
-# The rules were developed on seeds below 100.
-SEEDS = range(*map(int, os.environ.get("SEEDS", "100 140").split()))
+# The rules were developed on seeds below 300.
+SEEDS = range(*map(int, os.environ.get("SEEDS", "300 340").split()))
 
 
 def verdicts(kind: str, seed: int) -> list[tuple[float, ...]]:

@@ -1,19 +1,21 @@
 """What a design covers, judged from its points alone, whoever chose them."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
 from rpce_loop.arrays import Floats
-from rpce_loop.inputs.crowding import crowding
-from rpce_loop.inputs.gaps import Gap, Joint, Places, gap_in_one, levels
+from rpce_loop.inputs.crowding import CROWD, crowding
+from rpce_loop.inputs.gaps import Gap, Places, gaps_in_one, levels
+from rpce_loop.inputs.joint_gaps import Joint
 from rpce_loop.inputs.space import Inputs
 
 FRESH_POINTS = 2**11
-CROWD = 3  # runs that share a value
 FEWEST_APART = 10  # runs off a pattern, before they can vouch for what it hides
 MOSTLY_UNSEEN = 0.5  # an input with this much doubt of its own is not tested with others
 MOST_PAIRS = 20
+MANY_INPUTS = 25  # above this, the pairs cost more than a fit unless fewer points measure them
 MOST_CLAUSES, MOST_NAMED = 4, 8
 CORNER = 0.01  # of each input's probability
 SURE_COUNT = 2.3  # n runs miss an event of chance 2.3 / n one time in ten
@@ -49,19 +51,26 @@ class Coverage:
 
     def _find(self, runs: Places, radii: Floats) -> list[Gap]:
         # Near duplicates are no more tries than one, and must not make a chance gap look unlikely.
-        cells = np.floor(runs.u * len(runs.u))
+        cells = np.floor(runs.u * 4 * len(runs.u))
         runs = Places(*(v[np.unique(cells, axis=0, return_index=True)[1]] for v in runs))
-        singles = [gap_in_one(self.inputs, runs, i, radius) for i, radius in enumerate(radii)]
+        singles = [[*gaps_in_one(self.inputs, runs, i, r)] for i, r in enumerate(radii)]
         among = [
-            i for i, g in enumerate(singles) if not g or g.doubt(self.fresh).mean() < MOSTLY_UNSEEN
+            i
+            for i, own in enumerate(singles)
+            if all(g.doubt(self.fresh).mean() < MOSTLY_UNSEEN for g in own)
         ]
-        joint, several = Joint(runs, self.fresh), []
+        fewer = slice(None if len(among) <= MANY_INPUTS else FRESH_POINTS // 2)
+        joint, several = Joint(runs, Places(*(values[fewer] for values in self.fresh))), []
         if len(among) > 1 and (sweep := joint.sweep(among)):
             several = [sweep]
         elif len(among) > 1:
-            whole = [joint.plane(among), joint.middle() if len(among) == len(singles) else None]
+            whole = [
+                joint.faces(),
+                joint.plane(among),
+                joint.middle() if len(among) == len(singles) else None,
+            ]
             several = [*filter(None, whole), *joint.pairs(among, MOST_PAIRS)]
-        return [*filter(None, singles), *several]
+        return [*chain(*singles), *several]
 
     def doubt(self, x: Floats) -> Floats:
         """The worst gap's doubt at each point."""
@@ -87,7 +96,7 @@ class Coverage:
             names = subjects.setdefault((gap.words, () if shared else gap.inputs), [])
             names += [self.inputs.names[i] for i in gap.inputs]
         clauses = [
-            words.format(_listed(sorted(names, key=self.inputs.names.index)))
+            words.format(_listed(sorted(set(names), key=self.inputs.names.index)))
             if "{}" in words
             else words.format(*names)
             for (words, _), names in subjects.items()

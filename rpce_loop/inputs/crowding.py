@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from rpce_loop.arrays import Floats, Integers
 
+CROWD = 3  # runs that share a value
 CLOSE = 0.25  # the share of new points that count as close to a run
 CHANCE_SCORE = 4.0  # standard errors
 NEARLY_ALL = 0.85

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rpce_loop.arrays import Flags, Floats
+from rpce_loop.arrays import Flags, Floats, Integers
 from rpce_loop.inputs.coverage import Coverage
 from rpce_loop.inputs.hypercube import plain_points
 from rpce_loop.inputs.space import Inputs
@@ -14,6 +14,7 @@ from rpce_loop.surrogate.fitted import Surrogate
 from rpce_loop.surrogate.kernels.process import MAX_CENTRES, Process
 
 MAX_GUIDED = 400
+SPARE_POINTS = 4096
 
 
 class Batch:
@@ -24,7 +25,13 @@ class Batch:
         self._failed, self._rng = failed, np.random.default_rng([seed, len(x)])
 
     def add(self, points: Floats) -> None:
-        self.x, self.room = np.vstack([self.x, points]), self.room - len(points)
+        """Tied samples can give a point twice. A second run would teach nothing, so it moves."""
+        known, x = len(self.x), np.vstack([self.x, points])
+        if len(again := np.setdiff1d(np.arange(known, len(x)), _firsts(x))):
+            pool = self.inputs.from_unit(self._rng.random((SPARE_POINTS, len(self.inputs))))
+            spare = [i - len(x) for i in _firsts(np.vstack([x, pool])) if i >= len(x)][: len(again)]
+            x[again[: len(spare)]] = pool[spare]
+        self.x, self.room = x, self.room - len(points)
 
     def add_corners(self, most: int) -> None:
         self.add(corner_points(self.inputs, self.x, most, self._rng))
@@ -48,3 +55,7 @@ class Batch:
         if self.room:
             unit = plain_points(self.inputs.to_unit(self.x), self.room, self._rng)
             self.add(self.inputs.from_unit(unit))
+
+
+def _firsts(x: Floats) -> Integers:
+    return np.sort(np.unique(x, axis=0, return_index=True)[1])

@@ -122,3 +122,12 @@ def test_the_bound_is_never_far_above_the_truth(kind):
         model = rpce_loop.fit(x, simulate(x), [stats.uniform()] * x.shape[1], method)
         error = min(1 - r_squared(model.predict(fresh), simulate(fresh)), 1)
         assert model.constant or error < 5 * (1 - model.accuracy.r2_lower) + 0.002, seed
+
+
+def test_many_runs_that_all_stay_out_of_a_normal_tail_do_not_vouch_for_it():
+    def simulate(x):
+        return x[:, 1] + 4 * np.maximum(0, np.abs(x[:, 0]) - 1.8)
+
+    laws, x = [stats.norm()] * 2, np.random.default_rng(0).uniform(-1.8, 1.8, (300, 2))
+    model, fresh = rpce_loop.fit(x, simulate(x), laws, "lars"), design(laws, 3000)
+    assert model.accuracy.r2_lower < r_squared(model.predict(fresh), simulate(fresh)) < 0.9

@@ -30,7 +30,10 @@ def words(x, inputs=CUBE):
 def test_well_spread_designs_are_seldom_suspected(kind, inputs):
     rng = np.random.default_rng(1)
     designs = [inputs.from_unit(DESIGNS[kind](4, n, rng)) for n in range(10, 310, 10)]
-    assert sum(not Coverage(inputs, x, x[:0]).even for x in designs) <= (kind == "random")
+    found = [Coverage(inputs, x, x[:0]) for x in designs]
+    doubts = [coverage.doubt(coverage.fresh.x).mean() for coverage in found]
+    assert sum(doubt > 1e-3 for doubt in doubts) <= (kind == "random")
+    assert kind == "random" or all(coverage.even for coverage in found)
 
 
 @pytest.mark.parametrize(
@@ -43,6 +46,8 @@ def test_well_spread_designs_are_seldom_suspected(kind, inputs):
         (np.c_[X[:30, :3], X[:30, 2]], "combinations of c and d"),
         (X[X.sum(axis=1) < 2][:80], "weighted sum of a, b, c and d"),
         (X[np.linalg.norm(X - 0.5, axis=1) < 0.6][:80], "far from their middle"),
+        (np.where(np.eye(4)[np.arange(60) % 4], X[:60].round(), X[:60]), "all between is unseen"),
+        (X[:20] * [0.7, 1, 1, 1], "no run has a above 0.6"),
         (np.c_[X[:40, :3], X[:40, 3].round()], "only 2 values were tried for d"),
     ],
 )

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from rpce_loop import InputError, Learner
+from rpce_loop.inputs.laws import Measured
 from rpce_loop.learner.forecast import forecast
 from rpce_loop.learner.plan import Plan
 from workbench import design, r_squared, response
@@ -106,3 +107,10 @@ def test_the_search_for_another_result_repeats_no_corner_and_heeds_correlations(
     assert len(np.unique(x, axis=0)) == len(x) < 60
     assert np.isclose(x, stats.norm.ppf(0.99)).all(axis=1).sum() == 1
     assert np.abs(x[:, 0] - x[:, 1]).max() < 2.5
+
+
+def test_tied_samples_cost_no_run_twice():
+    law = Measured.of([0] * 80 + [*range(1, 21)])
+    x = finish(Learner([law], None, max_runs=30, method="lars"), lambda x: np.sqrt(x[:, 0]))
+    assert len(np.unique(x)) == 30
+    assert x.min() == 0
