@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,8 @@ class Plateau(NamedTuple):
     """The lowest (`side` −1) or highest result, if many points gave exactly that `level`.
 
     A smooth model ripples about it, so predictions beyond `cut` are taken to be on it. `misplaced`
-    is the share of held-out runs that this puts on the wrong side.
+    is the share of held-out runs that this puts on the wrong side, and of the inputs that lie
+    between the two runs beside the cut.
     """
 
     side: int
@@ -50,8 +52,14 @@ def _plateaus(model: Model) -> list[Plateau]:
             wrong = np.r_[0, np.cumsum(np.where(tied[order], 1, -1))] + (~tied).sum()
             ends = heights[order][np.clip(wrong.argmin() + np.array([-1, 0]), 0, len(y) - 1)]
             cut = side * min(float(ends.mean()), side * level)
-            found.append(Plateau(side, level, cut, (wrong.min() + 1) / len(y)))
+            fresh = side * model.values(model.runs.coverage.fresh.x)
+            undecided = np.mean((ends[0] < fresh) & (fresh < ends[1])) / 2
+            found.append(Plateau(side, level, cut, (wrong.min() + 1) / len(y) + undecided))
     return found
+
+
+def _share_at(level: float, y: Floats) -> float:
+    return float(np.mean(y == level))
 
 
 class Distribution:
@@ -111,7 +119,14 @@ class Distribution:
         return replace(found, low=max(found.low, 0.0))
 
     def quantile(self, level: float) -> Estimate:
-        return self._estimate(lambda y: float(np.quantile(y, level)))
+        found = self._estimate(lambda y: float(np.quantile(y, level)))
+        for _, flat, _, misplaced in self._plateaus:  # near its edge, it may lie on or off one
+            share = self._estimate(partial(_share_at, flat))
+            shift = max(share.high - share.value, share.value - share.low) + misplaced
+            low, high = np.quantile(self.samples, np.clip([level - shift, level + shift], 0, 1))
+            if flat in (low, high):
+                found = Estimate(found.value, min(found.low, low), max(found.high, high))
+        return found
 
     def above(self, limit: float) -> Estimate:
         chance = self._estimate(lambda y: float(np.mean(y > limit)))

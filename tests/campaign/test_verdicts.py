@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import rpce_loop
+from rpce_loop.analysis.statistics import Distribution
 from workbench import INPUTS, ROOT, design, response
 
 LAWS = [stats.uniform(0, 2), stats.uniform(1, 2)]
@@ -83,6 +84,13 @@ def test_the_chance_of_leaving_a_floor_is_inside_its_interval(bench):
     by_hand(bench, INPUTS, gap, "[design]\ninitial = 50")
     above = bench.json("stats", "c.h5", "--above", 0)["y"]["above"]
     assert above["interval"][0] < 0.32 < above["interval"][1] < above["interval"][0] + 0.25
+
+
+def test_a_quantile_just_off_a_floor_is_inside_its_interval():
+    x = design(LAWS, 50)
+    spread = Distribution(rpce_loop.fit(x, np.maximum(0, x.sum(axis=1) - 3.4), LAWS))
+    found = spread.quantile(0.69)
+    assert found.low <= 1.6 - np.sqrt(8 * 0.31) <= found.high < 0.3
 
 
 def test_an_infinite_variance_is_named_and_quantiles_are_given(bench):
