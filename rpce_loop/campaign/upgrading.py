@@ -33,11 +33,12 @@ def _judge_again(store: Store, laws_changed: bool) -> None:
     record, loop = store.record, loop_of(store)
     if not (fit := loop.fit):
         return
-    coverage, odd = fit.runs.coverage, any(m.constant or m.tails for m in fit.models.values())
-    if coverage.even and not (laws_changed or odd):
+    coverage, heavy = fit.runs.coverage, any(map(has_power_tail, loop.inputs.laws))
+    doubtful = any(m.constant or (m.tails and m.accuracy.unexplored) for m in fit.models.values())
+    if coverage.even and not (laws_changed or heavy or doubtful):
         return
     crowded = coverage.groups.max() + 1 < len(fit.runs) or np.ptp(coverage.weights)
-    if laws_changed or crowded or any(map(has_power_tail, loop.inputs.laws)):
+    if laws_changed or heavy or crowded:
         keep_fit(store, loop.refit(fit.good) or fit)
     else:
         scores = record.history[-1].scores

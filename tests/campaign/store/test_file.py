@@ -26,6 +26,18 @@ def test_a_version_1_file_opens_whole(bench):
         assert list(file["iterations"]) == ["0001", "0002"]
 
 
+def test_a_version_2_file_opens_whole(bench):
+    """y = 3x + b, with a heavy tail in x and ties in b; x was only ever run above zero."""
+    shutil.copy(VERSION_1.with_name("version-2.h5"), "c.h5")
+    status = bench.json("status", "c.h5")
+    assert status["runs"] == {"ok": 16, "failed": 1, "pending": 0}
+    assert status["outputs"]["y"]["std"] is None
+    assert "no run has x below 0.1" in status["outputs"]["y"]["unexplored"][0]
+    assert status["outputs"]["flat"]["other_chance"] > 0.5
+    assert rpce_loop.load("c.h5").model("y").predict([[100, 2]]) == pytest.approx(302)
+    assert len(bench.run("ask", "c.h5", "-n", 2).stdout.splitlines()) == 3
+
+
 def test_the_file_holds_only_plain_numbers_and_text(bench):
     bench.campaign(method="auto")
     bench.run("start", "c.toml")
