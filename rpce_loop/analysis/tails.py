@@ -4,6 +4,7 @@ Past the last run, the response is continued as the power of x that it follows b
 tail of index α and a power p, the variance is infinite if 2p ≥ α, and there is no mean if p ≥ α.
 """
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ from rpce_loop.inputs.space import Inputs
 from rpce_loop.inputs.standard import HEAVY_INDEX, has_power_tail
 from rpce_loop.surrogate.blend import Blend, evaluate
 from rpce_loop.surrogate.fitted import Surrogate
+from rpce_loop.surrogate.validation import r_squared
 
 SAMPLED_TO = 3.2  # normal score; further out, a sample has too few points to be trusted
 FURTHEST, STEPS = 14.0, 80
@@ -26,6 +28,7 @@ LEAST_EDGE = 1.0
 POWERS = (-2.0, 3.0)
 CLEAR_EFFECT = 3.0  # held-out errors; a smaller effect at the edge has no shape to continue
 MEDIAN_SCORE = 0.6745  # the median size of a standard normal number
+SURE_R2 = 0.99  # a worse fit cannot rule out a response that is linear in the far tail
 NEARLY = 0.97  # a tail this close to diverging cannot be told from one that does
 
 
@@ -67,6 +70,7 @@ class Tails:
         self._blends = [surrogate.blend, *surrogate.validation.folds]
         misses = surrogate.runs.responses - surrogate.validation.held_out
         self._miss = float(np.median(np.abs(misses))) / MEDIAN_SCORE
+        self._vague = r_squared(surrogate.runs, surrogate.validation.held_out) < SURE_R2
         self._sides = heavy_sides(self._inputs)
         values = surrogate.values(self._inputs.from_scores(self._held(size)))
         self._centre, self.bulk = float(values.mean()), float(values.var())
@@ -100,7 +104,7 @@ class Tails:
 
         ends = np.linspace(min(edge, SAMPLED_TO), FURTHEST, STEPS + 1)
         scores, weights = (ends[1:] + ends[:-1]) / 2, np.diff(ends)
-        with np.errstate(all="ignore"):
+        with warnings.catch_warnings(action="ignore"):  # scipy's, this far out
             far = np.abs(at_score(law, side * scores) - origin)
         scores, weights, far = (a[np.isfinite(far) & (far < 1e50)] for a in (scores, weights, far))
         weights = weights * stats.norm.pdf(scores)
@@ -119,6 +123,7 @@ class Tails:
         tried = np.clip(powers[0] + margin * np.array([0, -1, 1]), *POWERS)
         continued = np.array([added(continuation(power)) for power in tried])
         diverges = clear & power_law & (tried[:, None] * (1, 2) >= NEARLY * index)
+        diverges[2] |= self._vague & power_law & (np.array([1, 2]) >= NEARLY * index)
         # An exact polynomial of a lognormal input's logarithm needs no second opinion.
         exact = not power_law and self._miss**2 < EXACT * self.bulk
         apart = float(weights @ ((continuation(tried[0]) - own) ** 2).mean(axis=1))

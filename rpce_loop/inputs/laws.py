@@ -1,5 +1,6 @@
 """One input's distribution: a frozen `scipy.stats` family, a truncated one, or measured samples."""
 
+import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -137,7 +138,7 @@ def tail_index(law: Law, side: int, chance: float = 1e-6) -> float:
     """The α for which the tail on that side (±1) falls as |x|^−α, from `chance` to its square."""
     if np.isfinite(law.support()[side > 0]):
         return np.inf
-    with np.errstate(all="ignore"):
+    with warnings.catch_warnings(action="ignore"):  # scipy's, this far out
         scores = -side * special.ndtri(np.array([0.5, chance, chance**2]))
         middle, near, far = _exact_at_score(law, scores)
         index = -np.log(chance) / np.log((far - middle) / (near - middle))

@@ -50,3 +50,9 @@ def test_moments_that_do_not_exist_are_not_given():
 @pytest.mark.parametrize(("effect", "variance"), [(np.arctan, np.pi**2 / 12), (np.zeros_like, 0)])
 def test_a_heavy_input_with_a_bounded_effect_leaves_the_variance_finite(effect, variance):
     assert fitted(stats.cauchy(), effect).variance == pytest.approx(1 + variance, rel=0.02)
+
+
+@pytest.mark.parametrize("law", [stats.halfcauchy(), stats.levy(), stats.lomax(1.9)])
+def test_a_poor_fit_does_not_rule_out_an_infinite_variance(law):
+    spread = Distribution(fitted(law, lambda x: x, "lars")).std()
+    assert np.inf in (spread.value, spread.high)
