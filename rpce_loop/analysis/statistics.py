@@ -42,12 +42,14 @@ class Plateau(NamedTuple):
 
 
 def _plateaus(model: Model) -> list[Plateau]:
-    y, found = model.runs.responses, []
+    y, places, found = model.runs.responses, model.inputs.positions(model.runs.points.x), []
     for side in () if model.constant else (-1, 1):
         heights, level = side * model.validation.held_out, float(side * (side * y).max())
         tied, ties = y == level, np.unique(y, return_counts=True)[1]
-        # Results that were rounded are tied at every level, and have no plateau.
-        if tied.sum() >= FEWEST_TIED * (np.median(ties) if len(ties) > 2 else 1):
+        # Rounded results are tied at every level; and ties on a face or a line hold no mass.
+        inner = places[tied & ((places > 0) & (places < 1)).all(axis=1)]
+        many = len(inner) >= FEWEST_TIED * (np.median(ties) if len(ties) > 2 else 1)
+        if many and np.ptp(inner, axis=0).all():
             order = np.argsort(heights)
             wrong = np.r_[0, np.cumsum(np.where(tied[order], 1, -1))] + (~tied).sum()
             ends = heights[order][np.clip(wrong.argmin() + np.array([-1, 0]), 0, len(y) - 1)]

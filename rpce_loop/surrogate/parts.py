@@ -47,8 +47,9 @@ class Fitted:
 
 def part_names(method: str, basis: Basis) -> tuple[str, ...]:
     """The first is the method's own sparse expansion."""
-    raw = () if basis.raw is basis else (RAW,)
-    return ("rpce", *KERNEL_PARTS, *raw) if method == "auto" else (method,)
+    if method != "auto":
+        return (method,)
+    return ("rpce", *KERNEL_PARTS) + (() if basis.raw is basis else (RAW,))
 
 
 def kernel_for(name: str, basis: Basis) -> Kernel:

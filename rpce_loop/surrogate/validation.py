@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from rpce_loop.arrays import Floats
+from rpce_loop.arrays import Flags, Floats, Integers
 from rpce_loop.surrogate.blend import DROP_RATIO, Blend, blend_weights
 from rpce_loop.surrogate.chaos.resampling import FOLD_COUNTS, training_sets
 from rpce_loop.surrogate.parts import RAW, Fitted, fit_part, part_names
@@ -47,17 +48,25 @@ class OuterFolds:
     """Fits of each part to every outer fold's training rows, and to all rows."""
 
     def __init__(self, runs: Runs, settings: Settings) -> None:
-        self.runs, self.settings, self.names = (
-            runs,
-            settings,
-            part_names(settings.method, runs.basis),
-        )
-        rng = np.random.default_rng([settings.seed, len(runs)])
-        groups = runs.coverage.groups  # near twins are held out together
-        self.training = training_sets(count := groups.max() + 1, min(FOLDS, count), rng)[:, groups]
-        self._shuffled = rng.permutation(len(runs))
+        self.runs, self.settings = runs, settings
+        self.names = part_names(settings.method, runs.basis)
         self._fits: dict[tuple[str, int | None], Fitted] = {}
-        self.folds = range(len(self.training))
+        # A lone part is often never validated, and surveying the design costs more than its fit.
+        groups = runs.coverage.groups if settings.method == "auto" else np.arange(len(runs))
+        self._shuffled = self._draw(groups)[1]
+
+    def _draw(self, groups: Integers) -> tuple[Flags, Integers]:
+        """Training sets that keep each group of points together, and an order of the points."""
+        rng, count = np.random.default_rng([self.settings.seed, len(groups)]), groups.max() + 1
+        return training_sets(count, min(FOLDS, count), rng)[:, groups], rng.permutation(len(groups))
+
+    @cached_property
+    def training(self) -> Flags:
+        return self._draw(self.runs.coverage.groups)[0]
+
+    @property
+    def folds(self) -> range:
+        return range(len(self.training))
 
     def fit(self, jobs: Sequence[Job]) -> None:
         fits = in_threads(self._work, jobs)

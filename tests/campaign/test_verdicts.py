@@ -93,6 +93,12 @@ def test_a_quantile_just_off_a_floor_is_inside_its_interval():
     assert found.low <= 1.6 - np.sqrt(8 * 0.31) <= found.high < 0.3
 
 
+def test_equal_results_along_an_edge_are_no_floor():
+    x = np.vstack([design(LAWS, 30), [[0, b] for b in (1, 1.5, 2, 2.5, 3)]])
+    spread = Distribution(rpce_loop.fit(x, x[:, 0] * x[:, 1], LAWS, "lars"))
+    assert spread.quantile(0.01).value == pytest.approx(0.04 / np.log(3), rel=0.01)
+
+
 def test_an_infinite_variance_is_named_and_quantiles_are_given(bench):
     said = by_hand(bench, '[inputs]\nx = { distribution = "t", df = 2 }', lambda x: 3 * x[:, 0])
     assert "infinite variance" in said

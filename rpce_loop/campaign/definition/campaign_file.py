@@ -27,6 +27,7 @@ from rpce_loop.tables.files import read_text
 TABLES = ("inputs", "outputs", "simulator", "design", "stop", "surrogate", "execution")
 RESERVED = ("run", "status", "reason", "campaign_dir", "python")  # columns and placeholders
 MAX_FILE_BYTES = 2_000_000
+MAX_KEYS = 60_000  # more than the limits on inputs and outputs leave room for
 MAX_FIXED = 10_000
 MAX_NESTING = 20
 MAX_WORD = 1000  # characters of a bare key or a number
@@ -83,6 +84,11 @@ def _check_limits(text: str) -> None:
             limit = limit if found[4] else f"{MAX_NESTING} levels of nesting"
             line = bare.count("\n", 0, found.start()) + 1
             raise InputError(f"line {line}: the limit is {limit}; write it more simply")
+    if bare.count("=") + bare.count("\n[") > MAX_KEYS:
+        raise InputError(
+            f"it has over {MAX_KEYS:,} keys; the limit is {MAX_OUTPUTS:,} outputs, "
+            f"{MAX_INPUTS} uncertain inputs and {MAX_FIXED:,} fixed ones"
+        )
 
 
 def _parse(text: str) -> dict[str, Any]:
