@@ -10,6 +10,7 @@ from workbench import ROOT
 
 EXAMPLES = sorted(path.stem for path in (ROOT / "campaigns").glob("*.toml"))
 OUTSIDE_SOLVERS = ("truss-calculix", "sphere-openems")  # run by tests/solvers
+SLOW = ("sar", "g-function", "varied-dimension")
 
 
 def test_init_writes_a_campaign_that_checks_and_converges(bench):
@@ -44,7 +45,7 @@ def test_check_shows_the_log_and_the_folder_of_a_failed_run(bench):
 @pytest.mark.parametrize(
     "example",
     [
-        pytest.param(name, marks=[pytest.mark.slow] * (name == "sar"))
+        pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW))
         for name in EXAMPLES
         if name not in OUTSIDE_SOLVERS
     ],
