@@ -13,7 +13,6 @@ import pydoe
 from scipy import stats
 
 from rpce_loop.arrays import Floats
-from rpce_loop.inputs.hypercube import quasi_random
 from rpce_loop.inputs.space import Inputs, as_inputs
 from rpce_simulators import problems
 
@@ -41,7 +40,7 @@ class Case:
 
     @cached_property
     def test(self) -> tuple[Floats, Floats]:
-        x = self.inputs.from_unit(quasi_random(len(self.inputs), TEST_POINTS, 12345))
+        x = self.inputs.sample(TEST_POINTS, 12345)
         return x, self.function(x)
 
     def simulate(self, x: Floats, rng: np.random.Generator) -> Floats:

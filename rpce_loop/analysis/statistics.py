@@ -149,7 +149,6 @@ def main_effect(model: Model, place: int) -> tuple[Floats, Floats]:
     inputs = model.inputs
     scores = inputs.scores(quasi_random(len(inputs), EFFECT_SAMPLES))
     grid = np.linspace(-2.326, 2.326, EFFECT_STEPS)
-    given = scores + (grid[:, None] - scores[:, place])[:, :, None] * inputs.copula[place]
-    x = inputs.from_scores(given.reshape(-1, len(inputs)))
+    x = inputs.given(scores, place, grid)
     values = model.values(x).reshape(EFFECT_STEPS, -1)
     return x[::EFFECT_SAMPLES, place], values.mean(axis=1)

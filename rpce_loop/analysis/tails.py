@@ -84,9 +84,7 @@ class Tails:
 
     def _along(self, i: int, scores: Floats, blends: Sequence[Blend]) -> Floats:
         """The blends given input i's scores, less the centre: (blends, scores, base points)."""
-        base, copula = self._held(BASE_POINTS), self._inputs.copula[i]
-        given = base + (scores[:, None] - base[:, i])[:, :, None] * copula
-        x = self._inputs.from_scores(given.reshape(-1, len(copula)))
+        x = self._inputs.given(self._held(BASE_POINTS), i, scores)
         return evaluate(blends, x).reshape(len(blends), len(scores), -1) - self._centre
 
     def _tail(self, i: int, side: int) -> Tail:

@@ -33,8 +33,10 @@ class Unseen:
     def _strength(self, gap: Gap) -> float:
         """1, or more for an input with few values along which the response bends sharply."""
         steps = () if gap.filled else self._coverage.steps.get(gap.inputs[0], ())
+        if len(steps) < min(BENDS):
+            return 1.0
         assumed = float(gap.doubt(self._coverage.fresh).mean()) * self._least
-        if len(steps) < min(BENDS) or not assumed:
+        if not assumed:
             return 1.0
         return max(1.0, self._between_steps(gap.inputs[0], np.asarray(steps)) / assumed)
 

@@ -68,6 +68,12 @@ class Inputs:
             [laws.at_score(law, scores[:, i]) for i, law in enumerate(self.laws)]
         )
 
+    def given(self, base: Floats, i: int, scores: Floats) -> Floats:
+        """Points for the `base` scores (n, M), with input i at each of `scores` in turn and the
+        inputs that depend on it following: shape (len(scores) · n, M)."""
+        moved = base + (scores[:, None] - base[:, i])[:, :, None] * self.copula[i]
+        return self.from_scores(moved.reshape(-1, len(self)))
+
     def from_unit(self, unit: Floats) -> Floats:
         return self.from_scores(self.scores(unit))
 

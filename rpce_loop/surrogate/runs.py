@@ -29,15 +29,18 @@ class Runs:
         everything = Points(x)
         first, self.point_of_run = distinct_points(everything.standard(basis))
         self.points = everything[first]
+        self._first_output: Runs | None = None
 
     def of_output(self, y: Floats) -> "Runs":
-        """Another output at the same points, whose coverage is then worked out only once."""
+        """Another output at the same points, whose coverage is then worked out at most once."""
         other = copy(self)
-        other.y, other.coverage = y, self.coverage
+        other.y, other._first_output = y, self
         return other
 
     @cached_property
     def coverage(self) -> Coverage:
+        if self._first_output is not None:
+            return self._first_output.coverage
         return Coverage(self.inputs, self.points.x, self.failed)
 
     def __len__(self) -> int:
