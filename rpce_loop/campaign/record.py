@@ -24,7 +24,9 @@ class Spec:
 
     `inputs` describes the uncertain inputs; `order` lists them and the fixed ones as written.
     `targets` has every output. `simulator` is its fingerprint, or None if runs are made by hand.
-    `assumed` says, for a table, which distributions were guessed.
+    `assumed` says, for a table, which distributions were guessed. `formulas` has the derived inputs
+    and `derived` the derived outputs. `properties` has what each value of a choice brings with it,
+    `limits` each specification's "min" and "max", and `was` an added input's value in older runs.
     """
 
     inputs: dict[str, Any]
@@ -36,6 +38,11 @@ class Spec:
     surrogate: dict[str, Any]
     simulator: dict[str, str] | None = None
     assumed: dict[str, str] = field(default_factory=dict)
+    formulas: dict[str, str] = field(default_factory=dict)
+    derived: dict[str, str] = field(default_factory=dict)
+    properties: dict[str, dict[str, dict[str, Value]]] = field(default_factory=dict)
+    limits: dict[str, dict[str, float]] = field(default_factory=dict)
+    was: dict[str, Value] = field(default_factory=dict)
 
     @property
     def input_names(self) -> list[str]:
