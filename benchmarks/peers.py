@@ -33,7 +33,7 @@ def openturns_lars(inputs: Inputs, x: Floats, y: Floats, max_degree: int = 20) -
     functions = [factory.build(0)]
     best, least, stalled = None, np.inf, 0
     for degree in range(1, max_degree + 1):
-        terms = candidate_terms(m, degree, candidate_budget(len(y)))
+        terms = candidate_terms(basis.degrees, degree, candidate_budget(len(y)))
         functions += [factory.build(ot.Indices(t)) for t in terms[len(functions) - 1 :].tolist()]
         fit = ot.LeastSquaresMetaModelSelection(
             z,

@@ -11,15 +11,19 @@ if TYPE_CHECKING:
     from rpce_loop.campaign.stored import load, save
     from rpce_loop.errors import InputError, RunError
     from rpce_loop.fitting import fit
+    from rpce_loop.inputs.discrete import Choice
+    from rpce_loop.inputs.laws import Periodic
     from rpce_loop.learner.learner import Learner
     from rpce_loop.regressor import Regressor
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Learner", "Regressor", "RunError", "fit", "load", "run", "save"]
+__all__ = ["Choice", "InputError", "Learner", "Periodic", "Regressor", "RunError", "fit", "load", "run", "save"]
 
 _HOMES = {
+    "Choice": "inputs.discrete",
     "InputError": "errors",
     "Learner": "learner.learner",
+    "Periodic": "inputs.laws",
     "Regressor": "regressor",
     "RunError": "errors",
     "fit": "fitting",

@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Iterable
 
 MAX_INPUTS = 200
+MAX_LABELS = 100  # of one choice
 MAX_OUTPUTS = 1_000
 MAX_RUNS = 20_000
 

@@ -8,7 +8,6 @@ import numpy as np
 from rpce_loop.analysis.model import Model
 from rpce_loop.inputs.frames import responses
 from rpce_loop.inputs.space import as_inputs
-from rpce_loop.surrogate.chaos.basis import Basis
 from rpce_loop.surrogate.chaos.polynomials import MAX_DEGREE
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
@@ -28,13 +27,13 @@ def fit(
 ) -> Model:
     """A surrogate of y (n,) over X (n, M), whose columns follow `inputs`.
 
-    `inputs` is a list or a dict of frozen `scipy.stats` distributions. A NaN in y marks a failed
-    run, which is left out.
+    `inputs` is a list or a dict of `scipy.stats` distributions and choices. A NaN in y marks a
+    failed run, which is left out.
     """
     settings = Settings(method, seed, max_degree, k, source)
     space = as_inputs(inputs, correlations).labelled_like(X)
     x = space.matrix(X)
     values = responses(y, len(x), X)
-    space.refuse_outside(x)
+    x = space.admitted(x)
     ok = ~np.isnan(values)
-    return Model.fitted(Runs(space, Basis.of(space), x[ok], values[ok], x[~ok]), settings)
+    return Model.fitted(Runs(space, x[ok], values[ok], x[~ok]), settings)

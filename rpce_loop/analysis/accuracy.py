@@ -29,36 +29,38 @@ class Accuracy:
     unexplored: tuple[str, ...] = ()
 
 
-def judge(surrogate: Surrogate, variance: float, unseen: Unseen, tails: Sequence[Tail]) -> Accuracy:
+def judge(surrogate: Surrogate, variance: float, yardstick: float, unseen: Unseen, tails: Sequence[Tail]) -> Accuracy:
     runs = surrogate.runs
+    if surrogate.exact:
+        return Accuracy(None, None, None) if surrogate.constant else Accuracy(1.0, 1.0, 1.0)
     if surrogate.constant:
         return Accuracy(None, None, None, tuple(runs.coverage.describe(runs.coverage.gaps)))
     unexplained = float(np.mean(surrogate.error_bars(runs.coverage.fresh.x) ** 2))
     doubt = unexplained / (variance + unexplained) if unexplained else 0.0
     held_out, shares = surrogate.validation.held_out, [t.apart / (variance or 1.0) for t in tails]
-    error = 1 - _lower_bound(runs, held_out, doubt) + unseen.share + sum(shares)
+    error = 1 - _lower_bound(runs, held_out, doubt, yardstick) + unseen.share + sum(shares)
     unexplored = unseen.clauses(error) + [
         f"{tail.name} has a heavy tail, and no run lies "
         f"{'above' if tail.side > 0 else 'below'} {tail.edge:.4g}"
         for tail, share in zip(tails, shares, strict=True)
         if worth_naming(share, error)
     ]
-    figures = r_squared(runs, held_out), 1 - error, r_squared(runs, surrogate.loo)
-    return Accuracy(*figures, tuple(unexplored))
+    dcv, loo = (r_squared(runs, values, yardstick) for values in (held_out, surrogate.loo))
+    return Accuracy(dcv, 1 - error, loo, tuple(unexplored))
 
 
-def _lower_bound(runs: Runs, held_out: Floats, doubt: float) -> float:
+def _lower_bound(runs: Runs, held_out: Floats, doubt: float, yardstick: float) -> float:
     """`doubt` is the mean squared error bar over the whole input space, as a share of the variance.
 
     Residuals speak only for the places that have runs. The error bars, which are scaled to those
     residuals, also see a peak or a corner that has none; the bound heeds the worse of the two.
     """
-    squares = runs.averaged((runs.y - held_out[runs.point_of_run]) ** 2) / runs.y.var(ddof=1)
+    squares = runs.averaged((runs.y - held_out[runs.point_of_run]) ** 2) / yardstick
     groups, weights = runs.coverage.groups, runs.coverage.weights / runs.coverage.weights.sum()
     # Near twins err together, so each group counts once.
     deviations = np.bincount(groups, weights * (squares - weights @ squares))
     witnesses = 1 / np.sum(np.bincount(groups, weights) ** 2)
     standard_error = np.sqrt(deviations @ deviations / (1 - 1 / witnesses))
-    by_residuals = r_squared(runs, held_out) - STANDARD_ERRORS * standard_error
+    by_residuals = r_squared(runs, held_out, yardstick) - STANDARD_ERRORS * standard_error
     by_error_bars = 1 - doubt * (1 + STANDARD_ERRORS * np.sqrt(2 / witnesses))  # of a variance
     return float(min(by_residuals, by_error_bars))

@@ -1,11 +1,13 @@
-"""The mean and the partial variances of a blend of polynomials, from its coefficients."""
+"""The mean and the partial variances without sampling: from the coefficients of a blend of
+polynomials, or from every point of a discrete space."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from rpce_loop.arrays import Flags, Floats
-from rpce_loop.surrogate.blend import Blend
+from rpce_loop.inputs.space import Inputs
+from rpce_loop.surrogate.blend import Blend, evaluate
 from rpce_loop.surrogate.chaos.basis import tensor_terms
 from rpce_loop.surrogate.chaos.expansion import Expansion
 from rpce_loop.surrogate.kernels.dense import DEGREE, Dense
@@ -40,7 +42,7 @@ class Polynomial:
     def _dense_coefficients(self) -> Floats:
         """c_α = Σ_j weight_j ∏_i w_i(α_i) ψ_{α_i}(x_ji), at the sparse terms."""
         table = np.pad(self._features.transpose(0, 2, 1), ((0, 0), (1, 1), (0, 0)))
-        return tensor_terms(table, np.minimum(self._terms, DEGREE + 1)) @ self._dense
+        return tensor_terms(table, np.minimum(self._terms, table.shape[1] - 1)) @ self._dense
 
     def _gram(self, inputs: Flags) -> Floats:
         gram = np.zeros((len(self._dense),) * 2)
@@ -70,12 +72,36 @@ def _is_dense_polynomial(part: Expansion | Process) -> bool:
     return all(np.isfinite(c.law.support()).all() for c in part.kernel.basis.coordinates)
 
 
-def as_polynomial(blend: Blend, dimension: int) -> Polynomial | None:
-    """The blend's closed forms, if it has them."""
+class Enumeration:
+    """Sums over every combination of independent discrete inputs."""
+
+    def __init__(self, blend: Blend, inputs: Inputs, x: Floats, masses: Floats) -> None:
+        shape = [len(law.possible) for law in inputs.discrete.values()]
+        values = evaluate([blend], x)[0]
+        self._varying = np.array(shape) > 1  # numpy has no room for an axis to every input
+        self._masses = masses.reshape([size for size in shape if size > 1])
+        self.mean = float(masses @ values)
+        self._weighted = self._masses * (values - self.mean).reshape(self._masses.shape)
+        self.variance = self.closed(np.ones(len(inputs), dtype=bool))
+
+    def closed(self, inputs: Flags) -> float:
+        others = tuple(np.flatnonzero(~inputs[self._varying]))
+        return float(np.sum(self._weighted.sum(others) ** 2 / self._masses.sum(others)))
+
+
+ClosedForms = Polynomial | Enumeration
+
+
+def closed_forms(blend: Blend, inputs: Inputs) -> ClosedForms | None:
+    """The blend's closed forms were the inputs independent, if it has them."""
+    if inputs.combinations:
+        return Enumeration(blend, inputs, *inputs.combinations)
     parts = [part for _, part in blend.active]
     sparse = sum(isinstance(part, Expansion) for part in parts)
     dense = sum(map(_is_dense_polynomial, parts))
     if sparse > 1 or blend.weights.get(RAW) or sparse + dense < len(parts):
         return None
-    polynomial = Polynomial(blend.active, dimension)
+    if inputs.domain and inputs.describe()["laws"] != inputs.domain.describe()["laws"]:
+        return None  # the polynomials are orthonormal under other laws
+    polynomial = Polynomial(blend.active, len(inputs))
     return polynomial if polynomial.precise else None

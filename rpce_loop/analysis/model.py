@@ -7,7 +7,7 @@ from typing import Any, Literal, overload
 import numpy as np
 
 from rpce_loop.analysis.accuracy import Accuracy, judge
-from rpce_loop.analysis.closed_forms import as_polynomial
+from rpce_loop.analysis.closed_forms import closed_forms
 from rpce_loop.analysis.sensitivity import Sobol, Uncertainty
 from rpce_loop.analysis.tails import Tails, heavy_sides
 from rpce_loop.analysis.unseen import Unseen
@@ -29,7 +29,22 @@ class Model(Surrogate):
 
     @cached_property
     def accuracy(self) -> Accuracy:
-        return judge(self, self._scale, self.unseen, self.tails.tails if self.tails else [])
+        tails = self.tails.tails if self.tails else []
+        return judge(self, self._scale, self.yardstick, self.unseen, tails)
+
+    @property
+    def yardstick(self) -> float:
+        """The variance that R² is a share of: the runs', but no more than the output's own where
+        they are no sample of it."""
+        own = float(self.runs.y.var(ddof=1))
+        return min(own, self._scale or own) if self.runs.coverage.skewed else own
+
+    @property
+    def other_chance(self) -> float | None:
+        """How likely a result that no run has shown can still be, if all are equal or all known."""
+        if self.exact:
+            return 0.0
+        return self.runs.coverage.missed_chance if self.constant else None
 
     @cached_property
     def unseen(self) -> Unseen:
@@ -60,13 +75,14 @@ class Model(Surrogate):
             message = (
                 f"{outside.any(axis=1).sum()} of {len(x)} points lie outside the inputs' ranges, "
                 "where predictions extrapolate; the first has "
-                f"{self.inputs.names[i]} = {x[row, i]:.6g}"
+                f"{self.inputs.names[i]} = {self.inputs.shown(i, x[row, i])}"
             )
             warnings.warn(message, ExtrapolationWarning, stacklevel=2)
-        values = self.values(x)
-        if not return_std:
-            return values
-        return values, np.hypot(self.error_bars(x), self.unseen.spread(x))
+        return (self.values(x), self.deviations(x)) if return_std else self.values(x)
+
+    def deviations(self, x: Floats) -> Floats:
+        """The error bars, with their floor where the runs cannot vouch for them."""
+        return np.hypot(self.error_bars(x), self.unseen.spread(x))
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
@@ -74,9 +90,9 @@ class Model(Surrogate):
             return self.tails.moments
         if self.constant or not self.inputs.dependent:
             with serial_blas():
-                polynomial = as_polynomial(self.blend, len(self.inputs))
-            if polynomial:
-                return float(polynomial.mean), polynomial.variance
+                forms = closed_forms(self.blend, self.inputs)
+            if forms:
+                return float(forms.mean), forms.variance
         if self.tails:
             return self.tails.moments
         values = self.values(self.inputs.sample(MOMENT_POINTS))
@@ -102,7 +118,8 @@ class Model(Surrogate):
     def uncertainty(self) -> Uncertainty:
         r2 = self.accuracy.r2_dcv
         error = 0.0 if r2 is None else min(1 - r2, 1.0)
-        unseen = np.inf if self.constant and self.runs.coverage.gaps else self.unseen.share
+        blind = self.constant and self.runs.coverage.gaps and not self.exact
+        unseen = np.inf if blind else self.unseen.share
         widest = self.tails.alternatives[:, 1].max() if self.tails else 0.0
         return Uncertainty(self.validation.folds, error, unseen, widest)
 
@@ -111,6 +128,6 @@ class Model(Surrogate):
         known = not callable(self._validation)
         r2 = f", R² {self.accuracy.r2_dcv:.4f}" if known and not self.constant else ""
         return (
-            f"<Model {self.settings.method}: {len(self.inputs)} inputs, "
+            f"<Model {self.settings.method}: {len(self.inputs.uncertain)} inputs, "
             f"{len(self.runs.y)} runs{r2}, {f'constant {self.mean:g}' if self.constant else parts}>"
         )

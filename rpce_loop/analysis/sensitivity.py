@@ -8,12 +8,13 @@ from itertools import combinations
 import numpy as np
 from scipy import stats
 
-from rpce_loop.analysis.closed_forms import Polynomial, as_polynomial
+from rpce_loop.analysis.closed_forms import ClosedForms, closed_forms
 from rpce_loop.analysis.sampling import PickFreeze
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.errors import InputError, suggest
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.surrogate.blend import Blend
+from rpce_loop.threads import serial_blas
 
 REPLICATES = 8
 WORK = 16_384  # points in a replicate times inputs
@@ -36,6 +37,16 @@ class Uncertainty:
     widest: float
 
 
+@dataclass(frozen=True)
+class GroupIndex:
+    """What a group explains by itself, and what stays unexplained when it alone is unknown."""
+
+    first: float
+    total: float
+    first_interval: list[float]
+    total_interval: list[float]
+
+
 def jackknife_margin(values: Floats) -> Floats:
     """Half the width of a 90 % interval, from a figure's values in each fold (first axis)."""
     folds = len(values)
@@ -54,23 +65,31 @@ class Sobol:
     def __init__(
         self, inputs: Inputs, blend: Blend, sparse: Blend, uncertainty: Callable[[], Uncertainty]
     ) -> None:
-        self.names = inputs.names
+        self.names = inputs.uncertain
         self.kind = "kucherenko" if inputs.dependent else "sobol"
         self._inputs, self._blend, self._uncertainty = inputs, blend, uncertainty
-        self._exact = None if inputs.dependent else as_polynomial(blend, len(inputs))
+        self._exact = None if inputs.dependent else closed_forms(blend, inputs)
         self._sparse = sparse
-        self._singles = np.eye(len(inputs), dtype=bool)
+        self._singles = np.eye(len(inputs), dtype=bool)[: len(self.names)]
         self._known: dict[bytes, Floats] = {}
-        replicates = np.array([self._shares(one) for one in self._singles])
-        self._sampling_error = replicates.std(axis=2).T / np.sqrt(REPLICATES - 1)
-        self.first, self.total = np.clip(replicates.mean(axis=2).T, 0, 1)
-        if not inputs.dependent:
-            self.first = np.minimum(self.first, self.total)
+        self.first, self.total = self._indices(self._singles)
+
+    def _indices(self, groups: Flags) -> Floats:
+        """The first and the total index of each group of inputs, shape (2, groups)."""
+        first, total = np.clip([self._shares(one).mean(axis=1) for one in groups], 0, 1).T
+        return np.array([first if self._inputs.dependent else np.minimum(first, total), total])
+
+    def group(self, *inputs: str | int) -> "GroupIndex":
+        """The indices of several inputs taken as one, by name or place."""
+        members = np.isin(range(len(self._inputs)), [self._place(given) for given in inputs])[None]
+        with serial_blas():
+            first, total = self._indices(members)[:, 0].tolist()
+            return GroupIndex(first, total, *self._intervals_of(members)[:, 0].tolist())
 
     @cached_property
-    def _control(self) -> Polynomial | None:
+    def _control(self) -> ClosedForms | None:
         """The sparse part's closed forms, which take most of the noise out of the sampling."""
-        return None if self._inputs.dependent else as_polynomial(self._sparse, len(self._inputs))
+        return None if self._inputs.dependent else closed_forms(self._sparse, self._inputs)
 
     @cached_property
     def _sampler(self) -> PickFreeze:
@@ -102,7 +121,7 @@ class Sobol:
         places = {self._place(given) for given in inputs}
         share = sum(
             (-1) ** (len(places) - size)
-            * self._shares(np.isin(range(len(self.names)), some))[0].mean()
+            * self._shares(np.isin(range(len(self._inputs)), some))[0].mean()
             for size in range(1, len(places) + 1)
             for some in combinations(places, size)
         )
@@ -116,20 +135,20 @@ class Sobol:
         raise InputError(f"'{given}' is no input; {suggest(str(given), self.names)}")
 
     @cached_property
-    def _fold_indices(self) -> Floats:
-        """First and total indices of each fold's model, shape (folds, 2, M)."""
-        sampler = PickFreeze(self._inputs, self._uncertainty().folds, FOLD_POINTS, 1)
-        shares = [_ratio(sampler.effects(one), sampler.variance) for one in self._singles]
-        return np.array(shares)[..., 0].T
+    def _fold_sampler(self) -> PickFreeze:
+        return PickFreeze(self._inputs, self._uncertainty().folds, FOLD_POINTS, 1)
 
     @cached_property
     def _intervals(self) -> Floats:
-        indices = np.array([self.first, self.total])
-        margin = np.hypot(
-            jackknife_margin(self._fold_indices), SAMPLING_SCORE * self._sampling_error
-        )
+        return self._intervals_of(self._singles)
+
+    def _intervals_of(self, groups: Flags) -> Floats:
+        indices, sampler = self._indices(groups), self._fold_sampler
+        by_fold = np.array([_ratio(sampler.effects(one), sampler.variance) for one in groups])
+        sampling = np.array([self._shares(one).std(axis=1) for one in groups]) / np.sqrt(REPLICATES - 1)
+        margin = np.hypot(jackknife_margin(by_fold[..., 0].T), SAMPLING_SCORE * sampling.T)
         doubt = self._uncertainty()
-        missed = UNSEEN_SHARE * doubt.error / len(self.names)
+        missed = UNSEEN_SHARE * doubt.error * groups.sum(axis=1) / len(self.names)
         ends = np.clip(np.stack([indices - margin, indices + margin + missed], axis=-1), 0, 1)
         if doubt.widest:  # the variance that the sample lacks may belong to any input
             known = self._exact.variance if self._exact else self._sampler.variance[0].mean()
@@ -153,9 +172,9 @@ class Sobol:
         return f"Sobol({', '.join(f'{n}: first {f:.3f} total {t:.3f}' for n, f, t in listed)})"
 
 
-def _exact_variances(polynomial: Polynomial, inputs: Flags) -> Floats:
-    whole = polynomial.variance
-    return np.array([[polynomial.closed(inputs)], [whole - polynomial.closed(~inputs)], [whole]])
+def _exact_variances(forms: ClosedForms, inputs: Flags) -> Floats:
+    whole = forms.variance
+    return np.array([[forms.closed(inputs)], [whole - forms.closed(~inputs)], [whole]])
 
 
 def _controlled(sampled: Floats, control: Floats, exact: Floats) -> Floats:

@@ -6,11 +6,13 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from rpce_loop.analysis.model import Model
 from rpce_loop.analysis.sensitivity import jackknife_margin
 from rpce_loop.arrays import Floats
 from rpce_loop.inputs.hypercube import quasi_random
+from rpce_loop.inputs.laws import position
 from rpce_loop.surrogate.blend import evaluate
 from rpce_loop.surrogate.validation import COVERAGE_SCORE
 
@@ -43,7 +45,7 @@ class Plateau(NamedTuple):
 
 def _plateaus(model: Model) -> list[Plateau]:
     y, places, found = model.runs.responses, model.inputs.positions(model.runs.points.x), []
-    for side in () if model.constant else (-1, 1):
+    for side in () if model.constant or model.exact else (-1, 1):
         heights, level = side * model.validation.held_out, float(side * (side * y).max())
         tied, ties = y == level, np.unique(y, return_counts=True)[1]
         # Rounded results are tied at every level; and ties on a face or a line hold no mass.
@@ -74,7 +76,7 @@ class Distribution:
         x = model.inputs.sample(SAMPLES)
         self.samples = self._levelled(model.values(x))
         self._folds = self._levelled(evaluate(model.validation.folds, x[:FOLD_SAMPLES]))
-        values, spread = model.predict(x[:FOLD_SAMPLES], return_std=True)
+        values, spread = model.values(x[:FOLD_SAMPLES]), model.deviations(x[:FOLD_SAMPLES])
         noise = spread * np.random.default_rng(0).normal(size=FOLD_SAMPLES)
         self._plain = self._levelled(values)
         self._noisy = self._levelled(np.concatenate([values + noise, values - noise]))
@@ -133,7 +135,7 @@ class Distribution:
     def above(self, limit: float) -> Estimate:
         chance = self._estimate(lambda y: float(np.mean(y > limit)))
         # The rule of three; and equal results only bound the chance of any other.
-        margin = self._model.runs.coverage.missed_chance if self._model.constant else 3 / SAMPLES
+        margin = max(self._model.other_chance or 0, 3 / SAMPLES)
         for _, level, cut, misplaced in self._plateaus:
             if min(level, cut) <= limit <= max(level, cut):
                 margin += misplaced
@@ -145,10 +147,14 @@ class Distribution:
 
 
 def main_effect(model: Model, place: int) -> tuple[Floats, Floats]:
-    """Values of one input from its 1 % to its 99 % quantile, and the output's mean given each."""
+    """Values of one input from its 1 % to its 99 % quantile, or each of its few, and the output's
+    mean given each."""
     inputs = model.inputs
     scores = inputs.scores(quasi_random(len(inputs), EFFECT_SAMPLES))
     grid = np.linspace(-2.326, 2.326, EFFECT_STEPS)
+    if (law := inputs.discrete.get(place)) and (law.labels or len(law.values) <= EFFECT_STEPS):
+        likely = law.values[law.masses > (0 if law.labels else 1e-3)]
+        grid = special.ndtri(position(law, np.sort(likely)))
     x = inputs.given(scores, place, grid)
-    values = model.values(x).reshape(EFFECT_STEPS, -1)
+    values = model.values(x).reshape(len(grid), -1)
     return x[::EFFECT_SAMPLES, place], values.mean(axis=1)

@@ -28,7 +28,10 @@ class Unseen:
         runs, self._values = surrogate.runs, surrogate.values
         self._coverage, self._basis = runs.coverage, runs.basis
         self._least, self._variance = sorted((variance or runs.y.var(), runs.y.var()))
-        self._strengths = [self._strength(gap) for gap in runs.coverage.gaps]
+        self._exact = surrogate.exact
+        self._strengths = [] if self._exact else list(map(self._strength, runs.coverage.gaps))
+        # A gap's doubt is a share of the variance over the runs, which may span more than today's.
+        self._excess = self._variance / variance if runs.coverage.skewed and variance else 1.0
 
     def _strength(self, gap: Gap) -> float:
         """1, or more for an input with few values along which the response bends sharply."""
@@ -62,19 +65,24 @@ class Unseen:
         gaps = zip(self._strengths, self._coverage.gaps, strict=True)
         return [strength * gap.doubt(places) for strength, gap in gaps]
 
+    @cached_property
+    def _widths(self) -> Floats:
+        domain = self._coverage.inputs.domain
+        return np.ptp(domain.sample(TRIED_POINTS) if domain else self._coverage.fresh.x, axis=0)
+
     def spread(self, x: Floats) -> Floats:
         """The least standard deviation at each point, in the units of y."""
-        inputs = self._coverage.inputs
-        (low, high), width = inputs.ranges.T, np.ptp(self._coverage.fresh.x, axis=0)
+        inputs, width = self._coverage.inputs.fitted_over, self._widths
+        (low, high), outside = inputs.ranges.T, inputs.outside(x)
         # Beyond an input's range there is no telling, and the doubt grows without limit.
-        beyond = np.maximum(low - x, x - high) * inputs.outside(x) / np.where(width, width, 1)
-        doubts = [np.minimum(4 * beyond.max(axis=1), 1e100) ** 2]
+        beyond = np.maximum(low - x, x - high).clip(0) * outside / np.where(width, width, 1)
+        doubts = [np.minimum(4 * beyond.max(axis=1), 1e100) ** 2, self._exact & outside.any(axis=1)]
         doubts += self._doubts(x) if self._strengths else []
         return np.sqrt(self._variance) * np.sqrt(np.max(doubts, axis=0))
 
     @cached_property
     def _fresh_doubts(self) -> Floats:
-        return np.array(self._doubts(self._coverage.fresh.x))
+        return self._excess * np.array(self._doubts(self._coverage.fresh.x))
 
     @property
     def share(self) -> float:

@@ -42,7 +42,7 @@ def read_results(table: Table, rows: list[Row], spec: Spec, listener: Listener) 
     if table.header is None:
         listener.note(f"{table.path} has no header, so its columns are taken as {', '.join(names)}")
     x, y = values[:, : len(inputs)], values[:, len(inputs) :]
-    inputs.refuse_outside(x, [f"{table.path}: line {line}" for line, _ in rows])
+    x = inputs.admitted(x, [f"{table.path}: line {line}" for line, _ in rows])
     _refuse_other_fixed_values(table, rows, spec)
     y[[word.lower() == FAILED for word in _words(table, rows, "status")]] = np.nan
     if failed := [line for (line, _), row in zip(rows, y, strict=True) if np.isnan(row).any()]:

@@ -1,14 +1,16 @@
 """What a design covers, judged from its points alone, whoever chose them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from rpce_loop.arrays import Floats
 from rpce_loop.inputs.crowding import CROWD, crowding
 from rpce_loop.inputs.gaps import Gap, Places, gaps_in_one, levels
-from rpce_loop.inputs.joint_gaps import Joint
+from rpce_loop.inputs.joint_gaps import LACKING, Joint
 from rpce_loop.inputs.space import Inputs
 
 FRESH_POINTS = 2**11
@@ -18,6 +20,8 @@ MOST_PAIRS = 20
 MANY_INPUTS = 25  # above this, the pairs cost more than a fit unless fewer points measure them
 MOST_CLAUSES, MOST_NAMED = 4, 8
 CORNER = 0.01  # of each input's probability
+WITNESSES = 8  # the nearest runs, which speak for a new point
+FAR_WEIGHT = 1e-3
 SURE_COUNT = 2.3  # n runs miss an event of chance 2.3 / n one time in ten
 
 
@@ -27,6 +31,9 @@ class Coverage:
     Each point has a `weight`, which is below 1 where it shares its testimony with others, and a
     `group` that is held out with it. `steps` holds the values of the inputs that have only few.
     A well-spread design has weights of 1, groups of one, and no `gaps`.
+
+    Runs that are `skewed` are no sample of the inputs: some were drawn under other laws, or could
+    not repeat a likely point. Each then counts by how many new points fall near it.
     """
 
     def __init__(self, inputs: Inputs, points: Floats, failed: Floats) -> None:
@@ -35,6 +42,9 @@ class Coverage:
         self.fresh = self.places(inputs.sample(FRESH_POINTS))
         crowd = crowding(runs.u, len(points), self.fresh.u)
         self.weights = 1 / crowd.sizes[good]
+        self.skewed = bool(inputs.domain or (inputs.combinations and np.ptp(inputs.combinations[1]) > 1e-12))
+        if self.skewed:
+            self.weights = self.weights * _nearness(runs.u[good], self.fresh.u)
         self.groups = np.unique(crowd.groups[good], return_inverse=True)[1]
         self._typical = ~at_corner(runs.u[good])
 
@@ -47,16 +57,18 @@ class Coverage:
         self.gaps = self._find(runs, crowd.radii)
 
     def places(self, x: Floats) -> Places:
-        return Places(x, self.inputs.positions(x))
+        domain = self.inputs.fitted_over
+        return Places(domain.tidied(x), domain.positions(x))
 
     def _find(self, runs: Places, radii: Floats) -> list[Gap]:
         # Near duplicates are no more tries than one, and must not make a chance gap look unlikely.
         cells = np.floor(runs.u * 4 * len(runs.u))
         runs = Places(*(v[np.unique(cells, axis=0, return_index=True)[1]] for v in runs))
-        singles = [[*gaps_in_one(self.inputs, runs, i, r)] for i, r in enumerate(radii)]
+        domain, choices = self.inputs.fitted_over, self.inputs.choices
+        singles = [[*gaps_in_one(domain, runs, i, r)] for i, r in enumerate(radii)]
         among = [
             i
-            for i, own in enumerate(singles)
+            for i, own in enumerate(singles[: len(self.inputs.uncertain)])
             if all(g.doubt(self.fresh).mean() < MOSTLY_UNSEEN for g in own)
         ]
         fewer = slice(None if len(among) <= MANY_INPUTS else FRESH_POINTS // 2)
@@ -66,10 +78,14 @@ class Coverage:
         elif len(among) > 1:
             whole = [
                 joint.faces(),
-                joint.plane(among),
+                joint.plane([i for i in among if not choices[i]]),
                 joint.middle() if len(among) == len(singles) else None,
             ]
-            several = [*filter(None, whole), *joint.pairs(among, MOST_PAIRS)]
+            pairs = [
+                replace(gap, words=LACKING) if any(choices[i] for i in gap.inputs) else gap
+                for gap in joint.pairs(among, MOST_PAIRS)
+            ]
+            several = [*filter(None, whole), *pairs]
         return [*chain(*singles), *several]
 
     def doubt(self, x: Floats) -> Floats:
@@ -104,6 +120,12 @@ class Coverage:
         aside = f"the {self._aside} runs off that pattern are too few to vouch for the rest"
         one = "the one run off that pattern cannot vouch for the rest"
         return clauses + [one if self._aside == 1 else aside] * bool(clauses and self._aside)
+
+
+def _nearness(runs: Floats, fresh: Floats) -> Floats:
+    nearest = KDTree(runs).query(fresh, min(WITNESSES, len(runs)))[1]
+    counts = np.bincount(np.ravel(nearest), minlength=len(runs))
+    return np.maximum(counts / counts.max(), FAR_WEIGHT)
 
 
 def at_corner(positions: Floats) -> np.ndarray:

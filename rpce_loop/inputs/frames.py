@@ -4,15 +4,17 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise, repeat
 from typing import Any
 
 import numpy as np
 
 from rpce_loop.arrays import Floats
 from rpce_loop.errors import MAX_RUNS, InputError
+from rpce_loop.inputs.discrete import Label, label_codes
 
 Names = tuple[str, ...]
+Choices = Sequence[Sequence[Label]]  # each input's labels, or none
 
 
 class NotNumbers(InputError, TypeError):
@@ -28,10 +30,13 @@ def labels_of(points: Any) -> Names:
     return tuple(str(label) for label, _ in _columns(points[0] if _is_records(points) else points))
 
 
-def as_matrix(points: Any, names: Names, fitted: Names = ()) -> Floats:
-    """Finite points (n, M). `fitted` holds the labels that stood for `names` in the fit."""
+def as_matrix(points: Any, names: Names, fitted: Names = (), choices: Choices = ()) -> Floats:
+    """Finite points (n, M), with a choice of text as its place among the `choices`.
+
+    `fitted` holds the labels that stood for `names` in the fit.
+    """
     parts = points if _is_records(points) else [points]
-    x = np.vstack([_table(part, names, fitted) for part in parts])
+    x = np.vstack([_table(part, names, fitted, choices) for part in parts])
     for row, i in np.argwhere(~np.isfinite(x))[:1]:
         value = "NaN, masked or missing" if np.isnan(x[row, i]) else x[row, i]
         raise InputError(f"row {row}: {(fitted or names)[i]} is {value}; give a finite number")
@@ -104,7 +109,7 @@ def _cell(cell: Any) -> float:
     return float(_real(np.asarray(cell)) if isinstance(cell, np.generic | complex) else cell)
 
 
-def _table(points: Any, names: Names, fitted: Names) -> Floats:
+def _table(points: Any, names: Names, fitted: Names, choices: Choices) -> Floats:
     columns = _columns(points)
     labels = tuple(str(label) for label, _ in columns)
     series = getattr(points, "ndim", 0) == 1 and hasattr(points, "keys")
@@ -112,14 +117,28 @@ def _table(points: Any, names: Names, fitted: Names) -> Floats:
         columns = []  # the only input's values, under row labels
     if columns:
         places = _choose(labels, names, fitted, ordered=not isinstance(points, Mapping))
-        x = _stack([(f"column '{labels[i]}'", columns[i][1]) for i in places])
-    else:
-        x = numbers(points, "X")
+        named = [(f"column '{labels[i]}'", columns[i][1]) for i in places]
+        return _shaped(_stack(named, choices), names)
+    if not any(choices):
+        return _shaped(numbers(points, "X"), names)
+    cells = _shaped(np.ma.asarray(points, dtype=object), names)
+    return _stack([(f"column '{name}'", cells[:, i]) for i, name in enumerate(names)], choices)
+
+
+def _shaped(x: Any, names: Names) -> Any:
     if x.ndim == 1 and len(names) in (1, x.size):
         x = x.reshape(-1, len(names))
     if x.ndim != 2 or x.shape[1] != len(names):
         raise InputError(f"X has shape {x.shape}; give one column per input: (n, {len(names)})")
     return x
+
+
+def _coded(values: Any, labels: Sequence[Label], place: str) -> Floats:
+    if not labels:
+        return np.atleast_1d(numbers(values, place))
+    cells = np.ma.atleast_1d(np.ma.asarray(values, dtype=object))
+    codes = label_codes(cells.ravel().tolist(), labels, lambda row: f"{place}, row {row}")
+    return codes.reshape(cells.shape)
 
 
 def _is_records(points: Any) -> bool:
@@ -198,8 +217,11 @@ def _ascending(labels: Names, pattern: str) -> bool:
     return len(counts) == len(labels) and all(a < b for a, b in pairwise(counts))
 
 
-def _stack(columns: list[tuple[str, Any]]) -> Floats:
-    arrays = [np.atleast_1d(numbers(values, f"X: {place}")) for place, values in columns]
+def _stack(columns: list[tuple[str, Any]], choices: Choices) -> Floats:
+    arrays = [
+        _coded(values, labels, f"X: {place}")
+        for (place, values), labels in zip(columns, chain(choices, repeat(())), strict=False)
+    ]
     for (place, values), array in zip(columns, arrays, strict=True):
         if array.shape != (len(arrays[0]),):
             raise InputError(

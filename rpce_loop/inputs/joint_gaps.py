@@ -12,6 +12,7 @@ from rpce_loop.inputs.crowding import CROWD, distance_to
 from rpce_loop.inputs.gaps import BY_CHANCE, EVEN_SPREAD, OUTWARD, Gap, Places, Reading, chance_of
 
 SLACK = 1e-9  # of a reading's spread
+LACKING = "the runs lack most combinations of {0} and {1}"
 SWEEPS = (
     "the inputs were varied only one at a time, so no interaction was seen",
     "the inputs were varied only two at a time, so no interaction of three was seen",
@@ -75,6 +76,8 @@ class Joint:
 
     def plane(self, among: list[int]) -> Gap | None:
         """The weighted sum of the inputs that varies least in the runs, as fractions' sum does."""
+        if len(among) < 3:
+            return None
         centre, spread = self._fresh.x.mean(axis=0), self._fresh.x.std(axis=0)
         spread[spread == 0] = 1
         scaled = (((p.x - centre) / spread)[:, among] for p in (self._runs, self._fresh))
@@ -115,10 +118,9 @@ class Joint:
         weights = _least_varying(seen, new)
         empty = self._empty(partial(_curve, i, others, weights), True)
         for k in np.flatnonzero(chance_of(empty, self._count, tests, 6) < BY_CHANCE):
-            words = "the runs lack most combinations of {0} and {1}"
             pair, reading = (i, others[k]), partial(_curve, i, others[k], weights[k])
             # A corner is easier to picture, so a curve must explain clearly more.
-            yield empty[k] / 1.5, pair, partial(self._gap, words, pair, reading, True)
+            yield empty[k] / 1.5, pair, partial(self._gap, LACKING, pair, reading, True)
 
 
 def _least_varying(seen: Floats, new: Floats) -> Floats:

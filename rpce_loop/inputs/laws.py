@@ -1,4 +1,4 @@
-"""One input's distribution: a frozen `scipy.stats` family, a truncated one, or measured samples."""
+"""One input's distribution: a `scipy.stats` family, whole, truncated or periodic, or a table."""
 
 import warnings
 from collections.abc import Hashable
@@ -12,6 +12,7 @@ from scipy.interpolate import PchipInterpolator
 
 from rpce_loop.arrays import Floats
 from rpce_loop.errors import MAX_INPUTS, InputError
+from rpce_loop.inputs.discrete import Discrete, counted_law, is_count, listed_law
 
 MAX_KNOTS = 1000
 
@@ -36,7 +37,9 @@ class Truncated:
 
     @property
     def _start(self) -> float:
-        """Samples that are tied at the lower end are kept."""
+        """A mass at the lower end is kept."""
+        if is_count(self.base):
+            return self.low - 0.5
         return np.nextafter(self.low, -np.inf) if isinstance(self.base, Measured) else self.low
 
     def _between(self, low: Any, high: Any) -> Floats:
@@ -104,9 +107,84 @@ class Measured:
         return float(self.values[0]), float(self.values[-1])
 
 
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A continuous law as a table of its `values` at rising normal `scores`."""
+
+    scores: Floats
+    values: Floats
+    ends: tuple[float, float]
+
+    def _score(self, x: Any) -> Floats:
+        return np.interp(x, self.values, self.scores)
+
+    def cdf(self, x: Any) -> Floats:
+        return special.ndtr(self._score(x))
+
+    def sf(self, x: Any) -> Floats:
+        return special.ndtr(-self._score(x))
+
+    def ppf(self, q: Any) -> Floats:
+        return np.interp(special.ndtri(q), self.scores, self.values)
+
+    def isf(self, q: Any) -> Floats:
+        return np.interp(-special.ndtri(q), self.scores, self.values)
+
+    def support(self) -> tuple[float, float]:
+        return self.ends
+
+
+@dataclass(frozen=True)
+class Periodic:
+    """An angle, or any input whose two ends are the same point.
+
+    One `turn` runs from the lowest to the highest value of `base`, unless it is given.
+    """
+
+    base: Any
+    turn: tuple[float, float] | None = None
+
+    def cdf(self, x: Any) -> Floats:
+        return np.asarray(self.base.cdf(x))
+
+    def sf(self, x: Any) -> Floats:
+        return np.asarray(self.base.sf(x))
+
+    def ppf(self, q: Any) -> Floats:
+        return np.asarray(self.base.ppf(q))
+
+    def isf(self, q: Any) -> Floats:
+        return np.asarray(self.base.isf(q))
+
+    def support(self) -> tuple[float, float]:
+        return self.turn or self.base.support()
+
+    def wrapped(self, x: Floats) -> Floats:
+        low, high = self.support()
+        return np.where((low <= x) & (x <= high), x, low + (x - low) % (high - low))
+
+
+def uncut(law: Law) -> Law:
+    """The law before any truncation or period."""
+    return uncut(law.base) if isinstance(law, Truncated | Periodic) else law
+
+
+def is_whole_law(law: Law) -> bool:
+    if isinstance(law, Discrete):
+        written = law.data.get("choices", [0.5])
+        return bool(law.data.get("whole")) or all(isinstance(value, int) for value in written)
+    return is_count(uncut(law))
+
+
+def labels_of_law(law: Law) -> tuple[Any, ...]:
+    """The labels of a choice that has no order; for any other law, none."""
+    return law.labels if isinstance(law, Discrete) else ()
+
+
 def tied_values(law: Law) -> Floats:
-    """The distinct values of measured samples that have ties; for any other law, none."""
-    base = law.base if isinstance(law, Truncated) else law
+    """A discrete law's values, or those of measured samples that have ties; else none."""
+    if isinstance(base := uncut(law), Discrete):
+        return np.sort(base.values)
     if isinstance(base, Measured) and not np.diff(base.values).all():
         return np.unique(np.clip(base.values, *law.support()))
     return np.zeros(0)
@@ -114,7 +192,7 @@ def tied_values(law: Law) -> Floats:
 
 def mass_below(law: Law, x: Floats) -> Floats:
     """The CDF less the mass of a tie at x itself."""
-    return law.cdf(np.nextafter(x, -np.inf))
+    return law.below(x) if isinstance(law, Discrete) else law.cdf(np.nextafter(x, -np.inf))
 
 
 def to_unit(law: Law, x: Floats) -> Floats:
@@ -136,7 +214,7 @@ def position(law: Law, x: Floats) -> Floats:
 
 def tail_index(law: Law, side: int, chance: float = 1e-6) -> float:
     """The α for which the tail on that side (±1) falls as |x|^−α, from `chance` to its square."""
-    if np.isfinite(law.support()[side > 0]):
+    if isinstance(law, Discrete) or np.isfinite(law.support()[side > 0]):
         return np.inf
     with warnings.catch_warnings(action="ignore"):  # scipy's, this far out
         scores = -side * special.ndtri(np.array([0.5, chance, chance**2]))
@@ -153,18 +231,19 @@ def family(law: Any) -> str:
 
 
 def parameter_names(name: str) -> list[str]:
-    shapes = getattr(stats, name).shapes
-    return [*(shapes.replace(",", " ").split() if shapes else []), "loc", "scale"]
+    shapes = (dist := getattr(stats, name)).shapes or ""
+    return [*shapes.replace(",", " ").split(), "loc", *(() if is_count(dist) else ("scale",))]
 
 
 def parameters(law: Any) -> dict[str, float]:
     given = dict(zip(parameter_names(family(law)), law.args, strict=False)) | law.kwds
-    return {"loc": 0.0, "scale": 1.0} | {key: float(value) for key, value in given.items()}
+    defaults = {"loc": 0.0} if is_count(law) else {"loc": 0.0, "scale": 1.0}
+    return defaults | {key: float(value) for key, value in given.items()}
 
 
 def at_score(law: Law, score: Floats) -> Floats:
     """The values x with F(x) = Φ(score)."""
-    base = law.base if isinstance(law, Truncated) else law
+    base = uncut(law)
     own = getattr(type(getattr(base, "dist", base)), "_ppf", None)
     if own is None or own is not stats.rv_continuous._ppf:
         return _exact_at_score(law, score)
@@ -198,6 +277,13 @@ def score_of(law: Law, x: Floats) -> Floats:
 
 def describe(law: Law) -> dict[str, Any]:
     """A law as plain data, which `rebuild` turns back."""
+    if isinstance(law, Discrete):
+        return dict(law.data)
+    if isinstance(law, Periodic):
+        return describe(law.base) | {"periodic": list(law.support())}
+    if isinstance(law, Curve):
+        ends = [end if np.isfinite(end) else None for end in law.ends]
+        return {"scores": law.scores.tolist(), "quantiles": law.values.tolist(), "ends": ends}
     if isinstance(law, Truncated):
         bounds = {"min": law.low, "max": law.high}
         return describe(law.base) | {k: v for k, v in bounds.items() if np.isfinite(v)}
@@ -205,7 +291,8 @@ def describe(law: Law) -> dict[str, Any]:
         return {"values": law.values.tolist(), "probabilities": law.probabilities.tolist()}
     if not family(law):
         raise InputError("only the families of scipy.stats can be saved, not a class of your own")
-    return {"family": family(law), "parameters": parameters(law)}
+    data = {"family": family(law), "parameters": parameters(law)}
+    return data | ({"whole": True} if is_count(law) and not parameters(law)["loc"] % 1 else {})
 
 
 def lost_its_ties(old: dict[str, Any], new: dict[str, Any]) -> bool:
@@ -221,13 +308,23 @@ def lost_its_ties(old: dict[str, Any], new: dict[str, Any]) -> bool:
 
 
 def rebuild(data: dict[str, Any]) -> Law:
+    if "periodic" in data:
+        base = rebuild({key: value for key, value in data.items() if key != "periodic"})
+        return Periodic(base, (data["periodic"][0], data["periodic"][1]))
+    if "weights" in data:
+        return listed_law(data)
+    if "scores" in data:
+        low, high = data["ends"]
+        ends = -np.inf if low is None else low, np.inf if high is None else high
+        return Curve(np.array(data["scores"]), np.array(data["quantiles"]), ends)
     law: Law
+    low, high = data.get("min", -np.inf), data.get("max", np.inf)
     if "values" in data:
         law = Measured(np.array(data["values"]), np.array(data["probabilities"]))
-    elif isinstance(dist := getattr(stats, data["family"], None), stats.rv_continuous):
-        law = dist(**data["parameters"])
+    elif hasattr(dist := getattr(stats, data["family"], None), "freeze"):
+        law = cast(Any, dist)(**data["parameters"])
     else:
         raise InputError(f"this scipy has no distribution '{data['family']}'; upgrade scipy")
-    if "min" in data or "max" in data:
-        return Truncated(law, data.get("min", -np.inf), data.get("max", np.inf))
-    return law
+    if is_count(law) and (counted := counted_law(law, low, high, data)):
+        return counted
+    return Truncated(law, low, high) if "min" in data or "max" in data else law

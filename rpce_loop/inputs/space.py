@@ -3,41 +3,94 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.errors import MAX_INPUTS, InputError, suggest
 from rpce_loop.inputs import laws
+from rpce_loop.inputs.discrete import NEGLIGIBLE_TAIL, Discrete, label_text
+from rpce_loop.inputs.foreign import as_law
 from rpce_loop.inputs.frames import as_matrix, stand_ins
 from rpce_loop.inputs.hypercube import quasi_random
-from rpce_loop.inputs.laws import Law
+from rpce_loop.inputs.laws import Law, Periodic
 from rpce_loop.inputs.standard import SCORE_LIMIT
 
 Correlation = tuple[str, str, float]
 
-NEGLIGIBLE_TAIL = 1e-14  # a value further out is a wrong unit, not a rare draw
 ROUNDING_SLACK = 1e-3  # of a bounded input's width: 3.142 counts as π
 SMALLEST_EIGENVALUE = 1e-8
-DISCRETE_ADVICE = (
-    "integer and categorical inputs are not supported. Run one campaign for each value, with the "
-    "value fixed; or, for a count with many values, make it uniform and round it in the simulator"
-)
+MOST_COMBINATIONS = 2**16  # that are ever listed
+MOST_NAMED_VALUES = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """`correlations` holds Spearman coefficients; pairs that it leaves out are independent."""
+    """`correlations` holds Spearman coefficients; pairs that it leaves out are independent.
+
+    A point is a row of numbers, in which a choice of text is its place among the labels. If some
+    runs were drawn under other laws, `domain` holds both them and today's. An input that is fixed
+    now, but varied in those runs, is *held*: it has one value, and comes last.
+    """
 
     names: tuple[str, ...]
     laws: tuple[Law, ...]
     correlations: tuple[Correlation, ...] = ()
     columns: tuple[str, ...] = ()  # a frame's labels, where they stand for x1, x2 and so on
+    domain: "Inputs | None" = None
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def fitted_over(self) -> "Inputs":
+        return self.domain or self
+
+    @cached_property
+    def discrete(self) -> dict[int, Discrete]:
+        return {i: law for i, law in enumerate(self.laws) if isinstance(law, Discrete)}
+
+    @cached_property
+    def choices(self) -> tuple[tuple[Any, ...], ...]:
+        """Each input's labels, or none."""
+        return tuple(map(laws.labels_of_law, self.laws))
+
+    @cached_property
+    def uncertain(self) -> tuple[str, ...]:
+        """The names of all but the held inputs."""
+        held = sum(len(law.possible) == 1 for law in self.discrete.values())
+        return self.names[: len(self) - held]
+
+    @cached_property
+    def combinations(self) -> tuple[Floats, Floats] | None:
+        """Every point and its mass were the inputs independent, if there are few enough."""
+        each = self.discrete.values()
+        if len(each) < len(self) or prod(len(law.possible) for law in each) > MOST_COMBINATIONS:
+            return None
+        x, masses = np.zeros((1, 0)), np.ones(1)
+        for law in each:
+            x = np.c_[x.repeat(len(law.possible), axis=0), np.tile(law.possible, len(x))]
+            masses = np.outer(masses, law.masses[law.masses > 0]).ravel()
+        return x, masses
+
+    def exhausted_by(self, x: Floats) -> bool:
+        """Whether there is no point besides these."""
+        if self.combinations is None or len(x) < len(everything := self.combinations[0]):
+            return False
+        return set(map(tuple, everything.tolist())) <= set(map(tuple, x.tolist()))
+
+    def ordered_by(self, x: Floats) -> "Inputs":
+        """The same inputs, with each choice's labels in the order in which these runs meet them."""
+        if not any(self.choices):
+            return self
+        ordered = [
+            law.ordered_by(column) if isinstance(law, Discrete) and law.labels else law
+            for law, column in zip(self.laws, x.T, strict=True)
+        ]
+        return replace(self, laws=tuple(ordered), domain=self.domain and self.domain.ordered_by(x))
 
     @property
     def dependent(self) -> bool:
@@ -78,6 +131,7 @@ class Inputs:
         return self.from_scores(self.scores(unit))
 
     def to_unit(self, x: Floats) -> Floats:
+        x = self.tidied(x)
         unit = np.column_stack([laws.to_unit(law, x[:, i]) for i, law in enumerate(self.laws)])
         if not self.dependent:
             return unit
@@ -86,6 +140,7 @@ class Inputs:
 
     def positions(self, x: Floats) -> Floats:
         """Each value's place in its own distribution, from 0 to 1."""
+        x = self.tidied(x)
         return np.column_stack([laws.position(law, x[:, i]) for i, law in enumerate(self.laws)])
 
     def sample(self, size: int, replicate: int = 0) -> Floats:
@@ -94,7 +149,11 @@ class Inputs:
 
     @cached_property
     def medians(self) -> Floats:
-        return self.from_scores(np.zeros((1, len(self))))[0]
+        """A choice of text has none, and gives its likeliest value."""
+        middle = self.from_scores(np.zeros((1, len(self))))[0]
+        for i, law in self.discrete.items():
+            middle[i] = law.values[law.masses.argmax()] if law.labels else middle[i]
+        return middle
 
     @cached_property
     def ranges(self) -> Floats:
@@ -104,27 +163,72 @@ class Inputs:
             tails = np.array([[w.ppf(NEGLIGIBLE_TAIL), w.isf(NEGLIGIBLE_TAIL)] for w in self.laws])
         return np.where(np.isfinite(support) | np.isnan(tails), support, tails)
 
-    def outside(self, x: Floats) -> Flags:
+    def tidied(self, x: Floats) -> Floats:
+        """Points with rounded choices made exact, and angles brought into their first turn."""
+        x = x.copy()
+        for i, law in enumerate(self.laws):
+            if isinstance(law, Discrete):
+                x[:, i] = law.snapped(x[:, i])
+            elif isinstance(law, Periodic):
+                x[:, i] = law.wrapped(x[:, i])
+        return x
+
+    def impossible(self, x: Floats) -> Flags:
         """Which values (n, M) their distribution cannot have produced."""
-        low, high = self.ranges.T
+        x, (low, high) = self.tidied(x), self.ranges.T
         width = np.array([np.ptp(law.support()) for law in self.laws])
         slack = ROUNDING_SLACK * np.where(np.isfinite(width), width, 0)
         # Rounding moves an end by a share of its own size, and never across zero.
         below, above = (np.minimum(slack, 0.05 * np.abs(end)) for end in (low, high))
-        return ~((x >= low - below) & (x <= high + above))
+        found = ~((x >= low - below) & (x <= high + above))
+        for i, law in self.discrete.items():
+            found[:, i] = ~np.isin(x[:, i], law.possible)
+        return found
 
-    def refuse_outside(self, x: Floats, places: Sequence[str] | None = None) -> None:
+    def today(self, x: Floats) -> Floats:
+        """Those of the points that today's distributions can have produced."""
+        return x[~self.impossible(x).any(axis=1)] if self.domain else x
+
+    def outside(self, x: Floats) -> Flags:
+        """Which values (n, M) neither today's distribution nor an earlier one can have produced."""
+        return self.impossible(x) & (self.domain.impossible(x) if self.domain else True)
+
+    def admitted(self, x: Floats, places: Sequence[str] | None = None) -> Floats:
+        """The points of runs, tidied. One that is outside is refused."""
         for row, i in np.argwhere(self.outside(x))[:1]:
-            low, high = self.ranges[i]
+            (low, high), law = self.ranges[i], self.discrete.get(i)
+            problem = f"outside its distribution's range, {low:.6g} to {high:.6g}"
+            if law and (len(law.values) <= MOST_NAMED_VALUES or low < x[row, i] < high):
+                near = np.sort(sorted(law.values, key=lambda v: abs(v - x[row, i]))[:MOST_NAMED_VALUES])
+                problem = f"none of its values, such as {', '.join(f'{v:.6g}' for v in near)}"
             raise InputError(
                 f"{places[row] if places else f'row {row}'}: {self.names[i]} = {x[row, i]:.6g} is "
-                f"outside its distribution's range, {low:.6g} to {high:.6g}; "
-                "check its unit and the order of the columns, or widen the distribution"
+                f"{problem}; check its unit and the order of the columns, or widen the distribution"
             )
+        return self.tidied(x)
 
     def matrix(self, points: Any) -> Floats:
-        """Points as floats of shape (n, M). A data frame's columns are matched by name."""
-        return as_matrix(points, self.names, self.columns)
+        """A user's points as floats of shape (n, M). A data frame's columns are matched by name."""
+        return self.with_held(as_matrix(points, self.uncertain, self.columns, self.choices))
+
+    def with_held(self, x: Floats) -> Floats:
+        """Points of the uncertain inputs, and after them the values of the held ones."""
+        if (count := len(self.uncertain)) == len(self):
+            return x
+        return np.c_[x, np.tile([self.discrete[i].possible[0] for i in range(count, len(self))], (len(x), 1))]
+
+    def decoded(self, x: Floats) -> Any:
+        """Points as an object array of what a user sees: labels, whole numbers and real ones."""
+        cells = x.astype(object)
+        for i, (law, labels) in enumerate(zip(self.laws, self.choices, strict=True)):
+            if labels:
+                cells[:, i] = [labels[int(code)] for code in x[:, i]]
+            elif laws.is_whole_law(law):
+                cells[:, i] = [int(v) if v.is_integer() else v for v in x[:, i].tolist()]
+        return cells
+
+    def shown(self, i: int, value: float) -> str:
+        return label_text(self.choices[i][int(value)]) if self.choices[i] else f"{value:.6g}"
 
     def labelled_like(self, points: Any) -> "Inputs":
         """Inputs that came as a list remember the columns of the first frame that they meet."""
@@ -136,17 +240,25 @@ class Inputs:
             "laws": dict(zip(self.names, map(laws.describe, self.laws), strict=True)),
             "correlations": [list(pair) for pair in self.correlations],
             **({"columns": list(self.columns)} if self.columns else {}),
+            **({"domain": self.domain.describe()["laws"]} if self.domain else {}),
         }
 
     @classmethod
     def rebuild(cls, data: Mapping[str, Any]) -> "Inputs":
         rebuilt = tuple(laws.rebuild(law) for law in data["laws"].values())
         pairs = tuple(map(tuple, data["correlations"]))
-        return cls(tuple(data["laws"]), rebuilt, pairs, tuple(data.get("columns", ())))
+        inputs = cls(tuple(data["laws"]), rebuilt, pairs, tuple(data.get("columns", ())))
+        if "domain" not in data:
+            return inputs
+        wide = [
+            own if law == data["laws"][name] else laws.rebuild(law)
+            for own, (name, law) in zip(rebuilt, data["domain"].items(), strict=True)
+        ]
+        return replace(inputs, domain=replace(inputs, laws=tuple(wide)))
 
 
 def as_inputs(given: Any, correlations: Iterable[Sequence[Any]] = ()) -> Inputs:
-    """Checked inputs from a list or a dict of frozen `scipy.stats` distributions."""
+    """Checked inputs from a list or a dict of distributions and choices."""
     if isinstance(given, Inputs):
         return given
     if not isinstance(given, Mapping):
@@ -154,10 +266,15 @@ def as_inputs(given: Any, correlations: Iterable[Sequence[Any]] = ()) -> Inputs:
         given = {f"x{i}": law for i, law in enumerate(listed, 1)}
     if not 1 <= len(given) <= MAX_INPUTS:
         raise InputError(f"inputs: there are {len(given)}; give from 1 to {MAX_INPUTS}")
-    for name, law in given.items():
-        _check_law(str(name), law)
     names = tuple(map(str, given))
-    inputs = Inputs(names, tuple(given.values()), _checked_pairs(names, correlations))
+    checked = tuple(map(_checked_law, names, given.values()))
+    inputs = Inputs(names, checked, _checked_pairs(names, correlations))
+    for name in (name for pair in inputs.correlations for name in pair[:2]):
+        if inputs.choices[names.index(name)]:
+            raise InputError(
+                f"correlations: '{name}' is a choice of text, which has no order to correlate; "
+                "give its values properties, and derive the other input from them by a formula"
+            )
     if np.linalg.eigvalsh(inputs.copula)[0] < SMALLEST_EIGENVALUE:
         raise InputError(
             "correlations: no inputs can have all of these at once (pairs left out count as 0); "
@@ -166,21 +283,11 @@ def as_inputs(given: Any, correlations: Iterable[Sequence[Any]] = ()) -> Inputs:
     return inputs
 
 
-def _check_law(name: str, law: Any) -> None:
-    if isinstance(getattr(law, "dist", law), stats.rv_discrete):
-        raise InputError(f"inputs.{name}: {DISCRETE_ADVICE}")
-    unfrozen = isinstance(law, stats.rv_continuous) and law.shapes
-    if unfrozen or not all(hasattr(law, method) for method in ("cdf", "sf", "ppf", "isf")):
-        raise InputError(
-            f"inputs.{name}: give a frozen scipy.stats distribution, such as stats.norm(20, 2)"
-        )
-    with np.errstate(all="ignore"):
-        spread = laws.tied_values(law).size > 1 or np.all(law.ppf(0.25) < law.ppf(0.75))
-        if np.ndim(law.ppf(0.25)) or not spread:
-            raise InputError(
-                f"inputs.{name}: these parameters give no spread of values; "
-                "each must be one number in its family's range, and a scale must be above 0"
-            )
+def _checked_law(name: str, given: Any) -> Law:
+    try:
+        return as_law(given)
+    except InputError as error:
+        raise InputError(f"inputs.{name}: {error}") from None
 
 
 def _checked_pairs(names: Sequence[str], pairs: Iterable[Sequence[Any]]) -> tuple[Correlation, ...]:

@@ -6,10 +6,12 @@ from typing import Literal
 import numpy as np
 
 from rpce_loop.arrays import Floats
+from rpce_loop.inputs.discrete import Discrete
 from rpce_loop.inputs.laws import (
+    Curve,
     Law,
     Measured,
-    Truncated,
+    Periodic,
     at_score,
     family,
     mass_below,
@@ -17,9 +19,10 @@ from rpce_loop.inputs.laws import (
     score_of,
     tail_index,
     tied_values,
+    uncut,
 )
 
-Kind = Literal["linear", "log", "score"]
+Kind = Literal["linear", "log", "score", "angle", "label"]
 Shape = Literal["uniform", "normal", "own"]
 
 SCORE_LIMIT = 8.0  # the score of a value at the very end of its support
@@ -28,6 +31,7 @@ WIDE = 1.001  # within a smaller ratio, log x is x with fewer digits
 HEAVY_KURTOSIS = 10.0  # above this, an input's own polynomials are all about its tails
 STEP_NODES = 21  # exact for a product of two polynomials of degree 20
 HEAVY_INDEX = 8.0  # a tail that falls more slowly than |x|^−8 is heavy
+EVENER = 3.0  # times, for listed numbers such as 1, 10 and 100 to be taken by their logarithm
 _SCORES = np.linspace(-12, 12, 8001)
 
 
@@ -35,7 +39,8 @@ _SCORES = np.linspace(-12, 12, 8001)
 class Coordinate:
     """z = (t(x) − centre) / spread, where t is x itself, log x or the normal score of x.
 
-    `shape` says how z is distributed, and so which polynomials are orthonormal in it.
+    `shape` says how z is distributed, and so which polynomials are orthonormal in it. Two kinds
+    have other functions: an angle's z is in radians, and a label's is its place in its law's order.
     """
 
     law: Law
@@ -45,6 +50,10 @@ class Coordinate:
     spread: float = 1.0
 
     def __call__(self, x: Floats) -> Floats:
+        if self.kind == "label" and isinstance(self.law, Discrete):
+            return self.law.place(x).astype(float)
+        if self.kind == "angle":
+            return 2 * np.pi * (((x - self.centre) / self.spread).round(15) % 1)
         if self.kind == "score":
             return np.clip(score_of(self.law, x), -SCORE_LIMIT, SCORE_LIMIT)
         if self.kind == "log":
@@ -55,6 +64,8 @@ class Coordinate:
 
 def quadrature(law: Law) -> tuple[Floats, Floats]:
     """Nodes and weights for expectations under a law: the trapezoid rule in the normal score."""
+    if isinstance(law, Discrete):
+        return law.values, law.masses
     if (values := tied_values(law)).size:
         return _stepped_quadrature(law, values)
     with np.errstate(all="ignore"):
@@ -89,13 +100,24 @@ def _light_tailed(coordinate: Coordinate) -> bool:
     return bool(weights @ coordinate(x) ** 4 < HEAVY_KURTOSIS)
 
 
+def _evener_kind(law: Discrete) -> Kind:
+    if law.values[0] <= 0:
+        return "linear"
+    plain, logs = (np.diff(t).max() / np.diff(t).min() for t in (law.values, np.log(law.values)))
+    return "log" if EVENER * logs < plain else "linear"
+
+
 def natural_coordinate(law: Law) -> Coordinate:
     """The coordinate that bends a simple response least and still has well-behaved polynomials."""
-    base = law.base if isinstance(law, Truncated) else law
+    base = uncut(law)
     name, whole = family(base), base is law
     given = parameters(base) if name else {}
     low, high = (float(end) for end in law.support())
-    if name == "uniform":
+    if isinstance(law, Periodic):
+        return Coordinate(law, "angle", "own", low, high - low)
+    if isinstance(law, Discrete):
+        return Coordinate(law, "label", "own") if law.labels else _own(law, _evener_kind(law))
+    if name in ("uniform", "randint"):
         return _flat(law, "linear", low, high)
     if name in ("loguniform", "reciprocal") and given["loc"] == 0:
         return _flat(law, "log", np.log(low), np.log(high))
@@ -106,7 +128,7 @@ def natural_coordinate(law: Law) -> Coordinate:
         return plain if whole else _own(law, "log")
     if name in ("norm", "truncnorm", "halfnorm") or isinstance(base, Measured):
         return _own(law, "linear")
-    if np.isfinite(high - low) and _light_tailed(own := _own(law, "linear")):
+    if (np.isfinite(high - low) or isinstance(law, Curve)) and _light_tailed(own := _own(law, "linear")):
         return own
     return Coordinate(law, "score", "normal")
 

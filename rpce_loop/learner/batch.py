@@ -4,17 +4,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rpce_loop.arrays import Flags, Floats, Integers
+from rpce_loop.arrays import Flags, Floats
 from rpce_loop.inputs.coverage import Coverage
 from rpce_loop.inputs.hypercube import plain_points
 from rpce_loop.inputs.space import Inputs
+from rpce_loop.learner.balancing import balanced, distinct, with_every_label
 from rpce_loop.learner.exploring import corner_points, gap_points
 from rpce_loop.learner.guidance import guided_points
 from rpce_loop.surrogate.fitted import Surrogate
 from rpce_loop.surrogate.kernels.process import MAX_CENTRES, Process
 
 MAX_GUIDED = 400
-SPARE_POINTS = 4096
 
 
 class Batch:
@@ -25,13 +25,9 @@ class Batch:
         self._failed, self._rng = failed, np.random.default_rng([seed, len(x)])
 
     def add(self, points: Floats) -> None:
-        """Tied samples can give a point twice. A second run would teach nothing, so it moves."""
-        known, x = len(self.x), np.vstack([self.x, points])
-        if len(again := np.setdiff1d(np.arange(known, len(x)), _firsts(x))):
-            pool = self.inputs.from_unit(self._rng.random((SPARE_POINTS, len(self.inputs))))
-            spare = [i - len(x) for i in _firsts(np.vstack([x, pool])) if i >= len(x)][: len(again)]
-            x[again[: len(spare)]] = pool[spare]
-        self.x, self.room = x, self.room - len(points)
+        """Fewer are added if the inputs have no more."""
+        new = distinct(self.inputs, self.x, with_every_label(self.inputs, self.x, points), self._rng)
+        self.x, self.room = np.vstack([self.x, new]), self.room - len(points)
 
     def add_corners(self, most: int) -> None:
         self.add(corner_points(self.inputs, self.x, most, self._rng))
@@ -53,9 +49,8 @@ class Batch:
 
     def fill_plain(self) -> None:
         if self.room:
-            unit = plain_points(self.inputs.to_unit(self.x), self.room, self._rng)
+            design = self.inputs.to_unit(self.inputs.today(self.x))
+            unit = plain_points(design, self.room, self._rng)
+            if not len(design):
+                unit = balanced(self.inputs, unit)
             self.add(self.inputs.from_unit(unit))
-
-
-def _firsts(x: Floats) -> Integers:
-    return np.sort(np.unique(x, axis=0, return_index=True)[1])

@@ -33,7 +33,7 @@ def corner_points(inputs: Inputs, x: Floats, size: int, rng: np.random.Generator
 def gap_points(coverage: Coverage, x: Floats, size: int, rng: np.random.Generator) -> Floats:
     """Points in free strata, in doubtful places that are far from each other."""
     inputs = coverage.inputs
-    strata, chosen = Strata(inputs.to_unit(x), size), np.zeros((0, len(inputs)))
+    strata, chosen = Strata(inputs.to_unit(inputs.today(x)), size), np.zeros((0, len(inputs)))
     for _ in range(size):
         pool = strata.draw(POOL, rng)
         apart = distance.cdist(pool, chosen).min(axis=1, initial=len(inputs))

@@ -1,6 +1,6 @@
 """Every output's model, fitted to the same runs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,17 +30,17 @@ class Fit:
         fresh = ~np.isin(self.good, previous.good if previous else [])
         if previous and fresh.any() and not model.constant:
             misses = previous.models[output].values(model.runs.x[fresh]) - model.runs.y[fresh]
-            r2_batch = 1 - float(np.mean(misses**2) / model.runs.y.var(ddof=1))
+            r2_batch = 1 - float(np.mean(misses**2) / model.yardstick)
         figures, mean = model.accuracy, None if np.isnan(model.mean) else model.mean
-        other = model.runs.coverage.missed_chance if model.constant else None
         r2 = figures.r2_dcv, figures.r2_lower, figures.r2_loo, r2_batch
-        return Score(*r2, mean, float(np.sqrt(model.variance)), other, figures.unexplored)
+        std = float(np.sqrt(model.variance))
+        return Score(*r2, mean, std, model.other_chance, figures.unexplored)
 
 
 def runs_by_output(
-    ledger: Ledger, inputs: Inputs, basis: Basis, good: list[int], failed: list[int]
+    ledger: Ledger, inputs: Inputs, good: list[int], failed: list[int], basis_of: Callable[[Inputs], Basis] = Basis.of
 ) -> Iterator[Runs]:
     used, lost = ([ledger.runs[number - 1] for number in numbers] for numbers in (good, failed))
     y = ledger.y(used).T.copy()
-    yield (first := Runs(inputs, basis, ledger.x(used), y[0], ledger.x(lost)))
+    yield (first := Runs(inputs, ledger.x(used), y[0], ledger.x(lost), basis_of))
     yield from map(first.of_output, y[1:])

@@ -64,12 +64,15 @@ def guided_points(
 
     Failed and pending points count as known, so that the batch does not crowd in on them.
     """
-    unit = inputs.to_unit(x)
-    strata = Strata(unit, len(guides))
+    domain = inputs.fitted_over
+    unit = domain.to_unit(x)
+    strata = Strata(inputs.to_unit(inputs.today(x)), len(guides))
 
     def worth(places: Floats) -> Floats:
         if not failed.any():
             return np.ones(len(places))
+        if inputs.domain:
+            places = domain.to_unit(inputs.from_unit(places))
         return np.where(failed[distance.cdist(places, unit).argmin(axis=1)], NEAR_FAILURE, 1.0)
 
     places = quasi_random(len(inputs), REFERENCE, int(rng.integers(2**32)))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rpce_loop.analysis.model import Model
-from rpce_loop.arrays import Floats
 from rpce_loop.errors import MAX_RUNS, InputError, suggest
 from rpce_loop.inputs.frames import named_responses
 from rpce_loop.inputs.space import as_inputs
@@ -69,16 +69,18 @@ class Learner:
         self._loop = Loop(self._ledger, space, Settings(method, seed))
         self.history: list[tuple[int, Score]] = []
 
-    def ask(self, n: int | None = None) -> Floats:
+    def ask(self, n: int | None = None) -> NDArray[Any]:
         """Points (n, M) to run: those asked for and not yet told, or else the next batch.
 
-        Once the learner is done there are none, unless `n` asks for more.
+        Once the learner is done there are none, unless `n` asks for more. If an input is a choice
+        of text, the array holds objects.
         """
         if n is not None and not is_whole(n, 0):
             raise InputError(f"n: give a whole number of points, not {n!r}")
         if len(self._ledger.having(PENDING)) < (1 if n is None else n):
             self._fit()
-        return self._ledger.x(self._loop.ask(n))
+        inputs, x = self._loop.inputs, self._ledger.x(self._loop.ask(n))
+        return inputs.decoded(x) if any(inputs.choices) else x
 
     def tell(self, X: Any, y: Any) -> None:
         """Results for any points, asked for or not: one output, or a mapping of several by name.
@@ -86,9 +88,9 @@ class Learner:
         NaN marks a failed run.
         """
         inputs, study = self._loop.inputs.labelled_like(X), self._study
-        x = inputs.matrix(X).copy()
+        x = inputs.matrix(X)
         outputs = named_responses(y, len(x), X)
-        inputs.refuse_outside(x)
+        x = inputs.admitted(x)
         if all(run.status == PENDING for run in self._ledger.runs):
             study.output_names = list(outputs)
         if set(outputs) != set(study.output_names):
@@ -126,5 +128,6 @@ class Learner:
 
     @property
     def done(self) -> bool:
-        told = len(self._ledger.runs) - len(self._ledger.having(PENDING))
-        return self.converged or told >= self._study.plan.max_runs
+        runs, waiting = len(self._ledger.runs), len(self._ledger.having(PENDING))
+        spent = runs - waiting >= self._study.plan.max_runs
+        return self.converged or spent or (self._ledger.exhausted and not waiting)

@@ -21,7 +21,8 @@ class Score:
     """One output's figures after one fit. `r2_batch` is the previous model's, on the new runs.
 
     `mean` is None if there is none, and `std` may be infinite. `unexplored` is as in `Accuracy`.
-    Where all results are equal, `other_chance` is how likely a different one can still be.
+    Where all results are equal, `other_chance` is how likely a different one can still be. It is 0
+    once every possible point has been run.
     """
 
     r2_dcv: float | None
@@ -32,6 +33,10 @@ class Score:
     std: float
     other_chance: float | None = None
     unexplored: tuple[str, ...] = ()
+
+    @property
+    def exact(self) -> bool:
+        return self.other_chance == 0
 
 
 @dataclass(eq=False)
@@ -78,9 +83,12 @@ class Study(Protocol):
 
 @dataclass(eq=False)
 class Ledger:
+    """The loop says when the inputs are `exhausted`: every possible point is among the runs."""
+
     spec: Study
     runs: list[Run] = field(default_factory=list, kw_only=True)
     history: list[Iteration] = field(default_factory=list, kw_only=True)
+    exhausted: bool = field(default=False, kw_only=True)
 
     def having(self, status: str) -> list[Run]:
         return [run for run in self.runs if run.status == status]
@@ -107,6 +115,6 @@ class Ledger:
             return None
         if self.converged:
             return "converged"
-        if len(self.runs) < self.spec.plan.max_runs:
+        if len(self.runs) < self.spec.plan.max_runs and not self.exhausted:
             return None
         return "budget" if self.having(OK) else "failed"

@@ -1,7 +1,6 @@
 """The one loop behind a `Learner` and a campaign: ask, tell and fit, on a ledger of runs."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from rpce_loop.learner.batch import Batch
 from rpce_loop.learner.fits import Fit, runs_by_output
 from rpce_loop.learner.ledger import FAILED, OK, PENDING, Ledger, Run
 from rpce_loop.learner.matching import NEW, REPEAT, place_results
-from rpce_loop.surrogate.chaos.basis import Basis
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.validation import FEWEST_POINTS
 
@@ -26,10 +24,10 @@ class Loop:
         self, ledger: Ledger, inputs: Inputs, settings: Settings, fit: Fit | None = None
     ) -> None:
         self.ledger, self.inputs, self.settings, self.fit = ledger, inputs, settings, fit
+        self._look_for_room()
 
-    @cached_property
-    def _basis(self) -> Basis:
-        return Basis.of(self.inputs)
+    def _look_for_room(self) -> None:
+        self.ledger.exhausted = self.inputs.exhausted_by(self.ledger.x())
 
     def _numbers(self, status: str) -> list[int]:
         return [run.number for run in self.ledger.having(status)]
@@ -38,7 +36,7 @@ class Loop:
     def stale(self) -> bool:
         """Whether there are runs or settings that the last fit has not seen."""
         if self.fit is None:
-            return len(self._numbers(OK)) >= FEWEST_POINTS
+            return len(self._numbers(OK)) >= (2 if self.ledger.exhausted else FEWEST_POINTS)
         # A run that failed in a gap shows that there is nothing to be found there.
         blind = any(score.unexplored for score in self.ledger.history[-1].scores.values())
         return (
@@ -50,9 +48,9 @@ class Loop:
     def refit(self, good: list[int] | None = None) -> Fit | None:
         """Fit every output, and enter the goal's answer. None if too few runs are distinct."""
         spec, good, failed = self.ledger.spec, good or self._numbers(OK), self._numbers(FAILED)
-        each, models = runs_by_output(self.ledger, self.inputs, self._basis, good, failed), {}
+        each, models = runs_by_output(self.ledger, self.inputs, good, failed), {}
         for name, runs in zip(spec.output_names, each, strict=True):
-            if len(runs) < FEWEST_POINTS:
+            if len(runs) < FEWEST_POINTS and not runs.complete:
                 return None
             models[name] = Model.fitted(runs, self.settings)
         fit = Fit(good, failed, models)
@@ -67,7 +65,7 @@ class Loop:
         if count is not None:
             size = min(count - waiting, plan.max_runs - len(ledger.runs))
         elif not waiting and not ledger.settled_state():
-            size = plan.next_size(len(self.inputs), len(ledger.runs))
+            size = plan.next_size(len(self.inputs.uncertain), len(ledger.runs))
         if size > 0:
             failed = np.array([run.status == FAILED for run in ledger.runs], dtype=bool)
             batch = Batch(self.inputs, ledger.x(), failed, size, self.settings.seed)
@@ -76,6 +74,7 @@ class Loop:
             batch.fill_plain()
             for x in batch.x[len(ledger.runs) :]:
                 ledger.add(x)
+            self._look_for_room()
         return ledger.having(PENDING)[:count]
 
     def tell(self, x: Floats, y: Floats, reasons: Sequence[str]) -> Integers:
@@ -92,4 +91,5 @@ class Loop:
         for row in np.flatnonzero(places != REPEAT).tolist():
             run = ledger.add(x[row]) if places[row] == NEW else unsettled[places[row]]
             run.enter(x[row], y[row], reasons[row])
+        self._look_for_room()
         return places

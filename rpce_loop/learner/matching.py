@@ -36,8 +36,11 @@ def place_results(
     `known` and `told` hold points and responses (n, outputs), with NaN for a failure. The
     known failures are among `waiting` too, for a result to replace.
     """
-    quartiles = np.array([law.ppf(0.75) - law.ppf(0.25) for law in inputs.laws])
-    spread = np.where(quartiles > 0, quartiles, np.ptp(inputs.ranges, axis=1))
+    domain = inputs.fitted_over
+    quartiles = np.array([law.ppf(0.75) - law.ppf(0.25) for law in domain.laws])
+    spread = np.where(quartiles > 0, quartiles, np.ptp(domain.ranges, axis=1))
+    for i, law in domain.discrete.items():
+        spread[i] = law.step
     repeats = _repeats(spread, known, told)
     pending = ~_among(waiting, known[0][_failed(known[1])])
 

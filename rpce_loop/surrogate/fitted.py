@@ -9,9 +9,11 @@ from rpce_loop.arrays import Floats
 from rpce_loop.errors import InputError
 from rpce_loop.surrogate.blend import Blend, blocks, evaluate
 from rpce_loop.surrogate.chaos.basis import Points
+from rpce_loop.surrogate.chaos.expansion import least_squares
 from rpce_loop.surrogate.chaos.resampling import Ranking
+from rpce_loop.surrogate.kernels.lookup import table_part
 from rpce_loop.surrogate.kernels.process import Process
-from rpce_loop.surrogate.parts import fit_part
+from rpce_loop.surrogate.parts import TABLE, fit_part
 from rpce_loop.surrogate.runs import Runs, is_constant
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.validation import FEWEST_POINTS, Job, OuterFolds, Validation
@@ -38,6 +40,10 @@ class Surrogate:
 
     @classmethod
     def fitted(cls, runs: Runs, settings: Settings) -> Self:
+        if len(runs) < FEWEST_POINTS and runs.complete:
+            rows, nothing = np.arange(len(runs)), np.zeros((0, len(runs.inputs)), np.int8)
+            mean = least_squares(runs.basis, nothing, runs.points, runs.responses, rows)[0]
+            return cls._completed(settings, runs, Blend({"mean": mean}, {"mean": 1.0}), None)
         if len(runs) < FEWEST_POINTS:
             raise InputError(
                 f"there are {len(runs)} distinct points with a result; "
@@ -59,7 +65,21 @@ class Surrogate:
         blend = Blend({name: outer.final(name).part for name in outer.names}, weights)
         loo = np.sum([weight * outer.loo(name) for name, weight in weights.items()], axis=0)
         ranking = outer.final(outer.names[0]).ranking
+        if runs.complete:
+            return cls._completed(settings, runs, blend, ranking)
         return cls(settings, runs, blend, loo, ranking, known or outer.validate_alone)
+
+    @classmethod
+    def _completed(cls, settings: Settings, runs: Runs, smooth: Blend, ranking: Ranking | None) -> Self:
+        """With every point run there is nothing to predict, and so nothing to hold out."""
+        table = table_part(runs.basis, runs.points, runs.responses - smooth.predict(runs.points))
+        blend = Blend({**smooth.parts, TABLE: table}, {**smooth.weights, TABLE: 1.0})
+        validation = Validation(runs.responses, {}, 0.0, [blend, blend])
+        return cls(settings, runs, blend, runs.responses, ranking, validation)
+
+    @property
+    def exact(self) -> bool:
+        return TABLE in self.blend.weights
 
     @property
     def constant(self) -> bool:
@@ -76,12 +96,16 @@ class Surrogate:
 
     def error_bars(self, x: Floats) -> Floats:
         """The parts' own standard deviations, scaled to the held-out residuals."""
+        if self.exact:
+            return np.zeros(len(x))
         pieces = blocks(len(x), [self.blend])
         spreads = in_threads(lambda rows: self.blend.spread(Points(x[rows])), pieces)
         return self.validation.spread_scale * np.concatenate(spreads)
 
     def guide(self) -> Process | None:
         """The kernel part that chooses new points: the heaviest, or else the most accurate."""
+        if self.exact:
+            return None
         kernels = {n: p for n, p in self.blend.parts.items() if isinstance(p, Process)}
         if kernels:
             weights, r2 = self.blend.weights, self.validation.part_r2

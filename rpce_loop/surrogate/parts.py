@@ -14,6 +14,7 @@ from rpce_loop.surrogate.chaos.resampling import Ranking
 from rpce_loop.surrogate.chaos.selection import Selector
 from rpce_loop.surrogate.kernels.dense import Dense
 from rpce_loop.surrogate.kernels.kernel import Kernel
+from rpce_loop.surrogate.kernels.latent import Latent, placed_inputs
 from rpce_loop.surrogate.kernels.likelihood import most_likely
 from rpce_loop.surrogate.kernels.local import Local, Ridge
 from rpce_loop.surrogate.kernels.process import fit_process
@@ -28,7 +29,10 @@ KERNEL_PARTS: dict[str, tuple[Callable[[Basis], Kernel], bool, bool]] = {
     "local": (Local, False, False),
     "log local": (Local, True, False),
     "log ridge": (Ridge, True, True),
+    "latent": (Latent, False, False),
+    "log latent": (Latent, True, True),
 }
+TABLE = "table"  # what the others miss at each point, once every point has been run
 RAW = "raw"  # a sparse expansion that is linear in each input with a power-law tail
 CHOOSING_RUNS = 2000  # that choose an expansion's terms; all runs give its coefficients
 TUNING_RUNS = 800  # that settle the terms and hyperparameters of a blend's parts
@@ -49,7 +53,8 @@ def part_names(method: str, basis: Basis) -> tuple[str, ...]:
     """The first is the method's own sparse expansion."""
     if method != "auto":
         return (method,)
-    return ("rpce", *KERNEL_PARTS) + (() if basis.raw is basis else (RAW,))
+    kernels = [n for n, (k, *_) in KERNEL_PARTS.items() if k is not Latent or placed_inputs(basis)]
+    return ("rpce", *kernels) + (() if basis.raw is basis else (RAW,))
 
 
 def kernel_for(name: str, basis: Basis) -> Kernel:
@@ -77,9 +82,10 @@ def fit_part(
 
     choosing = tuning if settings.method == "auto" else rows[:CHOOSING_RUNS]
     basis = basis.raw if name == RAW else basis
-    table = basis.table(points.standard(basis)[:, choosing], settings.max_degree)
+    degrees = basis.up_to(settings.max_degree)
+    table = basis.table(points.standard(basis)[:, choosing], max(map(len, degrees)))
     # Higher powers of a raw input would decide the variance, from places that no run has seen.
     table[np.array(basis.coordinates) != np.array(runs.basis.coordinates), 2:] = 0
-    selector = Selector(table, y[choosing])
+    selector = Selector(table, y[choosing], degrees, settings.max_degree)
     terms, ranking = choose_terms(name, selector, settings.k, settings.source, rng)
     return Fitted(*least_squares(basis, terms, points, y, rows), ranking)

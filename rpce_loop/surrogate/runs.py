@@ -1,5 +1,6 @@
 """The runs that a surrogate is fitted to."""
 
+from collections.abc import Callable
 from copy import copy
 from functools import cached_property
 
@@ -22,12 +23,18 @@ class Runs:
     """
 
     def __init__(
-        self, inputs: Inputs, basis: Basis, x: Floats, y: Floats, failed: Floats | None = None
+        self,
+        inputs: Inputs,
+        x: Floats,
+        y: Floats,
+        failed: Floats | None = None,
+        basis_of: Callable[[Inputs], Basis] = Basis.of,
     ) -> None:
-        self.inputs, self.basis, self.x, self.y = inputs, basis, x, y
+        self.inputs, self.x, self.y = inputs.ordered_by(x), x, y
+        self.basis = basis_of(self.inputs)
         self.failed = x[:0] if failed is None else failed
         everything = Points(x)
-        first, self.point_of_run = distinct_points(everything.standard(basis))
+        first, self.point_of_run = distinct_points(everything.standard(self.basis))
         self.points = everything[first]
         self._first_output: Runs | None = None
 
@@ -53,6 +60,12 @@ class Runs:
     @property
     def responses(self) -> Floats:
         return self.averaged(self.y)
+
+    @property
+    def complete(self) -> bool:
+        """Whether every possible point has a result, and no repeat gave another."""
+        scatter = np.abs(self.y - self.responses[self.point_of_run]).max(initial=0)
+        return self.inputs.exhausted_by(self.x) and bool(scatter <= ROUNDING * np.abs(self.y).max())
 
 
 def is_constant(y: Floats) -> bool:

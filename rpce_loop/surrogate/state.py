@@ -15,9 +15,10 @@ from rpce_loop.surrogate.chaos.polynomials import Recurrence
 from rpce_loop.surrogate.chaos.resampling import Ranking
 from rpce_loop.surrogate.chaos.selection import MAX_TERMS
 from rpce_loop.surrogate.fitted import Surrogate
+from rpce_loop.surrogate.kernels.lookup import Lookup
 from rpce_loop.surrogate.kernels.process import Process
 from rpce_loop.surrogate.kernels.warps import Warp
-from rpce_loop.surrogate.parts import RAW, kernel_for
+from rpce_loop.surrogate.parts import RAW, TABLE, kernel_for
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.validation import Validation
@@ -35,14 +36,17 @@ def basis_state(basis: Basis) -> State:
         return state | {key: np.array([getattr(r, key) for r in one.recurrences]) for key in "ab"}
 
     raw = {} if basis.raw is basis else {"raw": plain(basis.raw)}
-    return {"natural": plain(basis), "logarithmic": plain(basis.logarithmic), **raw}
+    mixes = {"mixes": {str(i): mix for i, mix in basis.mixes.items()}} if basis.mixes else {}
+    return {"natural": plain(basis), "logarithmic": plain(basis.logarithmic), **raw, **mixes}
 
 
 def restore_basis(state: State, laws: Sequence[Law]) -> Basis:
+    mixes = {int(i): mix for i, mix in state.get("mixes", {}).items()}
+
     def plain(one: State) -> Basis:
         columns = (one[key].tolist() for key in ("kind", "shape", "centre", "spread"))
         coordinates = [Coordinate(*fields) for fields in zip(laws, *columns, strict=True)]
-        return Basis(coordinates, list(map(Recurrence, one["a"], one["b"])))
+        return Basis(coordinates, list(map(Recurrence, one["a"], one["b"])), mixes)
 
     basis = plain(state["natural"])
     basis.logarithmic = plain(state["logarithmic"])
@@ -64,7 +68,7 @@ def _restore_part(name: str, state: State, basis: Basis, points: Points) -> Part
         basis = basis.raw if name == RAW else basis
         z = points.standard(basis)[:, rows]
         return Expansion(basis, state["terms"], state["coefficients"], state["error"], rows, z)
-    kernel = kernel_for(name, basis)
+    kernel = Lookup(basis) if name == TABLE else kernel_for(name, basis)
     z = np.ascontiguousarray(points.standard(kernel.basis)[:, rows])
     numbers = {key: state[key] for key in _PROCESS_NUMBERS}
     return Process(kernel, Warp(*state["warp"].tolist()), rows=rows, z=z, **numbers)

@@ -152,7 +152,8 @@ def _spread_scale(runs: Runs, held_out: Floats, spreads: Floats) -> float:
     return float(ratios[order][np.searchsorted(below, level * below[-1])]) / COVERAGE_SCORE
 
 
-def r_squared(runs: Runs, predictions: Floats) -> float:
+def r_squared(runs: Runs, predictions: Floats, variance: float | None = None) -> float:
+    """Against the runs' own variance, unless one is given."""
     squares = (runs.y - predictions[runs.point_of_run]) ** 2
     error = np.average(squares, weights=runs.coverage.weights[runs.point_of_run])
-    return 1 - float(error / (runs.y.var(ddof=1) or 1.0))
+    return 1 - float(error / (variance or runs.y.var(ddof=1) or 1.0))

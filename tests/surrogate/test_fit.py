@@ -93,9 +93,9 @@ def test_a_hundred_inputs_with_150_runs_find_the_few_that_matter():
 def test_no_part_of_a_fold_depends_on_its_held_out_responses():
     inputs, fits = as_inputs(LAWS), []
     basis = Basis.of(inputs)
-    held = ~OuterFolds(Runs(inputs, basis, X, smooth(X)), Settings()).training[0]
+    held = ~OuterFolds(Runs(inputs, X, smooth(X)), Settings()).training[0]
     for y in (smooth(X), smooth(X) + 0.01 * held):
-        outer = OuterFolds(Runs(inputs, basis, X, y), Settings())
+        outer = OuterFolds(Runs(inputs, X, y), Settings())
         outer.fit_blended()
         fits.append([outer.residuals(name)[held] - y[held] for name in outer.names])
     np.testing.assert_allclose(*fits, atol=1e-12)

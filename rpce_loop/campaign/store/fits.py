@@ -6,9 +6,11 @@ from rpce_loop.analysis.model import Model
 from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.tree import Tree
+from rpce_loop.inputs.space import Inputs
 from rpce_loop.learner.fits import Fit, runs_by_output
 from rpce_loop.learner.ledger import FAILED
 from rpce_loop.learner.loop import Loop
+from rpce_loop.surrogate.chaos.basis import Basis
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.state import (
     basis_state,
@@ -32,8 +34,11 @@ def restore_fit(record: Record, latest: Tree) -> Fit:
     inputs, good = record.spec.space(), latest["runs"].tolist()
     failures = [run.number for run in record.having(FAILED)]  # format version 1 did not list them
     failed = list(map(int, latest.get("failed", failures)))
-    basis = restore_basis(latest["basis"], inputs.laws)
-    each = enumerate(runs_by_output(record, inputs, basis, good, failed))
+
+    def basis_of(ordered: Inputs) -> Basis:
+        return restore_basis(latest["basis"], ordered.fitted_over.laws)
+
+    each = enumerate(runs_by_output(record, inputs, good, failed, basis_of))
     models = [restore_model(Model, latest["outputs"][str(j)], runs) for j, runs in each]
     return Fit(good, failed, dict(zip(record.spec.output_names, models, strict=True)))
 

@@ -46,7 +46,7 @@ class R2:
 
     def met(self, answer: Iteration, output: str) -> bool:
         score, target = answer.scores[output], self.targets[output]
-        if target is None or answer.points < FEWEST_TO_STOP:
+        if target is None or (answer.points < FEWEST_TO_STOP and not score.exact):
             return False
         if score.r2_lower is None:
             return score.other_chance is not None and score.other_chance <= OTHER_CHANCE

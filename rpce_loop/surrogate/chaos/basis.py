@@ -1,6 +1,6 @@
 """The inputs' coordinates and polynomials, side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,21 +8,40 @@ import numpy as np
 from rpce_loop.arrays import Flags, Floats, Integers
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.inputs.standard import Coordinate, log_coordinate, natural_coordinate, raw_coordinate
+from rpce_loop.surrogate.chaos.contrasts import mix_degrees, orthonormal_mix, plain_features
 from rpce_loop.surrogate.chaos.polynomials import MAX_DEGREE, Recurrence, recurrence
 
 
+Degrees = tuple[tuple[int, ...], ...]  # of ψ_1, ψ_2 and so on, for each input
+
+
 class Basis:
+    """An angle or a label has a mix of plain features, by its input's place, for a recurrence."""
+
     def __init__(
-        self, coordinates: Sequence[Coordinate], recurrences: Sequence[Recurrence] | None = None
+        self,
+        coordinates: Sequence[Coordinate],
+        recurrences: Sequence[Recurrence] | None = None,
+        mixes: Mapping[int, Floats] | None = None,
     ) -> None:
         self.coordinates = tuple(coordinates)
         self.recurrences = tuple(recurrences or map(recurrence, coordinates))
+        unordered = {i: c for i, c in enumerate(coordinates) if c.kind in ("angle", "label")}
+        self.mixes = mixes or {i: orthonormal_mix(c) for i, c in unordered.items()}
         a, b = np.array([(r.a, r.b) for r in self.recurrences]).transpose(1, 2, 0)
         self._stacked = Recurrence(a[:, :, None], b[:, :, None])
+        self._ended = np.isnan(b).T
+        degrees = [np.flatnonzero(~ended) + 1 for ended in self._ended]
+        for i, mix in self.mixes.items():
+            degrees[i] = mix_degrees(self.coordinates[i], mix)
+        self.degrees: Degrees = tuple(tuple(own.tolist()) for own in degrees)
 
     @classmethod
     def of(cls, inputs: Inputs) -> "Basis":
-        return cls([natural_coordinate(law) for law in inputs.laws])
+        return cls([natural_coordinate(law) for law in inputs.fitted_over.laws])
+
+    def up_to(self, degree: int) -> Degrees:
+        return tuple(tuple(n for n in own if n <= degree) for own in self.degrees)
 
     @cached_property
     def logarithmic(self) -> "Basis":
@@ -45,9 +64,16 @@ class Basis:
         """Points (n, M) in standard space, one input to a row: shape (M, n)."""
         return np.array([coordinate(x[:, i]) for i, coordinate in enumerate(self.coordinates)])
 
-    def table(self, z: Floats, degree: int) -> Floats:
-        """ψ_n(z_i) for every input and degree, shape (M, degree + 1, n)."""
-        return self._stacked.values(z, degree).transpose(1, 0, 2)
+    def table(self, z: Floats, count: int) -> Floats:
+        """ψ_0 to ψ_count of every input, shape (M, count + 1, n); 0 where an input has no more."""
+        table = self._stacked.values(z, degree := min(count, MAX_DEGREE)).transpose(1, 0, 2)
+        table[:, 1:][self._ended[:, :degree]] = 0
+        if count > degree:
+            table = np.pad(table, ((0, 0), (0, count - degree), (0, 0)))
+        for i, mix in self.mixes.items():
+            size = min(len(mix), count + 1)
+            table[i, 1:size] = mix[1:size, :size] @ plain_features(self.coordinates[i], z[i], size)
+        return table
 
 
 class Points:

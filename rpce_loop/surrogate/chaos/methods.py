@@ -1,12 +1,11 @@
 """The four ways to choose an expansion's terms."""
 
 from collections.abc import Sequence
-from math import comb
 
 import numpy as np
 
 from rpce_loop.arrays import Integers
-from rpce_loop.surrogate.chaos.candidates import candidate_terms
+from rpce_loop.surrogate.chaos.candidates import candidate_terms, term_counts
 from rpce_loop.surrogate.chaos.paths import LARS, OMP
 from rpce_loop.surrogate.chaos.resampling import Ranking, fit_folds, fold_counts, rank
 from rpce_loop.surrogate.chaos.selection import STALLED_DEGREES, Selector
@@ -25,12 +24,12 @@ def choose_terms(
 
 def full_terms(selector: Selector) -> Integers:
     """Every term up to the total degree whose full fit has the least corrected LOO error."""
-    best, least, stalled = candidate_terms(selector.dimension, 0, 0), np.inf, 0
-    for degree in range(selector.degrees):
-        count = comb(selector.dimension + degree, degree) - 1
+    best, least, stalled = candidate_terms(selector.degrees, 0, 0), np.inf, 0
+    for degree in range(selector.highest + 1):
+        count = int(term_counts(selector.degrees)[1 : degree + 1].sum())
         if count > min(len(selector.y) - 2, MAX_FULL_TERMS) or stalled == STALLED_DEGREES:
             break
-        terms = candidate_terms(selector.dimension, degree, count)
+        terms = candidate_terms(selector.degrees, degree, count)
         path = selector.in_order(terms, count)
         error = path.errors[-1] / (len(selector.y) - len(path.order) - 1)
         stalled += 1

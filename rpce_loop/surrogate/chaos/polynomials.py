@@ -5,14 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpce_loop.arrays import Floats
+from rpce_loop.inputs.discrete import Discrete
 from rpce_loop.inputs.standard import Coordinate, quadrature
 
 MAX_DEGREE = 20
+ORTHONORMAL = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Recurrence:
-    """b[n] ψ_{n+1} = (z − a[n]) ψ_n − b[n−1] ψ_{n−1}, with ψ_0 = 1."""
+    """b[n] ψ_{n+1} = (z − a[n]) ψ_n − b[n−1] ψ_{n−1}, with ψ_0 = 1.
+
+    L values have only L polynomials. Beyond them b is NaN, and so is ψ.
+    """
 
     a: Floats
     b: Floats
@@ -51,7 +56,21 @@ def stieltjes(nodes: Floats, weights: Floats) -> Recurrence:
     return Recurrence(a, b)
 
 
+@np.errstate(all="ignore")
+def _on_few_values(nodes: Floats, weights: Floats) -> Recurrence:
+    """Ends where the values run out, or where rounding spoils the polynomials."""
+    found = stieltjes(nodes, weights)
+    psi = found.values(nodes, MAX_DEGREE)
+    sound = np.tril(~(np.abs(psi * weights @ psi.T - np.eye(len(psi))) < ORTHONORMAL)).sum(axis=1) == 0
+    kept = np.logical_and.accumulate(sound[1:]) & (len(nodes) > _DEGREES)
+    return Recurrence(np.where(kept, found.a, np.nan), np.where(kept, found.b, np.nan))
+
+
 def recurrence(coordinate: Coordinate) -> Recurrence:
+    if coordinate.kind in ("angle", "label"):
+        return Recurrence(*np.full((2, MAX_DEGREE), np.nan))
+    if isinstance(law := coordinate.law, Discrete):
+        return _on_few_values(coordinate(law.values), law.masses)
     if coordinate.shape == "own":
         nodes, weights = quadrature(coordinate.law)
         return stieltjes(coordinate(nodes), weights)

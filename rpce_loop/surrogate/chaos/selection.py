@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from rpce_loop.arrays import Flags, Floats, Integers
+from rpce_loop.surrogate.chaos.basis import Degrees
 from rpce_loop.surrogate.chaos.candidates import candidate_budget, candidate_terms, factor_rows
 from rpce_loop.surrogate.chaos.paths import GIVEN, fill_columns, walk
 from rpce_loop.threads import in_threads
@@ -39,15 +40,20 @@ class Path:
 
 
 @lru_cache(maxsize=64)
-def _factors(dimension: int, degree: int, budget: int, degrees: int) -> Integers:
-    return factor_rows(candidate_terms(dimension, degree, budget), degrees)
+def _factors(degrees: Degrees, degree: int, budget: int, width: int) -> Integers:
+    return factor_rows(candidate_terms(degrees, degree, budget), width)
 
 
 class Selector:
-    """Chooses terms for y from a table (M, degrees, N) of univariate polynomials."""
+    """Chooses terms for y, up to a `highest` total degree, from a table (M, width, N) of each
+    input's functions. Unless their `degrees` are given, the n-th has degree n."""
 
-    def __init__(self, table: Floats, y: Floats) -> None:
-        self.dimension, self.degrees, rows = table.shape
+    def __init__(
+        self, table: Floats, y: Floats, degrees: Degrees | None = None, highest: int | None = None
+    ) -> None:
+        dimension, self._width, rows = table.shape
+        self.degrees = degrees or (tuple(range(1, self._width)),) * dimension
+        self.highest = min(highest or self._width - 1, sum(max(own, default=0) for own in self.degrees))
         self.table = np.ascontiguousarray(table).reshape(-1, rows)
         spread = y.std() or 1.0
         self.y = (y - y.mean()) / spread
@@ -60,15 +66,15 @@ class Selector:
     @property
     def terms(self) -> Integers:
         """The multi-indices that a path's order refers to."""
-        return candidate_terms(self.dimension, self.degree, self.budget)
+        return candidate_terms(self.degrees, self.degree, self.budget)
 
     def _degrees_to_try(self) -> Iterator[int]:
         """Every degree; but where a walk is costly, one that adds few candidates waits for more."""
         last, listed = 0, 0
-        for degree in range(1, self.degrees):
-            count = len(candidate_terms(self.dimension, degree, self.budget))
+        for degree in range(1, self.highest + 1):
+            count = len(candidate_terms(self.degrees, degree, self.budget))
             cheap = count * len(self.y) <= COSTLY_ENTRIES
-            if cheap or count > 1.5 * listed or degree in (2 * last, self.degrees - 1):
+            if cheap or count > 1.5 * listed or degree in (2 * last, self.highest):
                 last, listed = degree, count
                 yield degree
 
@@ -94,7 +100,7 @@ class Selector:
         self, degree: int, training: Flags, rules: Integers, patience: int = PATIENCE
     ) -> list[Path]:
         """One path for each training set over the candidates up to `degree`."""
-        factors = _factors(self.dimension, degree, self.budget, self.degrees)
+        factors = _factors(self.degrees, degree, self.budget, self._width)
         if degree > self.degree:
             new = slice(self._filled, len(factors))
             fill_columns(self.table, factors[new], self._columns[new])
@@ -115,7 +121,7 @@ class Selector:
     def in_order(self, terms: Integers, most: int = MAX_TERMS) -> Path:
         """The path through the given terms, less any that is collinear with earlier ones."""
         everything, unused = np.ones((1, len(self.y))), np.ones((1, len(terms)), np.float32)
-        factors, rule = factor_rows(terms, self.degrees), np.array([GIVEN])
+        factors, rule = factor_rows(terms, self._width), np.array([GIVEN])
         return self._walk(factors, self._columns[:0], everything, unused, rule, most, most)[0]
 
     def _walk(

@@ -6,7 +6,8 @@
 
 θ = (a, r, p, g): each input's strength, its decay with the degree, its lean to an odd or an even
 response, and a common bend. The constant term is left out of K and fitted freely. For a fixed x,
-t_i is a polynomial in x′_i, and the compiled loops evaluate it by Horner's rule.
+t_i is a polynomial in x′_i, and the compiled loops evaluate it by Horner's rule. That would
+lose digits on few values, so discrete inputs go by matrix products, as angles and labels must.
 """
 
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from numba.np.unsafe import ndarray as unsafe
 
 from rpce_loop.arrays import Floats
 from rpce_loop.compiled import compiled
+from rpce_loop.inputs.discrete import Discrete
 from rpce_loop.surrogate.chaos.basis import Basis
 from rpce_loop.surrogate.kernels.kernel import Pullback
 from rpce_loop.surrogate.kernels.search import Search
@@ -83,15 +85,27 @@ class Dense:
     def __init__(self, basis: Basis) -> None:
         self.basis = basis
         self.dimension = len(basis.coordinates)
-        self._powers = basis.powers[:, 1:POWERS, :POWERS]
+        others = [
+            i in basis.mixes or isinstance(coordinate.law, Discrete)
+            for i, coordinate in enumerate(basis.coordinates)
+        ]
+        self._others, self._plain = np.flatnonzero(others), np.flatnonzero(np.logical_not(others))
+        self._powers = basis.powers[self._plain, 1:POWERS, :POWERS]
+        degrees = basis.up_to(DEGREE)
+        # [i, n − 1] shares w_i(n) among input i's functions of degree n.
+        self._shares = np.zeros((self.dimension, DEGREE, max(DEGREE, *map(len, degrees))))
+        for shares, own in zip(self._shares, degrees, strict=True):
+            shares[np.array(own, int) - 1, np.arange(len(own))] = [1 / own.count(n) for n in own]
 
     def features(self, z: Floats) -> Floats:
-        """ψ_1 to ψ_10, shape (M, n, 10)."""
-        return np.ascontiguousarray(self.basis.table(z, DEGREE)[:, 1:].transpose(0, 2, 1))
+        """ψ_1, ψ_2 and so on, shape (M, n, F)."""
+        table = self.basis.table(z, self._shares.shape[2])
+        return np.ascontiguousarray(table[:, 1:].transpose(0, 2, 1))
 
     def weights(self, theta: Floats) -> Floats:
-        """w_i(n) for n from 1, shape (M, 10)."""
-        return np.exp(theta[:-1].reshape(3, -1).T @ _DIRECTIONS[:3] + theta[-1] * _DIRECTIONS[3])
+        """The prior variance that goes with each feature, shape (M, F)."""
+        by_degree = theta[:-1].reshape(3, -1).T @ _DIRECTIONS[:3] + theta[-1] * _DIRECTIONS[3]
+        return (np.exp(by_degree)[:, None] @ self._shares)[:, 0]
 
     def search(self, z: Floats, t: Floats) -> Search:
         # Start with weak interactions in any dimension, and with a slow decay: the search finds it
@@ -105,33 +119,45 @@ class Dense:
         )
 
     def cross(self, theta: Floats, rows: Floats, columns: Floats) -> Floats:
-        polynomials = self.features(rows) @ (self.weights(theta)[:, :, None] * self._powers)
+        features, w, plain = self.features(rows), self.weights(theta), self._plain
+        polynomials = features[plain, :, :DEGREE] @ (w[plain, :DEGREE, None] * self._powers)
         out = np.zeros((rows.shape[1], columns.shape[1]))
-        _products(polynomials, np.ascontiguousarray(columns), False, out)
+        _products(polynomials, np.ascontiguousarray(columns[plain]), False, out)
+        if len(others := self._others):
+            for left, right in zip((features * w[:, None])[others], self.features(columns)[others], strict=True):
+                out += (left @ right.T) * (1 + out)
         return out
 
     def diagonal(self, theta: Floats, z: Floats) -> Floats:
-        squares = self.basis.table(z, DEGREE)[:, 1:] ** 2
+        squares = self.basis.table(z, self._shares.shape[2])[:, 1:] ** 2
         return np.expm1(np.log1p(self.weights(theta)[:, None] @ squares).sum(axis=(0, 1)))
 
     def gram(self, z: Floats) -> Callable[[Floats], tuple[Floats, Pullback]]:
-        size, features = z.shape[1], self.features(z)
-        padded = np.pad(z, ((0, 0), (0, -size % LANES)), mode="edge").copy()
+        size, features, plain = z.shape[1], self.features(z), self._plain
+        leading = np.ascontiguousarray(features[plain, :, :DEGREE])
+        padded = np.pad(z[plain], ((0, 0), (0, -size % LANES)), mode="edge").copy()
         powers = _DIRECTIONS[:, None, :, None] * self._powers
-        weights, pulled = np.zeros((size, padded.shape[1])), np.empty((4, self.dimension))
+        directions = _DIRECTIONS @ (self._shares > 0)
+        weights, pulled = np.zeros((size, padded.shape[1])), np.empty((4, len(plain)))
 
         def at(theta: Floats) -> tuple[Floats, Pullback]:
-            polynomials = features @ (self.weights(theta)[:, :, None] * powers)
+            w = self.weights(theta)
+            polynomials = leading @ (w[plain, :DEGREE, None] * powers)
             products = np.zeros(weights.shape)
             _products(polynomials[0], padded, True, products)
-            k = products[:, :size]
+            k, factors = products[:, :size], [features[i] * w[i] @ features[i].T for i in self._others]
+            for t in factors:
+                k += t * (1 + k)
 
             def pullback(by_k: Floats) -> Floats:
-                np.multiply(by_k, k + 1, out=weights[:, :size])
+                by_log = np.multiply(by_k, k + 1, out=weights[:, :size])
                 _pull(polynomials, padded, weights, pulled)
-                gradient = pulled.ravel()[: len(theta)].copy()
-                gradient[-1] = pulled[3].sum()
-                return gradient
+                gradient = np.empty((4, self.dimension))
+                gradient[:, plain] = pulled
+                for i, t in zip(self._others, factors, strict=True):
+                    by_w = ((by_log / (1 + t)) @ features[i] * features[i]).sum(axis=0)
+                    gradient[:, i] = directions[i] @ (by_w * w[i])
+                return np.r_[gradient[:3].ravel(), gradient[3].sum()]
 
             return k, pullback
 

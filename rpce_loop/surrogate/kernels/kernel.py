@@ -10,19 +10,23 @@ from rpce_loop.surrogate.kernels.search import Search
 Pullback = Callable[[Floats], Floats]
 
 
-class Kernel(Protocol):
+class Covariance(Protocol):
     """Points are in standard space, one input to a row: shape (M, n)."""
 
     basis: Basis
-
-    def search(self, z: Floats, t: Floats) -> Search:
-        """Where to look for the hyperparameters θ, given the responses t at z."""
 
     def cross(self, theta: Floats, rows: Floats, columns: Floats) -> Floats:
         """The covariances between two sets of points."""
 
     def diagonal(self, theta: Floats, z: Floats) -> Floats:
         """The variance at each point."""
+
+
+class Kernel(Covariance, Protocol):
+    """A covariance whose hyperparameters θ can be learned."""
+
+    def search(self, z: Floats, t: Floats) -> Search:
+        """Where to look for θ, given the responses t at z."""
 
     def gram(self, z: Floats) -> Callable[[Floats], tuple[Floats, Pullback]]:
         """θ ↦ K(z, z), of which the lower triangle counts, and the map from ∂L/∂K to ∂L/∂θ.

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from rpce_loop.arrays import Floats, Integers
 from rpce_loop.surrogate.chaos.basis import Points
-from rpce_loop.surrogate.kernels.kernel import Kernel
+from rpce_loop.surrogate.kernels.kernel import Covariance, Kernel
 from rpce_loop.surrogate.kernels.likelihood import Optimum
 from rpce_loop.surrogate.kernels.warps import Warp
 
@@ -26,7 +26,7 @@ class Process:
     The covariance of t is `variance` · (K + `nugget` · I). `span` is the lowest and highest y.
     """
 
-    kernel: Kernel
+    kernel: Covariance
     warp: Warp
     theta: Floats
     nugget: float

@@ -50,7 +50,7 @@ def test_polynomials_are_orthonormal_under_their_law(name, logarithmic):
 
 
 def test_candidates_are_the_full_basis_while_it_fits_and_bounded_after():
-    terms = candidate_terms(4, 5, 15_000)
+    terms = candidate_terms((tuple(range(1, 21)),) * 4, 5, 15_000)
     assert len(np.unique(terms, axis=0)) == len(terms) == comb(9, 4) - 1
     assert terms.sum(axis=1).max() == 5
-    assert len(candidate_terms(100, 6, 15_000)) <= 15_000
+    assert len(candidate_terms((tuple(range(1, 21)),) * 100, 6, 15_000)) <= 15_000

@@ -1,0 +1,134 @@
+"""Old runs under new distributions: the same points in today's columns, and a domain that holds
+both them and wherever the inputs may now fall."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy import special, stats
+
+from rpce_loop.arrays import Floats
+from rpce_loop.errors import MAX_LABELS, InputError
+from rpce_loop.inputs import laws
+from rpce_loop.inputs.discrete import Choice, Discrete, Label, label_text, listed_law
+from rpce_loop.inputs.laws import Law, Periodic
+from rpce_loop.inputs.space import Inputs
+
+CORE_SCORE, REACH_SCORE = 2.5, 4.0  # where a design's runs lie, and where they may without harm
+SAME_WIDTH = 1.01
+
+
+def carried_over(
+    old: Inputs, x: Floats, new: Inputs, held: Mapping[str, Label], was: Mapping[str, list[Label]]
+) -> tuple[Inputs, Floats]:
+    """Today's inputs, and the runs `x` of the `old` ones in their columns.
+
+    `held` has the value of each old input that is now fixed, and `was` each run's value of each
+    input that is new.
+    """
+    wanted = dict(zip(new.names, new.laws, strict=True))
+    wanted |= {name: Choice([value]).law() for name, value in held.items()}
+    before = dict(zip(old.names, old.fitted_over.laws, strict=True))
+    told = dict(zip(old.names, map(list, old.decoded(x).T), strict=True)) | dict(was)
+    own, wide, columns = [], [], []
+    for name, law in wanted.items():
+        try:
+            law, domain, column = _carried(before.get(name), law, told[name])
+        except InputError as error:
+            raise InputError(f"inputs.{name}: {error}") from None
+        own.append(law)
+        wide.append(domain)
+        columns.append(column)
+    inputs = Inputs(tuple(wanted), tuple(own), new.correlations, old.columns)
+    if len(x) and (old.domain or _content(inputs) != _content(old)):
+        inputs = replace(inputs, domain=replace(inputs, laws=tuple(wide)))
+    return inputs, np.column_stack(columns)
+
+
+def _content(inputs: Inputs) -> tuple[object, ...]:
+    """What the inputs are, whatever the order of their names and of their labels."""
+
+    def plain(law: Law) -> object:
+        if isinstance(law, Discrete) and law.labels:
+            return dict(zip(law.labels, np.round(law.data["weights"], 12), strict=True))
+        return laws.describe(law)
+
+    pairs = {(frozenset((a, b)), rho) for a, b, rho in inputs.correlations if rho}
+    return dict(zip(inputs.names, map(plain, inputs.laws), strict=True)), pairs
+
+
+def _carried(old: Law | None, new: Law, told: list[Label]) -> tuple[Law, Law, Floats]:
+    """One input's law, its domain and its column."""
+    if isinstance(new, Discrete) and new.labels:
+        return _with_retired_labels(new, told)
+    for value in told:
+        if isinstance(value, str | bool):
+            raise InputError(
+                f"earlier runs had '{label_text(value)}', which is no number; keep it a choice of "
+                "text, and give each choice its number as a property"
+            )
+    column = np.array(told, dtype=float)
+    if not len(column):
+        return new, new, column
+    if old is None or (isinstance(old, Discrete) and old.labels):
+        old = Choice(np.unique(column).tolist()).law()
+    return new, _covering(old, new), column
+
+
+def _with_retired_labels(new: Discrete, told: list[Label]) -> tuple[Law, Law, Floats]:
+    """A label that only earlier runs have stays, with no weight."""
+    known = {label_text(label): label for label in new.labels}
+    known |= {text: label for label in told if (text := label_text(label)) not in known}
+    if len(known) > MAX_LABELS:
+        raise InputError(f"earlier runs had over {MAX_LABELS} other values; keep it a number")
+    codes = {text: code for code, text in enumerate(known)}
+    column = np.array([codes[label_text(label)] for label in told], dtype=float)
+    if len(known) == len(new.labels):
+        return new, new, column
+    weights = np.pad(new.data["weights"], (0, len(known) - len(new.labels)))
+    mixed = (weights + np.bincount(column.astype(int), minlength=len(known)) / len(column)) / 2
+    labels = list(known.values())
+    law, domain = (listed_law({"labels": labels, "weights": w.tolist()}) for w in (weights, mixed))
+    return law, domain, column
+
+
+def _span(law: Law, score: float) -> tuple[float, float]:
+    """The support, or on an endless side the value at this normal score."""
+    ends = np.array(law.support(), dtype=float)
+    low, high = np.where(np.isfinite(ends), ends, law.ppf(special.ndtr(np.array([-score, score]))))
+    return float(low), float(high)
+
+
+def _holds(outer: Law, inner: Law) -> bool:
+    if isinstance(outer, Discrete):
+        likely = inner.values[inner.masses > 1e-6] if isinstance(inner, Discrete) else [np.nan]
+        return bool(np.isin(likely, outer.values).all())
+    (low, high), (start, end) = _span(outer, REACH_SCORE), _span(inner, CORE_SCORE)
+    slack = 1e-9 * (high - low)
+    return low - slack <= start and end <= high + slack
+
+
+def _width(law: Law) -> float:
+    return float(law.ppf(0.9) - law.ppf(0.1))
+
+
+def _covering(old: Law, new: Law) -> Law:
+    """A law whose polynomials suit both: one of the two if it can be."""
+    if isinstance(new, Periodic):
+        return new
+    if _holds(old, new) and not (_holds(new, old) and SAME_WIDTH * _width(new) >= _width(old)):
+        return old
+    if _holds(new, old):
+        return new
+    if isinstance(old, Discrete) and isinstance(new, Discrete):
+        values, places = np.unique(np.r_[old.values, new.values], return_inverse=True)
+        weights = np.bincount(places, np.r_[old.masses, new.masses] / 2)
+        return listed_law({"choices": values.tolist(), "weights": weights.tolist()})
+    ends = np.array([_span(law, CORE_SCORE) for law in (old, new)])
+    low, high = ends.min(), ends.max()
+    in_logs = low > 0 and high > 10 * low
+    if np.isfinite([old.support(), new.support()]).all():
+        return stats.loguniform(low, high) if in_logs else stats.uniform(low, high - low)
+    if in_logs:
+        return stats.lognorm(np.log(high / low) / (2 * CORE_SCORE), scale=np.sqrt(low * high))
+    return stats.norm((low + high) / 2, (high - low) / (2 * CORE_SCORE))

@@ -1,0 +1,213 @@
+"""Inputs with separate values: choices, and whole numbers."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from rpce_loop.arrays import Floats, Integers
+from rpce_loop.errors import MAX_LABELS, InputError, suggest
+
+Label = str | bool | int | float
+
+MOST_LISTED = 10_000  # values; a count with more is fitted as if it were continuous
+NEGLIGIBLE_TAIL = 1e-14  # a value further out is a wrong unit, not a rare draw
+SNAP = 0.01  # of the step to the next value: 0.333 counts as 1/3
+
+
+@dataclass(frozen=True, eq=False)
+class Discrete:
+    """`values` have these `masses`, and quantiles run through them in order.
+
+    With `labels` the values have no order of their own, and each is a place among the labels.
+    `ends` is the support of a count whose list leaves out its far tails. `data` describes the law.
+    """
+
+    values: Floats
+    masses: Floats
+    data: Mapping[str, Any] = field(repr=False)
+    labels: tuple[Label, ...] = ()
+    ends: tuple[float, float] | None = None
+
+    @cached_property
+    def _edges(self) -> Floats:
+        return np.r_[0, np.cumsum(self.masses)] / self.masses.sum()
+
+    def place(self, x: Any) -> Integers:
+        """Where the nearest value stands among `values`."""
+        if self.labels:
+            return np.argsort(self.values)[np.asarray(x, dtype=int)]
+        return np.asarray(np.searchsorted((self.values[1:] + self.values[:-1]) / 2, x))
+
+    def snapped(self, x: Floats) -> Floats:
+        """x, with each value that is a rounded one of ours made exact."""
+        nearest = self.values[self.place(x)]
+        return np.where(np.abs(x - nearest) <= SNAP * self.step, nearest, x)
+
+    @cached_property
+    def step(self) -> float:
+        steps = np.diff(np.sort(self.values))
+        return float(steps.min() if len(steps) else abs(self.values[0]) * SNAP)
+
+    def below(self, x: Any) -> Floats:
+        """The CDF less the mass of x itself."""
+        return self._edges[self.place(x) if self.labels else np.searchsorted(self.values, x)]
+
+    def cdf(self, x: Any) -> Floats:
+        if self.labels:
+            return self._edges[self.place(x) + 1]
+        return self._edges[np.searchsorted(self.values, x, side="right")]
+
+    def sf(self, x: Any) -> Floats:
+        return 1 - self.cdf(x)
+
+    def ppf(self, q: Any) -> Floats:
+        last = np.flatnonzero(self.masses)[-1]
+        return self.values[np.minimum(np.searchsorted(self._edges[1:], q), last)]
+
+    def isf(self, q: Any) -> Floats:
+        return self.ppf(1 - np.asarray(q))
+
+    def support(self) -> tuple[float, float]:
+        return self.ends or (float(self.values.min()), float(self.values.max()))
+
+    @property
+    def possible(self) -> Floats:
+        return self.values[self.masses > 0]
+
+    def ordered_by(self, column: Floats) -> "Discrete":
+        """Labels in the order in which the runs meet them, so that neither their spelling nor
+        their listing can touch a result."""
+        first = np.full(len(self.labels), np.inf)
+        met, rows = np.unique(column.astype(int), return_index=True)
+        first[met] = rows
+        masses = self.masses[np.argsort(self.values)]
+        order = np.lexsort((-masses, first, masses == 0))
+        data = {**self.data, "order": order.tolist()}
+        return replace(self, values=order.astype(float), masses=masses[order], data=data)
+
+
+def listed_law(data: Mapping[str, Any]) -> Discrete:
+    """From "labels" or "choices", with their "weights"."""
+    masses = np.array(data["weights"], dtype=float)
+    if "labels" in data:
+        order = np.array(data.get("order", range(len(masses))))
+        return Discrete(order.astype(float), masses[order], data, tuple(data["labels"]))
+    order = np.argsort(values := np.array(data["choices"], dtype=float))
+    return Discrete(values[order], masses[order], data)
+
+
+def _is_real(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def label_text(label: Any) -> str:
+    """A label as a table holds it."""
+    if isinstance(label, float) and label.is_integer():
+        return str(int(label))
+    return str(label).lower() if isinstance(label, bool) else str(label)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """An input that takes one of some `values`, equally often unless `weights` are given.
+
+    Numbers keep their order. Text has none.
+    """
+
+    values: Sequence[Label]
+    weights: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        values = _plain_list(self.values, "choices", '["steel", "aluminium"]')
+        for value in values:
+            sound = value.strip() and value.isprintable() if isinstance(value, str) else False
+            if not (sound or (isinstance(value, int | float) and abs(value) < 1e308)):
+                raise InputError(f"choices: {value!r} is neither one line of text nor a number")
+        texts = [label_text(value).strip() for value in values]
+        if len(set(texts)) < len(texts):
+            twice = next(text for text in texts if texts.count(text) > 1)
+            raise InputError(f"choices: '{twice}' is there twice; give it a weight instead")
+        most = MOST_LISTED if all(map(_is_real, values)) else MAX_LABELS
+        if not 1 <= len(values) <= most:
+            raise InputError(f"choices: there are {len(values)}; give from 2 to {most:,}")
+        object.__setattr__(self, "values", tuple(values))
+        if self.weights is not None:
+            weights = _plain_list(self.weights, "weights", "[3, 1]")
+            usable = all(_is_real(weight) and 0 <= weight < 1e300 for weight in weights)
+            if len(weights) != len(values) or not usable or not any(weights):
+                wanted = f"{len(values)} numbers, one for each choice"
+                raise InputError(f"weights: give {wanted}, none below 0 and not all 0")
+            object.__setattr__(self, "weights", tuple(weights))
+
+    def law(self) -> Discrete:
+        weights = np.array(self.weights or [1] * len(self.values), dtype=float)
+        kept = [value for value, weight in zip(self.values, weights, strict=True) if weight]
+        key = "choices" if all(map(_is_real, self.values)) else "labels"
+        return listed_law({key: kept, "weights": (weights[weights > 0] / weights.sum()).tolist()})
+
+
+def _plain_list(given: Any, key: str, example: str) -> list[Any]:
+    if isinstance(given, str | bytes | Mapping | set | frozenset) or not isinstance(given, Iterable):
+        raise InputError(f"{key}: give a list, such as {example}")
+    return [item.item() if isinstance(item, np.generic) else item for item in given]
+
+
+def counted_law(law: Any, low: float, high: float, data: Mapping[str, Any]) -> Discrete | None:
+    """A discrete `scipy.stats` law between `low` and `high`; None if it has too many values."""
+    start, end = map(float, law.support())
+    # scipy's fallback for a quantile adds up every mass below it, which a long tail makes endless.
+    searched = type(getattr(law, "dist", law)).__dict__.get("_ppf") is None and end - start == np.inf
+    if searched:
+        first = max(start, np.ceil(low)) if max(start, low) > -np.inf else -MOST_LISTED / 2
+        last = first + MOST_LISTED - 1
+    elif end - start < MOST_LISTED:
+        first, last = start, end
+    else:
+        first, last = law.ppf(NEGLIGIBLE_TAIL), law.ppf(1 - NEGLIGIBLE_TAIL)
+    first += max(0.0, np.ceil(low - first))
+    if min(last, high) - first >= MOST_LISTED:
+        return None
+    values = np.arange(first, min(last, high) + 1e-9)
+    masses = law.pmf(values)
+    if searched and high > last and masses[-1] * MOST_LISTED > 1e-6 * masses.sum():
+        raise InputError(f"its tail is too long to list; cut it with a max below {last:,.0f}")
+    ends = max(start, low), min(end, high)
+    kept = masses > NEGLIGIBLE_TAIL * masses.sum() * (ends[1] - ends[0] >= MOST_LISTED)
+    if not kept.any():
+        raise InputError("it has no value between min and max; widen them")
+    values, masses = values[kept], masses[kept] / masses[kept].sum()
+    ends = (values[0] if ends[0] > -np.inf else -np.inf, values[-1] if ends[1] < np.inf else np.inf)
+    return Discrete(values, masses, data, ends=ends)
+
+
+def is_count(law: Any) -> bool:
+    return isinstance(getattr(law, "dist", law), stats.rv_discrete)
+
+
+def label_codes(cells: Iterable[Any], labels: Sequence[Label], place: Callable[[int], str]) -> Floats:
+    """Each cell's place among the labels: as spelt, or else in another case or form of number."""
+    texts = [label_text(label) for label in labels]
+    exact = {text: code for code, text in enumerate(texts)}
+    loose = [_loosely(text) for text in texts]
+    codes = []
+    for row, cell in enumerate(cells):
+        text = label_text(cell.item() if isinstance(cell, np.generic) else cell)
+        if text not in exact:
+            if loose.count(wanted := _loosely(text)) != 1:
+                problem = f"'{text[:40]}' is none of its choices; {suggest(text, texts)}"
+                raise InputError(f"{place(row)}: {problem}")
+            exact[text] = loose.index(wanted)
+        codes.append(exact[text])
+    return np.array(codes, dtype=float)
+
+
+def _loosely(text: str) -> str | float:
+    word = text.strip().casefold()
+    try:
+        return float({"true": "1", "false": "0"}.get(word, word))
+    except ValueError:
+        return word
