@@ -1,0 +1,109 @@
+"""The kind of each part of a formula, and which kinds may meet."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from rpce_loop.errors import suggest
+from rpce_loop.formulas.formula import Kind
+from rpce_loop.formulas.operations import (
+    CURVE_FUNCTIONS,
+    FORMULA_FUNCTIONS,
+    FORMULA_OPERATIONS,
+    operate,
+    why_undefined,
+)
+
+
+class FormulaMisuse(Exception):
+    """Its arguments are the problem and the fix. The parser adds the place."""
+
+
+class FormulaPart(NamedTuple):
+    """`constant` is its value if it holds no name."""
+
+    kind: Kind
+    constant: float | None = None
+
+
+def combined_part(symbol: str, parts: Sequence[FormulaPart]) -> FormulaPart:
+    """What an operation gives. One that fails at every point is refused here."""
+    kind = _kind_given(symbol, parts)
+    if any(part.constant is None for part in parts):
+        return FormulaPart(kind)
+    operands = [np.array(part.constant) for part in parts]
+    with np.errstate(all="ignore"):
+        constant = float(operate(symbol, operands))
+    if math.isnan(constant):
+        raise FormulaMisuse(why_undefined(symbol, operands), "correct the numbers")
+    return FormulaPart(kind, constant)
+
+
+def check_arguments(function: str, count: int) -> None:
+    if function in CURVE_FUNCTIONS and (count == 1 or function not in FORMULA_FUNCTIONS):
+        other = f"write {function}(a, b)" if function in FORMULA_FUNCTIONS else "write it out"
+        fix = f'{other}, or give the output a reduce, such as reduce = "max"'
+        raise FormulaMisuse(f"curves are not supported, and {function} needs one", fix)
+    wanted = FORMULA_FUNCTIONS[function].arity
+    if wanted and count != wanted:
+        fixes = {"round": "round(x * 100) / 100", "log": "log(x) / log(2)", "atan2": "atan2(y, x)"}
+        fix = f"write it as in {fixes.get(function, f'{function}(x)')}"
+        raise FormulaMisuse(f"{function} has {count} argument{'s' * (count > 1)}", fix)
+
+
+def _kind_given(symbol: str, parts: Sequence[FormulaPart]) -> Kind:
+    kinds = [part.kind for part in parts]
+    if symbol == "if":
+        _check_conditions(symbol, kinds[1:2])
+        return _either_kind(kinds[0], kinds[2])
+    if symbol in ("and", "or", "not"):
+        _check_conditions(symbol, kinds)
+        return "flag"
+    if symbol not in FORMULA_OPERATIONS:
+        for sign, pair in zip(symbol.split(), pairwise(parts), strict=True):
+            _check_comparison(sign, *pair)
+        return "flag"
+    if any(isinstance(kind, tuple) for kind in kinds):
+        fix = 'compare it, as in 2 if name == "text" else 1, or give its values properties'
+        raise FormulaMisuse("arithmetic on text", fix)
+    gives = FORMULA_OPERATIONS[symbol].gives
+    if gives == "same" or (symbol == "**" and (power := parts[1].constant) and power > 0):
+        return "number" if "number" in kinds else "whole"
+    return gives
+
+
+def _check_conditions(symbol: str, kinds: Sequence[Kind]) -> None:
+    # Python's `n or 5` is a number, so here it must not pass as a flag.
+    allowed = ("flag",) if symbol in ("and", "or") else ("flag", "whole")
+    if any(kind not in allowed for kind in kinds):
+        fix = 'write each comparison in full, as in x > 0 or name == "text"'
+        raise FormulaMisuse(f"'{symbol}' needs a condition", fix)
+
+
+def _either_kind(first: Kind, second: Kind) -> Kind:
+    if isinstance(first, tuple) and isinstance(second, tuple):
+        return tuple(dict.fromkeys(first + second))
+    if isinstance(first, tuple) or isinstance(second, tuple):
+        raise FormulaMisuse("one branch is text and the other is not", "make them alike")
+    return first if first == second else "number" if "number" in (first, second) else "whole"
+
+
+def _check_comparison(sign: str, left: FormulaPart, right: FormulaPart) -> None:
+    if isinstance(left.kind, tuple) != isinstance(right.kind, tuple):
+        fix = "put text in quotes, and numbers, true and false in none"
+        raise FormulaMisuse("text is compared with a number", fix)
+    if isinstance(left.kind, tuple) and sign not in ("==", "!="):
+        raise FormulaMisuse("text has no order", "compare it with == or !=")
+    for choice, text in ((left, right), (right, left)):
+        if isinstance(choice.kind, tuple) and choice.constant is None and text.constant is not None:
+            _check_among(text.kind[0], choice.kind)
+
+
+def _check_among(text: str, values: tuple[str, ...]) -> None:
+    """A single value is a fixed input's. It may be compared with what it could be set to."""
+    is_checked = len(values) > 1 or text.strip().lower() == values[0].strip().lower()
+    if is_checked and text not in values:
+        raise FormulaMisuse(f'"{text}" is none of the values compared', suggest(text, values))

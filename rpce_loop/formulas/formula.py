@@ -1,0 +1,104 @@
+"""A checked formula, and its value on arrays or at one point."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpce_loop.arrays import Floats
+from rpce_loop.formulas.operations import operate, why_undefined
+
+Kind = str | tuple[str, ...]  # "number", "whole", "flag", or the texts that a value can take
+FormulaValue = float | int | str | bool
+
+LARGEST_WHOLE = 2**53 - 1  # beyond it, floats skip whole numbers
+
+
+class FormulaFailure(ValueError):
+    """A formula has no value at a point. The message says what failed."""
+
+
+class FormulaStep(NamedTuple):
+    """An operation on the last `taken` values; or, if `taken` is 0, a name or else a number."""
+
+    symbol: str
+    taken: int = 0
+    number: float = 0.0
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`steps` are in postfix order, so no formula recurses. A text is its place in `texts`."""
+
+    text: str
+    kind: Kind
+    used: Mapping[str, Kind]
+    steps: tuple[FormulaStep, ...]
+    texts: tuple[str, ...]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.used)
+
+    def __call__(self, values: Mapping[str, Any]) -> NDArray[Any]:
+        """Floats, with 0 and 1 for a flag; or objects, for text. NaN wherever it fails."""
+        result, _ = self._worked_out(values, explain=False)
+        if isinstance(self.kind, tuple):
+            places = np.where(np.isnan(result), -1, result).astype(int)
+            return np.asarray(np.array([*self.texts, np.nan], object)[places], object)
+        if self.kind == "whole":
+            return np.where(np.abs(result) > LARGEST_WHOLE, np.nan, result)
+        return result
+
+    def at(self, values: Mapping[str, Any]) -> FormulaValue:
+        result, reason = self._worked_out(values, explain=True)
+        if reason:
+            raise FormulaFailure(reason)
+        number = result.item()
+        if isinstance(self.kind, tuple):
+            return self.texts[int(number)]
+        if self.kind == "whole" and abs(number) > LARGEST_WHOLE:
+            raise FormulaFailure(f"{number:.6g} is too large to be an exact whole number")
+        return (
+            number
+            if self.kind == "number"
+            else int(number)
+            if self.kind == "whole"
+            else number != 0
+        )
+
+    def _worked_out(self, values: Mapping[str, Any], explain: bool) -> tuple[Floats, str]:
+        """With `explain`, the values are single, and each failure carries its reason along."""
+        loaded = {name: self._as_floats(name, values[name]) for name in self.used}
+        stack: list[tuple[Floats, str]] = []
+        with np.errstate(all="ignore"):
+            for symbol, taken, number in self.steps:
+                reason = ""
+                if taken:
+                    operands, reasons = zip(*stack[-taken:], strict=True)
+                    del stack[-taken:]
+                    result = operate(symbol, operands)
+                    if explain and np.isnan(result):
+                        reason = _failure_behind(symbol, operands, reasons)
+                else:
+                    result = loaded[symbol] if symbol else np.array(number)
+                    if explain and np.isnan(result):
+                        reason = f"{symbol} is {values[symbol]}, which it cannot be"
+                stack.append((result, reason))
+        return stack[0]
+
+    def _as_floats(self, name: str, given: Any) -> Floats:
+        if isinstance(kind := self.used[name], tuple):
+            words = np.asarray(given).astype(str, copy=False)
+            places = [float(self.texts.index(text)) for text in kind]
+            return np.select([words == text for text in kind], places, np.nan)
+        numbers = np.asarray(given, float)
+        return np.where(np.isinf(numbers), np.nan, numbers)
+
+
+def _failure_behind(symbol: str, operands: Sequence[Floats], reasons: Sequence[str]) -> str:
+    if symbol == "if":
+        return reasons[1] or reasons[0 if operands[1] else 2]
+    return next(filter(None, reasons), "") or why_undefined(symbol, operands)

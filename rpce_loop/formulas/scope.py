@@ -1,0 +1,147 @@
+"""All the names of one campaign, and their values at its points."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpce_loop.arrays import Floats
+from rpce_loop.errors import InputError
+from rpce_loop.formulas.formula import Formula, FormulaFailure, FormulaValue, Kind
+from rpce_loop.formulas.parsing import MAX_FORMULA_LENGTH, parse_formula
+from rpce_loop.formulas.sources import PropertyTable, name_sources
+from rpce_loop.formulas.tokens import names_written
+
+
+class Scope:
+    """A point has one float for each of `laws`, and a row of y one for each of `outputs`.
+
+    `formulas` are the derived inputs, and `derived` the derived outputs. `kinds` has every name
+    that a placeholder may use. In arrays, flags and whole numbers are floats.
+    """
+
+    def __init__(
+        self,
+        laws: Mapping[str, Mapping[str, Any]],
+        fixed: Mapping[str, FormulaValue],
+        properties: Mapping[str, PropertyTable],
+        formulas: Mapping[str, str],
+        derived: Mapping[str, str],
+        outputs: Sequence[str],
+    ) -> None:
+        self._sources = name_sources(laws, fixed, properties)
+        self._outputs = {name: column for column, name in enumerate(outputs)}
+        for table, names in (("inputs", formulas), ("outputs", outputs)):
+            for name in (name for name in names if name in self._sources):
+                raise InputError(
+                    f"{table}.{name}: an input or a property has this name; rename one"
+                )
+        self.kinds: dict[str, Kind] = {name: s.kind for name, s in self._sources.items()}
+        self._refuse_outputs_in(formulas)
+        self._inputs = _parsed_in_order("inputs", formulas, self.kinds)
+        known = self.kinds | {name: "number" for name in outputs if name not in derived}
+        self._derived = _parsed_in_order("outputs", derived, known)
+        self._formulas = self._inputs | self._derived  # each after those that it uses
+        for name in (n for n, formula in self._derived.items() if isinstance(formula.kind, tuple)):
+            raise InputError(f"outputs.{name}: the formula gives text; make it give a number")
+
+    def point(self, x_row: Floats) -> dict[str, FormulaValue]:
+        """Inputs, properties and derived inputs. Raises FormulaFailure if one has no value."""
+        values = {name: source.in_row(x_row) for name, source in self._sources.items()}
+        for name in self._inputs:
+            values[name] = self._value_at(name, values)
+        return values
+
+    def columns(self, x: Floats) -> dict[str, NDArray[Any]]:
+        return self._on_arrays(self.kinds, np.asarray(x, float), {})
+
+    def output(self, name: str, x: Floats, measured: Mapping[str, Floats]) -> Floats:
+        """`measured` has the outputs that it needs, with the points along their last axis."""
+        return self._on_arrays([name], np.asarray(x, float), measured)[name]
+
+    def needs(self, name: str) -> tuple[str, ...]:
+        """The measured outputs that an output rests on, in their order."""
+        reached = self._reached([name])
+        return tuple(n for n in self._outputs if n in reached and n not in self._derived)
+
+    def completed(self, x_row: Floats, y_row: Floats) -> tuple[Floats, str]:
+        """The row with its derived outputs worked out, and the first failure's reason or ""."""
+        y, reason = np.array(y_row, float), ""
+        reached = self._reached(self._derived)
+        values = {n: source.in_row(x_row) for n, source in self._sources.items() if n in reached}
+        measured = {n: y[i] for n, i in self._outputs.items() if n not in self._derived}
+        lacking = {name for name, value in measured.items() if np.isnan(value)}
+        values |= measured
+        for name in (name for name in self._formulas if name in reached):
+            values[name] = np.nan
+            if lacking.intersection(self._formulas[name].names):
+                lacking.add(name)
+                continue
+            try:
+                values[name] = self._value_at(name, values)
+            except FormulaFailure as failure:
+                reason = reason or str(failure)
+        for name in self._derived:
+            y[self._outputs[name]] = values[name]
+        return y, reason
+
+    def _refuse_outputs_in(self, formulas: Mapping[str, str]) -> None:
+        for name, text in formulas.items():
+            for output in (
+                n for n in names_written(text[:MAX_FORMULA_LENGTH]) if n in self._outputs
+            ):
+                problem = f"'{output}' is an output, which is known only after the run"
+                raise InputError(f"inputs.{name}: {problem}; move this formula to [outputs]")
+
+    def _value_at(self, name: str, values: Mapping[str, Any]) -> FormulaValue:
+        formula = self._formulas[name]
+        try:
+            return formula.at(values)
+        except FormulaFailure as failure:
+            raise FormulaFailure(f"{name} = {' '.join(formula.text.split())}: {failure}") from None
+
+    def _reached(self, names: Iterable[str]) -> set[str]:
+        """These names, and all that they rest on."""
+        reached = set(names)
+        for name in reversed(self._formulas):
+            if name in reached:
+                reached.update(self._formulas[name].names)
+        return reached
+
+    def _on_arrays(
+        self, names: Iterable[str], x: Floats, measured: Mapping[str, Floats]
+    ) -> dict[str, NDArray[Any]]:
+        reached = self._reached(names)
+        values = {n: source.in_rows(x) for n, source in self._sources.items() if n in reached}
+        values |= {n: measured[n] for n in reached - self._derived.keys() if n in self._outputs}
+        for name in (name for name in self._formulas if name in reached):
+            result = self._formulas[name](values)
+            values[name] = result if result.ndim else np.full(len(x), result)
+        return values
+
+
+def _parsed_in_order(
+    table: str, texts: Mapping[str, str], known: dict[str, Kind]
+) -> dict[str, Formula]:
+    """Each formula after those that it uses. Their kinds are added to `known`."""
+    uses = {
+        name: [used for used in names_written(text[:MAX_FORMULA_LENGTH]) if used in texts]
+        for name, text in texts.items()
+    }
+    try:
+        order = list(TopologicalSorter(uses).static_order())
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        problem = f"the formula depends on itself ({' -> '.join(cycle)})"
+        raise InputError(f"{table}.{cycle[0]}: {problem}; break the cycle") from None
+    known.update(dict.fromkeys(texts, "number"))  # so that a misspelling finds a later name too
+    parsed = {}
+    for name in order:
+        try:
+            parsed[name] = parse_formula(texts[name], known)
+        except InputError as error:
+            raise InputError(f"{table}.{name}: {error}") from None
+        known[name] = parsed[name].kind
+    return parsed
