@@ -24,7 +24,7 @@ ot.TBB.Disable()
 
 def openturns_lars(inputs: Inputs, x: Floats, y: Floats, max_degree: int = 20) -> Predictor:
     """LARS with corrected LOO on our candidates, until two degrees in a row are no better."""
-    basis, m = Basis.of(inputs), len(inputs)
+    basis = Basis.of(inputs)
     flat = [coordinate.shape == "uniform" for coordinate in basis.coordinates]
     stretch = np.where(flat, np.sqrt(3), 1.0)
     families = [ot.LegendreFactory() if f else ot.HermiteFactory() for f in flat]

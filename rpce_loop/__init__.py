@@ -17,7 +17,18 @@ if TYPE_CHECKING:
     from rpce_loop.regressor import Regressor
 
 __version__ = "0.1.0"
-__all__ = ["Choice", "InputError", "Learner", "Periodic", "Regressor", "RunError", "fit", "load", "run", "save"]
+__all__ = [
+    "Choice",
+    "InputError",
+    "Learner",
+    "Periodic",
+    "Regressor",
+    "RunError",
+    "fit",
+    "load",
+    "run",
+    "save",
+]
 
 _HOMES = {
     "Choice": "inputs.discrete",

@@ -29,7 +29,9 @@ class Accuracy:
     unexplored: tuple[str, ...] = ()
 
 
-def judge(surrogate: Surrogate, variance: float, yardstick: float, unseen: Unseen, tails: Sequence[Tail]) -> Accuracy:
+def judge(
+    surrogate: Surrogate, variance: float, yardstick: float, unseen: Unseen, tails: Sequence[Tail]
+) -> Accuracy:
     runs = surrogate.runs
     if surrogate.exact:
         return Accuracy(None, None, None) if surrogate.constant else Accuracy(1.0, 1.0, 1.0)

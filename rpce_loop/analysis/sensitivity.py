@@ -145,7 +145,9 @@ class Sobol:
     def _intervals_of(self, groups: Flags) -> Floats:
         indices, sampler = self._indices(groups), self._fold_sampler
         by_fold = np.array([_ratio(sampler.effects(one), sampler.variance) for one in groups])
-        sampling = np.array([self._shares(one).std(axis=1) for one in groups]) / np.sqrt(REPLICATES - 1)
+        sampling = np.array([self._shares(one).std(axis=1) for one in groups]) / np.sqrt(
+            REPLICATES - 1
+        )
         margin = np.hypot(jackknife_margin(by_fold[..., 0].T), SAMPLING_SCORE * sampling.T)
         doubt = self._uncertainty()
         missed = UNSEEN_SHARE * doubt.error * groups.sum(axis=1) / len(self.names)

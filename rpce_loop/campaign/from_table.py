@@ -21,7 +21,7 @@ from rpce_loop.campaign.store.lock import locked
 from rpce_loop.campaign.store.paths import store_path
 from rpce_loop.errors import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, InputError
 from rpce_loop.inputs.assumed import assume_law, bound_together, strong_correlations
-from rpce_loop.inputs.space import DISCRETE_ADVICE, as_inputs
+from rpce_loop.inputs.space import as_inputs
 from rpce_loop.learner.goals.r2 import DEFAULT_R2
 from rpce_loop.learner.ledger import OK
 from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, Plan
@@ -154,7 +154,6 @@ def _is_input(table: Table, name: str, cells: list[str]) -> bool:
         return False
     if not any(map(is_number, cells)):
         raise InputError(
-            f"{table.path}: column '{name}' holds text. Drop it with --ignore '{name}'; "
-            f"{DISCRETE_ADVICE}"
+            f"{table.path}: column '{name}' holds text. Drop it with --ignore '{name}'"
         )
     return True

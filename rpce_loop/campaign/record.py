@@ -3,9 +3,11 @@
 import time
 import uuid
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from rpce_loop.arrays import Floats
+from rpce_loop.formulas.scope import Scope
 from rpce_loop.learner.goals.r2 import R2
 from rpce_loop.learner.ledger import Ledger
 from rpce_loop.learner.plan import Plan
@@ -43,10 +45,21 @@ class Spec:
     properties: dict[str, dict[str, dict[str, Value]]] = field(default_factory=dict)
     limits: dict[str, dict[str, float]] = field(default_factory=dict)
     was: dict[str, Value] = field(default_factory=dict)
+    groups: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def input_names(self) -> list[str]:
+        """A run's columns: the uncertain inputs, and then any fixed ones that once varied."""
         return list(self.inputs["laws"])
+
+    @property
+    def uncertain(self) -> list[str]:
+        return [name for name in self.inputs["laws"] if name not in self.fixed]
+
+    @cached_property
+    def scope(self) -> Scope:
+        given = self.inputs["laws"], self.fixed, self.properties, self.formulas
+        return Scope(*given, self.derived, self.output_names)
 
     @property
     def output_names(self) -> list[str]:
@@ -66,9 +79,9 @@ class Spec:
         return Inputs.rebuild(self.inputs)
 
     def values(self, x: Floats) -> dict[str, Value]:
-        """All that a simulator is given for one point."""
-        given = self.fixed | dict(zip(self.input_names, x.tolist(), strict=True))
-        return {name: given[name] for name in self.order}
+        """All that a simulator is given for one point. Raises FormulaFailure."""
+        given = self.scope.point(x)
+        return {name: given[name] for name in self.order} | given
 
 
 @dataclass(eq=False)

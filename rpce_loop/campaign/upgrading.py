@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rpce_loop.campaign.definition.distributions import read_input
+from rpce_loop.campaign.definition.entries import read_input
 from rpce_loop.campaign.listener import Listener
-from rpce_loop.campaign.record import Record, Value
+from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.fits import keep_fit, loop_of
 from rpce_loop.inputs import laws
@@ -53,15 +53,15 @@ def _restore_ties(record: Record, path: Path) -> bool:
     """Whether any law changed. Samples whose file is gone, or was edited, stay as they are."""
     stored, changed = record.spec.inputs["laws"], False
     for i, name in enumerate(stored):
-        law: laws.Law | Value | None = None
+        law: laws.Law | None = None
         if "values" in stored[name] and name in record.spec.assumed:
             law = own_values(record.x()[:, i])
         elif "values" in stored[name]:
             with suppress(ValueError, LookupError):
                 tables = {key.lower(): table for key, table in tomllib.loads(record.text).items()}
                 folder = (path.parent / record.source).parent
-                law = read_input(name, tables["inputs"][name], folder, Listener().note)[0]
-        if law is not None and not isinstance(law, Value):
+                law = read_input(name, tables["inputs"][name], folder, Listener().note).law
+        if law is not None:
             new = laws.describe(law)
             if laws.lost_its_ties(stored[name], new):
                 stored[name], changed = new, True

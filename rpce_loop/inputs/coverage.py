@@ -42,7 +42,9 @@ class Coverage:
         self.fresh = self.places(inputs.sample(FRESH_POINTS))
         crowd = crowding(runs.u, len(points), self.fresh.u)
         self.weights = 1 / crowd.sizes[good]
-        self.skewed = bool(inputs.domain or (inputs.combinations and np.ptp(inputs.combinations[1]) > 1e-12))
+        self.skewed = bool(
+            inputs.domain or (inputs.combinations and np.ptp(inputs.combinations[1]) > 1e-12)
+        )
         if self.skewed:
             self.weights = self.weights * _nearness(runs.u[good], self.fresh.u)
         self.groups = np.unique(crowd.groups[good], return_inverse=True)[1]

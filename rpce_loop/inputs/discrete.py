@@ -151,7 +151,9 @@ class Choice:
 
 
 def _plain_list(given: Any, key: str, example: str) -> list[Any]:
-    if isinstance(given, str | bytes | Mapping | set | frozenset) or not isinstance(given, Iterable):
+    if isinstance(given, str | bytes | Mapping | set | frozenset) or not isinstance(
+        given, Iterable
+    ):
         raise InputError(f"{key}: give a list, such as {example}")
     return [item.item() if isinstance(item, np.generic) else item for item in given]
 
@@ -160,7 +162,9 @@ def counted_law(law: Any, low: float, high: float, data: Mapping[str, Any]) -> D
     """A discrete `scipy.stats` law between `low` and `high`; None if it has too many values."""
     start, end = map(float, law.support())
     # scipy's fallback for a quantile adds up every mass below it, which a long tail makes endless.
-    searched = type(getattr(law, "dist", law)).__dict__.get("_ppf") is None and end - start == np.inf
+    searched = (
+        type(getattr(law, "dist", law)).__dict__.get("_ppf") is None and end - start == np.inf
+    )
     if searched:
         first = max(start, np.ceil(low)) if max(start, low) > -np.inf else -MOST_LISTED / 2
         last = first + MOST_LISTED - 1
@@ -188,7 +192,9 @@ def is_count(law: Any) -> bool:
     return isinstance(getattr(law, "dist", law), stats.rv_discrete)
 
 
-def label_codes(cells: Iterable[Any], labels: Sequence[Label], place: Callable[[int], str]) -> Floats:
+def label_codes(
+    cells: Iterable[Any], labels: Sequence[Label], place: Callable[[int], str]
+) -> Floats:
     """Each cell's place among the labels: as spelt, or else in another case or form of number."""
     texts = [label_text(label) for label in labels]
     exact = {text: code for code, text in enumerate(texts)}

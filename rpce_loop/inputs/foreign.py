@@ -75,8 +75,10 @@ def _from_random_variable(variable: Any) -> Any:
     low, high = map(float, variable.support())
     if isinstance(variable, stats.Uniform):
         return stats.uniform(low, high - low)
-    if hasattr(variable, "pmf") and variable.pmf(middle) > 0:
-        return _listed(SimpleNamespace(support=variable.support, pmf=variable.pmf, ppf=variable.icdf))
+    if "DiscreteDistribution" in (kind.__name__ for kind in type(variable).__mro__):  # not public
+        return _listed(
+            SimpleNamespace(support=variable.support, pmf=variable.pmf, ppf=variable.icdf)
+        )
     tails = special.ndtr(np.linspace(-FURTHEST_SCORE, 0, ANCHORS // 2 + 1))
     with warnings.catch_warnings(action="ignore"):  # scipy's, this far out
         anchors = np.r_[variable.icdf(tails), variable.iccdf(tails[:-1])]

@@ -136,7 +136,7 @@ def _shaped(x: Any, names: Names) -> Any:
 def _coded(values: Any, labels: Sequence[Label], place: str) -> Floats:
     if not labels:
         return np.atleast_1d(numbers(values, place))
-    cells = np.ma.atleast_1d(np.ma.asarray(values, dtype=object))
+    cells: Any = np.ma.atleast_1d(np.ma.asarray(values, dtype=object))
     codes = label_codes(cells.ravel().tolist(), labels, lambda row: f"{place}, row {row}")
     return codes.reshape(cells.shape)
 

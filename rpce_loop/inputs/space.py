@@ -59,10 +59,12 @@ class Inputs:
         return tuple(map(laws.labels_of_law, self.laws))
 
     @cached_property
+    def held(self) -> Floats:
+        return np.array([w.possible[0] for w in self.discrete.values() if len(w.possible) == 1])
+
+    @property
     def uncertain(self) -> tuple[str, ...]:
-        """The names of all but the held inputs."""
-        held = sum(len(law.possible) == 1 for law in self.discrete.values())
-        return self.names[: len(self) - held]
+        return self.names[: len(self) - len(self.held)]
 
     @cached_property
     def combinations(self) -> tuple[Floats, Floats] | None:
@@ -199,7 +201,9 @@ class Inputs:
             (low, high), law = self.ranges[i], self.discrete.get(i)
             problem = f"outside its distribution's range, {low:.6g} to {high:.6g}"
             if law and (len(law.values) <= MOST_NAMED_VALUES or low < x[row, i] < high):
-                near = np.sort(sorted(law.values, key=lambda v: abs(v - x[row, i]))[:MOST_NAMED_VALUES])
+                near = np.sort(
+                    sorted(law.values, key=lambda v: abs(v - x[row, i]))[:MOST_NAMED_VALUES]
+                )
                 problem = f"none of its values, such as {', '.join(f'{v:.6g}' for v in near)}"
             raise InputError(
                 f"{places[row] if places else f'row {row}'}: {self.names[i]} = {x[row, i]:.6g} is "
@@ -213,9 +217,7 @@ class Inputs:
 
     def with_held(self, x: Floats) -> Floats:
         """Points of the uncertain inputs, and after them the values of the held ones."""
-        if (count := len(self.uncertain)) == len(self):
-            return x
-        return np.c_[x, np.tile([self.discrete[i].possible[0] for i in range(count, len(self))], (len(x), 1))]
+        return np.c_[x, np.tile(self.held, (len(x), 1))]
 
     def decoded(self, x: Floats) -> Any:
         """Points as an object array of what a user sees: labels, whole numbers and real ones."""

@@ -128,7 +128,9 @@ def natural_coordinate(law: Law) -> Coordinate:
         return plain if whole else _own(law, "log")
     if name in ("norm", "truncnorm", "halfnorm") or isinstance(base, Measured):
         return _own(law, "linear")
-    if (np.isfinite(high - low) or isinstance(law, Curve)) and _light_tailed(own := _own(law, "linear")):
+    if (np.isfinite(high - low) or isinstance(law, Curve)) and _light_tailed(
+        own := _own(law, "linear")
+    ):
         return own
     return Coordinate(law, "score", "normal")
 

@@ -25,10 +25,14 @@ def with_every_label(inputs: Inputs, known: Floats, new: Floats) -> Floats:
     new = new.copy()
     for i, law in inputs.discrete.items():
         column = np.r_[known[:, i], new[:, i]]
-        for untried in law.possible[~np.isin(law.possible, column)] if law.labels and len(new) else ():
-            counts = Counter(np.r_[known[:, i], new[:, i]])
+        for untried in (
+            law.possible[~np.isin(law.possible, column)] if law.labels and len(new) else ()
+        ):
+            counts = Counter([*known[:, i], *new[:, i]])
             used = np.array([counts[code] for code in new[:, i]])
-            excess = np.where(used > 1, used - len(column) * law.masses[law.place(new[:, i])], -np.inf)
+            excess = np.where(
+                used > 1, used - len(column) * law.masses[law.place(new[:, i])], -np.inf
+            )
             if used[row := int(excess.argmax())] > 1:
                 new[row, i] = untried
     return new

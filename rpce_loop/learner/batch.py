@@ -26,7 +26,9 @@ class Batch:
 
     def add(self, points: Floats) -> None:
         """Fewer are added if the inputs have no more."""
-        new = distinct(self.inputs, self.x, with_every_label(self.inputs, self.x, points), self._rng)
+        new = distinct(
+            self.inputs, self.x, with_every_label(self.inputs, self.x, points), self._rng
+        )
         self.x, self.room = np.vstack([self.x, new]), self.room - len(points)
 
     def add_corners(self, most: int) -> None:

@@ -38,7 +38,11 @@ class Fit:
 
 
 def runs_by_output(
-    ledger: Ledger, inputs: Inputs, good: list[int], failed: list[int], basis_of: Callable[[Inputs], Basis] = Basis.of
+    ledger: Ledger,
+    inputs: Inputs,
+    good: list[int],
+    failed: list[int],
+    basis_of: Callable[[Inputs], Basis] = Basis.of,
 ) -> Iterator[Runs]:
     used, lost = ([ledger.runs[number - 1] for number in numbers] for numbers in (good, failed))
     y = ledger.y(used).T.copy()

@@ -70,7 +70,9 @@ class Surrogate:
         return cls(settings, runs, blend, loo, ranking, known or outer.validate_alone)
 
     @classmethod
-    def _completed(cls, settings: Settings, runs: Runs, smooth: Blend, ranking: Ranking | None) -> Self:
+    def _completed(
+        cls, settings: Settings, runs: Runs, smooth: Blend, ranking: Ranking | None
+    ) -> Self:
         """With every point run there is nothing to predict, and so nothing to hold out."""
         table = table_part(runs.basis, runs.points, runs.responses - smooth.predict(runs.points))
         blend = Blend({**smooth.parts, TABLE: table}, {**smooth.weights, TABLE: 1.0})

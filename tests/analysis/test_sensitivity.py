@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import rpce_loop
-from rpce_loop.analysis.closed_forms import as_polynomial
+from rpce_loop.analysis.closed_forms import closed_forms
 from rpce_loop.analysis.sampling import PickFreeze
 from rpce_loop.analysis.statistics import Distribution, main_effect
 from rpce_loop.inputs.space import as_inputs
@@ -34,7 +34,7 @@ def test_closed_forms_of_a_blend_of_polynomials_match_sampling():
         x, ISHIGAMI(x) + np.random.default_rng(0).normal(size=30), ISHIGAMI.inputs
     )
     blend = Blend(model.blend.parts, {"rpce": 0.4, "dense": 0.6})
-    exact, sampled = as_polynomial(blend, 3), PickFreeze(model.inputs, [blend], 2**14, 2)
+    exact, sampled = closed_forms(blend, model.inputs), PickFreeze(model.inputs, [blend], 2**14, 2)
     assert exact.variance == pytest.approx(sampled.variance.mean(), rel=2e-3)
     for inputs in np.eye(3, dtype=bool):
         expected = [exact.closed(inputs), exact.variance - exact.closed(~inputs)]

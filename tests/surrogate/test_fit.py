@@ -6,7 +6,6 @@ from scipy import stats
 
 import rpce_loop
 from rpce_loop.inputs.space import as_inputs
-from rpce_loop.surrogate.chaos.basis import Basis
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import METHODS, Settings
 from rpce_loop.surrogate.validation import OuterFolds
@@ -92,7 +91,6 @@ def test_a_hundred_inputs_with_150_runs_find_the_few_that_matter():
 
 def test_no_part_of_a_fold_depends_on_its_held_out_responses():
     inputs, fits = as_inputs(LAWS), []
-    basis = Basis.of(inputs)
     held = ~OuterFolds(Runs(inputs, X, smooth(X)), Settings()).training[0]
     for y in (smooth(X), smooth(X) + 0.01 * held):
         outer = OuterFolds(Runs(inputs, X, y), Settings())

@@ -12,10 +12,11 @@ from rpce_adapters.definition.configure import configure
 from rpce_adapters.definition.setup import Setup
 from rpce_adapters.errors import SetupError
 from rpce_adapters.parsing.fields import as_number
-from rpce_loop.campaign.definition.distributions import LABELS, read_input
+from rpce_loop.campaign.definition.distributions import LABELS
+from rpce_loop.campaign.definition.entries import Entry, read_input
 from rpce_loop.campaign.definition.fields import Fields
-from rpce_loop.campaign.record import Spec, Value
-from rpce_loop.errors import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, InputError
+from rpce_loop.campaign.record import Spec
+from rpce_loop.errors import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, InputError, suggest
 from rpce_loop.inputs.space import as_inputs
 from rpce_loop.learner.goals.r2 import DEFAULT_R2
 from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, POINTS, Plan
@@ -24,7 +25,7 @@ from rpce_loop.surrogate.chaos.resampling import SOURCES
 from rpce_loop.surrogate.settings import METHODS, Settings
 from rpce_loop.tables.files import read_text
 
-TABLES = ("inputs", "outputs", "simulator", "design", "stop", "surrogate", "execution")
+TABLES = ("inputs", "groups", "outputs", "simulator", "design", "stop", "surrogate", "execution")
 RESERVED = ("run", "status", "reason", "campaign_dir", "python")  # columns and placeholders
 MAX_FILE_BYTES = 2_000_000
 MAX_KEYS = 60_000  # more than the limits on inputs and outputs leave room for
@@ -122,15 +123,17 @@ def _interpret(top: Fields, path: Path, text: str) -> Definition:
         name: read_input(name, entry, path.parent, notes.append)
         for name, entry in top.table("inputs").items()
     }
-    fixed = {n: value for n, (value, _) in entries.items() if isinstance(value, Value)}
-    laws = {n: law for n, (law, _) in entries.items() if n not in fixed}
+    fixed = {name: entry.value for name, entry in entries.items() if entry.value is not None}
+    laws = {name: entry.law for name, entry in entries.items() if entry.law is not None}
     if not laws:
         raise top.error("inputs", "all are fixed; give at least one a distribution")
     if not isinstance(correlations := top.given.get("correlations", []), list):
         raise top.error("correlations", 'write a list of pairs, as in [["a", "b", 0.5]]')
 
     outputs = {
-        name: Fields(f"outputs.{name}", entry, ("r2", *LABELS), others=True)
+        name: Fields(
+            f"outputs.{name}", entry, ("r2", "formula", "min", "max", *LABELS), others=True
+        )
         for name, entry in top.table("outputs").items()
     }
     common = _target(Fields("stop", top.table("stop"), ("r2",)), DEFAULT_R2)
@@ -139,14 +142,23 @@ def _interpret(top: Fields, path: Path, text: str) -> Definition:
         inputs=as_inputs(laws, correlations).describe(),
         fixed=fixed,
         order=list(entries),
-        units={n: unit for n, (_, unit) in entries.items()}
+        units={n: entry.unit for n, entry in entries.items()}
         | {n: f.label("unit") for n, f in outputs.items()},
         targets={name: _target(fields, common) for name, fields in outputs.items()},
         plan=_plan(top, execution),
         surrogate=asdict(_settings(top)),
+        formulas={name: entry.formula for name, entry in entries.items() if entry.formula},
+        derived={name: _formula(f) for name, f in outputs.items() if "formula" in f},
+        properties={name: entry.properties for name, entry in entries.items() if entry.properties},
+        limits={name: limits for name, f in outputs.items() if (limits := _limits(f))},
+        was={name: entry.was for name, entry in entries.items() if entry.was is not None},
+        groups=_groups(top, entries),
     )
-    rules = {name: fields.rest for name, fields in outputs.items()}
-    kinds = {name: law.get("family", "") for name, law in spec.inputs["laws"].items()}
+    spec.scope  # noqa: B018 (checks every formula)
+    rules = {name: fields.rest for name, fields in outputs.items() if name not in spec.derived}
+    if not rules:
+        raise top.error("outputs", "all are formulas; add one that is read from the simulator")
+    kinds = {name: _kind(law) for name, law in spec.inputs["laws"].items()}
     kinds |= {name: type(value).__name__ for name, value in fixed.items()}
     setup = configure(
         top.table("simulator"), rules, execution.rest, list(laws), list(fixed), path.parent, kinds
@@ -155,9 +167,50 @@ def _interpret(top: Fields, path: Path, text: str) -> Definition:
     return Definition(path, text, spec, setup, tuple(notes))
 
 
+def _kind(law: dict[str, Any]) -> str:
+    types = {type(value).__name__ for value in law.get("labels", law.get("choices", ()))}
+    if not types:
+        return str(law.get("family", ""))
+    return "choice-" + ("str" if "str" in types else "float" if "float" in types else "int")
+
+
+def _formula(fields: Fields) -> str:
+    for key in fields.rest:
+        raise fields.error(key, "cannot go with formula, which reads nothing; remove one of them")
+    return fields.text("formula")
+
+
+def _limits(fields: Fields) -> dict[str, float]:
+    limits = {key: fields.number(key) for key in ("min", "max") if key in fields}
+    if len(limits) == 2 and limits["min"] > limits["max"]:
+        raise fields.error("", "min ({min}) must not be above max ({max})".format(**limits))
+    return limits
+
+
+def _groups(top: Fields, entries: dict[str, Entry]) -> dict[str, list[str]]:
+    """Each group's uncertain inputs. A fixed one adds nothing to an index."""
+    table = top.table("groups")
+    fields, groups = Fields("groups", table, table), {}
+    for name in table:
+        if name in entries or not name.isprintable():
+            raise fields.error(name, "an input has this name, or it cannot be used; choose another")
+        for member in (members := fields.texts(name)):
+            if member not in entries:
+                raise fields.error(name, f"'{member}' is no input; {suggest(member, entries)}")
+            if entries[member].formula:
+                raise fields.error(name, f"'{member}' is a formula; list the inputs that it uses")
+        groups[name] = [m for m in dict.fromkeys(members) if entries[m].law is not None]
+        if not groups[name]:
+            raise fields.error(name, "has no uncertain input; add one, or remove the group")
+    return groups
+
+
 def _check_names(top: Fields) -> None:
     inputs = top.table("inputs")
-    uncertain = sum(isinstance(entry, dict) and "value" not in entry for entry in inputs.values())
+    uncertain = sum(
+        isinstance(entry, dict) and not {"value", "formula"} & set(entry)
+        for entry in inputs.values()
+    )
     if uncertain > MAX_INPUTS:
         raise top.error("inputs", f"the limit is {MAX_INPUTS} uncertain inputs; fix some of them")
     if len(inputs) - uncertain > MAX_FIXED:

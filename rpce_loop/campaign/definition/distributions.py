@@ -1,4 +1,4 @@
-"""One entry of [inputs] turned into a law or a fixed value."""
+"""A distribution under [inputs], turned into a law."""
 
 import math
 import re
@@ -11,19 +11,28 @@ from scipy import stats
 
 from rpce_adapters.parsing.fields import as_number
 from rpce_loop.campaign.definition.fields import Fields
-from rpce_loop.campaign.record import Value
 from rpce_loop.errors import InputError, suggest
-from rpce_loop.inputs.laws import Law, Measured, Truncated, parameter_names
-from rpce_loop.inputs.space import DISCRETE_ADVICE
+from rpce_loop.inputs.discrete import is_count
+from rpce_loop.inputs.laws import (
+    Law,
+    Measured,
+    Periodic,
+    Truncated,
+    describe,
+    parameter_names,
+    rebuild,
+)
 from rpce_loop.tables.layout import Note
 from rpce_loop.tables.reader import open_table
 
 LABELS = ("unit", "description")
 FEWEST_SAMPLES = 5
+LARGEST_WHOLE = 10**15
 SMALLEST_MASS = 1e-12
 _ALIASES = {"gaussian": "normal", "gauss": "normal", "triangle": "triangular"}
-_ALIASES |= {"empirical": "samples", "measured": "samples"}
-_DISCRETE = ("integer", "int", "categorical", "category", "choice", "discrete", "bool", "boolean")
+_ALIASES |= {"empirical": "samples", "measured": "samples", "int": "integer", "whole": "integer"}
+_SCIPY = (stats.rv_continuous, stats.rv_discrete)
+_CHOICES = ("choices", "categorical", "category", "choice", "discrete", "bool", "boolean")
 
 
 def _range(fields: Fields) -> tuple[float, float]:
@@ -50,18 +59,37 @@ def _triangular(fields: Fields) -> Law:
     return stats.triang((mode - low) / (high - low), low, high - low)
 
 
+def _integer(fields: Fields) -> Law:
+    for key in ("min", "max"):
+        if (end := fields.number(key)) % 1 or abs(end) > LARGEST_WHOLE:
+            raise fields.error(key, f"must be a whole number of up to 15 digits, not {end:g}")
+    low, high = _range(fields)
+    return stats.randint(int(low), int(high) + 1)
+
+
+def _std(fields: Fields) -> float:
+    """A number, or a share of the mean such as "1%"."""
+    if not (written := str(fields.given.get("std")).strip()).endswith("%"):
+        return fields.positive("std")
+    if (share := as_number(written[:-1])) is None or share <= 0:
+        raise fields.error("std", f'must be a share above 0, such as "2.5%", not {written!r}')
+    if not (mean := fields.number("mean")):
+        raise fields.error("std", "a share of a mean of 0 is 0; give a number")
+    return abs(mean) * share / 100
+
+
 def _normal(fields: Fields) -> Law:
-    return stats.norm(fields.number("mean"), fields.positive("std"))
+    return stats.norm(fields.number("mean"), _std(fields))
 
 
 def _lognormal(fields: Fields) -> Law:
-    mean, std = fields.positive("mean"), fields.positive("std")
+    mean, std = fields.positive("mean"), _std(fields)
     ratio = 1 + (std / mean) * (std / mean)
     return stats.lognorm(math.sqrt(math.log(ratio)), scale=mean / math.sqrt(ratio))
 
 
 def _gumbel(fields: Fields) -> Law:
-    scale = fields.positive("std") * math.sqrt(6) / math.pi
+    scale = _std(fields) * math.sqrt(6) / math.pi
     return stats.gumbel_r(fields.number("mean") - np.euler_gamma * scale, scale)
 
 
@@ -69,6 +97,7 @@ def _gumbel(fields: Fields) -> Law:
 FAMILIES: dict[str, tuple[tuple[str, ...], Callable[[Fields], Law]]] = {
     "uniform": (("min", "max"), _uniform),
     "loguniform": (("min", "max"), _loguniform),
+    "integer": (("min", "max"), _integer),
     "triangular": (("min", "mode", "max"), _triangular),
     "normal": (("mean", "std"), _normal),
     "lognormal": (("mean", "std"), _lognormal),
@@ -76,42 +105,16 @@ FAMILIES: dict[str, tuple[tuple[str, ...], Callable[[Fields], Law]]] = {
 }
 
 
-def read_input(name: str, entry: Any, base: Path, note: Note) -> tuple[Law | Value, str]:
-    """The input's law, or its value if it is fixed; and its unit."""
-    place = f"inputs.{name}"
-    if isinstance(entry, list):
-        raise InputError(
-            f'{place}: a list is no distribution; for a range write {{ distribution = "uniform", '
-            f"min = ..., max = ... }}. For a list of choices: {DISCRETE_ADVICE}"
-        )
-    if not isinstance(entry, dict):
-        return _fixed(place, entry), ""
-    head = Fields(place, entry, ("distribution", "value", "samples", *LABELS), others=True)
-    if "value" in head and "distribution" not in head:
-        fields = Fields(place, entry, ("value", *LABELS))
-        return _fixed(place, fields.given["value"]), fields.label("unit")
-    if "distribution" not in head and "samples" not in head:
-        Fields(place, entry, ("distribution", "min", "max", "mean", "std", "mode", *LABELS))
-        raise head.error("distribution", f"is missing; use one of {', '.join(FAMILIES)}")
-    return _law(head, entry, base, note), head.label("unit")
-
-
-def _fixed(place: str, value: Any) -> Value:
-    if isinstance(value, str):
-        number = None if re.match(r"0\d", value) else as_number(value)  # "007" is a label
-        return value if number is None else int(value) if value.lstrip("+-").isdigit() else number
-    if isinstance(value, bool) or as_number(value) is not None:
-        return value
-    raise InputError(f"{place}: a fixed value must be a finite number, text, true or false")
-
-
-def _law(head: Fields, entry: dict[str, Any], base: Path, note: Note) -> Law:
+def read_law(
+    head: Fields, entry: dict[str, Any], common: tuple[str, ...], base: Path, note: Note
+) -> Law:
+    """`common` are the keys that any input may have."""
     written = head.label("distribution", "samples").strip().lower()
     plain = re.sub(r"[\s_-]", "", written)
     name, dist = _ALIASES.get(plain, plain), getattr(stats, written, None)
-    if name in _DISCRETE or isinstance(dist, stats.rv_discrete):
-        raise head.error("", DISCRETE_ADVICE)
-    own = parameter_names(written) if isinstance(dist, stats.rv_continuous) else []
+    if name in _CHOICES:
+        raise head.error("distribution", 'list the values instead, as in { choices = ["a", "b"] }')
+    own = parameter_names(written) if isinstance(dist, _SCIPY) else []
     keys: tuple[str, ...]
     make: Callable[[Fields], Law]
     if name == "samples":
@@ -121,20 +124,43 @@ def _law(head: Fields, entry: dict[str, Any], base: Path, note: Note) -> Law:
     elif name in FAMILIES:
         keys, make = FAMILIES[name]
     else:
-        families = [n for n, d in vars(stats).items() if isinstance(d, stats.rv_continuous)]
+        families = [n for n, d in vars(stats).items() if isinstance(d, _SCIPY)]
         hint = suggest(written, [*FAMILIES, "samples", *families])
         if not hint.endswith("?"):
-            hint = f"use {', '.join(FAMILIES)}, samples, or a continuous family of scipy.stats"
+            hint = f"use {', '.join(FAMILIES)}, samples, or a family of scipy.stats"
         raise head.error("distribution", f"'{written}' is unknown; {hint}")
-    fields = Fields(
-        head.place, entry, dict.fromkeys(("distribution", *keys, "min", "max", *LABELS))
-    )
-    law = make(fields)
-    return law if "min" in keys else _truncated(law, fields)
+    known = dict.fromkeys(("distribution", *keys, "min", "max", "periodic", *common))
+    law = make(fields := Fields(head.place, entry, known))
+    if is_count(law):
+        law = _counted(law, fields)
+    elif "min" not in keys:
+        law = _truncated(law, fields)
+    return _periodic(law, fields)
+
+
+def _counted(law: Law, fields: Fields) -> Law:
+    if "min" in fields and "max" in fields:
+        _range(fields)
+    cuts = {key: fields.number(key) for key in ("min", "max") if key in fields}
+    try:
+        return rebuild(describe(law) | cuts)
+    except InputError as error:
+        raise fields.error("", str(error)) from None
+
+
+def _periodic(law: Law, fields: Fields) -> Law:
+    if (given := str(fields.given.get("periodic", False)).lower()) not in ("true", "false"):
+        raise fields.error("periodic", "must be true or false")
+    if given == "false":
+        return law
+    if "min" not in fields or "max" not in fields:
+        raise fields.error("periodic", "add min and max, the two values that are the same point")
+    return Periodic(law, _range(fields))
 
 
 def _scipy_family(fields: Fields, name: str) -> Law:
-    given = {key: fields.number(key) for key in parameter_names(name)[:-2]}
+    shapes = [key for key in parameter_names(name) if key not in ("loc", "scale")]
+    given = {key: fields.number(key) for key in shapes}
     given |= {"loc": fields.number("loc")} if "loc" in fields else {}
     given |= {"scale": fields.positive("scale")} if "scale" in fields else {}
     law = getattr(stats, name)(**given)

@@ -11,7 +11,6 @@ from rpce_loop.inputs.standard import Coordinate, log_coordinate, natural_coordi
 from rpce_loop.surrogate.chaos.contrasts import mix_degrees, orthonormal_mix, plain_features
 from rpce_loop.surrogate.chaos.polynomials import MAX_DEGREE, Recurrence, recurrence
 
-
 Degrees = tuple[tuple[int, ...], ...]  # of ψ_1, ψ_2 and so on, for each input
 
 
@@ -31,7 +30,7 @@ class Basis:
         a, b = np.array([(r.a, r.b) for r in self.recurrences]).transpose(1, 2, 0)
         self._stacked = Recurrence(a[:, :, None], b[:, :, None])
         self._ended = np.isnan(b).T
-        degrees = [np.flatnonzero(~ended) + 1 for ended in self._ended]
+        degrees: list[Integers] = [np.flatnonzero(~ended) + 1 for ended in self._ended]
         for i, mix in self.mixes.items():
             degrees[i] = mix_degrees(self.coordinates[i], mix)
         self.degrees: Degrees = tuple(tuple(own.tolist()) for own in degrees)

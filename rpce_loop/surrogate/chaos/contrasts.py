@@ -26,7 +26,7 @@ def orthonormal_mix(coordinate: Coordinate) -> Floats:
     x, weights = quadrature(coordinate.law)
     count = len(x) if coordinate.kind == "label" else 2 * HARMONICS + 1
     features = plain_features(coordinate, coordinate(x), count) * np.sqrt(weights)
-    r = np.linalg.qr(features.T, mode="r")
+    r = np.asarray(np.linalg.qr(features.T, mode="r"))
     sound = np.abs(r.diagonal()) > INDEPENDENT * np.linalg.norm(features, axis=1)
     count = int(np.logical_and.accumulate(sound).sum())
     return np.asarray(np.linalg.inv((r * np.sign(r.diagonal())[:, None])[:count, :count]).T)

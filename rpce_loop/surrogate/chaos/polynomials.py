@@ -61,7 +61,9 @@ def _on_few_values(nodes: Floats, weights: Floats) -> Recurrence:
     """Ends where the values run out, or where rounding spoils the polynomials."""
     found = stieltjes(nodes, weights)
     psi = found.values(nodes, MAX_DEGREE)
-    sound = np.tril(~(np.abs(psi * weights @ psi.T - np.eye(len(psi))) < ORTHONORMAL)).sum(axis=1) == 0
+    sound = (
+        np.tril(~(np.abs(psi * weights @ psi.T - np.eye(len(psi))) < ORTHONORMAL)).sum(axis=1) == 0
+    )
     kept = np.logical_and.accumulate(sound[1:]) & (len(nodes) > _DEGREES)
     return Recurrence(np.where(kept, found.a, np.nan), np.where(kept, found.b, np.nan))
 

@@ -53,7 +53,9 @@ class Selector:
     ) -> None:
         dimension, self._width, rows = table.shape
         self.degrees = degrees or (tuple(range(1, self._width)),) * dimension
-        self.highest = min(highest or self._width - 1, sum(max(own, default=0) for own in self.degrees))
+        self.highest = min(
+            highest or self._width - 1, sum(max(own, default=0) for own in self.degrees)
+        )
         self.table = np.ascontiguousarray(table).reshape(-1, rows)
         spread = y.std() or 1.0
         self.y = (y - y.mean()) / spread

@@ -124,7 +124,9 @@ class Dense:
         out = np.zeros((rows.shape[1], columns.shape[1]))
         _products(polynomials, np.ascontiguousarray(columns[plain]), False, out)
         if len(others := self._others):
-            for left, right in zip((features * w[:, None])[others], self.features(columns)[others], strict=True):
+            for left, right in zip(
+                (features * w[:, None])[others], self.features(columns)[others], strict=True
+            ):
                 out += (left @ right.T) * (1 + out)
         return out
 
@@ -145,7 +147,10 @@ class Dense:
             polynomials = leading @ (w[plain, :DEGREE, None] * powers)
             products = np.zeros(weights.shape)
             _products(polynomials[0], padded, True, products)
-            k, factors = products[:, :size], [features[i] * w[i] @ features[i].T for i in self._others]
+            k, factors = (
+                products[:, :size],
+                [features[i] * w[i] @ features[i].T for i in self._others],
+            )
             for t in factors:
                 k += t * (1 + k)
 

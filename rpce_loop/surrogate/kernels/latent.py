@@ -67,7 +67,9 @@ class Latent:
     def cross(self, theta: Floats, rows: Floats, columns: Floats) -> Floats:
         k = self._dense.cross(theta[: self._split], rows, columns)
         for i, s, v in self._places(theta):
-            k += _between(s * np.expm1(v @ v.T), rows[i].astype(int), columns[i].astype(int)) * (1 + k)
+            k += _between(s * np.expm1(v @ v.T), rows[i].astype(int), columns[i].astype(int)) * (
+                1 + k
+            )
         return k
 
     def diagonal(self, theta: Floats, z: Floats) -> Floats:

@@ -51,7 +51,7 @@ class Local:
         return e * (np.sqrt(5) * np.exp(-theta[self._owners]))[:, None]
 
     def _by_theta(self, e: Floats, u: Floats, by_u: Floats) -> Floats:
-        return -np.bincount(self._owners, (u * by_u)[: len(e)].sum(axis=1))
+        return -np.bincount(self._owners, (u * by_u)[: len(e)].sum(axis=1)).astype(float)
 
     def cross(self, theta: Floats, rows: Floats, columns: Floats) -> Floats:
         s = _distances(*(self.features(theta, self.embedded(z)) for z in (rows, columns)))

@@ -27,5 +27,11 @@ class Lookup:
 
 
 def table_part(basis: Basis, points: Points, values: Floats) -> Process:
-    rows, z, everything = np.arange(len(points)), points.standard(basis), np.array([-np.inf, np.inf])
-    return Process(Lookup(basis), Warp(0.0, 1.0), np.zeros(0), 0.0, 0.0, 0.0, values, everything, rows, z)
+    rows, z, everything = (
+        np.arange(len(points)),
+        points.standard(basis),
+        np.array([-np.inf, np.inf]),
+    )
+    return Process(
+        Lookup(basis), Warp(0.0, 1.0), np.zeros(0), 0.0, 0.0, 0.0, values, everything, rows, z
+    )

@@ -62,7 +62,8 @@ def _module(path: Path) -> str:
     campaign = load_for_analysis(path)
     runs = campaign.model(campaign.outputs[0]).runs
     data = {
-        "inputs": campaign.record.spec.inputs["laws"],
+        "inputs": json.dumps(runs.inputs.fitted_over.describe()["laws"]),
+        "held": runs.inputs.held,
         "columns": runs.inputs.columns,
         "basis": basis_state(runs.basis),
         "points": runs.points.x,

@@ -12,7 +12,7 @@ import numpy as np
 
 from rpce_loop.arrays import Floats
 from rpce_loop.inputs.frames import as_matrix
-from rpce_loop.inputs.laws import rebuild
+from rpce_loop.inputs.laws import labels_of_law, rebuild
 from rpce_loop.surrogate.chaos.basis import Points
 from rpce_loop.surrogate.state import restore_basis, restore_blend
 
@@ -25,12 +25,17 @@ def _with_arrays(table: dict[str, Any]) -> dict[str, Any]:
 
 def _exported(text: str) -> tuple[list[str], list[str], Callable[[Any], dict[str, Floats]]]:
     data = json.loads(text, object_hook=_with_arrays)
-    names, runs = tuple(data["inputs"]), Points(data["points"])
-    basis = restore_basis(data["basis"], [rebuild(law) for law in data["inputs"].values()])
+    laws = {name: rebuild(law) for name, law in json.loads(data["inputs"]).items()}
+    names, runs = tuple(laws)[: len(laws) - len(data["held"])], Points(data["points"])
+    basis, choices = (
+        restore_basis(data["basis"], [*laws.values()]),
+        [*map(labels_of_law, laws.values())],
+    )
     blends = {name: restore_blend(parts, basis, runs) for name, parts in data["outputs"].items()}
 
     def predict(X: Any) -> dict[str, Floats]:
-        x = as_matrix(X, names, tuple(map(str, data["columns"])))
+        x = as_matrix(X, names, tuple(map(str, data["columns"])), choices)
+        x = np.c_[x, np.tile(data["held"], (len(x), 1))]
         pieces = [Points(rows) for rows in np.array_split(x, len(x) // BLOCK_POINTS + 1)]
         return {name: np.concatenate([*map(b.predict, pieces)]) for name, b in blends.items()}
 

@@ -72,7 +72,7 @@ def test_other_families(tmp_path, entry, median):
             r"inputs.b: min \(3.0\) must be below max \(1.0\)",
         ),
         ("lognormal", "lognomral", "did you mean 'lognormal'"),
-        ("lognormal", "categorical", "one campaign for each value"),
+        ("lognormal", "categorical", "list the values instead"),
         ("lognormal", "poisson", "one campaign for each value"),
         ('"uniform", min = 0', '"beta", a = 2, b = 2, min = 0', "min and max only cut"),
         ("[outputs]", "[output]", "output: unknown key; did you mean 'outputs'"),

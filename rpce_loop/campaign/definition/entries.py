@@ -1,0 +1,101 @@
+"""One entry of [inputs]: a distribution, a choice, a formula or a fixed value."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rpce_adapters.parsing.fields import as_number
+from rpce_loop.campaign.definition.distributions import FAMILIES, LABELS, read_law
+from rpce_loop.campaign.definition.fields import Fields
+from rpce_loop.campaign.record import Value
+from rpce_loop.errors import InputError
+from rpce_loop.inputs.discrete import Choice, Discrete
+from rpce_loop.inputs.laws import Law
+from rpce_loop.tables.layout import Note
+
+COMMON = (*LABELS, "was")
+_KINDS = ("distribution", "samples", "choices", "formula", "value")
+
+Properties = dict[str, dict[str, Value]]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """It has one of `law`, `value` and `formula`."""
+
+    law: Law | None = None
+    value: Value | None = None
+    formula: str = ""
+    properties: Properties = field(default_factory=dict)
+    unit: str = ""
+    was: Value | None = None
+
+
+def read_input(name: str, entry: Any, base: Path, note: Note) -> Entry:
+    place = f"inputs.{name}"
+    if isinstance(entry, list):
+        raise InputError(
+            f'{place}: a list is no distribution; for a range write {{ distribution = "uniform", '
+            "min = ..., max = ... }, and for one of several values { choices = [...] }"
+        )
+    if not isinstance(entry, dict):
+        return Entry(value=_fixed(place, entry))
+    common = Fields(place, entry, COMMON, others=True)
+    head = Fields(place, common.rest, _KINDS, others=True)
+    was = _fixed(f"{place}.was", common.given["was"]) if "was" in common else None
+    found: dict[str, Any]
+    if "choices" in head:
+        found = _choice(Fields(place, entry, ("choices", "weights", "distribution", *COMMON)))
+    elif "formula" in head:
+        found = {"formula": Fields(place, entry, ("formula", *LABELS)).text("formula")}
+    elif "distribution" in head or "samples" in head:
+        found = {"law": read_law(head, entry, COMMON, base, note)}
+    elif "value" in head:
+        found = {"value": _fixed(place, Fields(place, entry, ("value", *COMMON)).given["value"])}
+    else:
+        Fields(place, entry, (*_KINDS, "min", "max", "mean", "std", "mode", *COMMON))
+        raise head.error("distribution", f"is missing; use one of {', '.join(FAMILIES)}")
+    return Entry(**found, unit=common.label("unit"), was=was)
+
+
+def _fixed(place: str, value: Any) -> Value:
+    if isinstance(value, str):
+        number = None if re.match(r"0\d", value) else as_number(value)  # "007" is a label
+        return value if number is None else int(value) if value.lstrip("+-").isdigit() else number
+    if isinstance(value, bool) or as_number(value) is not None:
+        return value
+    raise InputError(f"{place}: a fixed value must be a finite number, text, true or false")
+
+
+def _choice(fields: Fields) -> dict[str, Any]:
+    """With one value left, a choice is a fixed input that keeps its properties."""
+    if "distribution" in fields:
+        raise fields.error("distribution", "cannot go with choices; remove it")
+    given, weights = fields.given["choices"], fields.given.get("weights")
+    properties = _properties(fields) if isinstance(given, dict) else {}
+    values = list(given) if isinstance(given, dict) else given
+    if isinstance(weights, list):
+        weights = [
+            weight if (number := as_number(weight)) is None else number for weight in weights
+        ]
+    try:
+        law: Discrete = Choice(values, weights).law()
+    except InputError as error:
+        raise InputError(f"{fields.place}.{error}") from None
+    only = law.labels or law.data["choices"]
+    return {"properties": properties} | ({"value": only[0]} if len(only) == 1 else {"law": law})
+
+
+def _properties(fields: Fields) -> Properties:
+    found: Properties = {}
+    for label, own in fields.table("choices").items():
+        place = f"{fields.place}.choices.{label}"
+        if not isinstance(own, dict):
+            raise InputError(f"{place}: give its properties, as in {label} = {{ E = 2.1e11 }}")
+        found[label] = {key: _fixed(f"{place}.{key}", value) for key, value in own.items()}
+    for label, own in found.items():
+        for other, theirs in found.items():
+            for key in (key for key in theirs if key not in own):
+                raise fields.error(f"choices.{label}", f"lacks {key}, which {other} has; add it")
+    return found
