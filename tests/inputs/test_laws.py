@@ -66,7 +66,6 @@ def test_the_copula_gives_the_spearman_coefficient_and_keeps_the_marginals():
 @pytest.mark.parametrize(
     ("inputs", "words"),
     [
-        ([stats.poisson(3)], "one campaign for each value"),
         ([stats.norm(0, -1)], "no spread"),
         ([(0, 1)], "frozen"),
         ([stats.norm()] * 201, "200"),

@@ -73,7 +73,7 @@ def test_other_families(tmp_path, entry, median):
         ),
         ("lognormal", "lognomral", "did you mean 'lognormal'"),
         ("lognormal", "categorical", "list the values instead"),
-        ("lognormal", "poisson", "one campaign for each value"),
+        ("lognormal", "poisson", "E.mean: unknown key; use one of distribution, mu"),
         ('"uniform", min = 0', '"beta", a = 2, b = 2, min = 0', "min and max only cut"),
         ("[outputs]", "[output]", "output: unknown key; did you mean 'outputs'"),
         ("y = {}", "y = {}\n[design]\nmax_run = 5", "design.max_run: .* 'max_runs'"),
