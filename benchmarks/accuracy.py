@@ -72,11 +72,11 @@ def campaign(case: Case, seed: int) -> Floats:
     learner = rpce_loop.Learner(case.inputs, None, max_runs=BUDGET, seed=seed)
     rng, rows, highest = np.random.default_rng(seed), [], max(TARGETS)
     while not learner.done and not (rows and min(rows[-1][1:3]) >= highest):
-        x = learner.ask()
-        learner.tell(x, case.simulate(x, rng))
+        points = learner.ask()
+        learner.tell(points, case.simulate(case.inputs.matrix(points), rng))
         model, figures = learner.model, learner.model.accuracy
         rows.append(
-            (len(model.runs), 1 - case.error(model.predict), figures.r2_lower, figures.r2_loo)
+            (len(model.runs), 1 - case.error(model.values), figures.r2_lower, figures.r2_loo)
         )
     return np.array(rows)
 
@@ -159,9 +159,10 @@ def true_indices(case: Case) -> Floats:
 def covers(case: Case) -> Floats:
     truth, rows = true_indices(case), []
     for seed, scale in enumerate((0.6, 0.6, 0.8, 1.0, 1.0), 100):
-        model = rpce_loop.fit(*case.design(seed, round(scale * case.runs)), case.inputs)
+        x, y = case.design(seed, round(scale * case.runs))
+        model = rpce_loop.fit(case.inputs.decoded(x), y, case.inputs)
         x, y = case.design(seed + 100, 2000)
-        predicted, bars = model.predict(x, return_std=True)
+        predicted, bars = model.values(x), model.deviations(x)
         low, high = np.array(
             [model.sobol().first_interval, model.sobol().total_interval]
         ).transpose(2, 0, 1)
