@@ -2,24 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from rpce_loop.analysis.derived import Derived
+from rpce_loop.analysis.draws import FOLD_SAMPLES, Draws, Plateau, derived_draws, measured_draws
 from rpce_loop.analysis.model import Model
 from rpce_loop.analysis.sensitivity import jackknife_margin
 from rpce_loop.arrays import Floats
 from rpce_loop.inputs.hypercube import quasi_random
 from rpce_loop.inputs.laws import position
-from rpce_loop.surrogate.blend import evaluate
+from rpce_loop.inputs.space import Inputs
+from rpce_loop.surrogate.runs import ROUNDING
 from rpce_loop.surrogate.validation import COVERAGE_SCORE
 
 SAMPLES = 2**17
-FOLD_SAMPLES = 2**13
 EFFECT_SAMPLES, EFFECT_STEPS = 256, 33
-FEWEST_TIED = 3
+QUASI_RANDOM_GAIN = 0.5  # a chance's sampling error, as a share of a random sample's
+SAME_RESULT = 1e-9  # of the results' range
 
 
 @dataclass(frozen=True)
@@ -29,80 +32,51 @@ class Estimate:
     high: float
 
 
-class Plateau(NamedTuple):
-    """The lowest (`side` −1) or highest result, if many points gave exactly that `level`.
-
-    A smooth model ripples about it, so predictions beyond `cut` are taken to be on it. `misplaced`
-    is the share of held-out runs that this puts on the wrong side, and of the inputs that lie
-    between the two runs beside the cut.
-    """
-
-    side: int
-    level: float
-    cut: float
-    misplaced: float
-
-
-def _plateaus(model: Model) -> list[Plateau]:
-    y, places, found = model.runs.responses, model.inputs.positions(model.runs.points.x), []
-    for side in () if model.constant or model.exact else (-1, 1):
-        heights, level = side * model.validation.held_out, float(side * (side * y).max())
-        tied, ties = y == level, np.unique(y, return_counts=True)[1]
-        # Rounded results are tied at every level; and ties on a face or a line hold no mass.
-        inner = places[tied & ((places > 0) & (places < 1)).all(axis=1)]
-        many = len(inner) >= FEWEST_TIED * (np.median(ties) if len(ties) > 2 else 1)
-        if many and np.ptp(inner, axis=0).all():
-            order = np.argsort(heights)
-            wrong = np.r_[0, np.cumsum(np.where(tied[order], 1, -1))] + (~tied).sum()
-            ends = heights[order][np.clip(wrong.argmin() + np.array([-1, 0]), 0, len(y) - 1)]
-            cut = side * min(float(ends.mean()), side * level)
-            fresh = side * model.values(model.runs.coverage.fresh.x)
-            undecided = np.mean((ends[0] < fresh) & (fresh < ends[1])) / 2
-            found.append(Plateau(side, level, cut, (wrong.min() + 1) / len(y) + undecided))
-    return found
-
-
 def _share_at(level: float, y: Floats) -> float:
     return float(np.mean(y == level))
+
+
+def _estimate(draws: Draws, figure: Callable[[Floats], float], value: float | None) -> Estimate:
+    samples, plain = draws.samples, draws.samples[:FOLD_SAMPLES]
+    value = figure(samples) if value is None else value
+    margin = float(jackknife_margin(np.array([figure(fold) for fold in draws.folds])))
+    shifts = [0.0, figure(draws.noisy.ravel()) - figure(np.tile(plain, 2))]
+    shifts += [figure(end) - figure(plain) for end in draws.reach]
+    # Two halves of the sample differ by about twice the whole one's sampling error.
+    margin += abs(figure(samples[: SAMPLES // 2]) - figure(samples[SAMPLES // 2 :]))
+    return Estimate(value, value + min(shifts) - margin, value + max(shifts) + margin)
 
 
 class Distribution:
     """An interval spans the spread of the outer folds' models, and the shift that comes from
     adding what the surrogate cannot explain, as noise the size of its error bars. What the runs
-    have not seen does not average out as noise does, so it widens both ends."""
+    have not seen does not average out as noise does, so it widens both ends.
 
-    def __init__(self, model: Model) -> None:
-        self._model, self._plateaus = model, _plateaus(model)
-        x = model.inputs.sample(SAMPLES)
-        self.samples = self._levelled(model.values(x))
-        self._folds = self._levelled(evaluate(model.validation.folds, x[:FOLD_SAMPLES]))
-        values, spread = model.values(x[:FOLD_SAMPLES]), model.deviations(x[:FOLD_SAMPLES])
-        noise = spread * np.random.default_rng(0).normal(size=FOLD_SAMPLES)
-        self._plain = self._levelled(values)
-        self._noisy = self._levelled(np.concatenate([values + noise, values - noise]))
-        self._unseen = model.unseen.spread(x[:FOLD_SAMPLES])
+    For a joint chance, each output is given its `name` and the same `inputs` to sample.
+    """
 
-    def _levelled(self, values: Floats) -> Floats:
-        for side, level, cut, _ in self._plateaus:
-            values = np.where(side * (values - cut) >= 0, level, values)
-        return values
+    def __init__(self, model: Model, name: str = "", inputs: Inputs | None = None) -> None:
+        self.model, inputs = model, inputs or model.inputs
+        self._plateaus: list[Plateau] = []
+        self._misplaced = 0.0
+        if isinstance(model, Derived):
+            self._draws, self._misplaced = derived_draws(model, inputs.sample(SAMPLES))
+        else:
+            self._draws, self._plateaus = measured_draws(model, inputs.sample(SAMPLES), name)
+        self.samples = self._draws.samples
+        listed = inputs.combinations if model.exact and not inputs.dependent else None
+        self.listed = listed and (model.values(listed[0]), listed[1])  # every result, and its mass
 
     def _estimate(self, figure: Callable[[Floats], float], value: float | None = None) -> Estimate:
-        value = figure(self.samples) if value is None else value
-        margin = float(jackknife_margin(np.array([figure(fold) for fold in self._folds])))
-        shifts = [0.0, figure(self._noisy) - figure(np.tile(self._plain, 2))]
-        if self._unseen.any():
-            moved = (self._plain + side * COVERAGE_SCORE * self._unseen for side in (-1, 1))
-            shifts += [figure(values) - figure(self._plain) for values in moved]
-        # Two halves of the sample differ by about twice the whole one's sampling error.
-        margin += abs(figure(self.samples[: SAMPLES // 2]) - figure(self.samples[SAMPLES // 2 :]))
-        return Estimate(value, value + min(shifts) - margin, value + max(shifts) + margin)
+        if self.listed and value is not None:
+            return Estimate(value, value, value)
+        return _estimate(self._draws, figure, value)
 
     def _with_tails(self, found: Estimate, moment: int) -> Estimate:
         """Reaching as far as other readings of the heavy tails: 0 for the mean, 1 for the std."""
-        if not self._model.tails:
+        if not self.model.tails:
             return found
-        others = self._model.tails.alternatives[:, moment] ** (1 / (1 + moment))
+        others = self.model.tails.alternatives[:, moment] ** (1 / (1 + moment))
         if not np.isfinite(found.value):
             return Estimate(found.value, np.nan, np.nan)
         if np.isnan(others).any():
@@ -112,17 +86,22 @@ class Distribution:
 
     def mean(self) -> Estimate:
         """NaN if the output has no mean."""
-        return self._with_tails(self._estimate(lambda y: float(y.mean()), self._model.mean), 0)
+        return self._with_tails(self._estimate(lambda y: float(y.mean()), self.model.mean), 0)
 
     def std(self) -> Estimate:
         """Infinite if the variance is; or only the upper end, if it may be."""
-        value = float(np.sqrt(self._model.variance))
-        found, unseen = self._estimate(lambda y: float(y.std()), value), np.mean(self._unseen**2)
+        value = float(np.sqrt(self.model.variance))
+        found = self._estimate(lambda y: float(y.std()), value)
+        unseen = np.mean((np.ptp(self._draws.reach, axis=0) / (2 * COVERAGE_SCORE)) ** 2)
         low = min(found.low, value - np.sqrt(unseen))
         found = self._with_tails(Estimate(value, low, max(found.high, value + np.sqrt(unseen))), 1)
         return replace(found, low=max(found.low, 0.0))
 
     def quantile(self, level: float) -> Estimate:
+        if self.listed:
+            values, masses = (column[np.argsort(self.listed[0])] for column in self.listed)
+            value = float(values[np.searchsorted(np.cumsum(masses), level - SAME_RESULT)])
+            return Estimate(value, value, value)
         found = self._estimate(lambda y: float(np.quantile(y, level)))
         for _, flat, _, misplaced in self._plateaus:  # near its edge, it may lie on or off one
             share = self._estimate(partial(_share_at, flat))
@@ -132,18 +111,64 @@ class Distribution:
                 found = Estimate(found.value, min(found.low, low), max(found.high, high))
         return found
 
-    def above(self, limit: float) -> Estimate:
-        chance = self._estimate(lambda y: float(np.mean(y > limit)))
-        # The rule of three; and equal results only bound the chance of any other.
-        margin = max(self._model.other_chance or 0, 3 / SAMPLES)
-        for _, level, cut, misplaced in self._plateaus:
-            if min(level, cut) <= limit <= max(level, cut):
-                margin += misplaced
-        return Estimate(chance.value, max(chance.low - margin, 0.0), min(chance.high + margin, 1.0))
+    def _past(self, limit: float, side: int) -> float:
+        """Where predictions start to lie above (`side` 1) or below a limit, rather than on it."""
+        y = self.model.runs.y
+        if (y == y.round()).all() and not self.model.constant and not self.model.exact:
+            return float(side * (np.floor(side * limit) + 0.5))
+        return float(limit + side * (SAME_RESULT * np.ptp(y) + ROUNDING * np.abs(y).max()))
 
-    def supports(self, limit: float) -> bool:
-        """Whether there are runs on both sides of the limit."""
-        return bool(self._model.runs.y.min() <= limit < self._model.runs.y.max())
+    def _between(self, low: float, high: float, ends: tuple[float, ...]) -> "Event":
+        def holds(y: Floats) -> Floats:
+            return np.asarray((low <= y) & (y <= high), float)
+
+        samples, folds, noisy, (least, most) = self._draws
+        reach = np.array([holds(least) * holds(most), (most >= low) & (least <= high)])
+        # Equal results only bound the chance of any other.
+        margin = (self.model.other_chance or 0) + self._misplaced
+        for _, level, cut, misplaced in self._plateaus:
+            margin += misplaced * any(min(level, cut) <= end <= max(level, cut) for end in ends)
+        listed = self.listed and (holds(self.listed[0]), self.listed[1])
+        return Event(Draws(holds(samples), holds(folds), holds(noisy), reach), margin, listed)
+
+    def within(self, low: float = -np.inf, high: float = np.inf) -> "Event":
+        """Both ends are included."""
+        return self._between(self._past(low, -1), self._past(high, 1), (low, high))
+
+    def above(self, limit: float) -> Estimate:
+        return chance_of(self._between(self._past(limit, 1), np.inf, (limit,)))
+
+    def below(self, limit: float) -> Estimate:
+        return chance_of(self._between(-np.inf, self._past(limit, -1), (limit,)))
+
+
+class Event(NamedTuple):
+    """`draws` are 1 where it happens, and `margin` is a doubt that they do not show. If every
+    point has been run, `listed` says whether it happens at each, and gives each one's mass."""
+
+    draws: Draws
+    margin: float
+    listed: tuple[Floats, Floats] | None
+
+
+def chance_of(*events: Event) -> Estimate:
+    """That all of them happen at once. They must have been drawn at the same points."""
+    if len(listed := [event.listed for event in events if event.listed]) == len(events):
+        value = min(float(np.prod([holds for holds, _ in listed], axis=0) @ listed[0][1]), 1.0)
+        return Estimate(value, value, value)
+    count = max(len(event.draws.folds) for event in events)
+    each = [e.draws._replace(folds=np.resize(e.draws.folds, (count, FOLD_SAMPLES))) for e in events]
+    joint = Draws(*(reduce(np.multiply, same) for same in zip(*each, strict=True)))
+    found = _estimate(joint, lambda holds: float(holds.mean()), None)
+    margin = max(sum(event.margin for event in events), 3 / SAMPLES)  # the rule of three
+    margin += QUASI_RANDOM_GAIN * float(np.sqrt(found.value * (1 - found.value) / SAMPLES))
+    return Estimate(found.value, max(found.low - margin, 0.0), min(found.high + margin, 1.0))
+
+
+def supports(model: Model, limit: float, side: int) -> bool:
+    """Whether some runs lie above (`side` 1) or below the limit, and some do not."""
+    beyond = side * model.runs.y > side * limit
+    return model.exact or bool(beyond.any() and not beyond.all())
 
 
 def main_effect(model: Model, place: int) -> tuple[Floats, Floats]:

@@ -1,16 +1,20 @@
 """A model's figures, as the terminal and the report both pick them."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import astuple
 from itertools import combinations
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from rpce_loop.analysis.derived import Derived
 from rpce_loop.analysis.model import Model
-from rpce_loop.analysis.statistics import Distribution, Estimate
+from rpce_loop.analysis.statistics import Distribution, Estimate, chance_of, supports
 from rpce_loop.campaign.stored import Campaign, load
 from rpce_loop.views import wording
-from rpce_loop.views.text import listed, quantity, warn
+from rpce_loop.views.text import listed, printable, quantity, table, warn
 
 QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 MATTERS = 0.01  # a total index
@@ -76,3 +80,84 @@ def figure_rows(figures: dict[str, Estimate]) -> list[tuple[str, str, str]]:
         figure_row("standard deviation", figures["std"]),
         *(figure_row(f"{100 * q:g} % quantile", figures[str(q)], spread) for q in QUANTILES),
     ]
+
+
+def distribution_of(campaign: Campaign, name: str) -> Distribution:
+    """Every output is sampled at the same points."""
+    return Distribution(campaign.model(name), name, next(iter(campaign.models.values())).inputs)
+
+
+class Yields(NamedTuple):
+    """`joint` is None while an output that has limits has no model."""
+
+    each: dict[str, Estimate]
+    joint: Estimate | None
+
+
+def yields(campaign: Campaign, known: Mapping[str, Distribution] | None = None) -> Yields:
+    limits, events = campaign.record.spec.limits, {}
+    for name in (name for name in limits if name in campaign.models):
+        spread = (known or {}).get(name) or distribution_of(campaign, name)
+        events[name] = spread.within(*limit_ends(limits[name]))
+    joint = chance_of(*events.values()) if events and len(events) == len(limits) else None
+    return Yields({name: chance_of(event) for name, event in events.items()}, joint)
+
+
+def limit_ends(limits: Mapping[str, float]) -> tuple[float, float]:
+    return limits.get("min", -math.inf), limits.get("max", math.inf)
+
+
+def specification(campaign: Campaign, name: str) -> str:
+    spec = campaign.record.spec
+    low, high = (f"{end:.12g}" for end in limit_ends(spec.limits[name]))
+    words = (
+        f"{name} ≥ {low}" if high == "inf" else f"{low} ≤ " * (low != "-inf") + f"{name} ≤ {high}"
+    )
+    return f"{words} {spec.units[name]}".rstrip()
+
+
+def percents(chance: Estimate) -> tuple[str, str]:
+    """The value and its interval, with the digits that tell them apart and from certainty."""
+    gaps = (chance.high - chance.low, chance.value, 1 - chance.value)
+    decimals = int(np.clip(-math.floor(math.log10(min(filter(None, gaps)))) - 1, 1, 4))
+    value, low, high = (f"{100 * end:.{decimals}f}" for end in astuple(chance))
+    return f"{value} %", "exact" if chance.low == chance.high else f"{low} to {high} %"
+
+
+def beyond_the_runs(model: Model, name: str, limit: float, side: int) -> list[str]:
+    """A warning, if the chance of lying above (`side` 1) or below the limit is a guess."""
+    if not math.isfinite(limit) or supports(model, limit, side):
+        return []
+    if isinstance(model, Derived) and not model.sources:
+        return []
+    return [
+        f"{name}: the limit {limit:g} lies beyond the runs, which span {model.runs.y.min():.4g} to "
+        f"{model.runs.y.max():.4g}. Its chance is an extrapolation, and may be far off"
+    ]
+
+
+def limit_warnings(campaign: Campaign) -> list[str]:
+    return [
+        warning
+        for name, limits in campaign.record.spec.limits.items()
+        if name in campaign.models
+        for side, end in zip((-1, 1), limit_ends(limits), strict=True)
+        for warning in beyond_the_runs(campaign.model(name), name, end, side)
+    ]
+
+
+def yield_rows(campaign: Campaign, found: Yields) -> list[tuple[str, str, str]]:
+    """Each specification, and then all of them together: words, the yield and its interval."""
+    names = campaign.record.spec.limits
+    chances = {specification(campaign, name): found.each.get(name) for name in names}
+    chances |= {"all specifications at once": found.joint} if len(names) > 1 else {}
+    return [(words, *(percents(c) if c else ("unknown", "-"))) for words, c in chances.items()]
+
+
+def yield_lines(campaign: Campaign) -> list[str]:
+    """For the closing summary. Empty without specifications, or before the first fit."""
+    if not (campaign.record.spec.limits and campaign.record.history):
+        return []
+    rows = yield_rows(campaign, yields(campaign))
+    lines = table(("specification", "yield", "90 % interval"), rows)
+    return lines + [f"  {printable(warning)}." for warning in limit_warnings(campaign)]

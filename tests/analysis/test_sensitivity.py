@@ -7,7 +7,7 @@ from scipy import stats
 import rpce_loop
 from rpce_loop.analysis.closed_forms import closed_forms
 from rpce_loop.analysis.sampling import PickFreeze
-from rpce_loop.analysis.statistics import Distribution, main_effect
+from rpce_loop.analysis.statistics import Distribution, main_effect, supports
 from rpce_loop.inputs.space import as_inputs
 from rpce_loop.surrogate.blend import Blend
 from rpce_simulators import problems
@@ -90,7 +90,7 @@ def test_statistics_match_a_lognormal_output():
     for estimate, exact in pairs:
         assert estimate.value == pytest.approx(exact, rel=0.005)
         assert estimate.low < estimate.value < estimate.high < 1.02 * exact
-    assert spread.supports(3)
-    assert not spread.supports(50)
+    assert supports(model, 3, 1)
+    assert not supports(model, 50, 1)
     values, effect = main_effect(model, 0)
     np.testing.assert_allclose(effect, np.exp(values + 1.08), rtol=0.01)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rpce_loop.analysis.model import Model
-from rpce_loop.analysis.statistics import Distribution, Estimate
+from rpce_loop.analysis.statistics import Distribution, Estimate, supports
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.views.answers import QUANTILES, figure_row, figure_rows, usual_figures
 from rpce_loop.views.text import number, table, warn
@@ -16,7 +16,7 @@ def _exceedances(
     model: Model, name: str, distribution: Distribution, limits: Sequence[float]
 ) -> dict[float, Estimate]:
     for limit in limits:
-        if not distribution.supports(limit):
+        if not supports(model, limit, 1):
             warn(
                 f"{name}: the limit {limit:g} lies beyond the runs, which span "
                 f"{model.runs.y.min():.4g} to {model.runs.y.max():.4g}. "

@@ -1,0 +1,61 @@
+"""A derived output's one part: its formula, applied to the blends of the outputs that it needs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from rpce_loop.arrays import Flags, Floats
+from rpce_loop.formulas.scope import Scope
+from rpce_loop.surrogate.blend import Blend
+from rpce_loop.surrogate.chaos.basis import Basis, Points
+from rpce_loop.surrogate.kernels.lookup import SAME_PLACE
+
+
+@dataclass(frozen=True, eq=False)
+class Applied:
+    """`spans` has each source's lowest and highest result, and its typical miss. `z` and `y` are
+    the derived output's own runs, which are `complete` if there are no other points.
+
+    Where the formula fails on the predictions, they are drawn back into their spans. Where it fails
+    even so, the nearest run stands in, much as a surrogate extrapolates over failed runs.
+    """
+
+    name: str
+    scope: Scope
+    sources: Mapping[str, Blend]
+    spans: Mapping[str, Any]
+    basis: Basis
+    z: Floats
+    y: Floats
+    complete: bool
+
+    def predict(self, points: Points) -> Floats:
+        return self.of(points, {n: blend.predict(points) for n, blend in self.sources.items()})
+
+    def of(self, points: Points, measured: Mapping[str, Floats]) -> Floats:
+        """The output for these values of the sources, each of shape (n,) or (draws, n)."""
+        y, failed = self.attempt(points.x, measured)
+        if failed.any():
+            inside = {n: np.clip(values, *self.spans[n][:2]) for n, values in measured.items()}
+            y = np.where(failed, self.scope.output(self.name, points.x, inside), y)
+        if self.complete or np.isnan(y).any():
+            apart, nearest = KDTree(self.z.T).query(points.standard(self.basis).T)
+            # In a complete table, rounding must not tip a comparison.
+            y = np.where(np.isnan(y) | (self.complete & (apart < SAME_PLACE)), self.y[nearest], y)
+        return y
+
+    def attempt(self, x: Floats, measured: Mapping[str, Floats]) -> tuple[Floats, Flags]:
+        """The formula as it stands, and where it has no value or one that is all error: next to a
+        pole at zero, which no run has come as close to."""
+        y = self.scope.output(self.name, x, measured)
+        failed = np.isnan(y)
+        for name, values in measured.items():
+            low, high, miss = self.spans[name]
+            near = np.sign(low) * values < min(abs(low), abs(high), miss)
+            if np.sign(low) * np.sign(high) > 0 and near.any():
+                at_zero = self.scope.output(self.name, x, {**measured, name: 0 * values})
+                failed = failed | (near & np.isnan(at_zero))
+        return y, failed

@@ -1,0 +1,180 @@
+"""A derived output's model: no surrogate of its own, but its formula applied to the others'."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+from scipy import special
+
+from rpce_loop.analysis.applied import Applied
+from rpce_loop.analysis.model import ExtrapolationWarning, Model
+from rpce_loop.analysis.unseen import Unseen, worth_naming
+from rpce_loop.arrays import Flags, Floats
+from rpce_loop.formulas.scope import Scope
+from rpce_loop.inputs.hypercube import quasi_random
+from rpce_loop.surrogate.blend import Blend, Part
+from rpce_loop.surrogate.chaos.basis import Points
+from rpce_loop.surrogate.kernels.process import Process
+from rpce_loop.surrogate.runs import Runs
+from rpce_loop.surrogate.settings import Settings
+from rpce_loop.surrogate.validation import Validation
+
+FORMULA = "formula"
+DRAWS = 32  # pairs of the sources' errors, which the formula is tried with
+BLOCK_POINTS = 4096
+MOST_SHARED = 0.9  # of two sources' correlation: errors never cancel as surely as residuals did
+
+
+def derived_model(
+    name: str,
+    scope: Scope,
+    sources: Mapping[str, Model],
+    runs: Runs,
+    settings: Settings | None = None,
+) -> Model:
+    """`runs` has the output's own values, and `sources` the models of `scope.needs(name)`.
+
+    `settings` are only recorded. By default they are the sources', if there are any.
+    """
+    settings = settings or next((model.settings for model in sources.values()), Settings())
+    return Derived(name, scope, dict(sources), runs, settings)
+
+
+class Derived(Model):
+    def __init__(
+        self, name: str, scope: Scope, sources: dict[str, Model], runs: Runs, settings: Settings
+    ) -> None:
+        self.sources = sources
+        blends = {n: model.blend for n, model in sources.items()}
+        spans = {n: _span(model) for n, model in sources.items()}
+        z, complete = runs.points.standard(runs.basis), runs.complete
+        self.part = Applied(name, scope, blends, spans, runs.basis, z, runs.responses, complete)
+        loo = self.part.of(runs.points, {n: _at(runs, m, m.loo) for n, m in sources.items()})
+        super().__init__(settings, runs, _alone(self.part), loo, None, self._validate)
+
+    @cached_property
+    def _held_out(self) -> dict[str, Floats]:
+        return {n: _at(self.runs, m, m.validation.held_out) for n, m in self.sources.items()}
+
+    def _validate(self) -> Validation:
+        each = {name: model.validation.folds for name, model in self.sources.items()}
+        folds = [
+            _alone(replace(self.part, sources={n: own[k % len(own)] for n, own in each.items()}))
+            for k in range(max(map(len, each.values()), default=2))
+        ]
+        return Validation(self.part.of(self.runs.points, self._held_out), {}, 1.0, folds)
+
+    @property
+    def exact(self) -> bool:
+        return self.part.complete
+
+    def _predictions(self, x: Floats) -> dict[str, Floats]:
+        return {name: model.values(x) for name, model in self.sources.items()}
+
+    def undefined(self, x: Floats) -> Flags:
+        """Where the formula fails on the predictions, so that another value stands in."""
+        return self.part.attempt(x, self._predictions(x))[1]
+
+    @cached_property
+    def undefined_share(self) -> float:
+        return float(self.undefined(self.runs.coverage.fresh.x).mean())
+
+    @cached_property
+    def scores(self) -> Floats:
+        """Independent normal errors for the sources, shape (sources, draws)."""
+        half = special.ndtri(quasi_random(max(len(self.sources), 1), DRAWS)).T
+        return np.asarray(np.c_[half, -half] / np.sqrt(np.mean(half**2, axis=1))[:, None])
+
+    @cached_property
+    def _shared_scores(self) -> Floats:
+        """The same, correlated as the sources' held-out residuals are."""
+        if len(self.sources) < 2:
+            return self.scores
+        truths = (_at(self.runs, model, model.runs.responses) for model in self.sources.values())
+        misses = np.array([*truths]) - np.array([*self._held_out.values()])
+        sizes = np.linalg.norm(misses, axis=1, keepdims=True)
+        units = misses / np.where(sizes, sizes, 1)
+        correlation = MOST_SHARED * units @ units.T
+        np.fill_diagonal(correlation, 1)
+        return np.asarray(np.linalg.cholesky(correlation) @ self.scores)
+
+    def carried(self, x: Floats, size: Callable[[Model, Floats], Floats], scores: Floats) -> Floats:
+        """The root mean square change when each source errs by its `size`. Unlike a slope, this
+        sees a kink or a jump nearby."""
+        changes = np.zeros(len(x))
+        for start in range(0, len(x) if self.sources else 0, BLOCK_POINTS):
+            points = Points(x[start : start + BLOCK_POINTS])
+            plain = self._predictions(points.x)
+            moved = {
+                name: plain[name] + own[:, None] * size(model, points.x)
+                for (name, model), own in zip(self.sources.items(), scores, strict=True)
+            }
+            squares = (self.part.of(points, moved) - self.part.of(points, plain)) ** 2
+            changes[start : start + BLOCK_POINTS] = np.sqrt(squares.mean(axis=0))
+        return changes
+
+    def error_bars(self, x: Floats) -> Floats:
+        return self.carried(x, lambda model, at: model.error_bars(at), self._shared_scores)
+
+    @cached_property
+    def unseen(self) -> Unseen:
+        return _Inherited(self, self._scale or float(self.runs.y.var()))
+
+    def deviations(self, x: Floats) -> Floats:
+        return np.maximum(super().deviations(x), self.undefined(x) * self.runs.y.std())
+
+    def predict(self, X: Any, return_std: Any = False) -> Any:
+        if count := int(self.undefined(self.inputs.matrix(X)).sum()):
+            message = f"the formula of {self.part.name} fails at {count} of the points, "
+            warnings.warn(message + "where a nearby value stands in", ExtrapolationWarning, 2)
+        return super().predict(X, return_std)
+
+    def guide(self) -> Process | None:
+        """That of the source whose errors matter most."""
+        if self.exact or not self.sources:
+            return None
+        x, alone = self.runs.coverage.fresh.x, np.eye(len(self.sources))[:, :, None] * self.scores
+        harm = [np.mean(self.carried(x, lambda m, at: m.deviations(at), one) ** 2) for one in alone]
+        return [*self.sources.values()][int(np.argmax(harm))].guide()
+
+
+class _Inherited(Unseen):
+    """What the sources' runs have not seen, carried through the formula."""
+
+    def __init__(self, model: Derived, variance: float) -> None:
+        self._model, self._variance = model, variance
+
+    def spread(self, x: Floats) -> Floats:
+        return self._model.carried(x, lambda m, at: m.unseen.spread(at), self._model.scores)
+
+    @cached_property
+    def share(self) -> float:
+        if not (self._variance and any(m.unseen.share for m in self._model.sources.values())):
+            return 0.0
+        return float(np.mean(self.spread(self._model.runs.coverage.fresh.x) ** 2) / self._variance)
+
+    def clauses(self, error: float) -> list[str]:
+        sources = self._model.sources.values() if worth_naming(self.share, error) else ()
+        return list(dict.fromkeys(words for model in sources for words in model.unseen.clauses(0)))
+
+
+def _alone(part: Applied) -> Blend:
+    return Blend({FORMULA: cast(Part, part)}, {FORMULA: 1.0})
+
+
+def _span(model: Model) -> tuple[float, float, float]:
+    miss = np.sqrt(np.mean((model.loo - model.runs.responses) ** 2))
+    return float(model.runs.y.min()), float(model.runs.y.max()), float(miss)
+
+
+def _at(runs: Runs, source: Model, values: Floats) -> Floats:
+    """A value for each of the source's points, taken at those of `runs`. At a point that the
+    source has not seen, it predicts."""
+    known = dict(zip(map(bytes, source.runs.x), values[source.runs.point_of_run], strict=True))
+    found = np.array([known.get(bytes(row), np.nan) for row in runs.points.x])
+    if (lacking := np.isnan(found)).any():
+        found[lacking] = source.values(runs.points.x[lacking])
+    return found

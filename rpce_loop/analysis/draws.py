@@ -1,0 +1,101 @@
+"""An output at many points, and what else it might be there, for all that the runs can tell."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+from zlib import crc32
+
+import numpy as np
+
+from rpce_loop.analysis.derived import Derived
+from rpce_loop.analysis.model import Model
+from rpce_loop.arrays import Floats
+from rpce_loop.surrogate.blend import evaluate
+from rpce_loop.surrogate.chaos.basis import Points
+from rpce_loop.surrogate.validation import COVERAGE_SCORE
+
+FOLD_SAMPLES = 2**13
+FEWEST_TIED = 3
+
+
+class Plateau(NamedTuple):
+    """The lowest (`side` −1) or highest result, if many points gave exactly that `level`.
+
+    A smooth model ripples about it, so predictions beyond `cut` are taken to be on it. `misplaced`
+    is the share of held-out runs that this puts on the wrong side, and of the inputs that lie
+    between the two runs beside the cut.
+    """
+
+    side: int
+    level: float
+    cut: float
+    misplaced: float
+
+
+def _plateaus(model: Model) -> list[Plateau]:
+    y, places, found = model.runs.responses, model.inputs.positions(model.runs.points.x), []
+    for side in () if model.constant or model.exact else (-1, 1):
+        heights, level = side * model.validation.held_out, float(side * (side * y).max())
+        tied, ties = y == level, np.unique(y, return_counts=True)[1]
+        # Rounded results are tied at every level; and ties on a face or a line hold no mass.
+        inner = places[tied & ((places > 0) & (places < 1)).all(axis=1)]
+        many = len(inner) >= FEWEST_TIED * (np.median(ties) if len(ties) > 2 else 1)
+        if many and np.ptp(inner, axis=0).all():
+            order = np.argsort(heights)
+            wrong = np.r_[0, np.cumsum(np.where(tied[order], 1, -1))] + (~tied).sum()
+            ends = heights[order][np.clip(wrong.argmin() + np.array([-1, 0]), 0, len(y) - 1)]
+            cut = side * min(float(ends.mean()), side * level)
+            fresh = side * model.values(model.runs.coverage.fresh.x)
+            undecided = np.mean((ends[0] < fresh) & (fresh < ends[1])) / 2
+            found.append(Plateau(side, level, cut, (wrong.min() + 1) / len(y) + undecided))
+    return found
+
+
+class Draws(NamedTuple):
+    """An output at a sample of points; and at the first of them, as it might be instead.
+
+    `folds` has a row for each outer fold's model, and `noisy` two, with opposite errors the size of
+    the error bars. `reach` is the least and the most that it may be for what no run has seen.
+    """
+
+    samples: Floats
+    folds: Floats
+    noisy: Floats
+    reach: Floats
+
+
+def measured_draws(model: Model, x: Floats, name: str) -> tuple[Draws, list[Plateau]]:
+    """Outputs of different names get independent errors."""
+    few, plateaus = x[:FOLD_SAMPLES], _plateaus(model)
+    values, sides = model.values(x), np.array([[-1], [1]])
+    noise = np.random.default_rng(crc32(name.encode())).normal(size=len(few))
+    noisy = values[: len(few)] + sides * model.deviations(few) * noise
+    samples = _levelled(values, plateaus)
+    reach = samples[: len(few)] + sides * COVERAGE_SCORE * model.unseen.spread(few)
+    folds = evaluate(model.validation.folds, few)
+    return Draws(samples, _levelled(folds, plateaus), _levelled(noisy, plateaus), reach), plateaus
+
+
+def _levelled(values: Floats, plateaus: Sequence[Plateau]) -> Floats:
+    for side, level, cut, _ in plateaus:
+        values = np.where(side * (values - cut) >= 0, level, values)
+    return values
+
+
+def derived_draws(model: Derived, x: Floats) -> tuple[Draws, float]:
+    """The formula on its sources' draws, and the share that their plateaus may misplace."""
+    found = {name: measured_draws(source, x, name) for name, source in model.sources.items()}
+    each, few = {name: draws for name, (draws, _) in found.items()}, Points(x[:FOLD_SAMPLES])
+
+    def applied(rows: int, pick: Callable[[int, Draws], Floats]) -> Floats:
+        measured = {name: pick(k, draws) for k, (name, draws) in enumerate(each.items())}
+        return np.broadcast_to(model.part.of(few, measured), (rows, len(few)))
+
+    samples = model.part.of(Points(x), {name: draws.samples for name, draws in each.items()})
+    count, ends = len(model.validation.folds), (model.scores > 0).astype(int)
+    folds = applied(count, lambda _, draws: draws.folds[np.arange(count) % len(draws.folds)])
+    corners = np.vstack(
+        [samples[: len(few)], applied(ends.shape[1], lambda k, d: d.reach[ends[k]])]
+    )
+    reach = np.array([corners.min(axis=0), corners.max(axis=0)])
+    misplaced = sum(plateau.misplaced for _, own in found.values() for plateau in own)
+    return Draws(samples, folds, applied(2, lambda _, draws: draws.noisy), reach), misplaced
