@@ -3,7 +3,7 @@
 import os
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,13 @@ from rpce_adapters.backends import Context
 from rpce_adapters.backends.tracking import Watch, failure, record
 from rpce_adapters.calls import Values
 from rpce_adapters.definition.job import make_job
+from rpce_adapters.definition.rereading import reread
 from rpce_adapters.definition.setup import Setup
 from rpce_adapters.errors import BackendError, RunFailure, SetupError
 from rpce_adapters.parsing.excerpts import quote
 from rpce_adapters.reading import STDERR, STDOUT
 from rpce_adapters.reading.windows import tail
-from rpce_adapters.running import disk
+from rpce_adapters.running import disk, finished
 from rpce_adapters.running.layout import Run, Ticket, remove, write_json
 from rpce_adapters.running.states import ABSENT, Flight, Result
 
@@ -115,6 +116,27 @@ class Runner:
                 path.unlink(missing_ok=True)
             del self._deaths[number]
             self._land(number)
+
+    def supersede(self, number: int) -> None:
+        """End the run if it is in flight, and move its files aside, so that launch makes it anew.
+
+        If this is cut short, call it again. Store the run as pending only once it has returned.
+        """
+        self._watch.bring_to_rest(number)
+        finished.set_aside(self._watch.run(number))
+        del self._deaths[number]
+        self._land(number)
+
+    def reread(self, number: int, values: Values, outputs: Sequence[str]) -> dict[str, float | str]:
+        """Each output by today's rule from the run's kept folder, or the reason why not.
+
+        Nothing is run or written. Of failed runs, only one that `failed_in_reading` is read.
+        """
+        return reread(self._setup, self._watch.run(number), values, outputs)
+
+    def failed_in_reading(self, number: int) -> bool:
+        """Whether the run failed only by an output's rule, so that a better rule can revive it."""
+        return finished.failed_in_reading(self._watch.run(number))
 
     def folder(self, number: int) -> Path:
         return self._watch.run(number).folder

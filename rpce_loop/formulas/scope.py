@@ -31,6 +31,7 @@ class Scope:
         derived: Mapping[str, str],
         outputs: Sequence[str],
     ) -> None:
+        self.laws = laws
         self._sources = name_sources(laws, fixed, properties)
         self._outputs = {name: column for column, name in enumerate(outputs)}
         for table, names in (("inputs", formulas), ("outputs", outputs)):
@@ -56,6 +57,16 @@ class Scope:
 
     def columns(self, x: Floats) -> dict[str, NDArray[Any]]:
         return self._on_arrays(self.kinds, np.asarray(x, float), {})
+
+    def origins(self) -> dict[str, tuple[str, ...]]:
+        """Each property and derived input, with the inputs that it rests on."""
+        found: dict[str, tuple[str, ...]] = {
+            name: (source.owner,) for name, source in self._sources.items() if source.owner
+        }
+        for name, formula in self._inputs.items():
+            behind = (origin for used in formula.names for origin in found.get(used, (used,)))
+            found[name] = tuple(dict.fromkeys(behind))
+        return {name: found[name] for name in self.kinds if name in found}
 
     def output(self, name: str, x: Floats, measured: Mapping[str, Floats]) -> Floats:
         """`measured` has the outputs that it needs, with the points along their last axis."""

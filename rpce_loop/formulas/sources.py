@@ -24,6 +24,7 @@ class NameSource(NamedTuple):
     column: int | None
     listed: Sequence[FormulaValue] = ()
     keys: Sequence[float] = ()
+    owner: str = ""  # the input, for a property
 
     def in_row(self, row: Floats) -> FormulaValue:
         if self.column is None:
@@ -91,7 +92,7 @@ def _property_sources(
             if key not in row:
                 raise InputError(f"inputs.{name}: '{label}' has no {key}; give every value one")
         kind = kind_of_values([row[key] for row in table.values() if key in row])
-        yield key, NameSource(kind, owner.column, [row[key] for _, row in rows], keys)
+        yield key, NameSource(kind, owner.column, [row[key] for _, row in rows], keys, name)
 
 
 def _properties_of(label: FormulaValue, table: PropertyTable) -> Mapping[str, FormulaValue]:

@@ -58,9 +58,9 @@ class Rig:
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
         path.chmod(mode)
 
-    def setup(self, outputs=None, inputs=("x",), fixed=(), **simulator):
-        outputs = outputs or {"y": {}}
-        return configure(simulator, outputs, self.execution, [*inputs], [*fixed], self.base)
+    def setup(self, outputs=None, inputs=("x",), fixed=(), kinds=None, formulas=None, **simulator):
+        tables = simulator, outputs or {"y": {}}, self.execution
+        return configure(*tables, [*inputs], [*fixed], self.base, kinds, formulas)
 
     def runner(self, client=None, **settings):
         self.runners.append(Runner(self.setup(**settings), self.runs, client))

@@ -55,6 +55,12 @@ class Watch:
         _end_supervisors([self.run(number) for number in waiting])
         return [run.number for run in runs if not run.outcome()]
 
+    def bring_to_rest(self, number: int) -> None:
+        """As cancel, but it also waits for a supervisor that lingers after the run's result."""
+        self.cancel([number])
+        self.run(number).ticket_file.unlink(missing_ok=True)
+        _end_supervisors([self.run(number)])
+
     def close(self) -> None:
         for backend in self._backends.values():
             backend.close()

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rpce_adapters.calls import Call, Value, Values
-from rpce_adapters.calls.templates import Names, Template
+from rpce_adapters.calls.names import Names
+from rpce_adapters.calls.templates import Template
 from rpce_adapters.reading import DAKOTA_RESULTS
 from rpce_adapters.running.layout import DAKOTA_PARAMETERS
 
@@ -15,7 +16,9 @@ VALUE_ONLY = 1  # the active set vector's request for a value and no derivatives
 
 # Dakota's order of types, by their names in scipy.stats. "" is any other, as a histogram.
 _UNCERTAIN = ("norm", "lognorm", "uniform", "loguniform", "triang", "expon", "beta", "gamma")
-_ORDER = (*_UNCERTAIN, "gumbel_r", "invweibull", "weibull_min", "", "float", "int", "str")
+_CONTINUOUS = (*_UNCERTAIN, "gumbel_r", "invweibull", "weibull_min", "")
+_COUNTS = ("poisson", "binom", "nbinom", "geom", "hypergeom")
+_ORDER = (*_CONTINUOUS, *_COUNTS, "choice-int", "choice-str", "choice-float", "float", "int", "str")
 _SAME_TYPE = {"truncnorm": "norm", "reciprocal": "loguniform", "truncexpon": "expon", "bool": "int"}
 
 _FILES = {"PARAMETERS": DAKOTA_PARAMETERS, "RESULTS": DAKOTA_RESULTS}
@@ -34,6 +37,7 @@ _APREPRO_TAGS = {
 class Dakota:
     line: Template  # the driver's command
     names: Names
+    variables: Sequence[str]  # in the order in which they are sent
     outputs: Sequence[str]
     base: Path
     aprepro: bool
@@ -59,25 +63,43 @@ class Dakota:
         def section(tag: str, count: int) -> tuple[str, int]:
             return _APREPRO_TAGS[tag] if self.aprepro else tag, count
 
-        yield section("variables", len(self.names.inputs))
-        yield from ((name, values[name]) for name in self.names.inputs)
+        types = {name: _type_of(name, self.names) for name in self.variables}
+        continuous = [(i, n) for i, n in enumerate(types, 1) if _is_continuous(n, self.names)]
+        yield section("variables", len(types))
+        for name, value in ((name, values[name]) for name in types):
+            yield name, float(value) if types[name].endswith("float") else value
         yield section("functions", len(self.outputs))
         yield from ((f"ASV_{i}:{name}", VALUE_ONLY) for i, name in enumerate(self.outputs, 1))
-        yield section("derivative_variables", len(self.names.uncertain))
-        yield from ((f"DVV_{i}:{name}", i) for i, name in enumerate(self.names.uncertain, 1))
+        yield section("derivative_variables", len(continuous))
+        yield from ((f"DVV_{i}:{name}", place) for i, (place, name) in enumerate(continuous, 1))
         yield section("analysis_components", 0)
         yield section("eval_id", number)
         yield section("metadata", 0)
 
 
-def dakota_order(names: Names) -> Names:
-    """Sorted by type, as Dakota sorts them. Fixed inputs are its state variables."""
+def dakota_order(names: Names) -> list[str]:
+    """Sorted by type, as Dakota sorts them. Fixed and derived inputs are its state variables."""
+    uncertain, states = names.uncertain, names.given[len(names.uncertain) :]
 
     def rank(name: str) -> int:
-        kind = names.kinds.get(name, "")
-        return _ORDER.index(_SAME_TYPE.get(kind, kind if kind in _ORDER else ""))
+        return _ORDER.index(_type_of(name, names))
 
-    return Names(sorted(names.uncertain, key=rank), sorted(names.fixed, key=rank), names.kinds)
+    return [*sorted(uncertain, key=rank), *sorted(states, key=rank)]
+
+
+def _is_continuous(name: str, names: Names) -> bool:
+    return name in names.uncertain and _type_of(name, names) in _CONTINUOUS
+
+
+def _type_of(name: str, names: Names) -> str:
+    """Whole numbers that Dakota has no family for are its point histograms, as choices are."""
+    family = names.kinds.get(name, "")
+    family = _SAME_TYPE.get(family, family if family in _ORDER else "")
+    if name not in names.derived and (family or name not in names.uncertain):
+        return family
+    kind = names.kind(name)
+    plain = "str" if isinstance(kind, tuple) else "float" if kind == "number" else "int"
+    return plain if name in names.derived else "" if plain == "float" else f"choice-{plain}"
 
 
 def _standard_line(tag: str, value: Value) -> str:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rpce_adapters.calls import Values
-from rpce_adapters.calls.templates import Names, Template, parse
+from rpce_adapters.calls.names import Names
+from rpce_adapters.calls.templates import Template, parse
 from rpce_adapters.errors import SetupError
 from rpce_adapters.parsing.fields import suggest
 from rpce_adapters.reading import STDERR, STDOUT

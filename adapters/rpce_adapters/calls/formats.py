@@ -3,6 +3,7 @@
 import re
 
 from rpce_adapters.calls import Value
+from rpce_adapters.calls.names import Kind
 from rpce_adapters.errors import RunFailure
 
 ROUNDING_TOLERANCE = 1e-6  # relative; a larger change is worth a warning
@@ -13,13 +14,18 @@ _SPEC = re.compile(
 )
 
 
-def spec_problem(spec: str, uncertain: bool) -> str:
-    """Why the format cannot be used, or "". Grouping and % would change what a solver reads."""
+def spec_problem(spec: str, kind: Kind) -> str:
+    """Why the format cannot be used, or "". Grouping and % would change what a solver reads.
+
+    A fixed input has "" as its kind, and is judged by its value.
+    """
     parts = _SPEC.fullmatch(spec)
     if not parts or max(int(parts["width"] or 0), int(parts["digits"] or 0)) > MAX_WIDTH:
         return "has no valid format; write one such as .6e, 12.4f or .8g"
-    if uncertain and spec.endswith(("d", "s")):
+    if kind == "number" and spec.endswith(("d", "s")):
         return "is a real number; write a format such as .6e, or .0f to round it"
+    if isinstance(kind, tuple) and spec.endswith(tuple("eEfFgGd")):
+        return "is text; write no format, or one such as 8s"
     return ""
 
 
@@ -29,6 +35,8 @@ def write(value: Value, spec: str) -> str:
         value = str(value).lower()
     if isinstance(value, float) and spec.endswith("d") and value.is_integer():
         value = int(value)
+    if type(value) is int and spec.endswith("s") and "." not in spec:
+        value = str(value)
     if type(value) is int and re.search(r"\.\d+$", spec):
         value = float(value)
     try:

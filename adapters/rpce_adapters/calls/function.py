@@ -4,14 +4,15 @@ import ast
 import json
 import shlex
 import sys
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import find_spec
 from pathlib import Path
 
 from rpce_adapters.calls import Call, Values
 from rpce_adapters.calls.deck import locate
+from rpce_adapters.calls.function_caller import WISHES
 from rpce_adapters.errors import SetupError
 from rpce_adapters.parsing.fields import suggest
 
@@ -28,6 +29,8 @@ class Function:
     folders: Sequence[Path]  # where the function's imports are looked for first
     is_file: bool
     outputs: Sequence[str]
+    lists: Sequence[str] = ()  # the outputs that may be lists
+    derived: Mapping[str, Sequence[str]] = field(default_factory=dict)  # with the inputs behind
 
     def call(self, number: int, values: Values) -> Call:
         where = str(self.source) if self.is_file else self.module
@@ -35,7 +38,9 @@ class Function:
         # This process's path comes last: a script or a notebook may have added to it.
         ours = [str(Path(entry).absolute()) for entry in sys.path]
         search = json.dumps({"first": list(map(str, self.folders)), "last": ours})
-        return Call(shlex.join(words), env={"RPCE_LOOP_PATH": search})
+        wishes = json.dumps({"lists": list(self.lists), "derived": dict(self.derived)})
+        files = {WISHES: wishes.encode()} if self.lists or self.derived else {}
+        return Call(shlex.join(words), files, {"RPCE_LOOP_PATH": search})
 
 
 def find_function(written: str, base: Path, outputs: Sequence[str]) -> Function:

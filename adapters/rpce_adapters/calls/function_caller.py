@@ -9,10 +9,15 @@ import importlib.util
 import json
 import os
 import sys
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 FAILURE_NOTE = "failure.txt"  # the supervisor takes the run's reason from it
+WISHES = ".call.json"  # which outputs may be lists, and which inputs are derived, if any are
+MOST_KEPT = 1000  # entries of a mapping, or of a list, that no output asks for
 
 
 class BadReturn(Exception):
@@ -31,40 +36,109 @@ def load(where: str) -> object:
     return module
 
 
-def as_outputs(returned: object, names: list[str]) -> dict[str, float]:
-    if not names:
-        return {}  # every output is read from a file
+def keywords(
+    function: Callable[..., object], inputs: dict[str, Any], derived: dict[str, list[str]]
+) -> dict[str, Any]:
+    """Derived names go only to a function that takes them, and may stand in for their inputs."""
+    if not derived:
+        return inputs
+    import inspect
+
+    try:
+        parameters = inspect.signature(function).parameters
+    except (TypeError, ValueError):  # compiled code may not say
+        return {name: value for name, value in inputs.items() if name not in derived}
+    takes_any = any(p.kind == p.VAR_KEYWORD for p in parameters.values())
+    given, covered = {}, set()
+    for name, origins in derived.items():
+        keyword = name.replace(".", "_")
+        if keyword in parameters and (keyword == name or keyword not in inputs):
+            given[keyword] = inputs[name]
+            covered.update(origins)
+        elif takes_any and "." not in name:
+            given[name] = inputs[name]
+    left_out = {*derived, *(() if takes_any else covered - parameters.keys())}
+    return {name: value for name, value in inputs.items() if name not in left_out} | given
+
+
+def as_outputs(returned: Any, names: list[str], lists: list[str]) -> dict[str, Any]:
+    """The outputs, and whatever other numbers there are, for outputs that are added later."""
     if hasattr(returned, "_asdict"):
         returned = returned._asdict()
-    if hasattr(returned, "items"):
-        wanted = {name.lower() for name in names}
-        pairs = ((str(key), value) for key, value in returned.items())
-        return {key: as_number(key, value) for key, value in pairs if key.lower() in wanted}
+    is_series = len(names) == 1 and lists and getattr(returned, "ndim", 0) == 1
+    if hasattr(returned, "items") and not (is_series and names[0] not in returned):
+        wanted, listed = ({name.lower() for name in group} for group in (names, lists))
+        return spare_numbers(returned) | {
+            key: as_numbers(key, value) if key.lower() in listed else as_number(key, value)
+            for key, value in ((str(key), value) for key, value in returned.items())
+            if key.lower() in wanted
+        }
     if len(names) > 1:
         raise BadReturn(f"the function must return a dict with the keys {', '.join(names)}")
-    return {names[0]: as_number(names[0], returned)}
+    return {name: (as_numbers if lists else as_number)(name, returned) for name in names}
 
 
-def as_number(name: str, value: Any) -> float:
+def spare_numbers(mapping: Any, depth: int = 2) -> dict[str, Any]:
+    kept: dict[str, Any] = {}
+    for key, value in islice(mapping.items(), MOST_KEPT):
+        with suppress(Exception):  # it may be anything, and nobody asked for it
+            if isinstance(value, dict):
+                if depth and (inner := spare_numbers(value, depth - 1)):
+                    kept[str(key)] = inner
+            elif size_of(value) <= MOST_KEPT:
+                kept[str(key)] = as_numbers(key, value)
+    return kept
+
+
+def is_list(value: object) -> bool:
+    return isinstance(value, list | tuple | range)
+
+
+def size_of(value: Any) -> int:
+    size = getattr(value, "size", None)
+    return size if isinstance(size, int) else len(value) if is_list(value) else 1
+
+
+def as_numbers(name: str, value: Any) -> float | list[float]:
+    if hasattr(value, "__array__") and getattr(value, "ndim", 0):
+        import numpy
+
+        value = numpy.ma.asanyarray(value).ravel().tolist()  # None where it is masked
+    if not is_list(value):
+        return as_number(name, value)
+    return [float("nan") if v is None else as_number(name, v, "a flat list") for v in value]
+
+
+def as_number(name: str, value: Any, fix: str = "") -> float:
     if getattr(value, "size", None) == 1 and hasattr(value, "item"):
         is_masked = hasattr(value, "filled") and value.mask.any()  # its item would be a number
         value = float("nan") if is_masked else value.item()  # a NumPy scalar, or an array of one
     if not hasattr(value, "__float__") or getattr(value, "size", 1) != 1:
         problem = f"the function returned a {type(value).__name__}, not a real number, for {name}"
-        raise BadReturn(f"{problem}; return one number")
+        is_many = is_list(value) or size_of(value) > 1
+        fix = fix or "one number" + ', or set reduce = "max"' * is_many
+        raise BadReturn(f"{problem}; return {fix}")
     return float(value)
 
 
-def call(where: str, name: str, outputs: list[str]) -> dict[str, float]:
+def call(where: str, name: str, outputs: list[str]) -> dict[str, Any]:
     search = json.loads(os.environ.pop("RPCE_LOOP_PATH"))
     sys.path[:] = dict.fromkeys([*search["first"], *sys.path, *search["last"]])
     inputs = json.loads(Path("inputs.json").read_bytes())
+    wishes = json.loads(Path(WISHES).read_bytes()) if Path(WISHES).exists() else {}
     function = load(where)
     for part in name.split("."):
         function = getattr(function, part)
     if not callable(function):
         raise BadReturn(f"{name} is not a function")
-    return as_outputs(function(**inputs), outputs)
+    returned = function(**keywords(function, inputs, wishes.get("derived", {})))
+    return as_outputs(returned, outputs, wishes.get("lists", []))
+
+
+def as_json(outputs: dict[str, Any]) -> str:
+    """One line for each, even for a list."""
+    lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in outputs.items())
+    return "{\n" + ",\n".join(lines) + "\n}"
 
 
 def main() -> None:
@@ -72,7 +146,7 @@ def main() -> None:
     del sys.argv[1:]
     folder = os.open(".", os.O_RDONLY)  # the function may change folder, and the folder may move
     try:
-        file, text, status = "outputs.json", json.dumps(call(where, name, outputs), indent=1), 0
+        file, text, status = "outputs.json", as_json(call(where, name, outputs)), 0
     except BaseException as error:
         if not isinstance(error, BadReturn):
             sys.excepthook(type(error), error, error.__traceback__)

@@ -1,6 +1,7 @@
 """Turns the campaign file's tables into a validated Setup."""
 
 import re
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,15 +14,16 @@ from rpce_adapters.calls.command import Command, unlisted_scripts
 from rpce_adapters.calls.dakota import Dakota, dakota_order
 from rpce_adapters.calls.deck import TemplateFile, locate, read_template
 from rpce_adapters.calls.function import find_function
-from rpce_adapters.calls.templates import Names, Template, parse
+from rpce_adapters.calls.names import Formulas, Kind, Names
+from rpce_adapters.calls.templates import Template, parse
 from rpce_adapters.definition.fingerprint import fingerprint
 from rpce_adapters.definition.mistakes import likely_mistakes
-from rpce_adapters.definition.output_rules import read_rule
+from rpce_adapters.definition.output_rules import read_rule, with_dakota_default
 from rpce_adapters.definition.setup import KINDS, Setup
 from rpce_adapters.errors import SetupError
 from rpce_adapters.parsing.fields import Fields
 from rpce_adapters.plugins import load_plugin
-from rpce_adapters.reading import DAKOTA_RESULTS, Rule
+from rpce_adapters.reading import Rule
 from rpce_adapters.running.layout import SHELL_SIGNAL_BASE
 
 KEYS = (
@@ -39,18 +41,22 @@ def configure(
     fixed: list[str],
     base: Path,
     kinds: Mapping[str, str] | None = None,
+    formulas: Formulas | None = None,
 ) -> Setup | None:
     """Validate the tables. None means that they name no simulator, as for ask and tell.
 
     `kinds` has each uncertain input's family in scipy.stats, and each fixed one's Python type.
+    A choice's is "choice-int", "choice-str" or "choice-float". `formulas` brings the derived names.
     """
-    table, names = Fields("simulator", simulator, KEYS), Names(inputs, fixed, kinds or {})
+    table = Fields("simulator", simulator, KEYS)
     where, base = Fields("execution", execution, backends.KEYS), Path(base).resolve()
+    paths: dict[str, Kind] = {"campaign_dir": (str(base),), "python": (sys.executable,)}
+    names = Names(inputs, fixed, kinds or {}, formulas, {"run": "whole", **paths})
     try:
         rules = [read_rule(name, entries) for name, entries in outputs.items()]
         adapter = _adapter(table, names, rules, base)
         if isinstance(adapter, Dakota):
-            rules = [rule if any(rule[1:]) else Rule(rule.name, DAKOTA_RESULTS) for rule in rules]
+            rules = list(map(with_dakota_default, rules))
         templates = [read_template(written, base, names) for written in table.texts("templates")]
         setup = Setup(
             base=base,
@@ -98,8 +104,11 @@ def _adapter(table: Fields, names: Names, rules: list[Rule], base: Path) -> Adap
         if key in table and needed not in table:
             raise table.error(key, f"goes only with {needed}; add that, or remove this")
     if "function" in table:
-        returned = [r.key or r.name for r in rules if not (r.file or r.pattern or r.column)]
-        return find_function(table.text("function"), base, returned)
+        returned = [r for r in rules if not (r.file or r.pattern or r.column)]
+        keys = list(dict.fromkeys(r.key or r.name for r in returned))
+        lists = [r.key or r.name for r in returned if r.reduce]
+        function = find_function(table.text("function"), base, keys)
+        return replace(function, lists=lists, derived=names.derived)
     if "adapter" in table:
         make = load_plugin("rpce_loop.adapters", table.text("adapter"), "simulator.adapter")
         return make(table.given.get("options", {}), base)
@@ -107,9 +116,12 @@ def _adapter(table: Fields, names: Names, rules: list[Rule], base: Path) -> Adap
         return None
     line = parse(table.text("command").replace("\r\n", "\n"), "command", names, "simulator")
     if protocol := table.choice("protocol", ("dakota", "aprepro"), default=""):
-        if table.choice("variable_order", ("file", "dakota"), default="file") == "dakota":
-            names = dakota_order(names)
-        return Dakota(line, names, [r.name for r in rules], base, aprepro=protocol == "aprepro")
+        is_sorted = table.choice("variable_order", ("file", "dakota"), default="file") == "dakota"
+        variables, outputs = (
+            dakota_order(names) if is_sorted else names.given,
+            [r.name for r in rules],
+        )
+        return Dakota(line, names, variables, outputs, base, aprepro=protocol == "aprepro")
     return Command(line)
 
 

@@ -21,7 +21,7 @@ def fingerprint(setup: Setup, table: Fields) -> Iterator[tuple[str, str]]:
     for key in (*KINDS, "protocol", "options", "fail_pattern"):
         if key in table:
             yield key, _without_paths(str(table.given[key]))
-    if isinstance(setup.adapter, Dakota) and setup.adapter.names != setup.names:
+    if isinstance(setup.adapter, Dakota) and setup.adapter.variables != setup.names.given:
         yield "variable_order", "dakota"
     for name, value in table.given.get("env", {}).items():
         yield f"env {name}", _without_paths(str(value))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from rpce_adapters.backends import SLURM_KEYS
 from rpce_adapters.calls.command import Command, is_listed, named_files
 from rpce_adapters.calls.dakota import Dakota, dakota_order
-from rpce_adapters.calls.templates import BUILT_IN
+from rpce_adapters.calls.names import BUILT_IN
 from rpce_adapters.definition.setup import Setup
 from rpce_adapters.parsing.fields import Fields
 
@@ -16,7 +16,7 @@ def likely_mistakes(setup: Setup, table: Fields) -> Iterator[str]:
     if idle and "backend" not in setup.execution:
         backend = "dask" if idle[0] == "scheduler" else "slurm"
         yield f'execution.{idle[0]}: runs are local unless you add backend = "{backend}"'
-    for text in setup.texts:
+    for text in (*setup.texts, *(file for _, file in setup.rules)):
         yield from text.warnings
     for name, value in table.given.get("env", {}).items():
         if re.search(r"\$\{?[A-Za-z_]", str(value)):
@@ -26,7 +26,7 @@ def likely_mistakes(setup: Setup, table: Fields) -> Iterator[str]:
         if not file.template.slots:
             yield f"simulator.templates: {file.template.label} has no {{{{name}}}} placeholder"
     inputs = setup.names.inputs
-    order = dakota_order(setup.names).inputs
+    order = [name for name in dakota_order(setup.names) if name not in setup.names.derived]
     if isinstance(setup.adapter, Dakota) and "variable_order" not in table and order != inputs:
         yield (
             f"simulator.variable_order: the driver gets {', '.join(inputs)}, but Dakota would "
@@ -35,7 +35,7 @@ def likely_mistakes(setup: Setup, table: Fields) -> Iterator[str]:
         )
     for name in sorted(set(inputs) & set(BUILT_IN)):
         yield f"inputs.{name}: {{{{{name}}}}} stands for this input, not for the built-in value"
-    used = {slot.name for text in setup.texts for slot in text.slots}
+    used = setup.names.behind(n for text in setup.texts for slot in text.slots for n in slot.names)
     if isinstance(setup.adapter, Command) and (setup.templates or used & set(inputs)):
         for name in (name for name in inputs if name not in used):
             problem = "is used in no template, so it reaches the solver only in inputs.json"

@@ -4,10 +4,15 @@ import os
 import re
 from pathlib import Path
 
+from rpce_adapters.errors import SetupError
 from rpce_adapters.parsing.fields import Fields
-from rpce_adapters.reading import STDERR, STDOUT, Rule
+from rpce_adapters.reading import DAKOTA_RESULTS, STDERR, STDOUT, Rule
+from rpce_adapters.reading.outputs import NOTHING_TO_REDUCE
+from rpce_adapters.reading.reductions import REDUCTIONS
 
-KEYS = ("file", "pattern", "key", "column", "unit", "description", "r2")
+# The campaign takes these out before it calls, but they are suggested for a misspelt key.
+_CAMPAIGN_KEYS = ("unit", "description", "r2", "min", "max", "formula")
+KEYS = ("file", "pattern", "key", "column", "reduce", *_CAMPAIGN_KEYS)
 
 _STREAMS = {"stdout": STDOUT, "stderr": STDERR}
 
@@ -15,7 +20,20 @@ _STREAMS = {"stdout": STDOUT, "stderr": STDERR}
 def read_rule(name: str, entries: object) -> Rule:
     table = Fields(f"outputs.{name}", entries, KEYS)
     table.at_most_one(("pattern", "key", "column"))
-    return Rule(name, _file(table), _pattern(table), table.text("key"), _column(table))
+    reduce = table.choice("reduce", REDUCTIONS, default="")
+    rule = Rule(name, _file(table), _pattern(table), table.text("key"), _column(table), reduce)
+    is_by_last_line = rule.file and not rule.file.lower().endswith(".json")
+    if reduce and is_by_last_line and not (rule.pattern or rule.key or rule.column):
+        raise table.error("reduce", NOTHING_TO_REDUCE)
+    return rule
+
+
+def with_dakota_default(rule: Rule) -> Rule:
+    if rule.file or rule.pattern or rule.key or rule.column:
+        return rule
+    if rule.reduce:
+        raise SetupError(f"outputs.{rule.name}.reduce: {NOTHING_TO_REDUCE}")
+    return Rule(rule.name, DAKOTA_RESULTS)
 
 
 def _file(table: Fields) -> str:

@@ -1,10 +1,11 @@
 """Shows what a run would be sent, without making it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from rpce_adapters.calls import Values, formats
 from rpce_adapters.calls.function import Function
+from rpce_adapters.calls.names import Names
 from rpce_adapters.calls.templates import Slot, Template
 from rpce_adapters.definition.job import placeholder_values
 from rpce_adapters.definition.setup import Setup
@@ -34,15 +35,16 @@ def preview(setup: Setup, number: int, values: Values) -> Preview:
     for name, content in call.files.items():
         rows = content.decode(errors="replace").splitlines()
         lines += [f"{name}:{i}: {row.strip()[:LINE_LENGTH]}" for i, row in enumerate(rows, 1)]
+    points = [known, *({**known, **point} for point in _nearby(setup.names, values))]
     warnings = [
         warning
         for text in setup.texts
         for slot in text.slots
-        if (warning := _rounding(text, slot, known, slot.name in setup.names.uncertain))
+        if (warning := _rounding(text, slot, points))
     ]
     command = call.command
     if isinstance(setup.adapter, Function):
-        command = f"{setup.adapter.module}:{setup.adapter.name}({', '.join(values)})"
+        command = f"{setup.adapter.module}:{setup.adapter.name}({', '.join(setup.names.inputs)})"
     return Preview(command, lines, warnings)
 
 
@@ -55,14 +57,24 @@ def _filled_lines(template: Template, values: Values) -> Iterator[str]:
         yield f"{template.label}:{number}: {shown}"
 
 
-def _rounding(template: Template, slot: Slot, values: Values, uncertain: bool) -> str:
-    value = values[slot.name]
-    if not isinstance(value, float):
-        return ""
-    for factor in (1.0, *NEARBY) if uncertain else (1.0,):
-        text = format(value * factor, slot.spec.replace("d", ".0f"))
-        error = formats.change(value * factor, text)
+def _nearby(names: Names, values: Values) -> list[Values]:
+    if names.formulas:
+        return list(names.formulas.nearby(values))
+    real = {n: v for n, v in values.items() if n in names.uncertain and isinstance(v, float)}
+    return [{name: value * factor for name, value in real.items()} for factor in NEARBY]
+
+
+def _rounding(template: Template, slot: Slot, points: Sequence[Values]) -> str:
+    for point in points if slot.spec else ():
+        try:
+            value = slot.value(point)
+            if isinstance(value, str | bool) or slot.spec.endswith(("d", "s")):
+                return ""
+            text = format(float(value), slot.spec) if "." in slot.spec else format(value, slot.spec)
+            error = formats.change(value, text)
+        except RunFailure:
+            continue
         if error > formats.ROUNDING_TOLERANCE:
-            rounds = f"rounds {value * factor:.10g} to {text.strip()} (by {100 * error:.2g} %)"
+            rounds = f"rounds {value:.10g} to {text.strip()} (by {100 * error:.2g} %)"
             return f"{template.label}:{slot.line}: {slot} {rounds}; give it more digits"
     return ""

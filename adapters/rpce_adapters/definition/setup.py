@@ -9,7 +9,8 @@ from rpce_adapters.calls import Adapter
 from rpce_adapters.calls.command import Command
 from rpce_adapters.calls.dakota import Dakota
 from rpce_adapters.calls.deck import TemplateFile
-from rpce_adapters.calls.templates import Names, Template
+from rpce_adapters.calls.names import Names
+from rpce_adapters.calls.templates import Template
 from rpce_adapters.reading import Rule
 
 KINDS = ("command", "function", "adapter")

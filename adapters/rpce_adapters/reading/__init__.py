@@ -22,6 +22,7 @@ class Rule(NamedTuple):
     pattern: str = ""
     key: str = ""
     column: str | int = ""
+    reduce: str = ""
 
 
 class Reading(NamedTuple):

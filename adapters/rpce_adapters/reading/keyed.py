@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -29,19 +30,40 @@ def read_key(path: Path, key: str) -> Reading:
     return Reading(read_number(word), line)
 
 
+def every_item(path: Path, key: str) -> Iterator[tuple[float, int, str]]:
+    """Those of the list at `key`, all on the line where it starts. One number is a list of one."""
+    document = load_json(path)
+    found = _follow(document.root, key)
+    if not (items := found if isinstance(found, list) else [found]):
+        raise RunFailure(f'the key "{key}" holds an empty list')
+    line = _line_of(document, key, "")
+    for item in items:
+        word = _word(item, key, "reduce takes a flat list")
+        yield read_number(word), line, f'"{key}": {word}'
+
+
 def find_key(document: Document, key: str) -> tuple[str, Line]:
     """The text at `key`, in which dots lead into objects and lists: "stress.max", "u.-1"."""
-    text, first_line, root = document
-    value = _follow(root, key)
+    value = _follow(document.root, key)
     if isinstance(value, list) and len(value) == 1:
         value = value[0]
+    fix = 'set reduce = "max"' if isinstance(value, list) else f"name one, as in {key}.NAME"
+    word = _word(value, key, fix)
+    return word, Line(_line_of(document, key, word), f'"{key}": {word}')
+
+
+def _word(value: Any, key: str, fix_for_several: str) -> str:
     if value is _CONFLICT:
         raise RunFailure(f'the key "{key}" is there twice, with different values')
+    if isinstance(value, list | dict):
+        raise RunFailure(f'the key "{key}" holds several values, not a number; {fix_for_several}')
     if not isinstance(value, str):
-        kind = "several values" if isinstance(value, list | dict) else json.dumps(value)
-        raise RunFailure(f'the key "{key}" holds {kind}, not a number')
-    line = first_line + text.count("\n", 0, _position(text, key, value))
-    return value, Line(line, f'"{key}": {value}')
+        raise RunFailure(f'the key "{key}" holds {json.dumps(value)}, not a number')
+    return value
+
+
+def _line_of(document: Document, key: str, word: str) -> int:
+    return document.first_line + document.text.count("\n", 0, _position(document.text, key, word))
 
 
 def load_json(path: Path) -> Document:

@@ -2,6 +2,7 @@
 
 import re
 from collections import deque
+from collections.abc import Iterator
 from pathlib import Path
 
 from rpce_adapters.errors import RunFailure
@@ -21,15 +22,33 @@ _VALUE = rf"{NOT_FINITE}|[-+]?\.?\d[\d.]*(?:[eEdD]?[-+]?\d+)?"
 
 def read_pattern(path: Path, source: str) -> Reading:
     pattern = re.compile(source, re.MULTILINE)
-    last = deque(((m, window) for window in windows(path) for m in window.matches(pattern)), 1)
+    last = deque(((found[-1], window) for window, found in by_window(path, pattern) if found), 1)
     if not last:
         raise RunFailure("the pattern matches nothing")
     match, window = last[0]
-    start, stop = _span(match)
-    value = read_number(_whole_number(window.text, start, stop, match))
+    value, start = captured(match)
     if _misses_later_value(path, match, window):
         raise RunFailure(r"the last value does not match the pattern; it may be NaN: use (\S+)")
     return Reading(value, window.line_at(start))
+
+
+def by_window(path: Path, pattern: re.Pattern[str]) -> Iterator[tuple[Window, list[re.Match[str]]]]:
+    """The matches that one search of the whole file would find: none begins within another."""
+    overhang = 0
+    for window in windows(path):
+        found = []
+        for match in pattern.finditer(window.text, window.start + overhang):
+            if match.start() >= window.stop:
+                break
+            found.append(match)
+        overhang = max(0, found[-1].end() - window.stop) if found else 0
+        yield window, found
+
+
+def captured(match: re.Match[str]) -> tuple[float, int]:
+    """The match's value, and where it starts."""
+    start, stop = _span(match)
+    return read_number(_whole_number(match.string, start, stop, match)), start
 
 
 def _span(match: re.Match[str]) -> tuple[int, int]:
@@ -83,16 +102,13 @@ def _misses_later_value(path: Path, match: re.Match[str], home: Window) -> bool:
 
     With "res = ([0-9.]+)", a log that ends in "res = NaN" must not give the step before.
     """
-    label = re.search(r"[^\s\d]{1,20}(?=\s*\Z)", match.string[match.start() : match.start(1)][-80:])
-    lead = re.escape(label[0]) + r"\s*" if label else r"(?<!\S)"
-    candidates = re.compile(f"{lead}({_VALUE if label else NOT_FINITE})(?![A-Za-z])")
-    reached = False
+    candidates, reached = look_alikes(match), False
     for window in windows(path):
         is_home = window == home
         reached = reached or is_home
         later = deque(window.matches(candidates) if reached else (), LATER_VALUES)
         if any(
-            _would_match(match, candidate)
+            would_match(match, *sides_of(candidate))
             for candidate in later
             if not is_home or candidate.start(1) >= match.end()
         ):
@@ -100,10 +116,21 @@ def _misses_later_value(path: Path, match: re.Match[str], home: Window) -> bool:
     return False
 
 
-def _would_match(match: re.Match[str], candidate: re.Match[str]) -> bool:
-    start, stop = candidate.span(1)
-    before = candidate.string[max(0, start - CONTEXT) : start]
-    patched = before + match[1].strip() + candidate.string[stop : stop + CONTEXT]
+def look_alikes(match: re.Match[str]) -> re.Pattern[str]:
+    """Finds any value after the match's label; or, if it has none, any that is not finite."""
+    label = re.search(r"[^\s\d]{1,20}(?=\s*\Z)", match.string[match.start() : match.start(1)][-80:])
+    lead = re.escape(label[0]) + r"\s*" if label else r"(?<!\S)"
+    return re.compile(f"{lead}({_VALUE if label else NOT_FINITE})(?![A-Za-z])")
+
+
+def sides_of(candidate: re.Match[str]) -> tuple[str, str]:
+    text, (start, stop) = candidate.string, candidate.span(1)
+    return text[max(0, start - CONTEXT) : start], text[stop : stop + CONTEXT]
+
+
+def would_match(match: re.Match[str], before: str, after: str) -> bool:
+    """Whether the pattern would find the match's value between these."""
+    patched = before + match[1].strip() + after
     return any(
         again.start(1) <= len(before) < again.end(1) and is_value(again[1])
         for again in match.re.finditer(patched)

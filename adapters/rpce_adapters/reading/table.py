@@ -19,7 +19,7 @@ KEPT_LINES = 200  # of the file's end, and so the longest footer
 
 _NOT_A_ROW = "the last line is not a whole row of the table"
 _PROSE = re.compile(r"[:=]\s|\w (in|is|of|for|the|at|to|was) \w|\s[-+]?\.?\d")
-_TROUBLE = re.compile(
+TROUBLE = re.compile(
     r"(?i)(?<!\bno )(?<!\b0 )(?<!without )\b(errors?\b(?!\s*[:=]\s*0\b(?!\.))|fail|fatal|abort"
     r"|diverg|exception|killed|nan\b)|\b(not|no)[ -]converge"
 )
@@ -34,37 +34,40 @@ def read_column(path: Path, column: str | int) -> Reading:
                 lines = [x for x in table_lines(last_lines(path)) if not cells.is_comment(x.text)]
     except OverLimit as error:
         raise RunFailure(str(error)) from None
-    above, last, footer = _last_rows(lines := lines[-KEPT_LINES:])
+    above, last, footer = last_rows(lines := lines[-KEPT_LINES:])
     if isinstance(column, str):
-        separator, index = _named(column, header, [above, last])
+        separator, index = named_place(column, header, [above, last])
     else:
-        separator, index = _numbered(column, last, footer)
+        separator, index = numbered_place(column, last, footer)
     row = cut(last.text, separator)
-    if not _is_like(row, cut(above.text, separator)):
+    if not is_like(row, cut(above.text, separator)):
         raise RunFailure(_NOT_A_ROW)
     for _, text in footer:
         if not cells.is_footer(cut(text, separator), row, separator):
             raise RunFailure(_NOT_A_ROW)
-        if _TROUBLE.search(text):
+        if TROUBLE.search(text):
             raise RunFailure(f"the table ends in a failure: {quote(text)}")
     notation = Notation.of((cell for x in lines for cell in cut(x.text, separator)), separator)
-    if (value := notation.parse(row[index])) is None:  # columns may differ in their decimal mark
-        value = Notation.of([row[index]], separator).parse(row[index])
-    return Reading(read_number(row[index] if value is None else repr(value)), last)
+    return Reading(cell_value(row[index], separator, notation), last)
+
+
+def cell_value(cell: str, separator: str, notation: Notation) -> float:
+    if (value := notation.parse(cell)) is None:  # columns may differ in their decimal mark
+        value = Notation.of([cell], separator).parse(cell)
+    return read_number(cell if value is None else repr(value))
 
 
 def _last_table(lines: Iterable[Line], name: str) -> tuple[Line, list[Line]]:
     """The last header with the name, and the last lines below it."""
     header, words, previous, is_followed = None, None, 0, False
     rows: deque[Line] = deque(maxlen=KEPT_LINES)
-    stem = re.split(r"(?<=.)[\W_]", name)[0]  # U, for the column U_x
-    mention = re.compile(rf"(?<![^\W_]){re.escape(stem)}(?![^\W_])", re.IGNORECASE)
+    mention = mention_of(name)
     for line in lines:
-        if mention.search(line.text) and _heads(line.text, name, header):
+        if mention.search(line.text) and heads(line.text, name, header):
             header, words, previous, is_followed = line, None, 0, False
             rows.clear()
         elif header and starts_with_number(line.text):
-            if words and previous and _heads_another(words, header, line, previous):
+            if words and previous and heads_another(words, header, line, previous):
                 is_followed = True
             words, previous = None, line.number
             rows.append(line)
@@ -78,37 +81,46 @@ def _last_table(lines: Iterable[Line], name: str) -> tuple[Line, list[Line]]:
     return header, list(rows)
 
 
-def _heads(text: str, name: str, header: Line | None) -> bool:
+def mention_of(name: str) -> re.Pattern[str]:
+    """Finds, quickly, the lines that could be a header with this name."""
+    stem = re.split(r"(?<=.)[\W_]", name)[0]  # U, for the column U_x
+    return re.compile(rf"(?<![^\W_]){re.escape(stem)}(?![^\W_])", re.IGNORECASE)
+
+
+def heads(text: str, name: str, header: Line | None) -> bool:
     """Whether the name is a cell of the line. A sentence does not displace a true header."""
     is_sentence = header and _PROSE.search(text) and not _PROSE.search(header.text)
     marks = [s for s in SEPARATORS if (s in text if s != SPACES else not is_sentence)]
     return any(headers.may_name(cut(text, separator), name) for separator in marks)
 
 
-def _heads_another(words: Line, header: Line, row: Line, previous: int) -> bool:
+def heads_another(words: Line, header: Line, row: Line, previous: int) -> bool:
     """Whether words between two rows head another table, and are not a passing message."""
-    ours, theirs = _names(header, row), _names(words, row)
+    ours, theirs = names_above(header, row), names_above(words, row)
     is_set_off = words.number > previous + 1 or bool(set(ours) & set(theirs))
-    is_prose = separator_of(row.text) == SPACES and _PROSE.search(words.text)
-    return len(ours) == len(theirs) and is_set_off and not is_prose
+    return len(ours) == len(theirs) and is_set_off and not is_prose(words, row)
 
 
-def _names(header: Line, row: Line) -> list[str]:
+def is_prose(words: Line, row: Line) -> bool:
+    return separator_of(row.text) == SPACES and bool(_PROSE.search(words.text))
+
+
+def names_above(header: Line, row: Line) -> list[str]:
     separator = separator_of(row.text)
     return headers.column_names(cut(header.text, separator), row.text, separator)
 
 
-def _last_rows(lines: list[Line]) -> tuple[Line, Line, list[Line]]:
+def last_rows(lines: list[Line]) -> tuple[Line, Line, list[Line]]:
     """The last row but one (or the last, if it is alone), the last row, and the lines below."""
     if not lines:
         raise RunFailure("the table has no rows")
-    shares = [_share_of_values(line.text) for line in lines]
+    shares = [share_of_values(line.text) for line in lines]
     least = min(0.5, max(shares))
     *earlier, last = [i for i, share in enumerate(shares) if share >= least]
     for i in reversed(earlier):
         row, separator = lines[last], separator_of(lines[i].text)
         width = len(cut(row.text, separator_of(row.text)))
-        if i < last - 1 and len(_names(lines[last - 1], row)) == width:
+        if i < last - 1 and len(names_above(lines[last - 1], row)) == width:
             break  # it has a header of its own
         if not cells.is_footer(cut(row.text, separator), cut(lines[i].text, separator), separator):
             return lines[i], row, lines[last + 1 :]
@@ -116,7 +128,7 @@ def _last_rows(lines: list[Line]) -> tuple[Line, Line, list[Line]]:
     return lines[last], lines[last], lines[last + 1 :]
 
 
-def _share_of_values(text: str) -> float:
+def share_of_values(text: str) -> float:
     """Among its cells. Words count against it only where spaces split them, as in a sentence."""
     row = cut(text, separator := separator_of(text))
     values = [is_value(cell) or is_number(cell) or not cell.strip() for cell in row]
@@ -125,7 +137,7 @@ def _share_of_values(text: str) -> float:
     return sum(values) / len(values) if separator == SPACES else any(values)
 
 
-def _named(name: str, header: Line, rows: list[Line]) -> tuple[str, int]:
+def named_place(name: str, header: Line, rows: list[Line]) -> tuple[str, int]:
     """The separator, and the column's index."""
     bodies = [headers.Body.of([cut(x.text, s) for x in rows], rows[-1].text, s) for s in SEPARATORS]
     found = [(body.under(cut(header.text, body.separator), {name: ""}), body) for body in bodies]
@@ -138,7 +150,7 @@ def _named(name: str, header: Line, rows: list[Line]) -> tuple[str, int]:
     return body.separator, places[0]
 
 
-def _numbered(column: int, last: Line, footer: list[Line]) -> tuple[str, int]:
+def numbered_place(column: int, last: Line, footer: list[Line]) -> tuple[str, int]:
     row = cut(last.text, separator := separator_of(last.text))
     has_commas = separator == SPACES and any("," in cell and is_number(cell) for cell in row)
     if has_commas or (separator == "\t" and cells.holds_several(row, spaced_thousands=False)):
@@ -154,7 +166,7 @@ def _numbered(column: int, last: Line, footer: list[Line]) -> tuple[str, int]:
     return separator, index % width
 
 
-def _is_like(row: list[str], above: list[str]) -> bool:
+def is_like(row: list[str], above: list[str]) -> bool:
     """False for a row that was cut short, or that has words where the one above has numbers."""
     numeric = [is_value(cell) or is_number(cell) for cell in above]
     if len(row) != len(above):

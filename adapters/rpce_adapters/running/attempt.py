@@ -27,6 +27,7 @@ from rpce_adapters.running.layout import (
 TICK_SECONDS = 1.0  # between looks at the ticket and the disk
 SHUTDOWN_SECONDS = 0.5  # how long after the solver a shutdown may reach its supervisor
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+NEVER_RETURNED = "the function ended its process instead of returning"
 
 # This shell holds the claim's lock and marks a clean exit, should the supervisor be killed.
 _SHELL = 'cd "$1" || exit; /bin/sh -c "$2"; s=$?; [ $s = 0 ] && true >"../$3"; exit $s'
@@ -92,7 +93,7 @@ class Attempts:
             check_fail_pattern(folder, self.job.fail_pattern)
         stale = [name for name, stamp in copied.items() if _stamp(folder / name) == stamp]
         if self.job.is_function and not (folder / OUTPUTS).exists():
-            raise RunFailure("the function ended its process instead of returning")
+            raise RunFailure(NEVER_RETURNED)
         outputs = read_outputs(folder, self.job.rules, stale)
         was_full = self._saw_full_disk or disk.is_full(self.run.state)
         if was_full and disk.seems_cut_short(folder, record.get("began", 0.0)):

@@ -7,6 +7,7 @@
         claim-1/ ...          one for each supervisor that took the run (see claims.py)
         result.json           the supervisor's result
         verdict.json          a failure found from outside; result.json overrides it
+    x.runs/superseded/0007-1/ an earlier folder of a run that was made again
 
 Every file appears by rename, so it is whole or it is not there.
 """
@@ -117,10 +118,14 @@ def write_json(
         draft.unlink(missing_ok=True)
         raise
     if durable:
-        descriptor = os.open(path.parent, os.O_RDONLY)
-        with suppress(OSError):  # not every file system can sync a folder
-            os.fsync(descriptor)
-        os.close(descriptor)
+        sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    with suppress(OSError):  # not every file system can sync a folder
+        os.fsync(descriptor)
+    os.close(descriptor)
 
 
 def remove(folder: Path) -> None:

@@ -4,6 +4,8 @@ import re
 
 import pytest
 
+from adapters import study
+
 VALUES = {"x1": 1.5, "a_rather_long_variable_name": -2.1e11, "span": 24.0, "n": 3, "mat": "steel"}
 
 STANDARD = """\
@@ -123,3 +125,32 @@ def test_variables_come_in_dakotas_order_on_request(bench, key, order, warns):
     lines = (bench.folder / "c.check/0001/params.in").read_text().splitlines()
     assert [line.split()[1] for line in lines[1:11]] == order.split()
     assert lines[14].split() == ["1", f"DVV_1:{order[0]}"]
+
+
+@pytest.mark.parametrize(
+    ("order", "variables", "derivatives"),
+    [
+        (
+            "file",
+            "gauge grade plies L cracks d mesh grade.fy area half",
+            ["4 DVV_1:L", "6 DVV_2:d"],
+        ),
+        (
+            "dakota",
+            "d L cracks plies grade gauge grade.fy area half mesh",
+            ["1 DVV_1:d", "2 DVV_2:L"],
+        ),
+    ],
+)
+def test_discrete_variables_have_their_own_place_and_no_derivatives(
+    rig, order, variables, derivatives
+):
+    setup = rig.setup(command="driver", protocol="dakota", variable_order=order, **study.NAMES)
+    lines = [
+        x.strip()
+        for x in setup.adapter.call(1, study.VALUES).files["params.in"].decode().split("\n")
+    ]
+    assert [line.split()[-1] for line in lines[1:11]] == variables.split()
+    assert {"10 variables", "4 plies", "S 355 grade", "1.000000000000000e+00 gauge"} <= set(lines)
+    assert lines[13:16] == ["2 derivative_variables", *derivatives]
+    assert ("variable_order" in setup.fingerprint) == (order == "dakota")

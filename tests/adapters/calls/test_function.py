@@ -1,4 +1,9 @@
+import json
+
 import pytest
+
+from adapters import study
+from rpce_adapters.calls.function_caller import keywords
 
 
 def run(rig, body, **settings):
@@ -63,5 +68,41 @@ def test_a_function_that_hangs_times_out(rig):
 @pytest.mark.parametrize("body", ["return [x, x]", "return {'a': 1, 'tip': [x, x]}"])
 def test_a_list_for_a_number_is_one_line_with_the_output_and_the_fix(rig, body):
     result = run(rig, body, outputs={"tip": {}})
-    assert result.reason.endswith("a list, not a real number, for tip; return one number")
+    assert result.reason.endswith('for tip; return one number, or set reduce = "max"')
     assert rig.runners[0].log_tail(1) == ""
+
+
+@pytest.mark.parametrize(
+    ("function", "names"),
+    [
+        (lambda d, grade: 0, "d grade"),
+        (lambda d, grade, area, grade_fy: 0, "d grade area grade_fy"),
+        (lambda area, grade_fy: 0, "area grade_fy"),
+        (lambda **every: 0, "d grade area"),
+        (lambda D=1, grade="": 0, "d grade"),  # the call fails, and d is not lost in silence
+    ],
+)
+def test_a_function_gets_the_derived_names_that_it_takes(function, names):
+    inputs = {"d": 2.0, "grade": "S235", "area": 4.0, "grade.fy": 235e6}
+    given = keywords(function, inputs, {"area": ["d"], "grade.fy": ["grade"]})
+    assert given == {name: inputs[name.replace("_", ".")] for name in names.split()}
+
+
+def test_a_function_takes_choices_and_returns_arrays_to_reduce(rig):
+    head = "import numpy as np\ndef f(gauge, grade, plies, L, cracks, mesh, area, grade_fy):\n"
+    rig.write("model.py", head + " return np.array([[len(grade * plies), area], [-grade_fy, 0]])")
+    outputs = {how: {"key": "s", "reduce": how} for how in ("max", "absmax")}
+    result = rig.run(study.VALUES, function="model.py:f", outputs=outputs, **study.NAMES)
+    assert result.outputs == {"max": 20, "absmax": 355e6}
+
+
+def test_a_masked_entry_fails_a_reduction(rig):
+    body = "import numpy as np; return np.ma.array([1, 2], mask=[0, 1])"
+    assert run(rig, body, outputs={"y": {"reduce": "min"}}).reason.endswith("the value is NaN")
+
+
+def test_numbers_that_no_output_asks_for_are_kept(rig):
+    spare = "'n': 2, 'v': (1, x), 'deep': {'a': 3, 'b': 'c'}, 'long': [0] * 5000, 'z': 1j, 4: os"
+    assert run(rig, f"return {{'y': 1, {spare}}}").outputs == {"y": 1}
+    kept = json.loads((rig.runs / "0001/outputs.json").read_text())
+    assert kept == {"y": 1, "n": 2, "v": [1, 1.5], "deep": {"a": 3}}

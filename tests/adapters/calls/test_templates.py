@@ -5,7 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rpce_adapters.calls.deck import read_template
-from rpce_adapters.calls.templates import Names, parse
+from rpce_adapters.calls.names import Names
+from rpce_adapters.calls.templates import parse
 from rpce_adapters.errors import RunFailure, SetupError
 
 NAMES = Names(["x1", "x10", "a/b c"], ["n", "text"])

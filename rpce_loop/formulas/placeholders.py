@@ -1,0 +1,69 @@
+"""What the adapters need of a scope to fill placeholders. They cannot import it themselves."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from rpce_loop.errors import suggest
+from rpce_loop.formulas.formula import Formula, FormulaFailure, FormulaValue, Kind
+from rpce_loop.formulas.parsing import FORMULA_CONSTANTS, MAX_FORMULA_LENGTH, parse_formula
+from rpce_loop.formulas.scope import Scope
+from rpce_loop.formulas.tokens import as_written, formula_tokens, names_written
+
+NEARBY_POINTS = range(3, 100)  # the fewest and the most that are tried
+
+
+class Placeholders:
+    """Implements `rpce_adapters.calls.names.Formulas`."""
+
+    def __init__(self, scope: Scope) -> None:
+        self._scope, self.kinds, self.derived = scope, scope.kinds, scope.origins()
+
+    def compile(self, text: str, built_in: Mapping[str, Kind]) -> Formula | None:
+        known = {**built_in, **self.kinds}
+        written = names_written(text[:MAX_FORMULA_LENGTH])
+        names = [name for name in written if name in known or name not in FORMULA_CONSTANTS]
+        if unknown := [name for name in names if name not in known]:
+            hint = suggest(unknown[0], map(as_written, known))
+            if hint.endswith("?"):
+                raise LookupError(f"'{unknown[0]}' names no input; {hint}")
+            if len(unknown) < len(names):
+                raise LookupError(f"'{unknown[0]}' names no input")
+        elif names and _is_a_list(text):
+            raise LookupError("it is a list, and a placeholder holds one value")
+        return parse_formula(text, known) if names and not unknown else None
+
+    def nearby(self, values: Mapping[str, FormulaValue]) -> Iterator[dict[str, FormulaValue]]:
+        """Points with less round numbers than these, and with each value of each choice."""
+        laws = self._scope.laws
+        longest = max((len(_listed(law)) for law in laws.values()), default=0)
+        for turn in range(min(max(longest, NEARBY_POINTS.start), NEARBY_POINTS.stop)):
+            row = [_moved(laws[name], values[name], turn, i) for i, name in enumerate(laws)]
+            with suppress(FormulaFailure):
+                yield self._scope.point(np.array(row))
+
+
+def _listed(law: Mapping[str, Any]) -> list[float]:
+    return list(range(len(law["labels"])) if "labels" in law else law.get("choices", ()))
+
+
+def _moved(law: Mapping[str, Any], value: FormulaValue, turn: int, column: int) -> float:
+    if listed := _listed(law):
+        return listed[turn % len(listed)]
+    if law.get("whole"):
+        return float(value) + turn % 2
+    return float(value) * (1 + 0.03 * math.sin(1 + turn + math.e * column))  # no ratio stays round
+
+
+def _is_a_list(text: str) -> bool:
+    """As a deck's own {{x, y}} is. A comma between digits is more likely a decimal one."""
+    tokens, depth = formula_tokens(text), 0
+    for i, token in enumerate(tokens):
+        depth += (token.written == "(") - (token.written == ")")
+        if token.written == "," and not depth:
+            before, after = tokens[i - 1], tokens[i + 1]
+            return not (before.sort == after.sort == "number" and after.start == token.start + 1)
+    return False
