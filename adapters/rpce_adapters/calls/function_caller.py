@@ -100,7 +100,7 @@ def size_of(value: Any) -> int:
 
 
 def as_numbers(name: str, value: Any) -> float | list[float]:
-    if hasattr(value, "__array__") and getattr(value, "ndim", 0):
+    if hasattr(value, "__array__") and getattr(value, "ndim", 0) > 0:
         import numpy
 
         value = numpy.ma.asanyarray(value).ravel().tolist()  # None where it is masked
