@@ -4,13 +4,13 @@ from pathlib import Path
 
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.opening import writing
-from rpce_loop.campaign.orchestrator import refit
+from rpce_loop.campaign.orchestrator import ask_by_hand, refit
 from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.results import made_runs, read_results
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.fits import loop_of
 from rpce_loop.learner.ledger import Run
-from rpce_loop.learner.loop import Loop
+from rpce_loop.learner.loop import FILLED, Loop
 from rpce_loop.learner.matching import NEW, REPEAT
 from rpce_loop.tables.reader import open_table
 
@@ -19,7 +19,7 @@ def ask(campaign: Path, count: int | None, listener: Listener) -> tuple[Record, 
     """The pending runs, after adding the next batch if there are none, or enough for `count`."""
     with writing(campaign, None, listener, "either") as (store, _):
         refit(loop := loop_of(store), store, listener)
-        runs = loop.ask(count)
+        runs = ask_by_hand(loop, store.record, listener, count)
         settle(store)
         return store.record, runs
 
@@ -34,6 +34,7 @@ def tell(campaign: Path, path: Path, listener: Listener, sheet: str = "") -> Non
         kinds = {
             "asked for": places >= 0,
             "made elsewhere": places == NEW,
+            "with an output that was lacking": places == FILLED,
             "known already": places == REPEAT,
         }
         counts = [f"{rows.sum()} {kind}" for kind, rows in kinds.items() if rows.any()]

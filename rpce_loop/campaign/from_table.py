@@ -70,7 +70,7 @@ def fit_table(
     spec = replace(spec, plan=replace(spec.plan, max_runs=budget))
     record = Record(spec, spec.written_goal, definition.text if definition else "")
     for x, y, reason in zip(results.x, results.y, results.reasons, strict=True):
-        record.add(x).enter(x, y, reason)
+        record.enter(record.add(x), y, reason)
     if (points := len(np.unique(record.x(record.having(OK)), axis=0))) < FEWEST_POINTS:
         raise _too_few(path, points)
     if not spec.inputs["correlations"]:

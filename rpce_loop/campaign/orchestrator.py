@@ -5,9 +5,11 @@ import numpy as np
 from rpce_adapters.runner import Runner
 from rpce_adapters.running.states import Flight, Result
 from rpce_loop.campaign.listener import Listener
+from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.fits import keep_fit, loop_of
 from rpce_loop.errors import RunError
+from rpce_loop.formulas.formula import FormulaFailure
 from rpce_loop.learner.ledger import FAILED, OK, PENDING, Run
 from rpce_loop.learner.loop import Loop
 
@@ -36,6 +38,31 @@ def refit(loop: Loop, store: Store, listener: Listener) -> None:
         keep_fit(store, fit)
         store.commit()
         listener.fitted(store.record)
+    else:
+        store.withdraw_fit()
+
+
+def impossible(record: Record, run: Run) -> str:
+    """Why the run cannot be made: a derived input has no value there. Empty if it can."""
+    try:
+        record.spec.values(run.x)
+    except FormulaFailure as failure:
+        return str(failure)
+    return ""
+
+
+def ask_by_hand(
+    loop: Loop, record: Record, listener: Listener, count: int | None = None
+) -> list[Run]:
+    """As `Loop.ask`, but a point that cannot be run fails, and is not handed out."""
+    while True:
+        runs = loop.ask(count)
+        reasons = {run: reason for run in runs if (reason := impossible(record, run))}
+        for run, reason in reasons.items():
+            record.enter(run, run.y, reason)
+            listener.failed(run)
+        if not reasons:
+            return runs
 
 
 class Orchestrator:
@@ -47,7 +74,8 @@ class Orchestrator:
         self._retried: set[int] = set()
 
     def retry_failed(self) -> None:
-        failed = self.record.having(FAILED)
+        """A run that only a formula failed has its values, and would give the same again."""
+        failed = [run for run in self.record.having(FAILED) if np.isnan(run.y).all()]
         for run in failed:
             # Forget first: a kill in between must not bring the old failure back as the new result.
             if self.runner:
@@ -85,7 +113,10 @@ class Orchestrator:
             refit(loop, self.store, self.listener)
             if state := self.record.settled_state():
                 return state
-            loop.ask()
+            if self.runner:
+                loop.ask()
+            else:
+                ask_by_hand(loop, self.record, self.listener)
             self.store.commit()
 
     def _drive(self, runner: Runner, wait: bool) -> None:
@@ -105,8 +136,13 @@ class Orchestrator:
             if not pending:
                 return
             while idle and len(watched) < self.record.spec.plan.parallel and not self._broken():
-                watched.append(number := idle.pop(0))
-                runner.launch(number, self.record.spec.values(pending[number].x))
+                run = pending[idle.pop(0)]
+                if reason := impossible(self.record, run):
+                    refusal = Result({}, reason, np.nan, np.nan, attempts=0)
+                    self._collect(runner, {pending.pop(run.number): refusal})
+                else:
+                    watched.append(run.number)
+                    runner.launch(run.number, self.record.spec.values(run.x))
             self.listener.running(self.record, len(watched))
             if not wait:
                 return
@@ -114,8 +150,8 @@ class Orchestrator:
 
     def _collect(self, runner: Runner, results: dict[Run, Result]) -> None:
         for run, result in results.items():
-            run.status, run.reason = FAILED if result.reason else OK, result.reason
-            run.y = np.array([result.outputs.get(n, np.nan) for n in self.record.spec.targets])
+            y = np.array([result.outputs.get(n, np.nan) for n in self.record.spec.targets])
+            self.record.enter(run, y, result.reason)
             run.started, run.finished = result.started, result.finished
             run.attempts += result.attempts
         if results:

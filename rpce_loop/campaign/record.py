@@ -2,6 +2,7 @@
 
 import time
 import uuid
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -101,6 +102,14 @@ class Record(Ledger):
     events: list[tuple[float, str]] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=dict)
     format_version: int = FORMAT_VERSION
+
+    @property
+    def scope(self) -> Scope | None:
+        return self.spec.scope if self.spec.derived else None
+
+    @property
+    def derived(self) -> Collection[str]:
+        return self.spec.derived
 
     def log(self, event: str) -> None:
         self.events.append((time.time(), event))

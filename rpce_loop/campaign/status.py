@@ -66,12 +66,14 @@ def _in_flight(path: Path, record: Record) -> dict[int, InFlight]:
 def outlook(record: Record, output: str) -> Forecast:
     """Only fits since the last gap was filled say how fast the error falls."""
     errors: dict[int, float] = {}
-    for fit in record.history:
+    if output not in record.scores:
+        return Forecast(None, False)
+    for fit in (fit for fit in record.history if output in fit.scores):
         score = fit.scores[output]
         if score.unexplored and fit is not record.history[-1]:
             errors.clear()
         elif score.r2_lower is not None:
-            errors[fit.n] = 1 - score.r2_lower
+            errors[score.points or fit.n] = 1 - score.r2_lower
     if errors and record.history[-1].scores[output].unexplored and not record.met(output):
         return Forecast(None, False)
     return forecast(list(errors), list(errors.values()), record.spec.targets[output])

@@ -34,6 +34,11 @@ class Campaign:
 
     @cached_property
     def models(self) -> dict[str, Model]:
+        if self.record.withdrawn:
+            raise InputError(
+                f"{self.path}: no model since the campaign was edited; "
+                f"go on with `rpce-loop resume {self.path}`"
+            )
         if self._latest is None:
             raise InputError(
                 f"{self.path}: no model yet, with {len(self.record.having(OK))} good runs. "
@@ -47,6 +52,11 @@ class Campaign:
         if name not in self.outputs:
             raise InputError(
                 f"{self.path}: no output is named '{name}'; {suggest(name, self.outputs)}"
+            )
+        if name not in self.models:
+            raise InputError(
+                f"{self.path}: '{name}' has no model yet, as fewer than {FEWEST_POINTS} runs "
+                f"have it; go on with `rpce-loop resume {self.path}`"
             )
         return self.models[name]
 
@@ -75,8 +85,10 @@ def save(model: Model, path: str | os.PathLike[str], name: str = "y") -> None:
     store = Store(target, record := Record(spec, spec.written_goal, state="budget"))
     results = np.pad(model.runs.y, (0, count - good), constant_values=np.nan)
     for x, y in zip([*model.runs.x, *model.runs.failed], results, strict=True):
-        record.add(x).enter(x, np.array([y]))
-    fit = Fit([*range(1, good + 1)], [*range(good + 1, count + 1)], {name: model})
+        record.enter(record.add(x), np.array([y]))
+    fit = Fit(
+        [*range(1, good + 1)], [*range(good + 1, count + 1)], {name: model.runs.y}, {name: model}
+    )
     record.history.append(spec.goal.answer(fit, None))
     keep_fit(store, fit)
     with locked(target):

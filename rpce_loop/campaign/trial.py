@@ -2,17 +2,20 @@
 
 import shutil
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+
+import numpy as np
 
 from rpce_adapters.backends.tracking import cancel_runs
 from rpce_adapters.definition.setup import Setup
 from rpce_adapters.runner import Runner
 from rpce_adapters.running.states import Result
 from rpce_loop.campaign.definition.campaign_file import Definition, naming
-from rpce_loop.campaign.record import Value
+from rpce_loop.campaign.record import Spec, Value
 from rpce_loop.campaign.store.failures import machine_failures
 from rpce_loop.errors import InputError
+from rpce_loop.formulas.formula import FormulaFailure
 
 NUMBER = 1
 OWNER_FILE = ".check"
@@ -26,11 +29,16 @@ class Trial:
 
 
 def median_values(definition: Definition) -> dict[str, Value]:
-    return definition.spec.values(definition.spec.space().medians)
+    try:
+        return definition.spec.values(definition.spec.space().medians)
+    except FormulaFailure as failure:
+        raise InputError(
+            f"{definition.path}: at the inputs' medians, {failure}; correct the formula"
+        ) from None
 
 
 def run_trial(definition: Definition, setup: Setup) -> Trial:
-    folder = definition.path.with_suffix(".check")
+    folder, values = definition.path.with_suffix(".check"), median_values(definition)
     with machine_failures(None):
         if folder.exists():
             if any(folder.iterdir()) and not (folder / OWNER_FILE).exists():
@@ -45,9 +53,19 @@ def run_trial(definition: Definition, setup: Setup) -> Trial:
             try:
                 while not isinstance(state := runner.poll([NUMBER])[NUMBER], Result):
                     if state.state == "absent":
-                        runner.launch(NUMBER, median_values(definition))
+                        runner.launch(NUMBER, values)
                     runner.wait(0.5)
             except KeyboardInterrupt:
                 runner.cancel([NUMBER])
                 raise
-            return Trial(state, runner.folder(NUMBER), runner.log_tail(NUMBER))
+            result = _with_derived(definition.spec, state)
+            return Trial(result, runner.folder(NUMBER), runner.log_tail(NUMBER))
+
+
+def _with_derived(spec: Spec, result: Result) -> Result:
+    if result.reason or not spec.derived:
+        return result
+    read = np.array([result.outputs.get(name, np.nan) for name in spec.output_names])
+    y, reason = spec.scope.completed(spec.space().medians, read)
+    outputs = dict(zip(spec.output_names, y.tolist(), strict=True))
+    return replace(result, outputs=outputs, reason=reason, sources=result.sources | spec.derived)

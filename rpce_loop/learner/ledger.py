@@ -1,14 +1,16 @@
 """The runs so far and the figures of each fit, as plain data that is quick to load."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from rpce_loop.arrays import Floats
+from rpce_loop.arrays import Flags, Floats
 from rpce_loop.learner.plan import Plan
 
 if TYPE_CHECKING:
+    from rpce_loop.formulas.scope import Scope
     from rpce_loop.learner.goals import Goal
 
 OK, FAILED, PENDING = "ok", "failed", "pending"
@@ -22,7 +24,8 @@ class Score:
 
     `mean` is None if there is none, and `std` may be infinite. `unexplored` is as in `Accuracy`.
     Where all results are equal, `other_chance` is how likely a different one can still be. It is 0
-    once every possible point has been run.
+    once every possible point has been run. `points` counts the distinct points that have the
+    output, if some lack it.
     """
 
     r2_dcv: float | None
@@ -33,6 +36,7 @@ class Score:
     std: float
     other_chance: float | None = None
     unexplored: tuple[str, ...] = ()
+    points: int | None = None
 
     @property
     def exact(self) -> bool:
@@ -41,7 +45,11 @@ class Score:
 
 @dataclass(eq=False)
 class Run:
-    """Numbers count from 1. Times are seconds since the epoch, or NaN if unknown."""
+    """Numbers count from 1. Times are seconds since the epoch, or NaN if unknown.
+
+    A good run has NaN for an output that was added after it and could not be read. A run that only
+    a formula failed keeps the values that were read.
+    """
 
     number: int
     x: Floats
@@ -52,16 +60,11 @@ class Run:
     finished: float = np.nan
     attempts: int = 0
 
-    def enter(self, x: Floats, y: Floats, reason: str = "") -> None:
-        """A told result. The point becomes the told one, which is what the solver was given."""
-        failed = bool(np.isnan(y).any())
-        self.x, self.y = x, np.where(failed, np.nan, y)
-        self.status, self.reason = (FAILED, reason or NO_RESULT) if failed else (OK, "")
-
 
 @dataclass(frozen=True)
 class Iteration:
-    """One fit: `n` good runs, `points` of them distinct, and each output's figures."""
+    """One fit: `n` good runs, `points` of them distinct, and the figures of each output that has
+    a model."""
 
     n: int
     points: int
@@ -104,6 +107,51 @@ class Ledger:
     def add(self, x: Floats) -> Run:
         self.runs.append(Run(len(self.runs) + 1, x, np.full(len(self.spec.output_names), np.nan)))
         return self.runs[-1]
+
+    @property
+    def scope(self) -> "Scope | None":
+        """The formulas, if any output is derived."""
+        return None
+
+    @property
+    def derived(self) -> Collection[str]:
+        return ()
+
+    @property
+    def measured(self) -> Flags:
+        """Which outputs come from the simulator, and not from a formula."""
+        return np.array([name not in self.derived for name in self.spec.output_names])
+
+    def lacking(self) -> Flags:
+        """Which outputs some good run lacks."""
+        return np.isnan(self.y(self.having(OK))).sum(axis=0) > 0
+
+    def enter(self, run: Run, y: Floats, reason: str = "", optional: Flags | bool = False) -> None:
+        """A result, in which NaN is a failure unless the output is derived or `optional`."""
+        missing = np.isnan(y)
+        if (missing & self.measured & ~np.array(optional)).any() or missing.all():
+            run.y, run.status, run.reason = np.full(len(y), np.nan), FAILED, reason or NO_RESULT
+        else:
+            self.derive(run, y)
+
+    def derive(self, run: Run, y: Floats) -> None:
+        """Give the run these values and the outputs that follow from them."""
+        run.y, run.reason = self.scope.completed(run.x, y) if self.scope else (y.copy(), "")
+        run.status = FAILED if run.reason else OK
+
+    def withdraw_fit(self) -> None:
+        """The last figures no longer hold. An entry without any stands in until the next fit."""
+        if self.scores:
+            self.history.append(Iteration(0, 0, {}))
+
+    @property
+    def withdrawn(self) -> bool:
+        return bool(self.history) and not self.scores
+
+    @property
+    def scores(self) -> dict[str, Score]:
+        """The figures that hold now."""
+        return self.history[-1].scores if self.history else {}
 
     @property
     def converged(self) -> bool:

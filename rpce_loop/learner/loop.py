@@ -9,11 +9,14 @@ from rpce_loop.arrays import Floats, Integers
 from rpce_loop.errors import MAX_RUNS, InputError
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.learner.batch import Batch
-from rpce_loop.learner.fits import Fit, runs_by_output
+from rpce_loop.learner.fits import Fit, make_fit
 from rpce_loop.learner.ledger import FAILED, OK, PENDING, Ledger, Run
-from rpce_loop.learner.matching import NEW, REPEAT, place_results
+from rpce_loop.learner.matching import DECIMALS, DIGITS, NEW, REPEAT, place_results
+from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.validation import FEWEST_POINTS
+
+FILLED = -3  # beside NEW and REPEAT: a known run has gained an output that it lacked
 
 
 class Loop:
@@ -34,29 +37,37 @@ class Loop:
 
     @property
     def stale(self) -> bool:
-        """Whether there are runs or settings that the last fit has not seen."""
-        if self.fit is None:
-            return len(self._numbers(OK)) >= (2 if self.ledger.exhausted else FEWEST_POINTS)
+        """Whether there are runs, results or settings that the last fit has not seen."""
+        ledger, fit = self.ledger, self.fit
+        if fit is None:
+            return len(self._numbers(OK)) >= (2 if ledger.exhausted else FEWEST_POINTS)
         # A run that failed in a gap shows that there is nothing to be found there.
-        blind = any(score.unexplored for score in self.ledger.history[-1].scores.values())
+        blind = any(score.unexplored for score in ledger.scores.values())
+        measured = [model for name, model in fit.models.items() if name not in ledger.derived]
         return (
-            self._numbers(OK) != self.fit.good
-            or (blind and self._numbers(FAILED) != self.fit.failed)
-            or any(model.settings != self.settings for model in self.fit.models.values())
+            self._numbers(OK) != fit.good
+            or not np.array_equal(ledger.y(ledger.having(OK)).T, [*fit.y.values()], equal_nan=True)
+            or (blind and self._numbers(FAILED) != fit.failed)
+            or any(model.settings != self.settings for model in measured)
         )
 
     def refit(self, good: list[int] | None = None) -> Fit | None:
         """Fit every output, and enter the goal's answer. None if too few runs are distinct."""
-        spec, good, failed = self.ledger.spec, good or self._numbers(OK), self._numbers(FAILED)
-        each, models = runs_by_output(self.ledger, self.inputs, good, failed), {}
-        for name, runs in zip(spec.output_names, each, strict=True):
-            if len(runs) < FEWEST_POINTS and not runs.complete:
-                return None
-            models[name] = Model.fitted(runs, self.settings)
-        fit = Fit(good, failed, models)
-        self.ledger.history.append(spec.goal.answer(fit, self.fit))
+        ledger, good, failed = self.ledger, good or self._numbers(OK), self._numbers(FAILED)
+        fit = make_fit(ledger, self.inputs, good, failed, self._fitted) if good else None
+        if fit is None or not fit.models:
+            ledger.withdraw_fit()
+            self.fit = None
+            return None
+        answer = ledger.spec.goal.answer(fit, self.fit)
+        if ledger.withdrawn:
+            ledger.history.pop()
+        ledger.history.append(answer)
         self.fit = fit
         return fit
+
+    def _fitted(self, _: str, runs: Runs) -> Model:
+        return Model.fitted(runs, self.settings)
 
     def ask(self, count: int | None = None) -> list[Run]:
         """The pending runs, after adding a batch if one is due, or enough to make `count`."""
@@ -78,18 +89,47 @@ class Loop:
         return ledger.having(PENDING)[:count]
 
     def tell(self, x: Floats, y: Floats, reasons: Sequence[str]) -> Integers:
-        """Enter results (n, outputs), with NaN for a failure. Returns `place_results`' places."""
-        ledger = self.ledger
+        """Enter results (n, outputs), with NaN for a failure. Returns `place_results`' places, or
+        FILLED. Derived columns are ignored, and an output that good runs lack may be left out."""
+        ledger, measured = self.ledger, self.ledger.measured
+        y, optional = np.where(measured, y, np.nan), ledger.lacking()
+        gappy = self._runs_with_gaps(x, y)
+        rest = np.array([row for row in range(len(x)) if row not in gappy], dtype=int)
         finished = [run for run in ledger.runs if run.status != PENDING]
         unsettled = [run for run in ledger.runs if run.status != OK]
-        known = ledger.x(finished), ledger.y(finished)
-        places = place_results(self.inputs, ledger.x(unsettled), known, (x, y))
+        known = ledger.x(finished), ledger.y(finished)[:, measured]
+        places = np.full(len(x), REPEAT)
+        if len(rest):
+            told = x[rest], y[rest][:, measured]
+            places[rest] = place_results(self.inputs, ledger.x(unsettled), known, told)
         if len(ledger.runs) + (places == NEW).sum() > MAX_RUNS:
             raise InputError(
                 f"these rows would take the campaign past the limit of {MAX_RUNS:,} runs"
             )
         for row in np.flatnonzero(places != REPEAT).tolist():
             run = ledger.add(x[row]) if places[row] == NEW else unsettled[places[row]]
-            run.enter(x[row], y[row], reasons[row])
+            run.x = x[row]  # the told point is what the solver was given
+            ledger.enter(run, y[row], reasons[row], optional)
+        for row, run in gappy.items():
+            if (gained := np.isnan(run.y) & ~np.isnan(y[row])).any():
+                ledger.derive(run, np.where(gained, y[row], run.y))
+                places[row] = FILLED
         self._look_for_room()
         return places
+
+    def _runs_with_gaps(self, x: Floats, y: Floats) -> dict[int, Run]:
+        """By row, the good run with a gap that it tells again: its point, and no other result."""
+        ledger, good = self.ledger, self.ledger.having(OK)
+        gappy = [run for run in good if np.isnan(run.y).any()]
+        if not gappy or not len(x):
+            return {}
+        nothing = x[:0], y[:0]
+        places = place_results(self.inputs, ledger.x(gappy), nothing, (x, np.nan_to_num(y)))
+        results = ledger.y(good)
+        slack = DECIMALS * (np.fmax.reduce(results) - np.fmin.reduce(results))
+        runs = {row: gappy[place] for row, place in enumerate(places.tolist()) if place >= 0}
+        return {
+            row: run
+            for row, run in runs.items()
+            if not (np.abs(y[row] - run.y) > DIGITS * np.abs(run.y) + slack).any()
+        }

@@ -30,7 +30,11 @@ def headline(record: Record, state: str) -> str:
 
 
 def accuracy_sentence(record: Record, output: str) -> str:
-    score, target = record.history[-1].scores[output], record.spec.targets[output]
+    score, target = record.scores.get(output), record.spec.targets[output]
+    if score is None:
+        return (
+            f"There is no model yet, as only {counted(_runs_with(record, output), 'run')} gave it."
+        )
     if score.r2_dcv is None:
         value, chance = quantity(score.mean, record.spec.units[output]), score.other_chance or 1.0
         seen = f"Every run gave {value}, so there is no R²."
@@ -50,9 +54,18 @@ def accuracy_sentence(record: Record, output: str) -> str:
     return f"{held_out}, which {verdict} the target of {target}."
 
 
+def _runs_with(record: Record, output: str) -> int:
+    column = record.spec.output_names.index(output)
+    return sum(not math.isnan(run.y[column]) for run in record.having(OK))
+
+
 def caveats(record: Record, output: str) -> list[str]:
     """What the runs cannot vouch for, and which figures do not exist."""
-    score, sentences = record.history[-1].scores[output], []
+    score, sentences = record.scores.get(output), list[str]()
+    if score is None:
+        return sentences
+    if (own := _runs_with(record, output)) < (good := len(record.having(OK))):
+        sentences.append(f"{output} rests on {own} of the {good} good runs; the others lack it.")
     if score.unexplored and not record.met(output):
         sentences.append(f"Unexplored: {'; '.join(score.unexplored)}.")
     if math.isinf(score.std):
@@ -67,16 +80,17 @@ def caveats(record: Record, output: str) -> list[str]:
 def all_caveats(record: Record) -> list[str]:
     """Every output's caveats, each once, and what is known of the outputs that never moved."""
     lines = []
-    for name, score in record.history[-1].scores.items():
-        lines += [f"{name}: {accuracy_sentence(record, name)}"] * (score.r2_dcv is None)
+    for name in record.spec.output_names if record.scores else ():
+        if name not in record.scores or record.scores[name].r2_dcv is None:
+            lines.append(f"{name}: {accuracy_sentence(record, name)}")
         lines += caveats(record, name)
     return list(dict.fromkeys(lines))
 
 
 def outlook_sentence(record: Record, output: str) -> str:
     """Empty if the target is met, or if there is nothing to say."""
-    ahead, score = outlook(record, output), record.history[-1].scores[output]
-    if record.met(output) or score.unexplored or score.r2_lower is None:
+    ahead, score = outlook(record, output), record.scores.get(output)
+    if score is None or record.met(output) or score.unexplored or score.r2_lower is None:
         return ""
     if ahead.stalled:
         return (

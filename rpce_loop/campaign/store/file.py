@@ -124,6 +124,11 @@ class Store:
         self._archive = _extended(self._archive, {name: archived | {"versions": _versions()}})
         self._set_latest(latest)
 
+    def withdraw_fit(self) -> None:
+        """The latest models no longer go with the record."""
+        self.record.withdraw_fit()
+        self._set_latest(None)
+
     def commit(self) -> None:
         self.record.versions = _versions()
         image = _extended(self._image, schema.to_tree(self.record))

@@ -17,16 +17,18 @@ _FIGURES = (*FIGURES, "other_chance")
 
 def to_tree(record: Record) -> Tree:
     runs, spec, history = record.runs, record.spec, record.history
+    cells = [(fit, fit.scores.get(name)) for fit in history for name in spec.targets]
+    shape = len(history), len(spec.targets)
 
     def figure(key: str) -> np.ndarray:
-        values = [getattr(fit.scores[name], key) for fit in history for name in spec.targets]
-        return np.array(values, dtype=float).reshape(len(history), len(spec.targets))
+        return np.array([getattr(s, key, None) for _, s in cells], dtype=float).reshape(shape)
 
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "id": record.id,
         "state": record.state,
+        "exhausted": int(record.exhausted),
         "definition": {
             "text": texts([record.text]),
             "resolved": texts([json.dumps(asdict(spec))]),
@@ -50,9 +52,12 @@ def to_tree(record: Record) -> Tree:
             "n": np.array([fit.n for fit in history], dtype=np.int32),
             "points": np.array([fit.points for fit in history], dtype=np.int32),
             **{key: figure(key) for key in _FIGURES},
-            "unexplored": texts(
-                ["\n".join(s.unexplored) for fit in history for s in fit.scores.values()]
-            ).reshape(len(history), len(spec.targets)),
+            "unexplored": texts(["\n".join(s.unexplored) if s else "" for _, s in cells]).reshape(
+                shape
+            ),
+            "output_points": np.array(
+                [(s.points or fit.points) if s else 0 for fit, s in cells], dtype=np.int32
+            ).reshape(shape),
         },
         "events": {
             "time": np.array([when for when, _ in record.events], dtype=float),
@@ -65,12 +70,14 @@ def from_tree(tree: Tree) -> Record:
     definition, history = tree["definition"], tree["history"]
     resolved = json.loads(definition["resolved"][0])
     spec = Spec(**resolved | {"plan": Plan(**resolved["plan"])})
+    own = history.get("output_points", np.outer(history["points"], np.ones(len(spec.targets))))
 
     def score(fit: int, output: int) -> Score:
         values = {key: history[key][fit, output].item() for key in _FIGURES if key in history}
         known: Tree = {key: None if np.isnan(value) else value for key, value in values.items()}
         words = history["unexplored"][fit, output] if "unexplored" in history else ""
-        return Score(**known, unexplored=tuple(words.splitlines()))
+        fewer = int(own[fit, output]) if own[fit, output] < history["points"][fit] else None
+        return Score(**known, unexplored=tuple(words.splitlines()), points=fewer)
 
     runs = tree["runs"]
     keys = ("status", "reason", "started", "finished", "attempts")
@@ -83,9 +90,12 @@ def from_tree(tree: Tree) -> Record:
         source=definition["source"],
         id=tree["id"],
         state=tree["state"],
+        exhausted=bool(tree.get("exhausted")),
         runs=[Run(*values) for values in zip(runs["number"].tolist(), *columns, strict=True)],
         history=[
-            Iteration(n, points, {name: score(i, j) for j, name in enumerate(spec.targets)})
+            Iteration(
+                n, points, {name: score(i, j) for j, name in enumerate(spec.targets) if own[i, j]}
+            )
             for i, (n, points) in counts
         ],
         events=list(zip(tree["events"]["time"].tolist(), tree["events"]["text"], strict=True)),

@@ -24,7 +24,7 @@ class R2:
     targets: Mapping[str, float | None]
 
     def answer(self, fit: "Fit", previous: "Fit | None") -> Iteration:
-        scores = {name: fit.score(name, previous) for name in self.targets}
+        scores = {name: fit.score(name, previous) for name in fit.models}
         return Iteration(len(fit.good), len(fit.runs), scores)
 
     def settled(self, answer: Iteration) -> bool:
@@ -35,29 +35,35 @@ class R2:
         """What the runs have not seen comes first: corners for an output that has not moved yet,
         and the gaps of a design that cannot vouch for its model."""
         models = fit.models
-        if any(models[name].constant for name, target in self.targets.items() if target):
+        aimed = [name for name, target in self.targets.items() if target]
+        if any(name not in models for name in aimed):
+            return  # an output's first model needs plain points
+        if any(models[name].constant for name in aimed):
             batch.add_corners((batch.room + 1) // 2)
-        if fit.runs.coverage.gaps and any(model.accuracy.unexplored for model in models.values()):
-            batch.fill_gaps(fit.runs.coverage)
+        blind = (model.runs.coverage for model in models.values() if model.accuracy.unexplored)
+        if coverage := next((coverage for coverage in blind if coverage.gaps), None):
+            batch.fill_gaps(coverage)
         errors = {n: 1 - r2 for n, m in models.items() if (r2 := m.accuracy.r2_lower) is not None}
         ratios = {n: e / (1 - target) for n, e in errors.items() if (target := self.targets[n])}
         needs = {n: np.log(r) for n, r in ratios.items() if r > 1} or ratios or errors
         batch.fill_guided({models[name]: need for name, need in needs.items()})
 
     def met(self, answer: Iteration, output: str) -> bool:
-        score, target = answer.scores[output], self.targets[output]
-        if target is None or (answer.points < FEWEST_TO_STOP and not score.exact):
+        score, target = answer.scores.get(output), self.targets[output]
+        if target is None or score is None:
+            return False
+        if (score.points or answer.points) < FEWEST_TO_STOP and not score.exact:
             return False
         if score.r2_lower is None:
             return score.other_chance is not None and score.other_chance <= OTHER_CHANCE
         return score.r2_lower >= target
 
     def furthest(self, answer: Iteration) -> str:
-        """The output whose error is the most times its target's."""
+        """Of those with a model, the output whose error is the most times its target's."""
 
         def shortfall(name: str) -> tuple[bool, bool, float]:
             lower, target = answer.scores[name].r2_lower, self.targets[name]
             times = 0.0 if lower is None else (1 - lower) / (1 - (target or 0))
             return target is not None, not self.met(answer, name), times
 
-        return max(self.targets, key=shortfall)
+        return max(answer.scores, key=shortfall)

@@ -14,7 +14,7 @@ from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.status import outlook
 from rpce_loop.learner.ledger import PENDING, Run
-from rpce_loop.views.text import duration, printable, r2_text
+from rpce_loop.views.text import duration, listed, printable, r2_text
 
 PLAIN_LINE_SECONDS = 30  # between lines of progress where there is no terminal
 RECENT_RUNS = 50
@@ -67,10 +67,10 @@ class Lines(Listener):
             f"lower bound {r2_text(score.r2_lower):<8} "
             f"LOO {r2_text(score.r2_loo):<8} new batch {r2_text(score.r2_batch):<8}"
         )
-        if len(fit.scores) > 1:
-            line += (
-                f" for {name}; {sum(map(record.met, fit.scores))} of {len(fit.scores)} outputs met"
-            )
+        if len(names := record.spec.output_names) > 1:
+            line += f" for {name}; {sum(map(record.met, names))} of {len(names)} outputs met"
+        if waiting := [name for name in names if name not in fit.scores]:
+            line += f"; too few runs have {listed(waiting)}"
         self._print(line.rstrip())
         if score.r2_dcv is None and len(record.history) == 1 and record.spec.targets[name]:
             self.warn(

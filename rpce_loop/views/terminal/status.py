@@ -22,7 +22,7 @@ def _figures(score: Score | None) -> dict[str, Any]:
 
 def status_data(status: Status) -> dict[str, Any]:
     record, now = status.record, time.time()
-    last = record.history[-1].scores if record.history else {}
+    last = record.scores
     return {
         "state": status.state,
         "runs": {word: len(record.having(word)) for word in (OK, FAILED, PENDING)},
@@ -30,14 +30,15 @@ def status_data(status: Status) -> dict[str, Any]:
             name: _figures(last.get(name))
             | {"target": target, **asdict(outlook(record, name))}
             | {
-                "unexplored": list(last[name].unexplored) if last else [],
-                "other_chance": last[name].other_chance if last else None,
+                "unexplored": list(last[name].unexplored) if name in last else [],
+                "other_chance": last[name].other_chance if name in last else None,
             }
             for name, target in record.spec.targets.items()
         },
         "history": [
             {"n": fit.n, "outputs": {name: _figures(score) for name, score in fit.scores.items()}}
             for fit in record.history
+            if fit.scores
         ],
         "in_flight": [
             {"run": run, "state": f.state, "age": now - f.since if f.since else None}
@@ -53,7 +54,7 @@ def status_data(status: Status) -> dict[str, Any]:
 def status_text(status: Status) -> str:
     record = status.record
     lines = [f"{status.path}: {wording.headline(record, status.state)}"]
-    if record.history:
+    if record.scores:
         lines += _accuracy(record)
     if status.in_flight:
         flights = [_flight(run, flight) for run, flight in status.in_flight.items()]
@@ -92,7 +93,7 @@ def _accuracy(record: Record) -> list[str]:
         lines += [*_outputs_table(record), "", f"Furthest from its target: {name}"]
     rows = [
         (fit.n, *map(r2_text, (s.r2_dcv, s.r2_lower, s.r2_loo, s.r2_batch)))
-        for fit in record.history[-MOST_FITS_SHOWN:]
+        for fit in [fit for fit in record.history if name in fit.scores][-MOST_FITS_SHOWN:]
         for s in [fit.scores[name]]
     ]
     lines += table(("N", "R² (DCV)", "lower bound", "LOO", "new batch"), rows)
@@ -116,6 +117,7 @@ def _plot(record: Record, name: str) -> list[str]:
     marks = [
         (fit.n, _nines(r2), mark)
         for fit in record.history
+        if name in fit.scores
         for r2, mark in ((fit.scores[name].r2_lower, "."), (fit.scores[name].r2_dcv, "*"))
         if r2 is not None
     ]

@@ -14,7 +14,7 @@ FEW_OUTPUTS = 3
 def summary(campaign: Campaign) -> str:
     record = campaign.record
     lines = [wording.headline(record, record.state)]
-    if not record.history:
+    if not record.scores:
         if record.state == "budget":
             lines.append(f"There is no model: a fit needs {FEWEST_POINTS} good runs.")
     elif len(campaign.outputs) > FEW_OUTPUTS:
@@ -30,11 +30,11 @@ def summary(campaign: Campaign) -> str:
 
 
 def _answer(campaign: Campaign, name: str) -> list[str]:
-    record, model = campaign.record, campaign.model(name)
-    score, unit = record.history[-1].scores[name], record.spec.units[name]
-    if model.constant:
+    record, model = campaign.record, campaign.models.get(name)
+    if model is None or model.constant:
         caveats = [f"  {line}" for line in wording.caveats(record, name)]
         return [f"{name}: {wording.accuracy_sentence(record, name)}", *caveats]
+    score, unit = record.scores[name], record.spec.units[name]
     leading = ", ".join(f"{input_name} {total:.2f}" for input_name, total in drivers(model))
     kind = "Kucherenko" if model.inputs.dependent else "Sobol'"
     details = (
@@ -79,4 +79,4 @@ def _next_steps(campaign: Campaign) -> list[str]:
         steps += [command("resume", path, "--max-runs", str(budget))]
     if record.having(FAILED) and not by_hand:
         steps += [command("resume", path, "--retry-failed")]
-    return steps + [command(view, path) for view in ("report", "sobol", "stats") if record.history]
+    return steps + [command(view, path) for view in ("report", "sobol", "stats") if record.scores]
