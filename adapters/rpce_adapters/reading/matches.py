@@ -39,10 +39,17 @@ def every_match(path: Path, source: str) -> Iterator[Entry]:
 
 
 class _Scan:
-    """`sample` is a good match, which shows what the others should look like."""
+    """`sample` is a good match, which shows what the others should look like.
+
+    `_takes_any` is for the group (\\S+), which passes over no plain number.
+    """
 
     def __init__(self, sample: re.Match[str]) -> None:
-        self._sample, self._look_alikes = sample, look_alikes(sample)
+        source = re.sub(r"\{[\d,]*\}|0-9", "", sample.re.pattern)
+        self._takes_any = bool(re.match(r"(?:\\.|\(\?:|[^(\\])*\(\\S\+\)", source))
+        self._sample, self._look_alikes = sample, look_alikes(sample, not self._takes_any)
+        # To a pattern such as "node 7", lines that differ only in their digits are not alike.
+        self._blur = {} if re.search(r"\d", source) else _ALL_ZEROS
         self._harmless: set[str] = set()  # the shapes of lines that only look like a match
         self._taken: set[int] = set()  # where values begin, from the window's start
         self._lines, self._row, self._lead = (-9, -9), "", ""  # of the last matches
@@ -73,8 +80,10 @@ class _Scan:
             start = found.start(1)
             if start - window.start in self._taken or not window.start <= start < window.stop:
                 continue
+            if self._takes_any and found[1][0].isdigit():
+                continue
             lead, line = _line_around(window.text, start)
-            shape = f"{len(lead)} {line.translate(_ALL_ZEROS)}"
+            shape = f"{len(lead)} {line.translate(self._blur)}"
             if shape in self._harmless:
                 continue
             if self._would_match(found):

@@ -116,11 +116,11 @@ def _misses_later_value(path: Path, match: re.Match[str], home: Window) -> bool:
     return False
 
 
-def look_alikes(match: re.Match[str]) -> re.Pattern[str]:
-    """Finds any value after the match's label; or, if it has none, any that is not finite."""
+def look_alikes(match: re.Match[str], thorough: bool = False) -> re.Pattern[str]:
+    """Finds values after the match's label. With no label, finite ones only if `thorough`."""
     label = re.search(r"[^\s\d]{1,20}(?=\s*\Z)", match.string[match.start() : match.start(1)][-80:])
     lead = re.escape(label[0]) + r"\s*" if label else r"(?<!\S)"
-    return re.compile(f"{lead}({_VALUE if label else NOT_FINITE})(?![A-Za-z])")
+    return re.compile(f"{lead}({_VALUE if label or thorough else NOT_FINITE})(?![A-Za-z])")
 
 
 def sides_of(candidate: re.Match[str]) -> tuple[str, str]:
