@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpce_loop.errors import suggest
-from rpce_loop.formulas.formula import Kind
+from rpce_loop.formulas.formula import FormulaKind
 from rpce_loop.formulas.operations import (
     CURVE_FUNCTIONS,
     FORMULA_FUNCTIONS,
@@ -25,7 +25,7 @@ class FormulaMisuse(Exception):
 class FormulaPart(NamedTuple):
     """`constant` is its value if it holds no name."""
 
-    kind: Kind
+    kind: FormulaKind
     constant: float | None = None
 
 
@@ -54,7 +54,7 @@ def check_arguments(function: str, count: int) -> None:
         raise FormulaMisuse(f"{function} has {count} argument{'s' * (count > 1)}", fix)
 
 
-def _kind_given(symbol: str, parts: Sequence[FormulaPart]) -> Kind:
+def _kind_given(symbol: str, parts: Sequence[FormulaPart]) -> FormulaKind:
     kinds = [part.kind for part in parts]
     if symbol == "if":
         _check_conditions(symbol, kinds[1:2])
@@ -75,7 +75,7 @@ def _kind_given(symbol: str, parts: Sequence[FormulaPart]) -> Kind:
     return gives
 
 
-def _check_conditions(symbol: str, kinds: Sequence[Kind]) -> None:
+def _check_conditions(symbol: str, kinds: Sequence[FormulaKind]) -> None:
     # Python's `n or 5` is a number, so here it must not pass as a flag.
     allowed = ("flag",) if symbol in ("and", "or") else ("flag", "whole")
     if any(kind not in allowed for kind in kinds):
@@ -83,7 +83,7 @@ def _check_conditions(symbol: str, kinds: Sequence[Kind]) -> None:
         raise FormulaMisuse(f"'{symbol}' needs a condition", fix)
 
 
-def _either_kind(first: Kind, second: Kind) -> Kind:
+def _either_kind(first: FormulaKind, second: FormulaKind) -> FormulaKind:
     if isinstance(first, tuple) and isinstance(second, tuple):
         return tuple(dict.fromkeys(first + second))
     if isinstance(first, tuple) or isinstance(second, tuple):

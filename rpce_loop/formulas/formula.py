@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from rpce_loop.arrays import Floats
 from rpce_loop.formulas.operations import operate, why_undefined
 
-Kind = str | tuple[str, ...]  # "number", "whole", "flag", or the texts that a value can take
+FormulaKind = str | tuple[str, ...]  # "number", "whole", "flag", or the texts that a value can take
 FormulaValue = float | int | str | bool
 
-LARGEST_WHOLE = 2**53 - 1  # beyond it, floats skip whole numbers
+LARGEST_EXACT_WHOLE = 2**53 - 1  # beyond it, floats skip whole numbers
 
 
 class FormulaFailure(ValueError):
@@ -33,8 +33,8 @@ class Formula:
     """`steps` are in postfix order, so no formula recurses. A text is its place in `texts`."""
 
     text: str
-    kind: Kind
-    used: Mapping[str, Kind]
+    kind: FormulaKind
+    used: Mapping[str, FormulaKind]
     steps: tuple[FormulaStep, ...]
     texts: tuple[str, ...]
 
@@ -49,7 +49,7 @@ class Formula:
             places = np.where(np.isnan(result), -1, result).astype(int)
             return np.asarray(np.array([*self.texts, np.nan], object)[places], object)
         if self.kind == "whole":
-            return np.where(np.abs(result) > LARGEST_WHOLE, np.nan, result)
+            return np.where(np.abs(result) > LARGEST_EXACT_WHOLE, np.nan, result)
         return result
 
     def at(self, values: Mapping[str, Any]) -> FormulaValue:
@@ -59,15 +59,12 @@ class Formula:
         number = result.item()
         if isinstance(self.kind, tuple):
             return self.texts[int(number)]
-        if self.kind == "whole" and abs(number) > LARGEST_WHOLE:
+        if self.kind == "whole" and abs(number) > LARGEST_EXACT_WHOLE:
             raise FormulaFailure(f"{number:.6g} is too large to be an exact whole number")
-        return (
-            number
-            if self.kind == "number"
-            else int(number)
-            if self.kind == "whole"
-            else number != 0
-        )
+        if self.kind == "flag":
+            return number != 0
+        # An input that is whole today may have been real in an older run.
+        return int(number) if self.kind == "whole" and number.is_integer() else number
 
     def _worked_out(self, values: Mapping[str, Any], explain: bool) -> tuple[Floats, str]:
         """With `explain`, the values are single, and each failure carries its reason along."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from rpce_loop.errors import InputError
 from rpce_loop.formulas.checking import FormulaMisuse, FormulaPart, check_arguments, combined_part
-from rpce_loop.formulas.formula import LARGEST_WHOLE, Formula, FormulaStep, Kind
+from rpce_loop.formulas.formula import LARGEST_EXACT_WHOLE, Formula, FormulaKind, FormulaStep
 from rpce_loop.formulas.hints import formula_error, function_fix, name_fix, stray_fix
 from rpce_loop.formulas.operations import CURVE_FUNCTIONS, FORMULA_COMPARISONS, FORMULA_FUNCTIONS
 from rpce_loop.formulas.tokens import FormulaToken, formula_tokens
@@ -24,7 +24,7 @@ _BINDS = {"or": 1, "and": 2, "+": 5, "-": 5, "*": 6, "/": 6, "**": 8} | dict.fro
 )
 
 
-def parse_formula(text: str, known: Mapping[str, Kind]) -> Formula:
+def parse_formula(text: str, known: Mapping[str, FormulaKind]) -> Formula:
     """Raises InputError, with the place in the formula but no file or key."""
     if len(text) > MAX_FORMULA_LENGTH:
         limit = f"the limit is {MAX_FORMULA_LENGTH:,} characters"
@@ -37,11 +37,11 @@ def parse_formula(text: str, known: Mapping[str, Kind]) -> Formula:
 class _FormulaParser:
     """Each rule appends its steps, and returns what is known of their value."""
 
-    def __init__(self, text: str, known: Mapping[str, Kind]) -> None:
+    def __init__(self, text: str, known: Mapping[str, FormulaKind]) -> None:
         self._text, self._known, self._tokens = text, known, formula_tokens(text)
         self._place = self._depth = 0
         self._steps: list[FormulaStep] = []
-        self._used: dict[str, Kind] = {}
+        self._used: dict[str, FormulaKind] = {}
         self._texts: dict[str, int] = {}
 
     def whole_formula(self) -> Formula:
@@ -107,7 +107,7 @@ class _FormulaParser:
     def _number(self, token: FormulaToken) -> FormulaPart:
         if math.isinf(number := float(token.written)):
             raise formula_error(self._text, token, "a number is too large", "stay below 1e308")
-        is_whole = token.written.replace("_", "").isdigit() and number <= LARGEST_WHOLE
+        is_whole = token.written.replace("_", "").isdigit() and number <= LARGEST_EXACT_WHOLE
         return self._constant(FormulaPart("whole" if is_whole else "number", number))
 
     def _quoted(self, token: FormulaToken) -> FormulaPart:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rpce_loop.errors import suggest
-from rpce_loop.formulas.formula import Formula, FormulaFailure, FormulaValue, Kind
+from rpce_loop.formulas.formula import Formula, FormulaFailure, FormulaKind, FormulaValue
 from rpce_loop.formulas.parsing import FORMULA_CONSTANTS, MAX_FORMULA_LENGTH, parse_formula
 from rpce_loop.formulas.scope import Scope
 from rpce_loop.formulas.tokens import as_written, formula_tokens, names_written
@@ -22,7 +22,7 @@ class Placeholders:
     def __init__(self, scope: Scope) -> None:
         self._scope, self.kinds, self.derived = scope, scope.kinds, scope.origins()
 
-    def compile(self, text: str, built_in: Mapping[str, Kind]) -> Formula | None:
+    def compile(self, text: str, built_in: Mapping[str, FormulaKind]) -> Formula | None:
         known = {**built_in, **self.kinds}
         written = names_written(text[:MAX_FORMULA_LENGTH])
         names = [name for name in written if name in known or name not in FORMULA_CONSTANTS]
@@ -39,19 +39,19 @@ class Placeholders:
     def nearby(self, values: Mapping[str, FormulaValue]) -> Iterator[dict[str, FormulaValue]]:
         """Points with less round numbers than these, and with each value of each choice."""
         laws = self._scope.laws
-        longest = max((len(_listed(law)) for law in laws.values()), default=0)
+        longest = max((len(_values_listed(law)) for law in laws.values()), default=0)
         for turn in range(min(max(longest, NEARBY_POINTS.start), NEARBY_POINTS.stop)):
             row = [_moved(laws[name], values[name], turn, i) for i, name in enumerate(laws)]
             with suppress(FormulaFailure):
                 yield self._scope.point(np.array(row))
 
 
-def _listed(law: Mapping[str, Any]) -> list[float]:
+def _values_listed(law: Mapping[str, Any]) -> list[float]:
     return list(range(len(law["labels"])) if "labels" in law else law.get("choices", ()))
 
 
 def _moved(law: Mapping[str, Any], value: FormulaValue, turn: int, column: int) -> float:
-    if listed := _listed(law):
+    if listed := _values_listed(law):
         return listed[turn % len(listed)]
     if law.get("whole"):
         return float(value) + turn % 2

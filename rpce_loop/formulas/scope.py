@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from rpce_loop.arrays import Floats
 from rpce_loop.errors import InputError
-from rpce_loop.formulas.formula import Formula, FormulaFailure, FormulaValue, Kind
+from rpce_loop.formulas.formula import Formula, FormulaFailure, FormulaKind, FormulaValue
 from rpce_loop.formulas.parsing import MAX_FORMULA_LENGTH, parse_formula
 from rpce_loop.formulas.sources import PropertyTable, name_sources
 from rpce_loop.formulas.tokens import names_written
@@ -39,7 +39,7 @@ class Scope:
                 raise InputError(
                     f"{table}.{name}: an input or a property has this name; rename one"
                 )
-        self.kinds: dict[str, Kind] = {name: s.kind for name, s in self._sources.items()}
+        self.kinds: dict[str, FormulaKind] = {name: s.kind for name, s in self._sources.items()}
         self._refuse_outputs_in(formulas)
         self._inputs = _parsed_in_order("inputs", formulas, self.kinds)
         known = self.kinds | {name: "number" for name in outputs if name not in derived}
@@ -134,7 +134,7 @@ class Scope:
 
 
 def _parsed_in_order(
-    table: str, texts: Mapping[str, str], known: dict[str, Kind]
+    table: str, texts: Mapping[str, str], known: dict[str, FormulaKind]
 ) -> dict[str, Formula]:
     """Each formula after those that it uses. Their kinds are added to `known`."""
     uses = {

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from rpce_loop.arrays import Floats
 from rpce_loop.errors import InputError
-from rpce_loop.formulas.formula import FormulaValue, Kind
+from rpce_loop.formulas.formula import FormulaKind, FormulaValue
 
 PropertyTable = Mapping[str, Mapping[str, FormulaValue]]  # label -> key -> value
 
@@ -20,7 +20,7 @@ class NameSource(NamedTuple):
     With `keys`, the column holds one of those numbers instead of an index.
     """
 
-    kind: Kind
+    kind: FormulaKind
     column: int | None
     listed: Sequence[FormulaValue] = ()
     keys: Sequence[float] = ()
@@ -50,7 +50,7 @@ class NameSource(NamedTuple):
         return np.rint(held).astype(int)
 
 
-def kind_of_values(values: Sequence[FormulaValue]) -> Kind:
+def kind_of_values(values: Sequence[FormulaValue]) -> FormulaKind:
     if any(isinstance(value, str) for value in values):
         return tuple(dict.fromkeys(map(str, values)))
     if all(isinstance(value, bool) for value in values):

@@ -4,6 +4,7 @@ import pytest
 from rpce_loop.errors import InputError
 from rpce_loop.formulas.formula import FormulaFailure
 from rpce_loop.formulas.scope import Scope
+from rpce_loop.views.exports.bundling import bundle
 
 LAWS = {
     "d": {"family": "uniform"},
@@ -68,6 +69,20 @@ def test_a_failing_output_is_named_but_a_missing_source_is_no_failure():
     y, reason = names.completed(X[0], [np.nan, 0, 0, 0, 5])
     np.testing.assert_array_equal(y, [np.nan, np.nan, np.nan, 6, 5])
     assert not reason
+
+
+def test_a_run_from_before_an_input_became_whole_is_not_rounded():
+    assert scope({"twice": "2 * plies"}).point([1, 0, 1, 4, 2.25, 0])["twice"] == 4.5
+
+
+def test_a_scope_can_be_copied_into_an_exported_module(tmp_path, monkeypatch):
+    source = '"""A user."""\nfrom rpce_loop.formulas.scope import Scope\n'
+    (tmp_path / "scope_user.py").write_text(source + "def f(a, *b): return Scope(*a).output(*b)")
+    monkeypatch.syspath_prepend(tmp_path)
+    exec(text := bundle("scope_user"), copied := {})
+    given = LAWS, {}, GRADES, {}, {"m": "grade.fy / s"}, ["s", "m"]
+    assert copied["f"](given, "m", X, {"s": np.array([1e6, 5e6])}).tolist() == [355, 47]
+    assert "rpce_loop" not in text
 
 
 def test_a_long_chain_of_formulas_does_not_recurse():

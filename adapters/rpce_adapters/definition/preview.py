@@ -32,7 +32,8 @@ def preview(setup: Setup, number: int, values: Values) -> Preview:
         lines += [f"{text.label}: {text.fill(known)}" for text in setup.env.values()]
     except RunFailure as failure:
         return Preview("", [], [str(failure)])
-    for name, content in call.files.items():
+    is_function = isinstance(setup.adapter, Function)
+    for name, content in () if is_function else call.files.items():
         rows = content.decode(errors="replace").splitlines()
         lines += [f"{name}:{i}: {row.strip()[:LINE_LENGTH]}" for i, row in enumerate(rows, 1)]
     points = [known, *({**known, **point} for point in _nearby(setup.names, values))]
