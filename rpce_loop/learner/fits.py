@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rpce_loop.analysis.derived import derived_model
 from rpce_loop.analysis.model import Model
 from rpce_loop.arrays import Floats
 from rpce_loop.inputs.space import Inputs
@@ -62,6 +63,9 @@ def make_fit(
     every = Runs(inputs, ledger.x(used), np.zeros(len(used)), ledger.x(lost), basis_of)
     usable = _usable_runs(every, results)
     models = {n: model_of(n, runs) for n, runs in usable.items() if n not in ledger.derived}
+    for name in (name for name in ledger.derived if name in usable):
+        if (scope := ledger.scope) and models.keys() >= set(needs := scope.needs(name)):
+            models[name] = derived_model(name, scope, {n: models[n] for n in needs}, usable[name])
     return Fit(good, failed, results, {name: models[name] for name in names if name in models})
 
 
