@@ -7,10 +7,12 @@ from itertools import chain
 import numpy as np
 from scipy.spatial import KDTree
 
-from rpce_loop.arrays import Floats
+from rpce_loop.arrays import Flags, Floats
 from rpce_loop.inputs.crowding import CROWD, crowding
+from rpce_loop.inputs.discrete import Discrete
 from rpce_loop.inputs.gaps import Gap, Places, gaps_in_one, levels
 from rpce_loop.inputs.joint_gaps import LACKING, Joint
+from rpce_loop.inputs.laws import Periodic
 from rpce_loop.inputs.space import Inputs
 
 FRESH_POINTS = 2**11
@@ -22,6 +24,7 @@ MOST_CLAUSES, MOST_NAMED = 4, 8
 CORNER = 0.01  # of each input's probability
 WITNESSES = 8  # the nearest runs, which speak for a new point
 FAR_WEIGHT = 1e-3
+OVERDRAWN = 3.0  # times its weight, that a label may be run before its runs count for less
 SURE_COUNT = 2.3  # n runs miss an event of chance 2.3 / n one time in ten
 
 
@@ -32,8 +35,8 @@ class Coverage:
     `group` that is held out with it. `steps` holds the values of the inputs that have only few.
     A well-spread design has weights of 1, groups of one, and no `gaps`.
 
-    Runs that are `skewed` are no sample of the inputs: some were drawn under other laws, or could
-    not repeat a likely point. Each then counts by how many new points fall near it.
+    Runs that are `skewed` are no sample of the inputs: some were drawn under other laws, could not
+    repeat a likely point, or went to a rare label. Each then counts for the new points near it.
     """
 
     def __init__(self, inputs: Inputs, points: Floats, failed: Floats) -> None:
@@ -42,13 +45,10 @@ class Coverage:
         self.fresh = self.places(inputs.sample(FRESH_POINTS))
         crowd = crowding(runs.u, len(points), self.fresh.u)
         self.weights = 1 / crowd.sizes[good]
-        self.skewed = bool(
-            inputs.domain or (inputs.combinations and np.ptp(inputs.combinations[1]) > 1e-12)
-        )
-        if self.skewed:
-            self.weights = self.weights * _nearness(runs.u[good], self.fresh.u)
+        shares = _fair_shares(inputs, points, runs.u[good], self.fresh.u)
+        self.weights, self.skewed = self.weights * shares, bool(inputs.domain or shares.min() < 1)
         self.groups = np.unique(crowd.groups[good], return_inverse=True)[1]
-        self._typical = ~at_corner(runs.u[good])
+        self._typical = ~at_corner(inputs, runs.u[good])
 
         apart = int((crowd.sizes[good] < CROWD).sum())
         patterned = apart < min(FEWEST_APART, len(points) / 2)
@@ -124,14 +124,28 @@ class Coverage:
         return clauses + [one if self._aside == 1 else aside] * bool(clauses and self._aside)
 
 
-def _nearness(runs: Floats, fresh: Floats) -> Floats:
-    nearest = KDTree(runs).query(fresh, min(WITNESSES, len(runs)))[1]
-    counts = np.bincount(np.ravel(nearest), minlength=len(runs))
-    return np.maximum(counts / counts.max(), FAR_WEIGHT)
+def _fair_shares(inputs: Inputs, points: Floats, runs: Floats, fresh: Floats) -> Floats:
+    """How much each run counts, up to 1. `runs` and `fresh` are positions."""
+    if inputs.domain or (inputs.combinations and np.ptp(inputs.combinations[1]) > 1e-12):
+        nearest = KDTree(runs).query(fresh, min(WITNESSES, len(runs)))[1]
+        counts = np.bincount(np.ravel(nearest), minlength=len(runs))
+        return np.maximum(counts / counts.max(), FAR_WEIGHT)
+    shares = np.ones(len(points))
+    for i, law in inputs.discrete.items():
+        if law.labels:
+            own = law.place(points[:, i])
+            shares *= np.minimum(OVERDRAWN * law.masses[own] * len(own) / np.bincount(own)[own], 1)
+    return shares
 
 
-def at_corner(positions: Floats) -> np.ndarray:
-    return np.asarray((np.abs(positions - 0.5) > 0.5 - 2 * CORNER).all(axis=1))
+def with_ends(inputs: Inputs) -> Flags:
+    """The inputs that have a low and a high end, which random runs seldom reach."""
+    return np.array([not isinstance(law, Discrete | Periodic) for law in inputs.laws])
+
+
+def at_corner(inputs: Inputs, positions: Floats) -> Flags:
+    far = np.abs(positions[:, with_ends(inputs)] - 0.5) > 0.5 - 2 * CORNER
+    return np.asarray(far.all(axis=1) & far.any(axis=1))
 
 
 def _listed(names: list[str]) -> str:

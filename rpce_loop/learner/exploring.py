@@ -5,8 +5,9 @@ from scipy import special
 from scipy.spatial import distance
 
 from rpce_loop.arrays import Floats
-from rpce_loop.inputs.coverage import CORNER, Coverage, at_corner
+from rpce_loop.inputs.coverage import CORNER, Coverage, at_corner, with_ends
 from rpce_loop.inputs.hypercube import Strata
+from rpce_loop.inputs.laws import Periodic, labels_of_law
 from rpce_loop.inputs.space import Inputs
 
 POOL = 32  # candidates for each new point; with many more, all would crowd at the far edge
@@ -15,12 +16,22 @@ MOST_CORNERS = 24  # each corner of any three inputs is then visited 96 times in
 
 
 def corner_points(inputs: Inputs, x: Floats, size: int, rng: np.random.Generator) -> Floats:
-    """Up to `size` corners of the inputs' ranges, each as unlike the visited ones as can be."""
+    """Up to `size` corners of the inputs' ranges, each as unlike the visited ones as can be.
+
+    A label or an angle has no ends, and takes any value.
+    """
     positions, score = inputs.positions(x), -special.ndtri(CORNER)
-    visited, chosen = np.sign(positions[at_corner(positions)] - 0.5), x[:0]
-    for _ in range(min(size, MOST_CORNERS - len(visited))):
+    visited, chosen = np.sign(positions[at_corner(inputs, positions)] - 0.5), x[:0]
+    ends = with_ends(inputs)
+    unordered = np.array([bool(labels_of_law(w)) or isinstance(w, Periodic) for w in inputs.laws])
+    for _ in range(min(size, MOST_CORNERS - len(visited)) if ends.any() else 0):
         signs = rng.choice([-1.0, 1.0], (POOL, len(inputs)))
-        pool = inputs.from_scores(score * signs)
+        scores = score * signs
+        if unordered.any():
+            scores[:, unordered] = (
+                np.abs(rng.normal(size=(POOL, unordered.sum()))) * signs[:, unordered]
+            )
+        pool = inputs.from_scores(scores)
         apart = distance.cdist(signs, visited).min(axis=1, initial=len(inputs))
         # Correlations put some corners out of reach, and tied samples make some of them alike.
         apart *= np.mean(signs.T * np.linalg.solve(inputs.copula, signs.T), axis=0) < UNLIKELY

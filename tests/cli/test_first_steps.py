@@ -9,7 +9,7 @@ from rpce_loop.views.text import r2_text
 from workbench import ROOT
 
 EXAMPLES = sorted(path.stem for path in (ROOT / "campaigns").glob("*.toml"))
-OUTSIDE_SOLVERS = ("truss-calculix", "sphere-openems")  # run by tests/solvers
+OUTSIDE_SOLVERS = ("truss-calculix", "pipe-calculix", "filter-ngspice", "sphere-openems")
 SLOW = ("sar", "g-function", "varied-dimension")
 
 

@@ -46,6 +46,8 @@ def test_every_companion_file_is_listed_by_a_campaign():
     simulators = [read(path.stem)["simulator"] for path in CAMPAIGNS.glob("*.toml")]
     listed = {name for s in simulators for name in s.get("templates", []) + s.get("files", [])}
     present = {
-        path.name for path in CAMPAIGNS.iterdir() if path.suffix in (".deck", ".inp", ".xml", ".py")
+        path.name
+        for path in CAMPAIGNS.iterdir()
+        if path.suffix in (".deck", ".inp", ".xml", ".py", ".cir", ".awk")
     }
     assert listed == present

@@ -17,6 +17,7 @@ from rpce_loop.campaign.definition.entries import Entry, read_input
 from rpce_loop.campaign.definition.fields import Fields
 from rpce_loop.campaign.record import Spec
 from rpce_loop.errors import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, InputError, suggest
+from rpce_loop.formulas.placeholders import Placeholders
 from rpce_loop.inputs.space import as_inputs
 from rpce_loop.learner.goals.r2 import DEFAULT_R2
 from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, POINTS, Plan
@@ -154,14 +155,21 @@ def _interpret(top: Fields, path: Path, text: str) -> Definition:
         was={name: entry.was for name, entry in entries.items() if entry.was is not None},
         groups=_groups(top, entries),
     )
-    spec.scope  # noqa: B018 (checks every formula)
+    formulas = Placeholders(spec.scope)
     rules = {name: fields.rest for name, fields in outputs.items() if name not in spec.derived}
     if not rules:
         raise top.error("outputs", "all are formulas; add one that is read from the simulator")
     kinds = {name: _kind(law) for name, law in spec.inputs["laws"].items()}
     kinds |= {name: type(value).__name__ for name, value in fixed.items()}
     setup = configure(
-        top.table("simulator"), rules, execution.rest, list(laws), list(fixed), path.parent, kinds
+        top.table("simulator"),
+        rules,
+        execution.rest,
+        list(laws),
+        list(fixed),
+        path.parent,
+        kinds,
+        formulas,
     )
     spec = replace(spec, simulator=setup.fingerprint if setup else None)
     return Definition(path, text, spec, setup, tuple(notes))
