@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.inputs.crowding import CROWD, crowding
 from rpce_loop.inputs.discrete import Discrete
-from rpce_loop.inputs.gaps import Gap, Places, gaps_in_one, levels
+from rpce_loop.inputs.gaps import Gap, Places, gaps_in_one, levels, untried_labels
 from rpce_loop.inputs.joint_gaps import LACKING, Joint
 from rpce_loop.inputs.laws import Periodic
 from rpce_loop.inputs.space import Inputs
@@ -41,7 +41,7 @@ class Coverage:
 
     def __init__(self, inputs: Inputs, points: Floats, failed: Floats) -> None:
         self.inputs, good = inputs, slice(len(points))
-        runs = self.places(np.vstack([points, np.unique(failed, axis=0)]))
+        runs = self.places(visited := np.vstack([points, np.unique(failed, axis=0)]))
         self.fresh = self.places(inputs.sample(FRESH_POINTS))
         crowd = crowding(runs.u, len(points), self.fresh.u)
         self.weights = 1 / crowd.sizes[good]
@@ -56,7 +56,7 @@ class Coverage:
         if patterned:
             runs = Places(*(values[crowd.sizes >= CROWD] for values in runs))
         self.steps = {i: levels(runs, i, r) for i, r in enumerate(crowd.radii) if r and patterned}
-        self.gaps = self._find(runs, crowd.radii)
+        self.gaps = [*untried_labels(inputs, visited), *self._find(runs, crowd.radii)]
 
     def places(self, x: Floats) -> Places:
         domain = self.inputs.fitted_over
@@ -67,7 +67,9 @@ class Coverage:
         cells = np.floor(runs.u * 4 * len(runs.u))
         runs = Places(*(v[np.unique(cells, axis=0, return_index=True)[1]] for v in runs))
         domain, choices = self.inputs.fitted_over, self.inputs.choices
-        singles = [[*gaps_in_one(domain, runs, i, r)] for i, r in enumerate(radii)]
+        singles = [
+            [] if choices[i] else [*gaps_in_one(domain, runs, i, r)] for i, r in enumerate(radii)
+        ]
         among = [
             i
             for i, own in enumerate(singles[: len(self.inputs.uncertain)])

@@ -79,13 +79,13 @@ class Discrete:
         return self.values[self.masses > 0]
 
     def ordered_by(self, column: Floats) -> "Discrete":
-        """Labels in the order in which the runs meet them, so that neither their spelling nor
-        their listing can touch a result."""
-        first = np.full(len(self.labels), np.inf)
-        met, rows = np.unique(column.astype(int), return_index=True)
-        first[met] = rows
+        """The likeliest labels first, then the most run, then as the runs meet them; so neither
+        their spelling nor their listing can touch a result."""
+        first, counts = np.zeros((2, len(self.labels)))
+        met, rows, times = np.unique(column.astype(int), return_index=True, return_counts=True)
+        first[met], counts[met] = rows, times
         masses = self.masses[np.argsort(self.values)]
-        order = np.lexsort((-masses, first, masses == 0))
+        order = np.lexsort((first, -counts, -masses.round(12)))
         data = {**self.data, "order": order.tolist()}
         return replace(self, values=order.astype(float), masses=masses[order], data=data)
 

@@ -15,7 +15,6 @@ from scipy import special
 
 from rpce_loop.arrays import Floats
 from rpce_loop.inputs.crowding import distance_to, spacing
-from rpce_loop.inputs.discrete import Discrete, label_text
 from rpce_loop.inputs.laws import mass_below
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.inputs.standard import SCORE_LIMIT
@@ -91,22 +90,20 @@ def _is_among(i: int, values: Floats, places: Places) -> Floats:
     return np.isin(places.x[:, i], values).astype(float)
 
 
-def _untried_labels(law: Discrete, runs: Places, i: int) -> Iterator[Gap]:
+def untried_labels(inputs: Inputs, x: Floats) -> Iterator[Gap]:
     """No run says anything of another label, however unlikely that one is."""
-    if len(untried := np.setdiff1d(law.possible, runs.x[:, i])):
-        texts = [label_text(law.labels[int(code)]) for code in untried]
-        listed = " or ".join(texts[:3] + [f"{len(texts) - 3} more"] * (len(texts) > 3))
-        words = "no run has {} = " + listed.replace("{", "{{").replace("}", "}}")
-        scale = UNTRIED_DOUBT**0.25 * REACH / OUTWARD
-        yield Gap(words, (i,), partial(_is_among, i, untried), np.zeros(2), scale)
+    for i, law in inputs.discrete.items():
+        if law.labels and len(untried := np.setdiff1d(law.possible, x[:, i])):
+            texts = [inputs.shown(i, code) for code in untried]
+            listed = " or ".join(texts[:3] + [f"{len(texts) - 3} more"] * (len(texts) > 3))
+            words = "no run has {} = " + listed.replace("{", "{{").replace("}", "}}")
+            scale = UNTRIED_DOUBT**0.25 * REACH / OUTWARD
+            yield Gap(words, (i,), partial(_is_among, i, untried), np.zeros(2), scale)
 
 
 def gaps_in_one(inputs: Inputs, runs: Places, i: int, radius: float) -> Iterator[Gap]:
     """A stretch of one input without a run, or the steps between its few values; and its tails."""
     law, values, count = inputs.laws[i], np.unique(runs.x[:, i]), len(runs.x)
-    if isinstance(law, Discrete) and law.labels:
-        yield from _untried_labels(law, runs, i)
-        return
     masses = np.maximum(np.r_[mass_below(law, values), 1] - np.r_[0, law.cdf(values)], 0)
     chances = chance_of(masses, count, len(inputs), 1)
     chances[[0, -1]] = chance_of(masses[[0, -1]], count, 2 * len(inputs))

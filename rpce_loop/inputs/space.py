@@ -85,7 +85,7 @@ class Inputs:
         return set(map(tuple, everything.tolist())) <= set(map(tuple, x.tolist()))
 
     def ordered_by(self, x: Floats) -> "Inputs":
-        """The same inputs, with each choice's labels in the order in which these runs meet them."""
+        """The same inputs, with each choice's labels in an order that these runs decide."""
         if not any(self.choices):
             return self
         ordered = [

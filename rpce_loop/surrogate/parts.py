@@ -83,9 +83,20 @@ def fit_part(
     choosing = tuning if settings.method == "auto" else rows[:CHOOSING_RUNS]
     basis = basis.raw if name == RAW else basis
     degrees = basis.up_to(settings.max_degree)
-    table = basis.table(points.standard(basis)[:, choosing], max(map(len, degrees)))
+    table = basis.table(z := points.standard(basis)[:, choosing], max(map(len, degrees)))
+    _drop_unchecked(table, z, runs)
     # Higher powers of a raw input would decide the variance, from places that no run has seen.
     table[np.array(basis.coordinates) != np.array(runs.basis.coordinates), 2:] = 0
     selector = Selector(table, y[choosing], degrees, settings.max_degree)
     terms, ranking = choose_terms(name, selector, settings.k, settings.source, rng)
     return Fitted(*least_squares(basis, terms, points, y, rows), ranking)
+
+
+def _drop_unchecked(table: Floats, z: Floats, runs: Runs) -> None:
+    """Blank the functions that these runs cannot tell from others, and that are large elsewhere:
+    the contrast of a label with under two runs, and the degrees that need more values."""
+    for i in runs.inputs.fitted_over.discrete:
+        if count := runs.basis.labelled.get(i):
+            table[i, 1:count][np.bincount(z[i].astype(int), minlength=count)[1:] < 2] = 0
+        else:
+            table[i, len(np.unique(z[i])) :] = 0

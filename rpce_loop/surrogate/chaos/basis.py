@@ -39,6 +39,11 @@ class Basis:
     def of(cls, inputs: Inputs) -> "Basis":
         return cls([natural_coordinate(law) for law in inputs.fitted_over.laws])
 
+    @property
+    def labelled(self) -> dict[int, int]:
+        """The places of the choices of text, and how many labels each has."""
+        return {i: len(mix) for i, mix in self.mixes.items() if self.coordinates[i].kind == "label"}
+
     def up_to(self, degree: int) -> Degrees:
         return tuple(tuple(n for n in own if n <= degree) for own in self.degrees)
 

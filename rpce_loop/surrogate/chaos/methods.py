@@ -30,9 +30,7 @@ def full_terms(selector: Selector) -> Integers:
         if count > min(len(selector.y) - 2, MAX_FULL_TERMS) or stalled == STALLED_DEGREES:
             break
         terms = candidate_terms(selector.degrees, degree, count)
-        # A label with one run has a term that no other run can check.
-        while np.isinf((path := selector.in_order(terms, count)).errors[-1]):
-            terms = np.delete(terms, path.order[-1], axis=0)
+        path = selector.in_order(terms, count)
         error = path.errors[-1] / (len(selector.y) - len(path.order) - 1)
         stalled += 1
         if error < least:

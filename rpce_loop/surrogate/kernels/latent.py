@@ -26,8 +26,7 @@ SPREAD = 0.5  # of the places, under the prior
 
 def placed_inputs(basis: Basis) -> dict[int, int]:
     """The choices that have enough labels to be worth placing, and how many each has."""
-    labels = {i: len(mix) for i, mix in basis.mixes.items() if basis.coordinates[i].kind == "label"}
-    return {i: count for i, count in labels.items() if count >= FEWEST_LABELS}
+    return {i: count for i, count in basis.labelled.items() if count >= FEWEST_LABELS}
 
 
 class Latent:
