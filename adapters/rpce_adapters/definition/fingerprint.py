@@ -26,14 +26,14 @@ def fingerprint(setup: Setup, table: Fields) -> Iterator[tuple[str, str]]:
     for name, value in table.given.get("env", {}).items():
         yield f"env {name}", _without_paths(str(value))
     if isinstance(setup.adapter, Function) and setup.adapter.source:
-        yield "function source", _digest(setup.adapter.source)
+        yield "function source", digest(setup.adapter.source)
     for file in setup.templates:
-        yield f"template {file.template.label}", _digest(file.source)
+        yield f"template {file.template.label}", digest(file.source)
     for target, source in setup.copies.items():
-        yield f"file {target}", _digest(source)
+        yield f"file {target}", digest(source)
     for path in re.findall(r"\{\{ *campaign_dir *\}\}\"?/([\w./-]+)", table.text("command")):
         if (setup.base / path).suffix in SCRIPT_SUFFIXES and (setup.base / path).is_file():
-            yield f"file {path}", _digest(setup.base / path)
+            yield f"file {path}", digest(setup.base / path)
     for rule, _ in setup.rules:
         parts = [f"{key} = {value}" for key, value in rule._asdict().items() if value][1:]
         if parts:
@@ -47,7 +47,7 @@ def _without_paths(text: str) -> str:
     return f"sha256:{hashlib.sha256(text.encode()).hexdigest()[:16]}"
 
 
-def _digest(path: Path) -> str:
+def digest(path: Path) -> str:
     """A hash of a file's content, or of all the files in a folder."""
     total = hashlib.sha256()
     for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
