@@ -51,7 +51,7 @@ def finish(learner: rpce_loop.Learner, case: Case) -> tuple[Floats, Floats]:
 
 
 def costs(case: Case, seed: int) -> list[tuple[int, bool, bool]]:
-    """For each edit: the new runs, whether the old ones were enough, and whether it ends falsely."""
+    """For each edit: the new runs, whether the old ones were enough, and a false stop."""
     first, rows = rpce_loop.Learner(case.inputs, TARGET, max_runs=BUDGET, seed=seed), []
     x, y = finish(first, case)
     for count, factor, shift in EDITS.values() if first.converged else ():

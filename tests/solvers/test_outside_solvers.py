@@ -1,6 +1,7 @@
 """The bundled campaigns that drive other people's solvers, run as a user would run them."""
 
 import csv
+import json
 import shutil
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from rpce_simulators import problems
 from rpce_simulators.fdtd import mie
@@ -42,6 +44,69 @@ def test_every_calculix_run_matches_the_built_in_truss(tmp_path):
     runs, truss = run_campaign("truss-calculix", "ccx", tmp_path), problems.truss()
     expected = truss(columns(runs, *truss.inputs).T)
     np.testing.assert_allclose(columns(runs, "deflection")[0], expected, rtol=1e-5)
+
+
+def answer(command, name, folder):
+    line = [sys.executable, "-m", "rpce_loop", command, f"{name}.toml", "--json"]
+    return json.loads(subprocess.check_output(line, cwd=folder))
+
+
+def sallen_key(r1, r2, c1, c2):
+    """The -3 dB frequency and the highest gain of a second-order low-pass with Q above 0.707."""
+    natural = 1 / np.sqrt(r1 * r2 * c1 * c2)
+    q = 1 / (natural * c2 * (r1 + r2))
+    half = 1 - 1 / (2 * q**2)
+    return natural / (2 * np.pi) * np.sqrt(half + np.hypot(half, 1)), q / np.sqrt(1 - 0.25 / q**2)
+
+
+def test_the_ngspice_filter_and_its_yields_match_the_transfer_function(tmp_path):
+    runs = run_campaign("filter-ngspice", "ngspice", tmp_path)
+    expected = sallen_key(*columns(runs, "R1", "R2", "C1", "C2"))
+    np.testing.assert_allclose(columns(runs, "cutoff", "peak"), expected, rtol=1e-5)
+
+    rng, count = np.random.default_rng(0), 10**6
+    spread = rng.uniform(0.9, 1.1, (2, count)) * [[15e-9], [5.6e-9]]
+    cutoff, peak = sallen_key(*rng.normal(1e4, 100, (2, count)), *spread)
+    passes = {"cutoff": (cutoff >= 1850) & (cutoff <= 2100), "peaking": 20 * np.log10(peak) <= 0.45}
+    found = answer("stats", "filter-ngspice", tmp_path)
+    for name, passed in passes.items():
+        assert found[name]["yield"]["probability"] == pytest.approx(passed.mean(), abs=0.003)
+    joint = np.mean(passes["cutoff"] & passes["peaking"])
+    assert found["cutoff"]["joint_yield"]["probability"] == pytest.approx(joint, abs=0.003)
+
+
+METALS = {
+    "steel": (2.1e11, 0.30, 3.55e8),
+    "aluminium": (7e10, 0.33, 2.4e8),
+    "brass": (1e11, 0.34, 2e8),
+}
+
+
+def lame(metals, bore, wall, pressure):
+    """A thick cylinder in plane strain: von Mises's stress at the bore, the outer radius's growth,
+    and the margin to yield."""
+    stiffness, nu, strength = np.array([METALS[metal] for metal in metals]).T
+    inner, outer = bore / 2, bore / 2 + wall
+    mean = pressure * inner**2 / (outer**2 - inner**2)
+    mises = mean * np.sqrt(3 * (outer / inner) ** 4 + (1 - 2 * nu) ** 2)
+    return mises, 2 * mean * outer * (1 - nu**2) / stiffness, strength - mises
+
+
+def test_the_calculix_pipe_its_yield_and_its_indices_match_lames_solution(tmp_path):
+    runs = run_campaign("pipe-calculix", "ccx", tmp_path)
+    expected = lame([run["material"] for run in runs], *columns(runs, "bore", "wall", "pressure"))
+    np.testing.assert_allclose(columns(runs, "mises", "growth"), expected[:2], rtol=2e-3)
+
+    rng, count, scale = np.random.default_rng(0), 400_000, 4.5e6 * np.sqrt(6) / np.pi
+    metals = rng.choice(list(METALS), count, p=[0.5, 0.25, 0.25])
+    pressure = stats.gumbel_r(3e7 - np.euler_gamma * scale, scale).rvs(count, rng)
+    sizes = rng.uniform(0.08, 0.12, count), rng.choice([0.008, 0.01, 0.0125], count)
+    margin = lame(metals, *sizes, pressure)[2]
+    found = answer("stats", "pipe-calculix", tmp_path)["margin"]["yield"]
+    assert found["probability"] == pytest.approx(np.mean(margin >= 0), abs=0.004)
+    by_metal = sum(np.mean(metals == m) * margin[metals == m].mean() ** 2 for m in METALS)
+    first = answer("sobol", "pipe-calculix", tmp_path)["margin"]["first"]["material"]
+    assert first == pytest.approx((by_metal - margin.mean() ** 2) / margin.var(), abs=0.01)
 
 
 def test_every_openems_run_is_near_the_mie_series(tmp_path):
