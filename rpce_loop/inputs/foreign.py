@@ -10,7 +10,7 @@ from scipy import special, stats
 from rpce_loop.errors import InputError
 from rpce_loop.inputs import laws
 from rpce_loop.inputs.discrete import Choice, Discrete, counted_law, is_count
-from rpce_loop.inputs.laws import Curve, Law, Periodic
+from rpce_loop.inputs.laws import Law, Periodic, Tabulated
 
 FURTHEST_SCORE, ANCHORS, BETWEEN_ANCHORS = 12.0, 193, 24
 
@@ -87,4 +87,4 @@ def _from_random_variable(variable: Any) -> Any:
         x = np.interp(steps, np.arange(len(anchors)), anchors)
         scores = laws.score_of(SimpleNamespace(cdf=variable.cdf, sf=variable.ccdf), x)
     x, scores = x[np.isfinite(scores)], scores[np.isfinite(scores)]
-    return Curve(np.maximum.accumulate(scores), x, (low, high))
+    return Tabulated(np.maximum.accumulate(scores), x, (low, high))

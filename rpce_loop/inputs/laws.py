@@ -108,7 +108,7 @@ class Measured:
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class Tabulated:
     """A continuous law as a table of its `values` at rising normal `scores`."""
 
     scores: Floats
@@ -281,7 +281,7 @@ def describe(law: Law) -> dict[str, Any]:
         return dict(law.data)
     if isinstance(law, Periodic):
         return describe(law.base) | {"periodic": list(law.support())}
-    if isinstance(law, Curve):
+    if isinstance(law, Tabulated):
         ends = [end if np.isfinite(end) else None for end in law.ends]
         return {"scores": law.scores.tolist(), "quantiles": law.values.tolist(), "ends": ends}
     if isinstance(law, Truncated):
@@ -316,7 +316,7 @@ def rebuild(data: dict[str, Any]) -> Law:
     if "scores" in data:
         low, high = data["ends"]
         ends = -np.inf if low is None else low, np.inf if high is None else high
-        return Curve(np.array(data["scores"]), np.array(data["quantiles"]), ends)
+        return Tabulated(np.array(data["scores"]), np.array(data["quantiles"]), ends)
     law: Law
     low, high = data.get("min", -np.inf), data.get("max", np.inf)
     if "values" in data:

@@ -8,10 +8,10 @@ import numpy as np
 from rpce_loop.arrays import Floats
 from rpce_loop.inputs.discrete import Discrete
 from rpce_loop.inputs.laws import (
-    Curve,
     Law,
     Measured,
     Periodic,
+    Tabulated,
     at_score,
     family,
     mass_below,
@@ -128,7 +128,7 @@ def natural_coordinate(law: Law) -> Coordinate:
         return plain if whole else _own(law, "log")
     if name in ("norm", "truncnorm", "halfnorm") or isinstance(base, Measured):
         return _own(law, "linear")
-    if (np.isfinite(high - low) or isinstance(law, Curve)) and _light_tailed(
+    if (np.isfinite(high - low) or isinstance(law, Tabulated)) and _light_tailed(
         own := _own(law, "linear")
     ):
         return own
