@@ -42,7 +42,7 @@ class Latent:
             yield i, float(np.exp(own[0])), own[1:].reshape(count, PLANE)
 
     def search(self, z: Floats, t: Floats) -> Search:
-        dense = self._dense.search(z, t)
+        dense, t = self._dense.search(z, t), np.atleast_2d(t)[0]
         k = self._dense.cross(dense.start, z, z)
         weights = np.linalg.solve(k + 1 + 1e-3 * k.diagonal().mean() * np.eye(len(t)), t - t.mean())
         searches, start = [], dense.start.copy()

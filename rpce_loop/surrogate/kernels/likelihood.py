@@ -5,6 +5,8 @@ With C = K + nugget · mean(diag K) · I and P = C⁻¹ − C⁻¹11ᵀC⁻¹ / 
     ½ [ (N − 1) log tᵀPt + log det C + log 1ᵀC⁻¹1 ]
 
 for the warped responses t. Parameters are laid out as (θ of the kernel, η of the warp, log nugget).
+Several responses, of shape (K, N), can share one kernel, each with its own mean and scale. They count
+as the mean of their costs.
 """
 
 from collections.abc import Sequence
@@ -33,10 +35,10 @@ class Optimum(NamedTuple):
 
 
 def cost_function(kernel: Kernel, scale: Scale, z: Floats, y: Floats) -> Cost:
-    gram, size = kernel.gram(z), len(y)
+    gram, size = kernel.gram(z), z.shape[1]
     split = -1 - len(scale.search.start)
     halves = np.tri(size) - 0.5 * np.eye(size)
-    sides = np.ones((size, 2), order="F")
+    sides = np.ones((size, 1 + y.size // size), order="F")
 
     @np.errstate(over="ignore", invalid="ignore")  # a trial step may be wild
     def cost(parameters: Floats) -> tuple[float, Floats]:
@@ -50,23 +52,23 @@ def cost_function(kernel: Kernel, scale: Scale, z: Floats, y: Floats) -> Cost:
         if failed:
             return UNFIT, np.zeros_like(parameters)
         half_log_det = np.log(root.diagonal()).sum()
-        sides[:, 1] = t
+        sides[:, 1:] = np.atleast_2d(t).T
         solved = lapack.dpotrs(root, sides)[0]
-        ones, weights = solved.T
+        ones, weights = solved[:, 0], solved[:, 1:]
         total = ones.sum()
-        weights -= ones * (weights.sum() / total)
-        misfit = t @ weights
-        if not (0 < misfit < np.inf and total > 0):
+        weights -= ones[:, None] * (weights.sum(axis=0) / total)
+        misfits = np.vecdot(sides[:, 1:], weights, axis=0)
+        if not (0 < misfits.min() <= misfits.max() < np.inf and total > 0):
             return UNFIT, np.zeros_like(parameters)
-        precision = (size - 1) / misfit
+        precisions = (size - 1) / misfits / len(misfits)
         by_c = lapack.dpotri(root, overwrite_c=True)[0].T
-        by_c -= (solved * (1 / total, precision)) @ solved.T
+        by_c -= (solved * (1 / total, *precisions)) @ solved.T
         by_c *= halves
         by_nugget = by_c.trace() * share
         by_c.ravel()[:: size + 1] += by_nugget
-        value = 0.5 * ((size - 1) * np.log(misfit) + np.log(total)) + half_log_det
+        value = 0.5 * ((size - 1) * np.log(misfits).mean() + np.log(total)) + half_log_det
         return value, np.concatenate(
-            [pullback(by_c), by_eta @ weights * precision, [by_nugget * trace]]
+            [pullback(by_c), by_eta @ weights[:, 0] * precisions[0], [by_nugget * trace]]
         )
 
     return cost

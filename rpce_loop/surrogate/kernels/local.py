@@ -89,7 +89,7 @@ class Ridge(Local):
     def search(self, z: Floats, t: Floats) -> Search:
         m, e, lengths = self.dimension, self.embedded(z), super().search(z, t)
         centred = e - e.mean(axis=1, keepdims=True)
-        slope = np.linalg.solve(centred @ centred.T + np.eye(len(e)), centred @ t)
+        slope = np.linalg.solve(centred @ centred.T + np.eye(len(e)), centred @ np.atleast_2d(t)[0])
         direction = Search.alike(len(e), 0.0, (-20, 20), 0.6 / np.sqrt(m), 0.6 / m, step=0.1)
         return Search.join(
             replace(lengths, start=lengths.start + 0.5),

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -24,14 +25,15 @@ class Process:
 
     `rows` are the centres' places among the model's distinct points, and `z` their coordinates.
     The covariance of t is `variance` · (K + `nugget` · I). `span` is the lowest and highest y.
+    With K responses, `weights` has shape (K, N), and `mean`, `variance` and the span's ends (K, 1).
     """
 
     kernel: Covariance
     warp: Warp
     theta: Floats
     nugget: float
-    variance: float
-    mean: float
+    variance: Any
+    mean: Any
     weights: Floats
     span: Floats
     rows: Integers
@@ -58,9 +60,10 @@ class Process:
         """Beyond the span of the responses, the part is followed only as far as it is sure."""
         z, cross, y, slope = self._at(points)
         inside = np.clip(y, *self.span)
-        if (far := y != inside).any():
-            doubt = slope[far] * self._deviation(z[:, far], cross[:, far]) / np.ptp(self.span)
-            y[far] = inside[far] + (y - inside)[far] / (1 + doubt**2)
+        if (far := np.atleast_2d(y != inside).any(axis=0)).any():
+            deviation = slope[..., far] * self._deviation(z[:, far], cross[:, far])
+            doubt = deviation / np.ptp(self.span, axis=0)
+            y[..., far] = inside[..., far] + (y - inside)[..., far] / (1 + doubt**2)
         return y
 
     def slope(self, points: Points) -> Floats:
@@ -87,12 +90,12 @@ def fit_process(
     kernel: Kernel, optimum: Optimum, points: Points, y: Floats, rows: Integers
 ) -> tuple[Process, Floats]:
     """The part for the given rows, which come in random order, and its LOO predictions there."""
-    z, y = np.ascontiguousarray(points.standard(kernel.basis)[:, rows]), y[rows]
+    z, y = np.ascontiguousarray(points.standard(kernel.basis)[:, rows]), y[..., rows]
     _, theta, warp, share = optimum
     level = float(kernel.diagonal(theta, z).mean())
     t, centres = warp.forward(y), np.ascontiguousarray(z[:, :MAX_CENTRES])
     k, nugget = kernel.cross(theta, centres, centres), share * level
-    if len(y) <= MAX_CENTRES:
+    if len(rows) <= MAX_CENTRES:
         root, nugget = _factorise(k, nugget)
         mean, weights, variance, misses = _interpolate(root, t)
     else:
@@ -102,21 +105,23 @@ def fit_process(
         mean, slopes, variance, misses = _regress(features, nugget, t)
         weights = linalg.solve_triangular(root, slopes, lower=True, trans="T")
     warp = warp.trusted(float(np.sqrt(np.mean(misses**2))))
-    span = np.array([y.min(), y.max()])
+    span = np.array([end(y, axis=-1, keepdims=y.ndim > 1) for end in (np.min, np.max)])
     part = Process(
         kernel, warp, theta, nugget, variance, mean, weights, span, rows[:MAX_CENTRES], centres
     )
     return part, warp.backward(t - misses)[0]
 
 
-def _interpolate(root: Floats, t: Floats) -> tuple[float, Floats, float, Floats]:
+def _interpolate(root: Floats, t: Floats) -> tuple[Any, Floats, Any, Floats]:
     """The mean, the weights, the variance and the LOO residuals of ordinary kriging."""
-    ones, weights = linalg.cho_solve((root, True), np.column_stack([np.ones(len(t)), t])).T
-    mean = float(weights.sum() / ones.sum())
+    solved = linalg.cho_solve((root, True), np.vstack([np.ones(len(root)), t]).T).T
+    ones, weights, several = solved[0], solved[1:].reshape(t.shape), t.ndim > 1
+    mean = weights.sum(axis=-1, keepdims=several) / ones.sum()
     weights = weights - mean * ones
     inverse_root = linalg.lapack.dtrtri(root, lower=True)[0]
     precision = (inverse_root**2).sum(axis=0) - ones**2 / ones.sum()
-    return mean, weights, float(t @ weights) / (len(t) - 1), weights / precision
+    variance = np.vecdot(t, weights, keepdims=several) / (len(root) - 1)
+    return mean, weights, variance, weights / precision
 
 
 def _regress(features: Floats, nugget: float, t: Floats) -> tuple[float, Floats, float, Floats]:

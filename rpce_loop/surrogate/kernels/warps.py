@@ -72,7 +72,7 @@ class Plain:
         return self._warp
 
     def warped(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
-        return self._warp.forward(y), np.zeros((0, len(y)))
+        return self._warp.forward(y), np.zeros((0, y.shape[-1]))
 
 
 class Logarithmic:

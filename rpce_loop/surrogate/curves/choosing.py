@@ -1,0 +1,224 @@
+"""Choosing a form for some runs' curves, and a regression for each number that it leaves.
+
+Every choice goes by leave-one-out predictions. A full blend for each number would take minutes, so
+minor scores share a kernel, and further kernels are tried only where the error is.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from rpce_loop.arrays import Floats, Integers
+from rpce_loop.surrogate.blend import Blend, blend_weights
+from rpce_loop.surrogate.curves.alignment import find_warps, template_axis
+from rpce_loop.surrogate.curves.axes import resampled, unit_axis
+from rpce_loop.surrogate.curves.forms import Form
+from rpce_loop.surrogate.curves.predictor import Modes
+from rpce_loop.surrogate.kernels.latent import placed_inputs
+from rpce_loop.surrogate.parts import Fitted, fit_part
+from rpce_loop.surrogate.runs import ROUNDING, Runs
+from rpce_loop.surrogate.settings import Settings
+
+GROUP_STARTS = (0, 1, 2, 3, 5, 8, 14, 24)
+MOST_SCORES, MOST_SPARSE_SCORES = 64, 16
+NEGLIGIBLE = 1e-13  # of the shapes' variance
+SCREENED_SCORES = 8  # that settle the one kernel with which a form is first tried
+REFINEMENTS = 18
+LONG = 5000  # values; a longer curve is not tried in logarithms, and is aligned on fewer
+JUDGED_COLUMNS = 1000
+FEWEST_TO_ALIGN = 16
+MARGIN = 0.05  # of the axis, beyond the furthest run
+
+
+class CurveSet:
+    """Curves (N, T) at the distinct points, in the layouts that the forms work on."""
+
+    def __init__(self, curves: Floats, axis: Floats | None) -> None:
+        self.curves, self.alignable = curves, axis is not None and len(axis) >= FEWEST_TO_ALIGN
+        self.u = np.linspace(0, 1, curves.shape[1]) if axis is None else unit_axis(axis)
+
+    @cached_property
+    def compressed(self) -> Floats:
+        """At most N columns with the same distances and angles, however long the curves are."""
+        if self.curves.shape[1] <= len(self.curves):
+            return self.curves
+        blocks = np.array_split(self.curves, self.curves.shape[1] // LONG + 1, axis=1)
+        stacked = np.vstack([np.linalg.qr(block.T, mode="r") for block in blocks])
+        return np.asarray(np.linalg.qr(stacked, mode="r")).T
+
+    @cached_property
+    def even(self) -> Floats:
+        steps = np.diff(self.u)
+        if len(self.u) <= LONG and np.ptp(steps) < 1e-3 * steps.mean():
+            return self.curves
+        count = int(min(max(1 / np.quantile(steps, 0.05), len(self.u)), LONG))
+        return np.array([resampled(self.u, row, np.linspace(0, 1, count)) for row in self.curves])
+
+    def thinned(self, most: int) -> slice:
+        return slice(None, None, -(-len(self.u) // most))
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """All that a fit adds to the curves: `numbers` (J, n) at the training `rows`, of which the
+    scores are orthonormal, and their regressions. `shares` are the groups' parts of the error."""
+
+    form: Form
+    rows: Integers
+    numbers: Floats
+    loo: Floats
+    groups: list[Blend]
+    shares: Floats
+
+    def modes(self, data: CurveSet, columns: slice = slice(None)) -> Modes:
+        extras, scores = np.split(self.numbers, [self.form.extras])
+        curves = data.even[self.rows] if self.form.template else data.curves[self.rows, columns]
+        return Modes.from_shapes(self.form, self.form.shapes_of(curves, extras), scores, data.u[columns])
+
+
+@dataclass(eq=False)
+class _Group:
+    """Some rows of a trial's numbers, and the parts that have been fitted to them."""
+
+    rows: slice
+    fits: dict[str, Fitted] = field(default_factory=dict)
+    untried: list[str] = field(default_factory=list)
+    harm: float = 0.0  # the curves' error for each unit of squared error in these numbers
+
+    def blended(self, numbers: Floats) -> tuple[Blend, Floats]:
+        loos = np.array([np.atleast_2d(fit.loo) for fit in self.fits.values()])
+        weights = blend_weights((loos - numbers[self.rows]).reshape(len(loos), -1))
+        used = {name: float(w) for name, w in zip(self.fits, weights, strict=True) if w > 0}
+        return Blend({name: self.fits[name].part for name in used}, used), np.tensordot(weights, loos, 1)
+
+
+class _Trial:
+    """One form, for the training rows."""
+
+    def __init__(self, data: CurveSet, rows: Integers, form: Form, extras: Floats) -> None:
+        judged = data.thinned(JUDGED_COLUMNS) if form.template else slice(None)
+        self.truth = data.compressed[rows] if form.linear else data.curves[rows, judged]
+        shapes = form.shapes_of(data.even[rows] if form.template else self.truth, extras)
+        scores = principal_scores(shapes, MOST_SCORES)
+        u = np.zeros(self.truth.shape[1]) if form.linear else data.u[judged]
+        self.modes, self.numbers = Modes.from_shapes(form, shapes, scores, u), np.vstack([extras, scores])
+
+    def error(self, numbers: Floats) -> float:
+        """As a share of the variance."""
+        squares = np.mean((self.modes.curves(numbers) - self.truth) ** 2)
+        return float(squares / self.truth.var(axis=0).mean())
+
+
+def principal_scores(shapes: Floats, most: int) -> Floats:
+    """Orthonormal rows (K, n), for as many components as rounding leaves."""
+    centred = shapes - shapes.mean(axis=0)
+    values, vectors = np.linalg.eigh(centred @ centred.T)
+    floor = max(NEGLIGIBLE * values.sum(), shapes.size * (ROUNDING * np.abs(shapes).max()) ** 2)
+    scores = vectors.T[::-1][: min(most, np.sum(values > floor))]
+    lean = np.sum(scores**3, axis=1, keepdims=True)
+    return np.asarray(np.where(lean < 0, -scores, scores))
+
+
+class Chooser:
+    """`rows` are the training rows among the distinct points, in random order."""
+
+    def __init__(self, runs: Runs, data: CurveSet, rows: Integers, settings: Settings) -> None:
+        self._runs, self._data, self._rows, self._settings = runs, data, rows, settings
+        self._rng = np.random.default_rng([settings.seed, len(rows)])
+        self._kernels = ["log dense", "dense", "local", "log ridge"]
+        self._kernels[1:1] = ["log latent"] * bool(placed_inputs(runs.basis))
+        self._screened: dict[bytes, Fitted] = {}
+
+    def _forms(self) -> list[tuple[Form, Floats]]:
+        data, rows = self._data, self._rows
+        sizes = np.linalg.norm(data.compressed[rows], axis=1)[None]
+        forms = [(Form(), sizes[:0])] + [(Form(scaled=True), sizes)] * bool(sizes.min() > 0)
+        if len(data.u) <= LONG and (ceiling := _ceiling(data.curves[rows])):
+            forms.append((Form(ceiling=ceiling), sizes[:0]))
+        if not data.alignable:
+            return forms
+        even = data.even[rows]
+        warps, pivot = find_warps(even, self._runs.points.standard(self._runs.basis)[:, rows])
+        s = template_axis(warps, pivot, even.shape[1], MARGIN)
+        template = pivot, float(s[0]), float(s[-1]), len(s)
+        return forms + [
+            (Form(form.scaled, form.ceiling, template), np.vstack([warps.T, extras]))
+            for form, extras in forms
+            if not form.ceiling or (even / form.ceiling).min() > 0
+        ]
+
+    def _fit(self, name: str, numbers: Floats, like: Fitted | None = None, **options: int) -> Fitted:
+        y = np.zeros((len(numbers), len(self._runs)))
+        y[:, self._rows] = numbers
+        hints = [like.parameters] if like and like.parameters is not None else []
+        y = y[0] if len(y) == 1 else y
+        return fit_part(name, self._runs, self._rows, self._settings, self._rng, hints, y, **options)
+
+    def _screen(self, trial: _Trial) -> tuple[float, list[Fitted]]:
+        """With one kernel for each extra, which forms have in common, and one for all scores."""
+        extras, scores = np.split(trial.numbers, [trial.modes.form.extras])
+        for row in extras:
+            if row.tobytes() not in self._screened:
+                self._screened[row.tobytes()] = self._fit(self._kernels[0], row[None])
+        fits = [self._screened[row.tobytes()] for row in extras]
+        fits += [self._fit(self._kernels[0], scores, leading=SCREENED_SCORES)] if len(scores) else []
+        return trial.error(np.vstack([trial.numbers[:0], *(fit.loo for fit in fits)])), fits
+
+    def recipe(self) -> tuple[Recipe, dict[str, float]]:
+        """The best, and each form's first error as a share of the variance."""
+        trials = [_Trial(self._data, self._rows, *form) for form in self._forms()]
+        screened = {trial: self._screen(trial) for trial in trials}
+        trial = min(trials, key=lambda one: screened[one][0])
+        if self._settings.method == "auto":
+            numbers, groups = trial.numbers, self._refined(trial, screened[trial][1])
+        else:
+            numbers, groups = self._sparse(trial)
+        blends, loos = zip(*(group.blended(numbers) for group in groups), strict=True)
+        shares = [g.harm * np.sum((loo - numbers[g.rows]) ** 2) for g, loo in zip(groups, loos, strict=True)]
+        recipe = Recipe(trial.modes.form, self._rows, numbers, np.vstack(loos), [*blends], np.array(shares))
+        return recipe, {one.modes.form.name: error for one, (error, _) in screened.items()}
+
+    def _sparse(self, trial: _Trial) -> tuple[Floats, list[_Group]]:
+        numbers, method = trial.numbers[: trial.modes.form.extras + MOST_SPARSE_SCORES], self._settings.method
+        groups = [_Group(slice(j, j + 1), {method: self._fit(method, row[None])}) for j, row in enumerate(numbers)]
+        self._weigh(trial, groups)
+        return numbers, groups
+
+    def _weigh(self, trial: _Trial, groups: list[_Group]) -> None:
+        whole = trial.modes.curves(trial.numbers)
+        for group in groups:
+            numbers = trial.numbers.copy()
+            numbers[group.rows] = group.blended(trial.numbers)[1]
+            moved = np.sum((numbers - trial.numbers) ** 2)
+            group.harm = float(np.mean((trial.modes.curves(numbers) - whole) ** 2) / (moved or 1.0))
+
+    def _refined(self, trial: _Trial, first: list[Fitted]) -> list[_Group]:
+        numbers, extras = trial.numbers, trial.modes.form.extras
+        starts = [*range(extras), *(extras + k for k in GROUP_STARTS if extras + k < len(numbers))]
+        groups = [_Group(slice(*ends), untried=[*self._kernels]) for ends in pairwise([*starts, len(numbers)])]
+        for j, group in enumerate(groups):
+            name = group.untried.pop(0)
+            group.fits[name] = first[j] if j < extras else self._fit(name, numbers[group.rows], first[-1])
+        self._weigh(trial, groups)
+
+        def promise(group: _Group) -> float:
+            """Each kernel that has been tried makes the next less likely to help."""
+            squares = np.sum((group.blended(numbers)[1] - numbers[group.rows]) ** 2)
+            return float(group.harm * squares / len(group.fits) ** 2) if group.untried else -1.0
+
+        promises = {group: promise(group) for group in groups}
+        for _ in range(REFINEMENTS - len(groups) + extras):
+            if promises[group := max(promises, key=promises.__getitem__)] <= 0:
+                break
+            name = group.untried.pop(0)
+            group.fits[name] = self._fit(name, numbers[group.rows])
+            promises[group] = promise(group)
+        return groups
+
+
+def _ceiling(curves: Floats) -> float:
+    """The value furthest from 0 if all have its sign, but for places where all are 0; or else 0."""
+    varying = curves[:, curves.any(axis=0)]
+    return float(varying.max() if varying.min() > 0 else varying.min() if varying.max() < 0 else 0)

@@ -1,0 +1,191 @@
+"""One curve's or field's surrogate, and its validation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from rpce_loop.arrays import Floats, Integers
+from rpce_loop.formulas.curves import Curve
+from rpce_loop.surrogate.blend import Blend
+from rpce_loop.surrogate.chaos.basis import Points
+from rpce_loop.surrogate.curves.axes import common_axis, on_axis
+from rpce_loop.surrogate.curves.choosing import Chooser, CurveSet, Recipe, principal_scores
+from rpce_loop.surrogate.curves.forms import Form
+from rpce_loop.surrogate.curves.predictor import CurveBlend
+from rpce_loop.surrogate.fitted import check_fittable
+from rpce_loop.surrogate.kernels.lookup import table_part
+from rpce_loop.surrogate.kernels.process import MAX_CENTRES, Process
+from rpce_loop.surrogate.parts import TABLE, fit_part
+from rpce_loop.surrogate.runs import ROUNDING, Runs
+from rpce_loop.surrogate.settings import Settings
+from rpce_loop.surrogate.validation import COVERAGE, COVERAGE_SCORE, outer_folds
+from rpce_loop.threads import in_threads, serial_blas
+
+OVERVIEW_COLUMNS = 2000  # that stand for a longer curve in an overall figure
+BLOCK = 2048
+
+
+class CurveRuns:
+    """Each run's curve as it was `given`, and its values `y` (runs, T) on the one `axis`.
+
+    `runs` holds the design. Its one number a run is the curve's leading principal score, so that
+    what is asked of a number (is it constant, do repeats agree) can be asked of a curve.
+    """
+
+    def __init__(self, design: Runs, given: Sequence[Curve], axis: Floats | None = None) -> None:
+        self.given, self.axis = given, common_axis(given) if axis is None else axis
+        self.y = on_axis(given, self.axis)
+        merged = self.y
+        if len(design) < len(self.y):
+            merged = np.zeros((len(design), self.y.shape[1]))
+            np.add.at(merged, design.point_of_run, self.y)
+            merged /= np.bincount(design.point_of_run)[:, None]
+        self.data = CurveSet(merged, self.axis)
+        few = self.y[:, self.data.thinned(OVERVIEW_COLUMNS)] if np.ptp(self.y[:, self.data.thinned(OVERVIEW_COLUMNS)], axis=0).any() else self.y
+        self.variances = self.y.var(axis=0, ddof=1)
+        self.direction = _leading_direction(self.y, few)
+        self.runs = design.of_output(self.y @ self.direction)
+
+
+def _leading_direction(y: Floats, few: Floats) -> Floats:
+    scores = principal_scores(few[:MAX_CENTRES], 1)
+    direction = scores[0] @ y[:MAX_CENTRES] if len(scores) else np.zeros(y.shape[1])
+    return np.asarray(direction / (np.linalg.norm(direction) * np.sqrt(len(direction)) or 1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class CurveValidation:
+    """Point j was held out of `folds[fold_of[j]]`. `squares` and `loo_squares` are each run's mean
+    squared miss along the axis, by that fold and by the final fit's leave-one-out predictions.
+    `form_errors` are those that the final fit chose its form by."""
+
+    folds: Sequence[Recipe]
+    fold_of: Integers
+    squares: Floats
+    loo_squares: Floats
+    spread_scale: float
+    form_errors: dict[str, float]
+
+
+class CurveSurrogate:
+    def __init__(
+        self, settings: Settings, curves: CurveRuns, recipe: Recipe, validation: CurveValidation
+    ) -> None:
+        self.settings, self.curves, self.recipe = settings, curves, recipe
+        self.runs, self.inputs, self.axis = curves.runs, curves.runs.inputs, curves.axis
+        self.validation = validation
+
+    @classmethod
+    def fitted(cls, curves: CurveRuns, settings: Settings) -> Self:
+        runs, data = curves.runs, curves.data
+        if runs.complete:
+            recipe, nothing = _table_recipe(runs, data), np.zeros(len(runs.y))
+            validation = CurveValidation([recipe] * 2, np.zeros(len(runs), int), nothing, nothing, 0.0, {})
+            return cls(settings, curves, recipe, validation)
+        check_fittable(len(runs), float(np.abs(curves.y).max()))
+        training, order = outer_folds(runs.coverage.groups, settings.seed)
+        _ = data.compressed, data.alignable and data.even  # before threads would each make them
+
+        def choose(kept: np.ndarray) -> tuple[Recipe, dict[str, float]]:
+            rows = order[kept[order]][:MAX_CENTRES]
+            if not len(principal_scores(data.compressed[rows], 1)):
+                return Recipe(Form(), rows, *np.zeros((2, 0, len(rows))), [], np.zeros(0)), {}
+            own = settings if kept.all() else replace(settings, k=settings.k or (5,))
+            return Chooser(runs, data, rows, own).recipe()
+
+        (recipe, errors), *others = in_threads(choose, [np.ones(len(runs), bool), *training])
+        folds, fold_of = [fold for fold, _ in others], training.argmin(axis=0)
+        with serial_blas():
+            squares, scale = _judged(curves, folds, fold_of)
+            model = cls(settings, curves, recipe, CurveValidation(folds, fold_of, squares, squares, scale, errors))
+            misses = model.loo()[runs.point_of_run]
+            misses -= curves.y
+        model.validation = replace(model.validation, loo_squares=np.vecdot(misses, misses) / misses.shape[1])
+        return model
+
+    @cached_property
+    def blend(self) -> CurveBlend:
+        return self.built(self.recipe)
+
+    def built(self, recipe: Recipe, columns: slice = slice(None)) -> CurveBlend:
+        return CurveBlend(recipe.modes(self.curves.data, columns), recipe.groups)
+
+    @property
+    def overview(self) -> slice:
+        return self.curves.data.thinned(OVERVIEW_COLUMNS)
+
+    @property
+    def exact(self) -> bool:
+        return any(TABLE in group.weights for group in self.recipe.groups) or (self.constant and self.runs.complete)
+
+    @property
+    def constant(self) -> bool:
+        return not len(self.recipe.numbers) and not self.runs.y.any()
+
+    def numbers(self, x: Floats) -> Floats:
+        """The extras and the scores, shape (J, n)."""
+        blocks = np.array_split(x, len(x) // BLOCK + 1)
+        return np.hstack(in_threads(lambda rows: self.blend.numbers(Points(rows)), blocks))
+
+    def values(self, x: Floats) -> Floats:
+        return self.blend.modes.curves(self.numbers(x))
+
+    def error_bars(self, x: Floats, columns: slice = slice(None)) -> Floats:
+        """The regressions' own standard deviations, scaled to the held-out residuals."""
+        blend = replace(self.blend, modes=self.blend.modes.at_columns(columns))
+        blocks = np.array_split(x, len(x) // BLOCK + 1)
+        spreads = in_threads(lambda rows: blend.spread(Points(rows)), blocks)
+        return self.validation.spread_scale * np.vstack(spreads)
+
+    def held_out(self, points: Integers | None = None) -> Floats:
+        """Those distinct points' curves, or all, each from the fold that did not see it."""
+        points = np.arange(len(self.runs)) if points is None else np.asarray(points)
+        found, folds = np.empty((len(points), self.curves.y.shape[1])), self.validation.fold_of[points]
+        for fold in np.unique(folds):
+            blend = self.built(self.validation.folds[fold])
+            found[folds == fold] = blend.predict(self.runs.points[points[folds == fold]])
+        return found
+
+    def loo(self) -> Floats:
+        numbers = self.numbers(self.runs.points.x)
+        numbers[:, self.recipe.rows] = self.recipe.loo
+        return self.blend.modes.curves(numbers)
+
+    def guide(self) -> Process | None:
+        """The kernel of the numbers that cause most of the error."""
+        if self.exact or not self.recipe.groups:
+            return None
+        group = self.recipe.groups[worst := int(self.recipe.shares.argmax())]
+        part = max(group.active, key=lambda pair: pair[0])[1]
+        if not isinstance(part, Process):
+            y, rng = np.zeros(len(self.runs)), np.random.default_rng(self.settings.seed)
+            y[self.recipe.rows] = self.recipe.numbers[worst]
+            with serial_blas():
+                part = fit_part("dense", self.runs, self.recipe.rows, self.settings, rng, y=y).part
+        return part if isinstance(part, Process) else None
+
+
+def _table_recipe(runs: Runs, data: CurveSet) -> Recipe:
+    """With every point run, the scores are looked up."""
+    scores, rows = principal_scores(data.compressed, len(runs)), np.arange(len(runs))
+    groups = [Blend({TABLE: table_part(runs.basis, runs.points, scores)}, {TABLE: 1.0})]
+    return Recipe(Form(), rows, scores, scores, groups[: len(scores)], np.zeros(1))
+
+
+def _judged(curves: CurveRuns, folds: Sequence[Recipe], fold_of: Integers) -> tuple[Floats, float]:
+    """Each run's held-out square, and the scale at which the error bars cover nine values in ten."""
+    runs, thin = curves.runs, curves.data.thinned(OVERVIEW_COLUMNS)
+    squares, ratios = np.empty(len(runs.y)), np.empty(curves.y[:, thin].shape)
+    for fold, recipe in enumerate(folds):
+        own = np.flatnonzero(fold_of[runs.point_of_run] == fold)
+        blend, points = CurveBlend(recipe.modes(curves.data), recipe.groups), runs.points[runs.point_of_run[own]]
+        misses = np.abs(blend.predict(points) - curves.y[own])
+        spreads = replace(blend, modes=blend.modes.at_columns(thin)).spread(points)
+        squares[own] = np.mean(misses**2, axis=1)
+        ratios[own] = misses[:, thin] / (spreads + 64 * ROUNDING * np.abs(curves.y[own][:, thin]) + 1e-300)
+    weights = np.broadcast_to(runs.coverage.weights[runs.point_of_run][:, None], ratios.shape)
+    level = np.quantile(ratios, COVERAGE, weights=weights, method="inverted_cdf")
+    return squares, float(level) / COVERAGE_SCORE

@@ -1,0 +1,86 @@
+"""What predicts a curve: a regression for each score, and the way from scores back to a curve."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpce_loop.arrays import Floats, Integers
+from rpce_loop.surrogate.blend import Blend
+from rpce_loop.surrogate.chaos.basis import Points
+from rpce_loop.surrogate.curves.forms import Form
+
+CACHED_VALUES = 60_000  # of curves that are worked on at once
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """shape = mean + scores · components. `dropped` is the variance that the components lack."""
+
+    form: Form
+    mean: Floats
+    components: Floats
+    dropped: Floats
+    u: Floats  # the axis from 0 to 1
+
+    @classmethod
+    def from_shapes(cls, form: Form, shapes: Floats, scores: Floats, u: Floats) -> "Modes":
+        """`scores` (K, n) are orthonormal."""
+        centred = shapes - (mean := shapes.mean(axis=0))
+        components = scores @ centred
+        dropped = np.vecdot(centred, centred, axis=0) - np.vecdot(components, components, axis=0)
+        return cls(form, mean, components, np.maximum(dropped, 0) / len(shapes), u)
+
+    def at_columns(self, columns: Integers | slice) -> "Modes":
+        if self.form.template:
+            return replace(self, u=self.u[columns])
+        parts = (values[..., columns] for values in (self.mean, self.components, self.dropped))
+        return Modes(self.form, *parts, u=self.u[columns])
+
+    def _pieces(self, count: int) -> Iterator[slice]:
+        size = max(16, CACHED_VALUES // max(len(self.mean), len(self.u)))
+        return (slice(start, start + size) for start in range(0, count, size))
+
+    def curves(self, numbers: Floats) -> Floats:
+        """From the extras and then the scores, shape (J, n), to shape (n, T)."""
+        found = np.empty((numbers.shape[1], len(self.u)))
+        for rows in self._pieces(len(found)):
+            extras, scores = np.split(numbers[:, rows], [self.form.extras])
+            found[rows] = self.form.curves_of(self.mean + scores.T @ self.components, extras, self.u)
+        return found
+
+    def deviations(self, numbers: Floats, errors: Floats) -> Floats:
+        """What independent errors in the numbers do to the curves, shape (n, T)."""
+        form, found = self.form, np.empty((numbers.shape[1], len(self.u)))
+        squares = self.components**2
+        for rows in self._pieces(len(found)):
+            extras, scores = np.split(numbers[:, rows], [form.extras])
+            shapes = self.mean + scores.T @ self.components
+            curves = form.curves_of(shapes, extras, self.u)
+            variances = errors[form.extras :, rows].T ** 2 @ squares + self.dropped
+            slopes = curves if form.ceiling else extras[-1][:, None] if form.scaled else 1.0
+            total = np.maximum(form.placed(variances, extras, self.u), 0) * slopes**2
+            for step in np.eye(form.extras)[:, :, None] * errors[: form.extras, rows]:
+                total += (form.curves_of(shapes, extras + step, self.u) - curves) ** 2
+            found[rows] = np.sqrt(total)
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class CurveBlend:
+    """Each of the `groups` predicts one of the numbers, or several with one kernel."""
+
+    modes: Modes
+    groups: Sequence[Blend]
+
+    def numbers(self, points: Points) -> Floats:
+        return np.vstack([np.zeros((0, len(points))), *(g.predict(points) for g in self.groups)])
+
+    def errors(self, points: Points) -> Floats:
+        return np.vstack([np.zeros((0, len(points))), *(g.spread(points) for g in self.groups)])
+
+    def predict(self, points: Points) -> Floats:
+        return self.modes.curves(self.numbers(points))
+
+    def spread(self, points: Points) -> Floats:
+        return self.modes.deviations(self.numbers(points), self.errors(points))
