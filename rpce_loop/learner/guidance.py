@@ -29,7 +29,7 @@ class _Variance:
         self._nugget = max(part.nugget, SMALLEST_NUGGET * prior.diagonal().mean())
         self._root = linalg.cholesky(prior + self._nugget * np.eye(len(design)), lower=True)
         self._known = self._explained(self._reference)
-        self._worth = worth * part.slope(reference) ** 2
+        self._worth = worth * np.atleast_2d(part.slope(reference))[0] ** 2
 
     def _k(self, rows: Floats, columns: Floats) -> Floats:
         return self._part.kernel.cross(self._part.theta, rows, columns)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import optimize
@@ -29,11 +30,11 @@ class Blend:
         return [(weight, self.parts[name]) for name, weight in self.weights.items() if weight > 0]
 
     def predict(self, points: Points) -> Floats:
-        return np.sum([weight * part.predict(points) for weight, part in self.active], axis=0)
+        return reduce(np.add, [weight * part.predict(points) for weight, part in self.active])
 
     def spread(self, points: Points) -> Floats:
         """The parts' own standard deviations, before they are scaled to the held-out residuals."""
-        return np.sum([weight * part.spread(points) for weight, part in self.active], axis=0)
+        return reduce(np.add, [weight * part.spread(points) for weight, part in self.active])
 
 
 def blend_weights(residuals: Floats) -> Floats:

@@ -22,6 +22,16 @@ from rpce_loop.threads import in_threads, serial_blas
 LARGEST = 1e100
 
 
+def check_fittable(points: int, size: float) -> None:
+    if points < FEWEST_POINTS:
+        raise InputError(
+            f"there are {points} distinct points with a result; "
+            f"cross-validation needs at least {FEWEST_POINTS}"
+        )
+    if size and not 1 / LARGEST < size < LARGEST:
+        raise InputError(f"the responses reach {size:.3g}, too far from 1 to square; rescale them")
+
+
 class Surrogate:
     """`loo` predicts each distinct point without it. A lone part is validated on demand."""
 
@@ -44,16 +54,7 @@ class Surrogate:
             rows, nothing = np.arange(len(runs)), np.zeros((0, len(runs.inputs)), np.int8)
             mean = least_squares(runs.basis, nothing, runs.points, runs.responses, rows)[0]
             return cls._completed(settings, runs, Blend({"mean": mean}, {"mean": 1.0}), None)
-        if len(runs) < FEWEST_POINTS:
-            raise InputError(
-                f"there are {len(runs)} distinct points with a result; "
-                f"cross-validation needs at least {FEWEST_POINTS}"
-            )
-        size = np.abs(runs.y).max()
-        if size and not 1 / LARGEST < size < LARGEST:
-            raise InputError(
-                f"the responses reach {size:.3g}, too far from 1 to square; rescale them"
-            )
+        check_fittable(len(runs), float(np.abs(runs.y).max(initial=0)))
         outer = OuterFolds(runs, settings)
         with serial_blas():
             if settings.method == "auto":

@@ -69,15 +69,22 @@ def fit_part(
     settings: Settings,
     rng: np.random.Generator,
     hints: Sequence[Floats] = (),
+    y: Floats | None = None,
+    leading: int | None = None,
 ) -> Fitted:
-    """Fit one part to some of the distinct points, given in random order."""
-    basis, points, y = runs.basis, runs.points, runs.responses
+    """Fit one part to some of the distinct points, given in random order.
+
+    `y` stands in for their responses. A kernel part can take several, of shape (K, N), which then
+    share the hyperparameters that suit the `leading` ones, and take no logarithm.
+    """
+    basis, points, y = runs.basis, runs.points, runs.responses if y is None else y
     tuning = rows[: FOLD_TUNING_RUNS if len(rows) < len(runs) else TUNING_RUNS]
-    if name in KERNEL_PARTS and not is_constant(y[tuning]):
-        scale = (Logarithmic if KERNEL_PARTS[name][1] else Plain)(y[rows])
+    if name in KERNEL_PARTS and not is_constant(y[..., tuning]):
+        scale = (Logarithmic if KERNEL_PARTS[name][1] and y.ndim == 1 else Plain)(y[..., rows])
         kernel = kernel_for(name, basis)
         z = points.standard(kernel.basis)[:, tuning]
-        optimum = most_likely(kernel, scale, z, y[tuning], hints)
+        sample = y[:leading, tuning] if y.ndim > 1 else y[tuning]
+        optimum = most_likely(kernel, scale, z, sample, hints)
         return Fitted(*fit_process(kernel, optimum, points, y, rows), parameters=optimum.parameters)
 
     choosing = tuning if settings.method == "auto" else rows[:CHOOSING_RUNS]

@@ -44,6 +44,12 @@ class Job:
     stand_in: str = ""
 
 
+def outer_folds(groups: Integers, seed: int) -> tuple[Flags, Integers]:
+    """Training sets that keep each group of points together, and an order of the points."""
+    rng, count = np.random.default_rng([seed, len(groups)]), groups.max() + 1
+    return training_sets(count, min(FOLDS, count), rng)[:, groups], rng.permutation(len(groups))
+
+
 class OuterFolds:
     """Fits of each part to every outer fold's training rows, and to all rows."""
 
@@ -53,16 +59,11 @@ class OuterFolds:
         self._fits: dict[tuple[str, int | None], Fitted] = {}
         # A lone part is often never validated, and surveying the design costs more than its fit.
         groups = runs.coverage.groups if settings.method == "auto" else np.arange(len(runs))
-        self._shuffled = self._draw(groups)[1]
-
-    def _draw(self, groups: Integers) -> tuple[Flags, Integers]:
-        """Training sets that keep each group of points together, and an order of the points."""
-        rng, count = np.random.default_rng([self.settings.seed, len(groups)]), groups.max() + 1
-        return training_sets(count, min(FOLDS, count), rng)[:, groups], rng.permutation(len(groups))
+        self._shuffled = outer_folds(groups, settings.seed)[1]
 
     @cached_property
     def training(self) -> Flags:
-        return self._draw(self.runs.coverage.groups)[0]
+        return outer_folds(self.runs.coverage.groups, self.settings.seed)[0]
 
     @property
     def folds(self) -> range:

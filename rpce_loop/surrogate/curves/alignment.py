@@ -14,7 +14,7 @@ STRETCHES = np.linspace(-1.0, 1.0, 41)  # logarithms
 MOST_STRETCH = 1.5
 RELUCTANCE = 0.02  # the correlation that a shift of the whole axis, or a stretch of e, must gain
 STIFFNESS = 1e-5  # the same while refining, where it only settles what the curve leaves open
-STEPS = 8
+STEPS, SETTLED = 8, 1e-5
 NEARLY_AS_GOOD, APART = 1.5, 0.02  # a misfit's ratio; and a warp's difference, to be another one
 RANKS = (2, 4, 6, 8, 8)  # of the fits that continue the shapes, in turn
 ALIKE_COLUMNS = 50  # neighbours along the axis that err together
@@ -53,18 +53,29 @@ def _thinned(curves: Floats, count: int) -> Floats:
 
 class _Template:
     def __init__(self, s: Floats, values: Floats, pivot: float) -> None:
-        self.pivot, self._s = pivot, np.linspace(s[0], s[-1], 4 * len(s))
-        self._values = cubic(values[None], np.linspace(0, 1, len(self._s))[None])[0]
-        self._slopes = np.gradient(self._values, self._s)
+        self.pivot, self._start, self._step = pivot, s[0], (s[-1] - s[0]) / (4 * len(s) - 1)
+        self._values = cubic(values[None], np.linspace(0, 1, 4 * len(s))[None])[0]
+        self._rises = np.r_[np.diff(self._values), 0]
 
-    def _misfits(self, curves: Floats, warps: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """One less each correlation, with the penalty; and what a step needs."""
+    def _at(self, s: Floats) -> tuple[Floats, Floats]:
+        """The values and the slopes."""
+        place = np.clip((s - self._start) / self._step, 0, len(self._values) - 1)
+        rises = self._rises.take(below := place.astype(int))
+        return self._values.take(below) + (place - below) * rises, rises * (place > 0) / self._step
+
+    def _looked_at(self, curves: Floats, warps: Floats) -> tuple[Floats, Floats]:
+        """One less each correlation, with the penalty; and the Gauss-Newton step from there."""
         s = to_template(warps, self.pivot, np.linspace(0, 1, curves.shape[1]))
-        shape = np.interp(s, self._s, self._values)
-        shape -= shape.mean(axis=1, keepdims=True)
-        sizes = np.linalg.norm(shape, axis=1, keepdims=True) + 1e-300
-        penalty = STIFFNESS * ((warps - (self.pivot, 0)) ** 2).sum(axis=1)
-        return 1 - np.vecdot(curves, shape / sizes) + penalty, s, shape / sizes, sizes
+        shape, slope = self._at(s)
+        terms = np.stack([shape, slope * -np.exp(-warps[:, 1:]), slope * (self.pivot - s)], axis=1)
+        terms -= terms.mean(axis=2, keepdims=True)
+        gram, onto = terms @ terms.mT, (terms @ curves[:, :, None])[..., 0]
+        size, moves = gram[:, :1, 0] + 1e-300, warps - (self.pivot, 0)
+        along = gram[:, 1:, 0] / size  # of each slope, which only changes the gain
+        curvature = gram[:, 1:, 1:] / size[..., None] - along[:, :, None] * along[:, None]
+        pull = (onto[:, 1:] - along * onto[:, :1]) / np.sqrt(size) - 2 * STIFFNESS * moves
+        steps = np.linalg.solve(curvature + 2 * STIFFNESS * np.eye(2), pull[..., None])[..., 0]
+        return 1 - onto[:, 0] / np.sqrt(size[:, 0]) + STIFFNESS * (moves**2).sum(axis=1), steps
 
     def searched(self, curves: Floats) -> list[Floats]:
         """Each run's best warp on a grid: of any kind, and of those that keep the axis's start.
@@ -75,33 +86,26 @@ class _Template:
         fine = np.linspace(STRETCHES[0], STRETCHES[-1], 5 * len(STRETCHES))
         found, u = [], np.linspace(0, 1, curves.shape[1])
         for warps in (free, np.c_[self.pivot * np.exp(fine), fine]):
-            shapes = np.interp(to_template(warps, self.pivot, u), self._s, self._values)
+            shapes = self._at(to_template(warps, self.pivot, u))[0]
             penalty = RELUCTANCE * ((warps - (self.pivot, 0)) ** 2).sum(axis=1)
             found.append(warps[np.argmax(curves @ _normalised(shapes).T - penalty, axis=1)])
         return found
 
     def misfit(self, curves: Floats, warps: Floats) -> float:
-        return float(self._misfits(curves, warps)[0].mean())
+        return float(self._looked_at(curves, warps)[0].mean())
 
     def refined(self, curves: Floats, warps: Floats) -> tuple[Floats, Floats]:
-        """Gauss-Newton steps, halved where they fail. Returns the warps and their misfits."""
-        state, reach = self._misfits(curves, warps), np.ones((len(warps), 1))
+        """Steps that shrink where they fail. Returns the warps and their misfits."""
+        (misfits, steps), warps = self._looked_at(curves, warps), warps.copy()
         for _ in range(STEPS):
-            misfits, s, shape, sizes = state
-            slope = np.interp(s, self._s, self._slopes, 0, 0) / -sizes
-            jacobian = np.stack([slope * np.exp(-warps[:, 1:]), slope * (s - self.pivot)], axis=1)
-            jacobian -= jacobian.mean(axis=2, keepdims=True)
-            jacobian -= (jacobian @ shape[:, :, None]) * shape[:, None]
-            pull = (jacobian @ curves[:, :, None])[..., 0] - 2 * STIFFNESS * (warps - (self.pivot, 0))
-            curvature = jacobian @ jacobian.mT + 2 * STIFFNESS * np.eye(2)
-            tried = warps + reach * np.linalg.solve(curvature, pull[..., None])[..., 0]
-            tried = np.clip(tried, (-1, -MOST_STRETCH), (2, MOST_STRETCH))
-            after = self._misfits(curves, tried)
-            better = after[0] <= misfits
-            for own, new in zip((warps := warps.copy(), *state), (tried, *after), strict=True):
-                own[better] = new[better]
-            reach = np.where(better[:, None], 1.0, reach / 3)
-        return warps, state[0]
+            if not len(going := np.flatnonzero(np.abs(steps).max(axis=1) > SETTLED)):
+                break
+            tried = np.clip(warps[going] + steps[going], (-1, -MOST_STRETCH), (2, MOST_STRETCH))
+            after, onward = self._looked_at(curves[going], tried)
+            steps[going] /= 3
+            moved = going[better := after <= misfits[going]]
+            warps[moved], misfits[moved], steps[moved] = tried[better], after[better], onward[better]
+        return warps, misfits
 
 
 def template_axis(warps: Floats, pivot: float, count: int, margin: float = 0.0) -> Floats:
@@ -163,7 +167,8 @@ def find_warps(curves: Floats, z: Floats) -> tuple[Floats, float]:
         # A run that locked onto the wrong peak stands out from the trend of the others.
         other, others = template.refined(coarse, _trend(z, warps))
         moved = (others < NEARLY_AS_GOOD * misfits) & (np.abs(other - warps) > APART).any(axis=1)
-        warps[moved] = template.refined(fine[moved], other[moved])[0]
+        if moved.any():
+            warps[moved] = template.refined(fine[moved], other[moved])[0]
     return warps, pivot
 
 

@@ -4,7 +4,7 @@ Every choice goes by leave-one-out predictions. A full blend for each number wou
 minor scores share a kernel, and further kernels are tried only where the error is.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -17,6 +17,7 @@ from rpce_loop.surrogate.curves.axes import resampled, unit_axis
 from rpce_loop.surrogate.curves.forms import Form
 from rpce_loop.surrogate.curves.predictor import Modes
 from rpce_loop.surrogate.kernels.latent import placed_inputs
+from rpce_loop.surrogate.kernels.process import Process
 from rpce_loop.surrogate.parts import Fitted, fit_part
 from rpce_loop.surrogate.runs import ROUNDING, Runs
 from rpce_loop.surrogate.settings import Settings
@@ -199,8 +200,13 @@ class Chooser:
         starts = [*range(extras), *(extras + k for k in GROUP_STARTS if extras + k < len(numbers))]
         groups = [_Group(slice(*ends), untried=[*self._kernels]) for ends in pairwise([*starts, len(numbers)])]
         for j, group in enumerate(groups):
-            name = group.untried.pop(0)
-            group.fits[name] = first[j] if j < extras else self._fit(name, numbers[group.rows], first[-1])
+            name, own = group.untried.pop(0), numbers[group.rows]
+            if j < extras:
+                group.fits[name] = first[j]
+                continue
+            shared = _some_of(first[-1], group.rows.start - extras, len(own))
+            options = self._fit(name, own, first[-1]), shared
+            group.fits[name] = min(options, key=lambda fit: np.sum((fit.loo - own) ** 2))
         self._weigh(trial, groups)
 
         def promise(group: _Group) -> float:
@@ -216,6 +222,15 @@ class Chooser:
             group.fits[name] = self._fit(name, numbers[group.rows])
             promises[group] = promise(group)
         return groups
+
+
+def _some_of(fit: Fitted, start: int, count: int) -> Fitted:
+    """The fit of some of the responses that share a kernel."""
+    if not isinstance(part := fit.part, Process) or fit.loo.ndim == 1:
+        return fit
+    rows = slice(start, start + count)
+    own = {key: getattr(part, key)[rows] for key in ("weights", "mean", "variance")}
+    return Fitted(replace(part, span=part.span[:, rows], **own), fit.loo[rows])
 
 
 def _ceiling(curves: Floats) -> float:

@@ -64,6 +64,7 @@ class Search:
             pull = self.precision @ offset
             return value + 0.5 * float(pull @ offset), (gradient + pull) * self.step
 
+        hints = [hint for hint in hints if len(hint) == len(self.start)]
         starts = [np.clip(start, self.low, self.high) / self.step for start in (self.start, *hints)]
         found = optimize.minimize(
             with_prior,
