@@ -17,6 +17,10 @@ class RunError(RuntimeError):
     """The simulator or the machine failed. Every finished run is still on disk."""
 
 
+class EditWarning(UserWarning):
+    """The campaign was edited, and its answers may not follow the edit."""
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """The nearest of the known names as a question, or else all of them."""
     by_lower = {option.lower(): option for option in known}

@@ -7,7 +7,8 @@ from typing import Any, Literal
 
 from rpce_adapters.errors import SetupError
 from rpce_adapters.runner import Runner
-from rpce_loop.campaign.definition.amending import raise_goal
+from rpce_loop.campaign.editing import superseding
+from rpce_loop.campaign.editing.amending import raise_goal
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.opening import claim_runs_folder, writing
 from rpce_loop.campaign.orchestrator import Orchestrator
@@ -24,11 +25,13 @@ def advance(
     r2: float | None = None,
     max_runs: int | None = None,
     retry_failed: bool = False,
+    keep_results: bool = False,
+    rerun: bool = False,
     wait: bool = True,
     client: Any = None,
 ) -> Campaign:
     """Run the loop as far as it goes."""
-    with writing(campaign, output, listener, expect) as (store, setup), ExitStack() as stack:
+    with writing(campaign, output, listener, expect, rerun) as (store, setup), ExitStack() as stack:
         runner = None
         raise_goal(store.record, r2, max_runs)
         try:
@@ -38,6 +41,10 @@ def advance(
                 runner = Runner(setup, claim_runs_folder(store, listener), client)
                 stack.enter_context(closing(runner))
             orchestrator = Orchestrator(store, runner, listener)
+            if keep_results:
+                superseding.keep_results(store.record, listener)
+            if rerun:
+                superseding.rerun(store.record, runner, listener)
             if retry_failed:
                 orchestrator.retry_failed()
             orchestrator.run(wait)

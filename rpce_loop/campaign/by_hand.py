@@ -9,7 +9,7 @@ from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.results import made_runs, read_results
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.fits import loop_of
-from rpce_loop.learner.ledger import Run
+from rpce_loop.learner.ledger import FAILED, Run
 from rpce_loop.learner.loop import FILLED, Loop
 from rpce_loop.learner.matching import NEW, REPEAT
 from rpce_loop.tables.reader import open_table
@@ -30,7 +30,10 @@ def tell(campaign: Path, path: Path, listener: Listener, sheet: str = "") -> Non
         with open_table(path, spec.units, sheet, listener.note) as table:
             results = read_results(table, made_runs(table), spec, listener)
         loop = loop_of(store)
+        record, failed = store.record, store.record.having(FAILED)
         places = loop.tell(results.x, results.y, results.reasons)
+        for run in (run for run in failed if run.status != FAILED):
+            run.recipe = record.recipe
         kinds = {
             "asked for": places >= 0,
             "made elsewhere": places == NEW,

@@ -2,16 +2,18 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from functools import cache
 from itertools import count
 from pathlib import Path
 from typing import Literal
 
 from rpce_adapters.backends.tracking import peek
 from rpce_adapters.definition.setup import Setup
+from rpce_adapters.runner import Runner
 from rpce_adapters.running.states import Flight
-from rpce_loop.campaign.definition.amending import amend
 from rpce_loop.campaign.definition.campaign_file import Definition, read_definition
+from rpce_loop.campaign.editing.amending import amend, as_written
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.store.failures import machine_failures
@@ -26,7 +28,11 @@ OWNER_FILE = ".campaign"
 
 @contextmanager
 def writing(
-    campaign: Path, output: Path | None, listener: Listener, expect: Literal["new", "old", "either"]
+    campaign: Path,
+    output: Path | None,
+    listener: Listener,
+    expect: Literal["new", "old", "either"],
+    rerun: bool = False,
 ) -> Iterator[tuple[Store, Setup | None]]:
     """The campaign under its lock, and its simulator. A new one needs a commit to exist."""
     path = store_path(campaign, output)
@@ -45,15 +51,28 @@ def writing(
         with locked(path):
             if not path.exists() and definition:
                 spec, source = definition.spec, _source(definition, path)
-                store = Store(path, Record(spec, spec.written_goal, definition.text, source))
+                store = Store(path, Record(spec, as_written(definition), definition.text, source))
             elif expect == "new":
                 raise _exists(path)
             else:
                 store = open_store(path)
                 if definition:
-                    amend(store.record, definition, listener)
+                    _amend(store, definition, listener, rerun)
                     store.record.source = _source(definition, path)
             yield store, definition.setup if definition else None
+
+
+def _amend(store: Store, definition: Definition, listener: Listener, rerun: bool) -> None:
+    with ExitStack() as stack:
+
+        @cache
+        def runner_of() -> Runner | None:
+            if not definition.setup:
+                return None
+            runner = Runner(definition.setup, claim_runs_folder(store, listener))
+            return stack.enter_context(closing(runner))
+
+        amend(store, definition, runner_of, listener, rerun)
 
 
 def _exists(path: Path) -> InputError:

@@ -4,6 +4,8 @@ import numpy as np
 
 from rpce_adapters.runner import Runner
 from rpce_adapters.running.states import Flight, Result
+from rpce_loop.campaign.editing.outputs import collect
+from rpce_loop.campaign.editing.superseding import renew
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.store.file import Store
@@ -24,6 +26,9 @@ class SimulatorBroken(RunError):
 
 def refit(loop: Loop, store: Store, listener: Listener) -> None:
     """Bring the models up to date, and commit them."""
+    record = store.record
+    if all(record.runs[number - 1].status != PENDING for number in record.rerunning):
+        record.rerunning = []  # this reaches the disk only with the fit of their new results
     if not loop.stale:
         return
     listener.fitting(store.record)
@@ -62,6 +67,8 @@ def ask_by_hand(
             record.enter(run, run.y, reason)
             listener.failed(run)
         if not reasons:
+            for run in runs if record.spec.simulator is None else ():
+                run.recipe, run.accepted = record.recipe, -1
             return runs
 
 
@@ -105,6 +112,8 @@ class Orchestrator:
         self.store.commit()
 
     def _turns(self, loop: Loop, wait: bool) -> str:
+        if self.record.withdrawn:
+            refit(loop, self.store, self.listener)  # an edit is answered before any run ends
         while True:
             if self.runner:
                 self._drive(self.runner, wait)
@@ -131,6 +140,8 @@ class Orchestrator:
             absent = [n for n, s in states.items() if isinstance(s, Flight) and s.state == "absent"]
             watched = [n for n in watched if n in pending and n not in absent]
             idle = sorted([*absent, *idle])
+            if renew(self.record, runner, [pending[number] for number in absent]):
+                self.store.commit()
             if self._broken(finished=not pending) and not watched:
                 raise self._diagnosis(runner)
             if not pending:
@@ -150,8 +161,7 @@ class Orchestrator:
 
     def _collect(self, runner: Runner, results: dict[Run, Result]) -> None:
         for run, result in results.items():
-            y = np.array([result.outputs.get(n, np.nan) for n in self.record.spec.targets])
-            self.record.enter(run, y, result.reason)
+            collect(self.record, runner, run, result)
             run.started, run.finished = result.started, result.finished
             run.attempts += result.attempts
         if results:

@@ -5,12 +5,14 @@ import uuid
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rpce_loop.arrays import Floats
+from rpce_loop.campaign.provenance import Earlier, Recipe, Superseded, Value
 from rpce_loop.formulas.scope import Scope
 from rpce_loop.learner.goals.r2 import R2
-from rpce_loop.learner.ledger import Ledger
+from rpce_loop.learner.ledger import Ledger, Run
 from rpce_loop.learner.plan import Plan
 
 if TYPE_CHECKING:
@@ -18,7 +20,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 2
 
-Value = float | int | str | bool
+__all__ = ["FORMAT_VERSION", "Noticed", "Record", "Spec", "Value"]
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,14 @@ class Spec:
     def written_goal(self) -> dict[str, Any]:
         return {"targets": self.targets, "max_runs": self.plan.max_runs}
 
+    @property
+    def recipe(self) -> Recipe:
+        labels = dict(self.simulator or {})
+        measured = (name for name in self.targets if name not in self.derived)
+        rules = {name: labels.pop(f"output {name}", "") for name in measured}
+        simulator = None if self.simulator is None else labels
+        return Recipe(simulator, rules, self.fixed, self.formulas, self.properties)
+
     def space(self) -> "Inputs":
         from rpce_loop.inputs.space import Inputs  # brings scipy, which `status` does without
 
@@ -85,12 +95,25 @@ class Spec:
         return {name: given[name] for name in self.order} | given
 
 
+@dataclass
+class Noticed:
+    """What a reader found beside the `store`: today's `digests` of the simulator's files, and the
+    `places` in the campaign file that were edited, or the `problem` with it. It is never stored."""
+
+    store: Path = Path()
+    digests: dict[str, str] = field(default_factory=dict)
+    places: list[str] = field(default_factory=list)
+    problem: str = ""
+
+
 @dataclass(eq=False)
 class Record(Ledger):
     """`source` is the campaign file's path from the HDF5 file's folder, and `text` its content.
 
     `written` is the goal in that file; `spec` has the goal in force, which flags can raise.
     `state` is the one that the last writer left, and `format_version` that of the file as read.
+    `recipe` is the place of the spec's among `recipes`. `rerunning` has the numbers of runs that
+    are being made again, until a fit has seen their new results.
     """
 
     spec: Spec
@@ -102,6 +125,24 @@ class Record(Ledger):
     events: list[tuple[float, str]] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=dict)
     format_version: int = FORMAT_VERSION
+    recipes: list[Recipe] = field(default_factory=list)
+    rerunning: list[int] = field(default_factory=list)
+    superseded: list[Superseded] = field(default_factory=list)
+    earlier: list[Earlier] = field(default_factory=list)
+    noticed: Noticed = field(default_factory=Noticed)
+
+    def __post_init__(self) -> None:
+        self.adopt_recipe()
+
+    def adopt_recipe(self) -> None:
+        """New runs are made by the spec as it is now."""
+        if (recipe := self.spec.recipe) not in self.recipes:
+            self.recipes.append(recipe)
+        self.recipe = self.recipes.index(recipe)
+
+    def add(self, x: Floats) -> Run:
+        (run := super().add(x)).recipe = self.recipe
+        return run
 
     @property
     def scope(self) -> Scope | None:

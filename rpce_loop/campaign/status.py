@@ -1,12 +1,14 @@
 """How a campaign stands right now. It takes no lock, and as a rule needs no scipy."""
 
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from rpce_loop.campaign.record import FORMAT_VERSION, Record
+from rpce_loop.campaign.editing.noticing import notice_edits
+from rpce_loop.campaign.record import FORMAT_VERSION, Record, Value
 from rpce_loop.campaign.store.file import read_record
 from rpce_loop.campaign.store.lock import is_locked
 from rpce_loop.campaign.store.paths import runs_path, store_path
@@ -41,6 +43,7 @@ def read_status(campaign: Path) -> Status:
         from rpce_loop.campaign.upgrading import open_store  # brings scipy and numba
 
         record = open_store(path).record
+    notice_edits(record, path)
     state = record.state
     if state == "running" and not was_live and not is_locked(path):
         state = "interrupted"
@@ -64,11 +67,12 @@ def _in_flight(path: Path, record: Record) -> dict[int, InFlight]:
 
 
 def outlook(record: Record, output: str) -> Forecast:
-    """Only fits since the last gap was filled say how fast the error falls."""
+    """Only fits since the last edit or filled gap say how fast the error falls."""
     errors: dict[int, float] = {}
     if output not in record.scores:
         return Forecast(None, False)
-    for fit in (fit for fit in record.history if output in fit.scores):
+    fits = record.history[record.earlier[-1].fits if record.earlier else 0 :]
+    for fit in (fit for fit in fits if output in fit.scores):
         score = fit.scores[output]
         if score.unexplored and fit is not record.history[-1]:
             errors.clear()
@@ -87,8 +91,9 @@ def failure_groups(record: Record) -> list[list[Run]]:
     return sorted(groups.values(), key=len, reverse=True)
 
 
-def failure_region(record: Record) -> dict[str, tuple[float, float]]:
-    """The inputs in which the failed runs lie close together, with their range there."""
+def failure_region(record: Record) -> dict[str, tuple[float, float] | list[Value]]:
+    """The inputs in which the failed runs lie close together, with their range there, or with a
+    list of their labels."""
     failed, good = record.x(record.having(FAILED)), record.x(record.having(OK))
     if len(failed) < 3 or not len(good):
         return {}
@@ -98,5 +103,13 @@ def failure_region(record: Record) -> dict[str, tuple[float, float]]:
     chance = count * share ** (count - 1) - (count - 1) * share**count
     at_an_end = ~(good < low).any(axis=0) | ~(good > high).any(axis=0)
     chance = np.where(at_an_end, np.minimum(chance, 2 * share**count), chance)
-    narrow = np.flatnonzero(chance < BY_CHANCE * min(5, 10 / len(chance)))
-    return {record.spec.input_names[i]: (float(low[i]), float(high[i])) for i in narrow}
+    region: dict[str, tuple[float, float] | list[Value]] = {}
+    for i, (name, law) in enumerate(record.spec.inputs["laws"].items()):
+        codes = np.unique(failed[:, i]).astype(int) if "labels" in law else None
+        if codes is not None:  # labels have no order, so any few of them are as close as any others
+            met = (np.isin(good[:, i], codes).sum() + count) / (len(good) + count)
+            chance[i] = min(1, math.comb(len(law["labels"]), len(codes)) * met**count)
+        if chance[i] < BY_CHANCE * min(5, 10 / len(chance)):
+            ends = float(low[i]), float(high[i])
+            region[name] = ends if codes is None else [law["labels"][code] for code in codes]
+    return region

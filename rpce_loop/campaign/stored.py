@@ -1,6 +1,7 @@
 """A stored campaign, for reading: `load`, and `save` for a model made in Python."""
 
 import os
+import warnings
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -8,13 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from rpce_loop.analysis.model import Model
+from rpce_loop.campaign.editing.notices import edit_notices
+from rpce_loop.campaign.editing.noticing import notice_edits
 from rpce_loop.campaign.record import FORMAT_VERSION, Record, Spec
 from rpce_loop.campaign.store.file import Store, read_campaign
 from rpce_loop.campaign.store.fits import keep_fit, restore_fit
 from rpce_loop.campaign.store.lock import locked
 from rpce_loop.campaign.store.paths import is_store, store_path
 from rpce_loop.campaign.upgrading import open_store
-from rpce_loop.errors import InputError, suggest
+from rpce_loop.errors import EditWarning, InputError, suggest
 from rpce_loop.learner.fits import Fit
 from rpce_loop.learner.ledger import OK
 from rpce_loop.learner.plan import Plan
@@ -30,6 +33,7 @@ class Campaign:
         if self.record.format_version < FORMAT_VERSION:
             store = open_store(path)
             self.record, self._latest = store.record, store.latest
+        notice_edits(self.record, path)
         self.outputs = self.record.spec.output_names
 
     @cached_property
@@ -65,8 +69,14 @@ class Campaign:
 
 
 def load(path: str | os.PathLike[str]) -> Campaign:
-    """Read a campaign, named by its .h5 or its .toml file. No code in it is run."""
-    return Campaign(store_path(Path(path)))
+    """Read a campaign, named by its .h5 or its .toml file. No code in it is run.
+
+    It warns if an edit has left the answers in doubt.
+    """
+    campaign = Campaign(store_path(Path(path)))
+    if notices := edit_notices(campaign.record):
+        warnings.warn(" ".join(notices), EditWarning, stacklevel=2)
+    return campaign
 
 
 def save(model: Model, path: str | os.PathLike[str], name: str = "y") -> None:

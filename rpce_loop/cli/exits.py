@@ -5,12 +5,13 @@ import io
 import signal
 import sys
 import threading
+import warnings
 from functools import partial
 from typing import Any
 
 import click
 
-from rpce_loop.errors import InputError, RunError
+from rpce_loop.errors import EditWarning, InputError, RunError
 from rpce_loop.views.text import printable
 
 MACHINE_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -28,7 +29,9 @@ class Commands(click.Group):
                 previous = signal.signal(interruption, signal.default_int_handler)
                 ctx.call_on_close(partial(signal.signal, interruption, previous))
         try:
-            return super().invoke(ctx)
+            # Each command says that in its own place.
+            with warnings.catch_warnings(action="ignore", category=EditWarning):
+                return super().invoke(ctx)
         except InputError as error:
             _fail(error, BAD_INPUT)
         except RunError as error:

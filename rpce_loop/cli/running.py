@@ -55,9 +55,13 @@ def start(campaign: Path, output: Path | None, no_wait: bool) -> None:
 )
 @click.option("--max-runs", type=click.IntRange(1, MAX_RUNS), help="A new budget.")
 @click.option("--retry-failed", is_flag=True, help="Run the failed points again.")
+@click.option("--keep-results", is_flag=True, help="Accept the runs from before an edit.")
+@click.option("--rerun", is_flag=True, help="Make the runs from before an edit again.")
 @no_wait_option
 def resume(campaign: Path, output: Path | None, no_wait: bool, **options: Any) -> None:
-    """Go on after an interruption, or to a higher goal."""
+    """Go on after an interruption or an edit, or to a higher goal."""
+    if options["keep_results"] and options["rerun"]:
+        raise click.UsageError("--keep-results and --rerun exclude each other; give one of them")
     _advance(campaign, "old", output, wait=not no_wait, **options)
 
 

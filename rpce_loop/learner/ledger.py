@@ -48,7 +48,8 @@ class Run:
     """Numbers count from 1. Times are seconds since the epoch, or NaN if unknown.
 
     A good run has NaN for an output that was added after it and could not be read. A run that only
-    a formula failed keeps the values that were read.
+    a formula failed keeps the values that were read. In a campaign, `recipe` numbers what it was
+    made with, and `accepted` a later recipe that it is to count for.
     """
 
     number: int
@@ -59,6 +60,8 @@ class Run:
     started: float = np.nan
     finished: float = np.nan
     attempts: int = 0
+    recipe: int = 0
+    accepted: int = -1
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,8 @@
 
 import math
 
-from rpce_loop.campaign.record import Record
+from rpce_loop.campaign.editing.notices import edit_notices
+from rpce_loop.campaign.record import Record, Value
 from rpce_loop.campaign.status import failure_groups, failure_region, outlook
 from rpce_loop.learner.ledger import FAILED, OK, PENDING
 from rpce_loop.views.text import counted, listed, printable, quantity, r2_text
@@ -26,6 +27,10 @@ def headline(record: Record, state: str) -> str:
         "budget": f"{spent}, short of the target" if aimed else spent,
         "failed": "Stopped because the runs fail",
     }
+    if record.exhausted and state in ("converged", "budget"):
+        short = " short of the target" * aimed
+        ended = "Converged" if state == "converged" else f"Stopped{short}"
+        words[state] = f"{ended}, as every combination has been run"
     return f"{words[state]}: {run_counts(record)}."
 
 
@@ -34,6 +39,12 @@ def accuracy_sentence(record: Record, output: str) -> str:
     if score is None:
         return (
             f"There is no model yet, as only {counted(_runs_with(record, output), 'run')} gave it."
+        )
+    if score.exact:
+        same = f", and each gave {quantity(score.mean, record.spec.units[output])}"
+        return (
+            f"Every combination has been run{same * (score.r2_dcv is None)}. The figures are "
+            "exact, provided that the simulator gives the same result each time."
         )
     if score.r2_dcv is None:
         value, chance = quantity(score.mean, record.spec.units[output]), score.other_chance or 1.0
@@ -60,6 +71,11 @@ def _runs_with(record: Record, output: str) -> int:
 
 
 def caveats(record: Record, output: str) -> list[str]:
+    """Edits that leave every answer in doubt, and then the output's own caveats."""
+    return [*edit_notices(record), *own_caveats(record, output)]
+
+
+def own_caveats(record: Record, output: str) -> list[str]:
     """What the runs cannot vouch for, and which figures do not exist."""
     score, sentences = record.scores.get(output), list[str]()
     if score is None:
@@ -79,11 +95,11 @@ def caveats(record: Record, output: str) -> list[str]:
 
 def all_caveats(record: Record) -> list[str]:
     """Every output's caveats, each once, and what is known of the outputs that never moved."""
-    lines = []
+    lines = edit_notices(record)
     for name in record.spec.output_names if record.scores else ():
         if name not in record.scores or record.scores[name].r2_dcv is None:
             lines.append(f"{name}: {accuracy_sentence(record, name)}")
-        lines += caveats(record, name)
+        lines += own_caveats(record, name)
     return list(dict.fromkeys(lines))
 
 
@@ -91,6 +107,8 @@ def outlook_sentence(record: Record, output: str) -> str:
     """Empty if the target is met, or if there is nothing to say."""
     ahead, score = outlook(record, output), record.scores.get(output)
     if score is None or record.met(output) or score.unexplored or score.r2_lower is None:
+        return ""
+    if record.exhausted:
         return ""
     if ahead.stalled:
         return (
@@ -113,16 +131,22 @@ def failure_lines(record: Record) -> list[str]:
     return lines + [f"{rest} for other reasons"] * bool(rest)
 
 
+def _where(record: Record, name: str, where: tuple[float, float] | list[Value]) -> str:
+    if isinstance(where, list):
+        labels = (str(w).lower() if isinstance(w, bool) else str(w) for w in where)
+        return f"{name} is {' or '.join(labels)}"
+    low, high = where
+    upper = quantity(high, record.spec.units[name], high - low)
+    between = f"between {quantity(low, '', high - low)} and " * (low < high)
+    return f"{name} is {between}{upper}"
+
+
 def failure_warning(record: Record) -> str:
     """Empty unless some runs failed and others did not."""
     failed = len(record.having(FAILED))
     if not failed or not record.having(OK):
         return ""
-    ranges = [
-        f"{name} is between {quantity(low, '', high - low)} "
-        f"and {quantity(high, record.spec.units[name], high - low)}"
-        for name, (low, high) in failure_region(record).items()
-    ]
+    ranges = [_where(record, name, where) for name, where in failure_region(record).items()]
     if ranges:
         return (
             f"{counted(failed, 'run')} failed, all where {' and '.join(ranges)}. "

@@ -57,8 +57,10 @@ def test_a_goal_raised_by_a_flag_stays_until_the_file_changes_it(bench):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("max = 3", "max = 4", "inputs.b: was changed"),
-        ("y = {}", "z = {}", "outputs."),
+        ("y = {}", "y = { pattern = 'tpyo (.*)' }", "outputs.y: cannot be read from any of the 6"),
+        ("[outputs]", "c = { choices = [1, 2] }\n[outputs]", "was = VALUE"),
+        ('{ distribution = "uniform", min = 1, max = 3 }', '{ formula = "a" }', "b = VALUE"),
+        ("y = {}", 'y = {}\nz = { formula = "log(-y)" }', "Every run would fail"),
         ("[outputs]", "c = 1\n[outputs]", "inputs.c: was added"),
     ],
 )

@@ -60,7 +60,7 @@ def _check_format(path: Path, file: h5py.File) -> None:
 
 
 def _record(file: h5py.File) -> Record:
-    groups = {name: read_tree(file[name]) for name in schema.RECORD_GROUPS}
+    groups = {name: read_tree(file[name]) for name in schema.RECORD_GROUPS if name in file}
     return schema.from_tree(dict(file.attrs) | groups)
 
 

@@ -5,13 +5,14 @@ from dataclasses import asdict
 
 import numpy as np
 
+from rpce_loop.campaign.provenance import Earlier, Recipe, Superseded
 from rpce_loop.campaign.record import FORMAT_VERSION, Record, Spec
 from rpce_loop.campaign.store.tree import Tree, texts
 from rpce_loop.learner.ledger import FIGURES, Iteration, Run, Score
 from rpce_loop.learner.plan import Plan
 
 FORMAT = "rpce-loop campaign"
-RECORD_GROUPS = ("definition", "versions", "runs", "history", "events")
+RECORD_GROUPS = ("definition", "versions", "runs", "history", "events", "edits")
 _FIGURES = (*FIGURES, "other_chance")
 
 
@@ -47,7 +48,15 @@ def to_tree(record: Record) -> Tree:
             "started": np.array([run.started for run in runs], dtype=float),
             "finished": np.array([run.finished for run in runs], dtype=float),
             "attempts": np.array([run.attempts for run in runs], dtype=np.int32),
+            "recipe": np.array([run.recipe for run in runs], dtype=np.int32),
+            "accepted": np.array([run.accepted for run in runs], dtype=np.int32),
+            "labels": {
+                str(i): texts([w if isinstance(w, str) else json.dumps(w) for w in law["labels"]])
+                for i, law in enumerate(spec.inputs["laws"].values())
+                if "labels" in law
+            },
         },
+        "edits": _edits_tree(record),
         "history": {
             "n": np.array([fit.n for fit in history], dtype=np.int32),
             "points": np.array([fit.points for fit in history], dtype=np.int32),
@@ -66,6 +75,30 @@ def to_tree(record: Record) -> Tree:
     }
 
 
+def _edits_tree(record: Record) -> Tree:
+    def column(key: str, kind: type) -> np.ndarray:
+        values = [getattr(row, key) for row in record.superseded]
+        return texts(values) if kind is str else np.array(values, dtype=kind)
+
+    return {
+        "recipes": texts([json.dumps(asdict(recipe)) for recipe in record.recipes]),
+        "rerunning": np.array(record.rerunning, dtype=np.int32),
+        "fits": np.array([earlier.fits for earlier in record.earlier], dtype=np.int32),
+        "resolved": texts([json.dumps(earlier.resolved) for earlier in record.earlier]),
+        "superseded": {key: column(key, kind) for key, kind in Superseded.__annotations__.items()},
+    }
+
+
+def _edits(tree: Tree) -> Tree:
+    columns = (tree["superseded"][key].tolist() for key in Superseded._fields)
+    return {
+        "recipes": [Recipe(**json.loads(text)) for text in tree["recipes"]],
+        "rerunning": tree["rerunning"].tolist(),
+        "earlier": list(map(Earlier, tree["fits"].tolist(), map(json.loads, tree["resolved"]))),
+        "superseded": list(map(Superseded, *columns)),
+    }
+
+
 def from_tree(tree: Tree) -> Record:
     definition, history = tree["definition"], tree["history"]
     resolved = json.loads(definition["resolved"][0])
@@ -80,8 +113,12 @@ def from_tree(tree: Tree) -> Record:
         return Score(**known, unexplored=tuple(words.splitlines()), points=fewer)
 
     runs = tree["runs"]
-    keys = ("status", "reason", "started", "finished", "attempts")
-    columns = [runs["inputs"], runs["outputs"], *(runs[key].tolist() for key in keys)]
+    keys = ("status", "reason", "started", "finished", "attempts", "recipe", "accepted")
+    columns = [
+        runs["inputs"],
+        runs["outputs"],
+        *(runs[key].tolist() for key in keys if key in runs),
+    ]
     counts = enumerate(zip(history["n"].tolist(), history["points"].tolist(), strict=True))
     return Record(
         spec=spec,
@@ -101,4 +138,5 @@ def from_tree(tree: Tree) -> Record:
         events=list(zip(tree["events"]["time"].tolist(), tree["events"]["text"], strict=True)),
         versions=tree["versions"],
         format_version=int(tree["format_version"]),
+        **(_edits(tree["edits"]) if "edits" in tree else {}),
     )

@@ -28,6 +28,7 @@ def time_left(record: Record) -> str:
     plan, pending = record.spec.plan, len(record.having(PENDING))
     needs = [outlook(record, name).more_runs for name, r2 in record.spec.targets.items() if r2]
     room, typical = plan.max_runs - len(record.runs) + pending, median(times[-RECENT_RUNS:])
+    room = pending if record.exhausted else room
     wanted = max(pending, *(room if need is None else need for need in needs)) if needs else room
     batch, whole = (
         duration(typical * math.ceil(n / plan.parallel)) for n in (pending, min(wanted, room))
@@ -72,7 +73,8 @@ class Lines(Listener):
         if waiting := [name for name in names if name not in fit.scores]:
             line += f"; too few runs have {listed(waiting)}"
         self._print(line.rstrip())
-        if score.r2_dcv is None and len(record.history) == 1 and record.spec.targets[name]:
+        flat = score.r2_dcv is None and not score.exact
+        if flat and len(record.history) == 1 and record.spec.targets[name]:
             self.warn(
                 f"every run so far gave the same {name}, so more runs will look for another "
                 "result. If the inputs should matter, see that they reach the simulator; "

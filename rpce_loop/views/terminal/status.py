@@ -5,6 +5,7 @@ import time
 from dataclasses import asdict
 from typing import Any
 
+from rpce_loop.campaign.editing.notices import doubts, edit_notices
 from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.status import InFlight, Status, failure_groups, outlook
 from rpce_loop.learner.ledger import FAILED, FIGURES, OK, PENDING, Score
@@ -48,6 +49,8 @@ def status_data(status: Status) -> dict[str, Any]:
             {"reason": runs[0].reason, "runs": [run.number for run in runs]}
             for runs in failure_groups(record)
         ],
+        "exhausted": record.exhausted,
+        "edits": asdict(doubts(record)),
     }
 
 
@@ -56,6 +59,8 @@ def status_text(status: Status) -> str:
     lines = [f"{status.path}: {wording.headline(record, status.state)}"]
     if record.scores:
         lines += _accuracy(record)
+    elif notices := edit_notices(record):
+        lines += ["", *notices]
     if status.in_flight:
         flights = [_flight(run, flight) for run, flight in status.in_flight.items()]
         lines += ["", f"In flight: {listed(flights, MOST_IN_FLIGHT_SHOWN)}"]
@@ -77,12 +82,13 @@ def _outputs_table(record: Record) -> list[str]:
     rows = [
         (
             name,
-            r2_text(s.r2_dcv),
-            r2_text(s.r2_lower),
+            r2_text(s.r2_dcv if s else None),
+            r2_text(s.r2_lower if s else None),
             record.spec.targets[name] or "-",
             "yes" if record.met(name) else "-",
         )
-        for name, s in record.history[-1].scores.items()
+        for name in record.spec.output_names
+        for s in [record.scores.get(name)]
     ]
     return table(("output", "R² (DCV)", "lower bound", "target", "met"), rows)
 

@@ -1,11 +1,14 @@
 """What the loop ends with: why it stopped, the answer in brief, and what to type next."""
 
+import numpy as np
+
+from rpce_loop.campaign.editing.notices import edit_notices
 from rpce_loop.campaign.status import outlook
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.learner.ledger import FAILED, OK
 from rpce_loop.surrogate.validation import FEWEST_POINTS
 from rpce_loop.views import wording
-from rpce_loop.views.answers import drivers
+from rpce_loop.views.answers import drivers, yield_lines
 from rpce_loop.views.text import command, printable, quantity, r2_text, table
 
 FEW_OUTPUTS = 3
@@ -13,18 +16,23 @@ FEW_OUTPUTS = 3
 
 def summary(campaign: Campaign) -> str:
     record = campaign.record
-    lines = [wording.headline(record, record.state)]
+    lines, notices = [wording.headline(record, record.state)], edit_notices(record)
     if not record.scores:
         if record.state == "budget":
             lines.append(f"There is no model: a fit needs {FEWEST_POINTS} good runs.")
     elif len(campaign.outputs) > FEW_OUTPUTS:
-        lines += ["", *_overview(campaign), *wording.all_caveats(record)]
+        caveats = [line for line in wording.all_caveats(record) if line not in notices]
+        lines += ["", *_overview(campaign), *caveats]
     else:
         for name in campaign.outputs:
             lines += ["", *_answer(campaign, name)]
+    if record.scores and record.spec.limits:
+        lines += ["", *yield_lines(campaign)]
     if record.having(FAILED):
         lines += ["", wording.failure_warning(record)]
         lines += [f"  {line}" for line in wording.failure_lines(record)]
+    if notices:
+        lines += ["", *notices]
     lines += ["", "Next:", *(f"  {step}" for step in _next_steps(campaign))]
     return printable("\n".join(lines))
 
@@ -32,14 +40,14 @@ def summary(campaign: Campaign) -> str:
 def _answer(campaign: Campaign, name: str) -> list[str]:
     record, model = campaign.record, campaign.models.get(name)
     if model is None or model.constant:
-        caveats = [f"  {line}" for line in wording.caveats(record, name)]
+        caveats = [f"  {line}" for line in wording.own_caveats(record, name)]
         return [f"{name}: {wording.accuracy_sentence(record, name)}", *caveats]
     score, unit = record.scores[name], record.spec.units[name]
     leading = ", ".join(f"{input_name} {total:.2f}" for input_name, total in drivers(model))
     kind = "Kucherenko" if model.inputs.dependent else "Sobol'"
     details = (
         wording.accuracy_sentence(record, name),
-        *wording.caveats(record, name),
+        *wording.own_caveats(record, name),
         wording.outlook_sentence(record, name),
         f"Inputs that matter (total {kind} index): {leading or 'none found'}",
     )
@@ -72,11 +80,13 @@ def _next_steps(campaign: Campaign) -> list[str]:
         steps += [command("ask", path) + " > points.csv", command("tell", path, "results.csv")]
     elif record.state == "waiting":
         steps += [command("resume", path)]
-    elif record.state == "budget" and record.having(OK):
+    elif record.state == "budget" and record.having(OK) and not record.exhausted:
         more = max(outlook(record, name).more_runs or 0 for name in campaign.outputs)
         total = len(record.runs)
         budget = total + max(min(2 * more, 4 * total), total // 2, 10)
         steps += [command("resume", path, "--max-runs", str(budget))]
-    if record.having(FAILED) and not by_hand:
+    if record.state == "budget" and record.lacking().any() and not by_hand:
+        steps += [command("resume", path, "--rerun")]
+    if not by_hand and any(np.isnan(run.y).all() for run in record.having(FAILED)):
         steps += [command("resume", path, "--retry-failed")]
     return steps + [command(view, path) for view in ("report", "sobol", "stats") if record.scores]

@@ -1,0 +1,118 @@
+"""Taking an edited campaign file into the record. Nothing is written until the next commit."""
+
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import Any
+
+from rpce_adapters.backends.tracking import peek
+from rpce_adapters.runner import Runner
+from rpce_adapters.running.states import ABSENT
+from rpce_loop.campaign.definition.campaign_file import Definition, naming
+from rpce_loop.campaign.editing.inputs import carry_runs, laws_were_edited
+from rpce_loop.campaign.editing.noticing import sample_digests
+from rpce_loop.campaign.editing.outputs import carry_results, rules_were_edited
+from rpce_loop.campaign.editing.predating import simulator_edits
+from rpce_loop.campaign.listener import Listener
+from rpce_loop.campaign.provenance import Earlier
+from rpce_loop.campaign.record import Record, Spec
+from rpce_loop.campaign.store.file import Store
+from rpce_loop.learner.ledger import PENDING
+
+
+def as_written(definition: Definition) -> dict[str, Any]:
+    """What `Record.written` keeps of a campaign file."""
+    samples = sample_digests(definition.text, definition.path.parent)
+    return definition.spec.written_goal | ({"samples": samples} if samples else {})
+
+
+def amend(
+    store: Store,
+    definition: Definition,
+    runner_of: Callable[[], Runner | None],
+    listener: Listener,
+    rerun: bool = False,
+) -> None:
+    """The runs' folder is looked at, through `runner_of`, only if an edit calls for it."""
+    record, old, count = store.record, store.record.spec, len(store.record.runs)
+    new = _with_goal_in_force(record, definition.spec)
+    if laws_were_edited(old, new) or not set(new.order) <= set(old.order):
+        _drop_unlaunched(record, runner_of())
+    x = record.x().tolist()
+    with naming(definition.path):
+        record.spec = new = carry_runs(record, new)
+        record.adopt_recipe()
+        moved = (
+            old.input_names != new.input_names
+            or old.inputs != new.inputs
+            or x != record.x().tolist()
+        )
+        if reread := _results_may_differ(old, new):
+            carry_results(record, old, runner_of(), listener, rerun)
+    if moved or reread or len(record.runs) < count:
+        _withdraw_fit(store, old)
+    if moved and record.runs:
+        listener.note(f"The inputs were edited. All {len(record.runs)} runs are kept")
+    if changed := simulator_edits(old.recipe, new.recipe):
+        record.log(event := f"the simulator changed at run {count}: {', '.join(changed)}")
+        listener.warn(event)
+    if definition.text != record.text:
+        record.log("the campaign file was edited; before that it read:\n" + record.text)
+    record.written, record.text = as_written(definition), definition.text
+
+
+def _with_goal_in_force(record: Record, new: Spec) -> Spec:
+    """A flag's goal stays until the file's moves."""
+    old, written = record.spec, record.written
+    targets = {
+        name: old.targets[name] if (name, target) in written["targets"].items() else target
+        for name, target in new.targets.items()
+    }
+    moved = new.plan.max_runs != written["max_runs"]
+    plan = new.plan if moved else replace(new.plan, max_runs=old.plan.max_runs)
+    return replace(new, targets=targets, plan=plan)
+
+
+def _drop_unlaunched(record: Record, runner: Runner | None) -> None:
+    """The last points, if nothing was spent on them. With no simulator, any may be under way."""
+    while runner and record.runs:
+        run = record.runs[-1]
+        if run.status != PENDING or run.attempts or run.number in record.rerunning:
+            return
+        folder = runner.folder(run.number)
+        if folder.exists() or peek(folder.parent, [run.number])[run.number] != ABSENT:
+            return
+        record.runs.pop()
+        record.exhausted = False
+
+
+def _results_may_differ(old: Spec, new: Spec) -> bool:
+    def behind_formulas(spec: Spec) -> tuple[object, ...]:
+        return spec.derived, spec.fixed, spec.formulas, spec.properties, spec.was
+
+    return (
+        old.output_names != new.output_names
+        or rules_were_edited(old.recipe, new.recipe)
+        or (bool(new.derived) and behind_formulas(old) != behind_formulas(new))
+    )
+
+
+def _withdraw_fit(store: Store, old: Spec) -> None:
+    """In the same commit as the edit, so that no model ever meets columns that are not its own."""
+    record = store.record
+    if record.scores:
+        record.earlier.append(Earlier(len(record.history), asdict(old)))
+    store.withdraw_fit()
+    record.state = "waiting"
+
+
+def raise_goal(record: Record, r2: float | None, max_runs: int | None) -> None:
+    """`r2` goes to every output that has a target, or to all if none has."""
+    spec = record.spec
+    if r2 is not None:
+        aimed = [n for n, target in spec.targets.items() if target is not None] or spec.targets
+        spec = replace(spec, targets=spec.targets | dict.fromkeys(aimed, r2))
+        record.log(f"the target became {r2}")
+    if max_runs is not None:
+        spec = replace(spec, plan=replace(spec.plan, max_runs=max_runs))
+        record.log(f"max_runs became {max_runs}")
+    record.spec = spec

@@ -1,0 +1,155 @@
+"""Edits of [inputs]: every run stays, at the values that it had."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from rpce_loop.campaign.provenance import Value
+from rpce_loop.campaign.record import Record, Spec
+from rpce_loop.errors import InputError
+from rpce_loop.inputs.carrying import carried_over
+from rpce_loop.inputs.laws import lost_its_ties
+from rpce_loop.inputs.space import Inputs
+
+SAME_NUMBER = 1e-12  # relative; another machine may round a derived parameter differently
+AFRESH = "or copy the file to a new name, and carry the runs over with `export` and `tell`"
+
+Laws = dict[str, dict[str, Any]]
+
+
+def _same(old: Any, new: Any) -> bool:
+    if isinstance(old, dict) and isinstance(new, dict):
+        return old.keys() == new.keys() and all(_same(old[key], new[key]) for key in old)
+    if isinstance(old, float) and isinstance(new, float):
+        return math.isclose(old, new, rel_tol=SAME_NUMBER)
+    return bool(old == new)
+
+
+def _as_written(law: dict[str, Any]) -> dict[str, Any]:
+    """Without the labels that only earlier runs have, which come last."""
+    if "labels" not in law:
+        return law
+    count = sum(weight > 0 for weight in law["weights"])
+    return {"labels": law["labels"][:count], "weights": law["weights"][:count]}
+
+
+def _todays_laws(old: Spec, new: Spec) -> Laws:
+    """The file's laws, with the stored description of each that has not been edited."""
+    before = {name: _as_written(old.inputs["laws"][name]) for name in old.uncertain}
+    return {
+        name: before[name]
+        if name in before and (_same(before[name], law) or lost_its_ties(before[name], law))
+        else law
+        for name, law in new.inputs["laws"].items()
+    }
+
+
+def laws_were_edited(old: Spec, new: Spec) -> bool:
+    """Whether the distributions, their order or the value of a held input have changed."""
+    before = [(name, _as_written(old.inputs["laws"][name])) for name in old.uncertain]
+    pairs = [{(frozenset(c[:2]), c[2]) for c in spec.inputs["correlations"]} for spec in (old, new)]
+    held = [name for name in old.input_names if name in old.fixed]
+    return (
+        before != list(_todays_laws(old, new).items())
+        or pairs[0] != pairs[1]
+        or any(old.fixed[name] != new.fixed.get(name) for name in held)
+    )
+
+
+def carry_runs(record: Record, new: Spec) -> Spec:
+    """Put the runs' points in today's columns, and return `new` with inputs that hold them."""
+    old = record.spec
+    if not record.runs:
+        return new if laws_were_edited(old, new) else replace(new, inputs=old.inputs)
+    _refuse_lost_columns(old, new)
+    corrected = _recall(record, new)
+    _ask_for_was(record, new)
+    held = {
+        n: v for n, v in new.fixed.items() if n in old.inputs["laws"] or _differed(record, new, n)
+    }
+    inputs = old.inputs
+    if laws_were_edited(old, new) or corrected or held.keys() - old.inputs["laws"].keys():
+        inputs = _carried(record, new, held, corrected).describe()
+    return replace(new, inputs=inputs, properties=_with_retired(old, new, inputs["laws"]))
+
+
+def _refuse_lost_columns(old: Spec, new: Spec) -> None:
+    for name in old.input_names:
+        if name not in new.inputs["laws"] and name not in new.fixed:
+            edit = "became a formula" if name in new.formulas else "was removed"
+            raise InputError(
+                f"inputs.{name}: {edit}, but the runs so far differ in it. "
+                f"Keep it at a fixed value, as in {name} = VALUE; {AFRESH}"
+            )
+
+
+def _recall(record: Record, new: Spec) -> list[str]:
+    """Write each `was` into the recipes that knew nothing of its input. Returns the columns
+    whose `was` has been corrected."""
+    columns, corrected = record.spec.inputs["laws"], set()
+    for i, recipe in enumerate(record.recipes):
+        known = {*recipe.fixed, *recipe.formulas, *columns}.difference(recipe.recalled)
+        told = {name: value for name, value in new.was.items() if name not in known}
+        corrected |= {name for name in told if recipe.fixed.get(name) != told[name]}
+        recalled = list(dict.fromkeys([*recipe.recalled, *told]))
+        record.recipes[i] = replace(recipe, fixed=recipe.fixed | told, recalled=recalled)
+    return [name for name in columns if name in corrected]
+
+
+def _ask_for_was(record: Record, new: Spec) -> None:
+    recipes = [record.recipes[i] for i in sorted({run.recipe for run in record.runs})]
+    for name in (n for n in (*new.input_names, *new.fixed) if n not in record.spec.inputs["laws"]):
+        for recipe in (recipe for recipe in recipes if name not in recipe.fixed):
+            if name in recipe.formulas and name not in new.fixed:
+                raise InputError(
+                    f"inputs.{name}: was a formula in the runs so far, so they say nothing of it "
+                    f"by itself. Keep the formula, times a new input with was = 1; {AFRESH}"
+                )
+            if name not in recipe.formulas:
+                form = f"value = {new.fixed[name]!r}" if name in new.fixed else "..."
+                raise InputError(
+                    f"inputs.{name}: was added after the first runs. Say which value it had in "
+                    f"them, as in {name} = {{ {form}, was = VALUE }}"
+                )
+
+
+def _differed(record: Record, new: Spec, name: str) -> bool:
+    """Whether a new `was` points to runs at another value, which then inform the fit."""
+    if new.was.get(name) in (None, record.spec.was.get(name)):
+        return False
+    had = [record.recipes[run.recipe].fixed.get(name) for run in record.runs]
+    return None not in had and any(value != new.fixed[name] for value in had)
+
+
+def _carried(record: Record, new: Spec, held: dict[str, Value], corrected: list[str]) -> Inputs:
+    old, x = record.spec.space(), record.x()
+    today = Inputs.rebuild(new.inputs | {"laws": _todays_laws(record.spec, new)})
+    recipes = [record.recipes[run.recipe] for run in record.runs]
+    was = {n: [r.fixed[n] for r in recipes] for n in (*today.names, *held) if n not in old.names}
+    for name in corrected:
+        column = old.decoded(x)[:, old.names.index(name)]
+        pairs = zip(recipes, column, strict=True)
+        was[name] = [r.fixed[name] if name in r.recalled else value for r, value in pairs]
+    # Under another name, a corrected column's law has no say in the domain.
+    names = tuple(f" {name}" if name in corrected else name for name in old.names)
+    inputs, x = carried_over(replace(old, names=names), x, today, held, was)
+    for run, row in zip(record.runs, x, strict=True):
+        run.x = row
+    record.exhausted = inputs.exhausted_by(x)
+    return inputs
+
+
+def _with_retired(old: Spec, new: Spec, laws: Laws) -> dict[str, Any]:
+    """The properties, with those of the labels that only earlier runs have."""
+    tables = {name: dict(table) for name, table in new.properties.items()}
+    for name, table in tables.items():
+        keys = list(next(iter(table.values())))
+        for label in (w for w in laws.get(name, {}).get("labels", ()) if w not in table):
+            known = old.properties.get(name, {}).get(label, {})
+            for key in (key for key in keys if key not in known):
+                raise InputError(
+                    f"inputs.{name}: earlier runs had '{label}', whose {key} is not known. "
+                    "List it among the choices with its properties, and give it a weight of 0"
+                )
+            table[label] = {key: known[key] for key in keys}
+    return tables

@@ -1,0 +1,105 @@
+"""Edits that `resume` has yet to see, for the commands that only read a campaign.
+
+Files are compared, never interpreted: this runs no plugin and imports no scipy.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from rpce_adapters.calls.deck import locate
+from rpce_adapters.definition.fingerprint import digest
+from rpce_adapters.errors import SetupError
+from rpce_adapters.parsing.fields import as_number
+from rpce_loop.campaign.definition.fields import Fields
+from rpce_loop.campaign.definition.toml_text import MAX_FILE_BYTES, parse_toml
+from rpce_loop.campaign.record import Noticed, Record
+from rpce_loop.errors import InputError
+from rpce_loop.tables.files import read_text
+
+TABLES = ("inputs", "groups", "outputs", "simulator")
+# Keys that change neither a run's result nor what is worked out from it.
+HARMLESS = {
+    "inputs": ("unit", "description"),
+    "outputs": ("unit", "description", "r2"),
+    "simulator": ("timeout", "retries", "keep", "accept_exit"),
+}
+UNREADABLE = (InputError, SetupError, OSError)
+
+
+def notice_edits(record: Record, store: Path) -> None:
+    """Compare the files beside the campaign with the record. One that is gone is no edit."""
+    record.noticed = Noticed(store)
+    if not record.source:
+        return
+    source = store.parent / record.source
+    with suppress(*UNREADABLE):
+        record.noticed.digests.update(_simulator_digests(record, source.parent))
+    with suppress(*UNREADABLE):
+        known = record.written.get("samples", {})
+        now = sample_digests(record.text, source.parent) if known else {}
+        record.noticed.places += [name for name in now if known.get(name, now[name]) != now[name]]
+    try:
+        if source.is_file() and (text := read_text(source, MAX_FILE_BYTES)) != record.text:
+            record.noticed.places += _edited_places(record.text, text)
+    except UNREADABLE as error:
+        record.noticed.problem = str(error).removeprefix(f"{source}: ")
+
+
+def sample_digests(text: str, base: Path) -> dict[str, str]:
+    """A hash of each table that an input takes its samples from."""
+    entries = (e for e in _top(text).table("inputs").values() if isinstance(e, dict))
+    names = (Fields("", entry, ["samples"], others=True).given.get("samples") for entry in entries)
+    return {n: digest(base / n) for n in names if isinstance(n, str) and (base / n).is_file()}
+
+
+def _top(text: str) -> Fields:
+    return Fields("", parse_toml(text), ("correlations", *TABLES), others=True)
+
+
+def _edited_places(old: str, new: str) -> list[str]:
+    before, after = dict(_entries(old)), dict(_entries(new))
+    if not any(place.startswith("outputs.") for place in after):  # those of a table still serve
+        before = {place: v for place, v in before.items() if not place.startswith("outputs.")}
+    return [place for place in before | after if before.get(place) != after.get(place)]
+
+
+def _entries(text: str) -> Iterator[tuple[str, Any]]:
+    top = _top(text)
+    pairs = top.given.get("correlations", [])
+    yield "correlations", sorted(map(repr, pairs)) if isinstance(pairs, list) else pairs
+    for key, value in _without(top.table("simulator"), HARMLESS["simulator"]).items():
+        yield f"simulator.{key}", value
+    for table in ("inputs", "groups", "outputs"):
+        for name, entry in top.table(table).items():
+            whole = entry if isinstance(entry, dict) else {"value": entry}
+            yield f"{table}.{name}", _without(whole, HARMLESS.get(table, ()))
+
+
+def _without(table: dict[str, Any], harmless: tuple[str, ...]) -> dict[str, Any]:
+    rest = Fields("", table, harmless, others=True).rest
+    return {
+        key.lower(): value if (number := as_number(value)) is None else number
+        for key, value in rest.items()
+    }
+
+
+def _simulator_digests(record: Record, base: Path) -> Iterator[tuple[str, str]]:
+    """Today's hash of each file in the simulator's fingerprint, by its label there."""
+    if not (labels := record.spec.simulator):
+        return
+    table = _top(record.text).table("simulator")
+    fields = Fields("simulator", table, ("templates", "files", "function"), others=True)
+    paths = {k: base / k.removeprefix("file ") for k in labels if k.startswith("file ")}
+    for key, kind in (("templates", "template"), ("files", "file")):
+        for written in fields.texts(key):
+            with suppress(SetupError):
+                target, path = locate(written, base.resolve(), key)
+                paths[f"{kind} {target}"] = path
+    if module := fields.text("function").rpartition(":")[0].strip():
+        name = module if module.endswith(".py") else module.replace(".", "/") + ".py"
+        paths["function source"] = base / name
+    for label, path in paths.items():
+        if label in labels and path.exists():
+            yield label, digest(path)

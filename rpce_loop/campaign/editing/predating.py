@@ -1,0 +1,65 @@
+"""Runs that were made with another simulator, or other fixed values, than today's."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from rpce_loop.campaign.provenance import Recipe
+from rpce_loop.campaign.record import Record, Spec
+from rpce_loop.learner.ledger import Run
+
+
+class Edit(NamedTuple):
+    """That of a property touches only the runs in which this `choice` had this `label`."""
+
+    name: str
+    choice: str = ""
+    label: str = ""
+
+    def touches(self, run: Run, spec: Spec) -> bool:
+        if self.choice not in spec.inputs["laws"]:
+            return not self.choice or spec.fixed.get(self.choice) == self.label
+        code = int(run.x[spec.input_names.index(self.choice)])
+        return bool(spec.inputs["laws"][self.choice]["labels"][code] == self.label)
+
+
+def simulator_edits(then: Recipe, now: Recipe) -> list[str]:
+    """Runs that were made by hand, or will be, cannot be compared."""
+    before, after = then.simulator, now.simulator
+    if before is None or after is None:
+        return []
+    return [label for label in before | after if before.get(label) != after.get(label)]
+
+
+def _edits(then: Recipe, now: Recipe, spec: Spec) -> Iterator[Edit]:
+    """An input that is a column is no edit: each run has its own value there."""
+    yield from map(Edit, simulator_edits(then, now))
+    for name, value in then.fixed.items():
+        if name not in spec.inputs["laws"] and now.fixed.get(name) != value:
+            yield Edit(f"inputs.{name}")
+    for name, text in then.formulas.items():
+        # A formula that has only been removed was used by nothing, or its user has changed too.
+        if name in now.fixed or now.formulas.get(name, text).split() != text.split():
+            yield Edit(f"inputs.{name}")
+    for name, table in then.properties.items():
+        for label, own in table.items():
+            today = now.properties.get(name, {}).get(label, {})
+            for key in (key for key, value in own.items() if today.get(key, value) != value):
+                yield Edit(f"inputs.{name}.{label}.{key}", name, label)
+
+
+def predating(record: Record, runs: list[Run] | None = None) -> dict[Run, list[str]]:
+    """The runs that an edit has left behind, each with the edits since it was made or accepted."""
+    spec, now = record.spec, record.recipes[record.recipe]
+    if now.simulator and record.noticed.digests:
+        now = replace(now, simulator=now.simulator | record.noticed.digests)
+    since = [list(_edits(then, now, spec)) for then in record.recipes]
+    found = {}
+    for run in record.runs if runs is None else runs:
+        made, accepted = (
+            [edit.name for edit in since[recipe] if edit.touches(run, spec)]
+            for recipe in (run.recipe, run.recipe if run.accepted < 0 else run.accepted)
+        )
+        if made and accepted:
+            found[run] = accepted
+    return found

@@ -1,0 +1,67 @@
+"""The two ways to settle an edit of the simulator: accept the old runs, or make them again."""
+
+import numpy as np
+
+from rpce_adapters.runner import Runner
+from rpce_loop.campaign.editing.predating import predating
+from rpce_loop.campaign.listener import Listener
+from rpce_loop.campaign.provenance import Superseded
+from rpce_loop.campaign.record import Record
+from rpce_loop.learner.ledger import FAILED, OK, PENDING, Run
+
+MADE_AGAIN = "made again"
+
+
+def keep_results(record: Record, listener: Listener) -> None:
+    runs = predating(record)
+    for run in runs:
+        run.accepted = record.recipe
+    if runs:
+        record.log(f"{len(runs)} runs from before an edit were accepted")
+    listener.note(f"{len(runs) or 'No'} runs predate an edit" + ", and are kept" * bool(runs))
+
+
+def rerun(record: Record, runner: Runner | None, listener: Listener) -> None:
+    """Make pending again the runs that predate an edit or lack an output.
+
+    Their files go aside before the commit. A kill in between leaves them as they were in the
+    store, with the warning, so an old result can never be collected as a new one.
+    """
+    behind = predating(record)
+    runs = [r for r in record.runs if r in behind or (r.status == OK and np.isnan(r.y).any())]
+    for run in runs:
+        if runner:
+            runner.supersede(run.number)
+        record.superseded += _results(record, run)
+        run.y, run.status, run.reason = np.full(len(run.y), np.nan), PENDING, ""
+        run.started = run.finished = np.nan
+        run.recipe, run.accepted = record.recipe, -1
+    if runs:
+        record.rerunning = sorted({*record.rerunning, *(run.number for run in runs)})
+        record.log(f"{len(runs)} runs were made again")
+    listener.note(
+        f"{len(runs)} runs will be made again at the same points"
+        if runs
+        else "No run predates an edit or lacks an output, so none is made again"
+    )
+
+
+def _results(record: Record, run: Run) -> list[Superseded]:
+    rules = record.recipes[record.recipe].rules
+    rows = [
+        Superseded(run.number, run.recipe, name, rules[name], value, MADE_AGAIN)
+        for name, value in zip(record.spec.output_names, run.y.tolist(), strict=True)
+        if name in rules and not np.isnan(value)
+    ]
+    failure = Superseded(run.number, run.recipe, "", "", np.nan, f"{MADE_AGAIN}: {run.reason}")
+    return rows + [failure] * (run.status == FAILED)
+
+
+def renew(record: Record, runner: Runner, runs: list[Run]) -> bool:
+    """Runs that are about to be launched get today's recipe. Says whether any had another."""
+    outdated = [run for run in runs if run.recipe != record.recipe]
+    for run in predating(record, outdated) if outdated else ():
+        runner.supersede(run.number)  # or a launch could pick up what the old simulator left
+    for run in outdated:
+        run.recipe, run.accepted = record.recipe, -1
+    return bool(outdated)
