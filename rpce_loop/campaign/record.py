@@ -135,10 +135,11 @@ class Record(Ledger):
         self.adopt_recipe()
 
     def adopt_recipe(self) -> None:
-        """New runs are made by the spec as it is now."""
-        if (recipe := self.spec.recipe) not in self.recipes:
-            self.recipes.append(recipe)
-        self.recipe = self.recipes.index(recipe)
+        """New runs are made by the spec as it is now. The order of outputs can decide their values."""
+        now = self.spec.recipe
+        same = (i for i, r in enumerate(self.recipes) if r == now and [*r.rules] == [*now.rules])
+        self.recipe = next(same, len(self.recipes))
+        self.recipes += [now] * (self.recipe == len(self.recipes))
 
     def add(self, x: Floats) -> Run:
         (run := super().add(x)).recipe = self.recipe

@@ -2,6 +2,8 @@
 
 soak.py FOLDER moments N    at N seeded random moments
 soak.py FOLDER steps N      before each file operation and process start, or N of them evenly
+soak.py FOLDER edit N       the same, while an edit of the inputs and the outputs is taken
+soak.py FOLDER rerun N      the same, while the runs from before an edit are made again
 
 Each orchestrator is a fork of this process, so that a kill lands in the loop and not in imports.
 """
@@ -10,15 +12,24 @@ import fcntl
 import itertools
 import os
 import random
+import shutil
 import signal
 import sys
 import time
+import warnings
 from pathlib import Path
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
+import numpy as np
+
 import rpce_loop
+from rpce_loop.campaign.advancing import advance
+from rpce_loop.campaign.editing.notices import edit_notices
+from rpce_loop.campaign.listener import Listener
+from rpce_loop.errors import EditWarning
+from study import A, B, Y, Z, write_study
 from workbench import Bench
 
 STEPS = (
@@ -31,14 +42,50 @@ STEPS = (
     "subprocess.Popen",
     "os.posix_spawn",
 )
+ABOUT = {"steps": 100, "edit": 25, "rerun": 120}  # steps in all
 root, kind, wanted = Path(sys.argv[1]), sys.argv[2], int(sys.argv[3])
 names = itertools.count()
+warnings.simplefilter("ignore", EditWarning)
+
+
+def edited(bench):
+    """A finished study of six runs, and then the edit."""
+    if not (first := root / "first").exists():
+        first.mkdir()
+        write_study(study := Bench(first))
+        study.edit("= 12", "= 6")
+        rpce_loop.run(first / "c.toml")
+    shutil.copytree(first, bench.folder, dirs_exist_ok=True)
+    if kind == "rerun":
+        (bench.folder / "calls.log").unlink()
+        bench.edit("k = 1", "k = 3")
+    else:
+        bench.edit(f"{A}\n{B}", f"{B}\n{A.replace('max = 2', 'max = 1')}")
+        bench.edit(Y, f"{Z}\n{Y}")
+
+
+def go_on(bench):
+    return advance(bench.folder / "c.toml", Listener(), "either", rerun=kind == "rerun")
+
+
+def check_answer(campaign):
+    """Whatever model is on offer after an edit fits its own runs, and is right or says why not."""
+    record = campaign.record
+    if kind in ("edit", "rerun") and record.scores:
+        model = campaign.model("y")
+        a, b = (model.runs.x[:, model.inputs.names.index(name)] for name in "ab")
+        k = np.median((model.runs.y - b**2) / a)
+        assert np.allclose(model.runs.y, k * a + b**2)
+        assert np.abs(model.values(model.runs.x) - model.runs.y).max() < model.runs.y.std() / 2
+        assert np.isclose(k, 3 if kind == "rerun" else 1) or edit_notices(record)
 
 
 def fresh():
     bench = Bench(root / str(next(names)))
     bench.folder.mkdir()
-    if kind == "steps":
+    if kind in ("edit", "rerun"):
+        edited(bench)
+    elif kind == "steps":
         bench.campaign(initial=5, batch=1, max_runs=6, parallel=3)
     else:
         bench.campaign(initial=8, batch=4, max_runs=20, parallel=3, method="auto")
@@ -70,7 +117,7 @@ def killed(bench, step=None, after=None):
     if (child := os.fork()) == 0:
         if step is not None:
             die_at_step(step)
-        rpce_loop.run(bench.folder / "c.toml")
+        go_on(bench)
         os._exit(0)
     if after is not None:
         time.sleep(after)
@@ -78,14 +125,21 @@ def killed(bench, step=None, after=None):
     status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
     assert status in (0, -signal.SIGKILL)
     if (bench.folder / "c.h5").exists():
-        rpce_loop.load(bench.folder / "c.h5")
+        check_answer(rpce_loop.load(bench.folder / "c.h5"))
     return status != 0
 
 
 def outcome(bench):
-    record = rpce_loop.run(bench.folder / "c.toml").record
+    record = go_on(bench).record
     assert len(bench.calls()) == len(set(bench.calls())) == len(record.runs)
-    return record.state, record.x().tolist(), record.y().tolist(), record.history
+    return (
+        record.state,
+        record.x().tolist(),
+        record.y().tolist(),
+        record.history,
+        record.superseded,
+        record.rerunning,
+    )
 
 
 outcome(fresh())  # loads the compiled kernels
@@ -100,7 +154,7 @@ if kind == "moments":
             kills += 1
         assert outcome(bench) == expected
 else:
-    for step in itertools.count(0, max(1, 100 // wanted)):
+    for step in itertools.count(0, max(1, ABOUT[kind] // wanted)):
         if not killed(bench := fresh(), step=step):
             break
         kills += 1

@@ -159,6 +159,10 @@ def test_a_full_disk_stops_clearly_and_resumes_once_there_is_room(bench):
     [
         ("moments", 12),
         ("steps", 10),
+        ("edit", 4),
+        ("rerun", 3),
+        pytest.param("edit", 1000, marks=pytest.mark.slow),
+        pytest.param("rerun", 1000, marks=pytest.mark.slow),
         pytest.param("moments", 200, marks=pytest.mark.slow),
         pytest.param("steps", 1000, marks=pytest.mark.slow),
     ],
@@ -168,4 +172,4 @@ def test_kills_never_lose_repeat_or_change_a_run(tmp_path, kind, kills):
         [sys.executable, SOAK, tmp_path, kind, str(kills)], capture_output=True, text=True
     )
     assert result.returncode == 0, result.stderr
-    assert int(result.stdout) >= min(kills, 50)
+    assert int(result.stdout) >= min(kills, 15 if kind == "edit" else 50)

@@ -1,12 +1,12 @@
 import shutil
 
 import pytest
-from study import write_study
 
+from study import write_study
 from workbench import Bench
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def finished_study(tmp_path_factory):
     bench = Bench(tmp_path_factory.mktemp("study"))
     write_study(bench)

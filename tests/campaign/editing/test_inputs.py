@@ -96,14 +96,14 @@ def test_points_that_were_never_launched_follow_the_new_distribution(bench):
     until(lambda: len(bench.calls()) == 4)
     flying = stored()[1]["a"][:4]
     bench.edit(A, A.replace("min = 0, max = 2", "min = 5, max = 6"))
-    bench.edit(Y, "z = { pattern = 'z = (\\S+)' }\ny = { pattern = 'y = (\\d)' }")
+    bench.edit(Y, "z = { pattern = 'z = (\\S+)' }\ny = { pattern = 'z = (.*)' }")
     bench.run("resume", "c.toml", "--no-wait")
     (bench.folder / "hold").unlink()
     bench.run("resume", "c.toml")
     columns = stored()[1]
     assert (columns["a"][:4] == flying).all() and (columns["a"][4:] >= 5).all()
     assert columns["z"] == pytest.approx(columns["a"] * columns["b"])
-    assert columns["y"][:4].tolist() == [int(str(y)[0]) for y in flying + columns["b"][:4] ** 2]
+    assert (columns["y"] == columns["z"]).all()
     assert len(bench.calls()) == 12
 
 
