@@ -6,10 +6,9 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rpce_loop.arrays import Floats
-from rpce_loop.campaign.provenance import Earlier, Recipe, Superseded, Value
 from rpce_loop.formulas.scope import Scope
 from rpce_loop.learner.goals.r2 import R2
 from rpce_loop.learner.ledger import Ledger, Run
@@ -20,7 +19,41 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 2
 
-__all__ = ["FORMAT_VERSION", "Noticed", "Record", "Spec", "Value"]
+Value = float | int | str | bool
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that decides a run's results besides its point.
+
+    `simulator` is its fingerprint, or None for runs by hand, and `rules` says how each output is
+    read. `recalled` names the fixed values that are known only from a later `was`.
+    """
+
+    simulator: dict[str, str] | None
+    rules: dict[str, str]
+    fixed: dict[str, Value]
+    formulas: dict[str, str]
+    properties: dict[str, dict[str, dict[str, Value]]]
+    recalled: list[str] = field(default_factory=list)
+
+
+class Superseded(NamedTuple):
+    """A value that no longer counts. For a failure, `output` is empty and `value` is NaN."""
+
+    run: int
+    recipe: int
+    output: str
+    rule: str
+    value: float
+    why: str
+
+
+class Earlier(NamedTuple):
+    """The resolved definition that held until an edit, when there had been this many `fits`."""
+
+    fits: int
+    resolved: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -135,7 +168,7 @@ class Record(Ledger):
         self.adopt_recipe()
 
     def adopt_recipe(self) -> None:
-        """New runs are made by the spec as it is now. The order of outputs can decide their values."""
+        """New runs go by the spec as it is now. The order of outputs can decide their values."""
         now = self.spec.recipe
         same = (i for i, r in enumerate(self.recipes) if r == now and [*r.rules] == [*now.rules])
         self.recipe = next(same, len(self.recipes))

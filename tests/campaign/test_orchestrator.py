@@ -78,7 +78,8 @@ def test_a_changed_command_is_warned_of_and_recorded(bench):
     bench.run("start", "c.toml")
     bench.edit("sh {{camp", "bash {{camp")
     assert "the simulator changed" in bench.run("resume", "c.toml").stderr
-    assert any("command" in text for _, text in rpce_loop.load("c.h5").record.events)
+    with pytest.warns(UserWarning, match="6 of the 6 runs predate"):
+        assert any("command" in text for _, text in rpce_loop.load("c.h5").record.events)
 
 
 def test_a_broken_simulator_stops_early_and_its_runs_can_be_retried(bench):

@@ -13,8 +13,7 @@ from rpce_loop.campaign.editing.noticing import sample_digests
 from rpce_loop.campaign.editing.outputs import carry_results, rules_were_edited
 from rpce_loop.campaign.editing.predating import simulator_edits
 from rpce_loop.campaign.listener import Listener
-from rpce_loop.campaign.provenance import Earlier
-from rpce_loop.campaign.record import Record, Spec
+from rpce_loop.campaign.record import Earlier, Record, Spec
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.learner.ledger import PENDING
 

@@ -4,8 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from rpce_loop.campaign.provenance import Value
-from rpce_loop.campaign.record import Record, Spec
+from rpce_loop.campaign.record import Record, Spec, Value
 from rpce_loop.errors import InputError
 from rpce_loop.inputs.carrying import carried_over
 from rpce_loop.inputs.laws import lost_its_ties

@@ -9,8 +9,7 @@ from rpce_adapters.runner import Runner
 from rpce_adapters.running.states import Result
 from rpce_loop.campaign.editing.predating import simulator_edits
 from rpce_loop.campaign.listener import Listener
-from rpce_loop.campaign.provenance import Recipe, Superseded
-from rpce_loop.campaign.record import Record, Spec
+from rpce_loop.campaign.record import Recipe, Record, Spec, Superseded
 from rpce_loop.errors import InputError
 from rpce_loop.formulas.formula import FormulaFailure
 from rpce_loop.learner.ledger import FAILED, OK, Run

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from rpce_loop.campaign.provenance import Recipe
-from rpce_loop.campaign.record import Record, Spec
+from rpce_loop.campaign.record import Recipe, Record, Spec
 from rpce_loop.learner.ledger import Run
 
 

@@ -5,8 +5,7 @@ import numpy as np
 from rpce_adapters.runner import Runner
 from rpce_loop.campaign.editing.predating import predating
 from rpce_loop.campaign.listener import Listener
-from rpce_loop.campaign.provenance import Superseded
-from rpce_loop.campaign.record import Record
+from rpce_loop.campaign.record import Record, Superseded
 from rpce_loop.learner.ledger import FAILED, OK, PENDING, Run
 
 MADE_AGAIN = "made again"

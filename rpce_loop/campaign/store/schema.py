@@ -5,8 +5,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from rpce_loop.campaign.provenance import Earlier, Recipe, Superseded
-from rpce_loop.campaign.record import FORMAT_VERSION, Record, Spec
+from rpce_loop.campaign.record import FORMAT_VERSION, Earlier, Recipe, Record, Spec, Superseded
 from rpce_loop.campaign.store.tree import Tree, texts
 from rpce_loop.learner.ledger import FIGURES, Iteration, Run, Score
 from rpce_loop.learner.plan import Plan

@@ -4,9 +4,9 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from study import A, B, Y, answer, moments, stored, write_study
 
 import rpce_loop
+from study import A, B, Y, answer, moments, stored, write_study
 from workbench import ROOT, until
 
 K = 'k = { distribution = "uniform", min = 0.5, max = 2.5 }'
