@@ -6,6 +6,7 @@ from rpce_adapters.runner import Runner
 from rpce_loop.campaign.editing.predating import predating
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record, Superseded
+from rpce_loop.errors import InputError
 from rpce_loop.learner.ledger import FAILED, OK, PENDING, Run
 
 MADE_AGAIN = "made again"
@@ -28,6 +29,8 @@ def rerun(record: Record, runner: Runner | None, listener: Listener) -> None:
     """
     behind = predating(record)
     runs = [r for r in record.runs if r in behind or (r.status == OK and np.isnan(r.y).any())]
+    if not runner and any(record.recipes[run.recipe].simulator for run in runs):
+        raise InputError("--rerun: the simulator that made the runs is gone; restore [simulator]")
     for run in runs:
         if runner:
             runner.supersede(run.number)

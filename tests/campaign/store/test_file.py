@@ -27,14 +27,23 @@ def test_a_version_1_file_opens_whole(bench):
 
 
 def test_a_version_2_file_opens_whole(bench):
-    """y = 3x + b, with a heavy tail in x and ties in b; x was only ever run above zero."""
+    """y = 3x + b, with a heavy tail in x and ties in b; x was only ever run above zero.
+
+    After the first fit, the choice "ti" and the output "gone" were removed, "more" was added as
+    y + m.extra, and the fixed k was changed.
+    """
     shutil.copy(VERSION_1.with_name("version-2.h5"), "c.h5")
     status = bench.json("status", "c.h5")
     assert status["runs"] == {"ok": 16, "failed": 1, "pending": 0}
     assert status["outputs"]["y"]["std"] is None
     assert "no run has x below 0.1" in status["outputs"]["y"]["unexplored"][0]
     assert status["outputs"]["flat"]["other_chance"] > 0.5
-    assert rpce_loop.load("c.h5").model("y").predict([[100, 2]]) == pytest.approx(302)
+    assert status["edits"]["changed"] == ["inputs.k"]
+    with pytest.warns(UserWarning, match="16 of the 17 runs predate"):
+        campaign = rpce_loop.load("c.h5")
+    assert campaign.model("y").predict([[100, 2, "alu"]]) == pytest.approx(302)
+    assert campaign.model("more").predict([[100, 2, "alu"]]) == pytest.approx(322)
+    assert [row.value for row in campaign.record.superseded] == [7] * 16
     assert len(bench.run("ask", "c.h5", "-n", 2).stdout.splitlines()) == 3
 
 
