@@ -42,7 +42,7 @@ STEPS = (
     "subprocess.Popen",
     "os.posix_spawn",
 )
-ABOUT = {"steps": 100, "edit": 25, "rerun": 120}  # steps in all
+ABOUT = {"steps": 100, "edit": 16, "rerun": 200}  # steps in all
 root, kind, wanted = Path(sys.argv[1]), sys.argv[2], int(sys.argv[3])
 names = itertools.count()
 warnings.simplefilter("ignore", EditWarning)

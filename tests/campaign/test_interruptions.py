@@ -159,8 +159,8 @@ def test_a_full_disk_stops_clearly_and_resumes_once_there_is_room(bench):
     [
         ("moments", 12),
         ("steps", 10),
-        ("edit", 4),
-        ("rerun", 3),
+        ("edit", 3),
+        ("rerun", 2),
         pytest.param("edit", 1000, marks=pytest.mark.slow),
         pytest.param("rerun", 1000, marks=pytest.mark.slow),
         pytest.param("moments", 200, marks=pytest.mark.slow),

@@ -4,6 +4,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 import rpce_loop
 from study import A, B, Y, answer, moments, stored, write_study
@@ -42,8 +43,6 @@ def test_an_edit_within_the_runs_is_answered_without_a_new_one(study, old, new, 
 def test_a_correlation_moves_the_deviation(study):
     study.edit("[inputs]", 'correlations = [["a", "b", 0.7]]\n[inputs]')
     study.run("resume", "c.toml")
-    from scipy.special import ndtr
-
     rho = 2 * np.sin(np.pi * 0.7 / 6)
     u = ndtr(np.random.default_rng(0).multivariate_normal([0, 0], [[1, rho], [rho, 1]], 200_000))
     assert answer(study)[1] == pytest.approx(np.std(2 * u[:, 0] + (1 + 2 * u[:, 1]) ** 2), rel=0.01)
@@ -56,6 +55,7 @@ def test_an_unedited_campaign_is_not_fitted_again(study):
     assert (len(record.history), record.earlier, "domain" in record.spec.inputs) == (1, [], False)
 
 
+@pytest.mark.slow
 def test_a_fixed_input_that_becomes_uncertain_keeps_each_value_that_it_had(study):
     study.edit("k = 1", "k = 2")
     study.run("resume", "c.toml", "--max-runs", 14, "--r2", 1 - 1e-16, "--no-wait")
@@ -71,6 +71,7 @@ def test_a_fixed_input_that_becomes_uncertain_keeps_each_value_that_it_had(study
     assert answer(study) == pytest.approx((1.5 + 13 / 3, np.sqrt(variance)), rel=0.01)
 
 
+@pytest.mark.slow
 def test_an_added_input_takes_its_was_and_a_corrected_one(study):
     study.edit("k = 1", 'k = 1\nc = { distribution = "uniform", min = 0, max = 1, was = 5 }')
     study.run("resume", "c.toml")
@@ -89,6 +90,7 @@ def test_an_added_fixed_input_is_held_if_it_had_another_value(study, was, column
     assert bool(study.json("status", "c.h5")["outputs"]["y"]["unexplored"]) == (was != 2)
 
 
+@pytest.mark.slow
 def test_points_that_were_never_launched_follow_the_new_distribution(bench):
     write_study(bench)
     bench.write("hold", "")
@@ -107,6 +109,7 @@ def test_points_that_were_never_launched_follow_the_new_distribution(bench):
     assert len(bench.calls()) == 12
 
 
+@pytest.mark.slow
 def test_choices_are_added_removed_and_reordered(bench):
     def choices(**strengths):
         listed = ", ".join(f"{name} = {{ fy = {fy} }}" for name, fy in strengths.items())
@@ -141,6 +144,7 @@ def test_choices_are_added_removed_and_reordered(bench):
     assert "'alu', whose E is not known" in bench.refused("resume", "c.toml")
 
 
+@pytest.mark.slow
 def test_a_campaign_of_format_version_1_can_be_edited(bench):
     shutil.copy(ROOT / "tests/fixtures/version-1.h5", "c.h5")
     record, before = stored()

@@ -2,9 +2,9 @@ import shutil
 
 import numpy as np
 import pytest
-from study import A, B, Y, Z, answer, moments, stored, write_study
 
 import rpce_loop
+from study import A, B, Y, Z, answer, moments, stored, write_study
 
 
 def test_an_added_output_is_read_from_the_folders(study):
@@ -22,6 +22,7 @@ def test_an_added_output_is_read_from_the_folders(study):
     ]
 
 
+@pytest.mark.slow
 def test_runs_without_a_folder_lack_only_the_new_output(study):
     for number in range(3, 13):
         shutil.rmtree(f"c.runs/{number:04d}")
@@ -38,6 +39,7 @@ def test_runs_without_a_folder_lack_only_the_new_output(study):
     assert f"z rests on {len(study.calls()) + 2} of" in study.run("stats", "c.h5").stderr
 
 
+@pytest.mark.slow
 def test_replaced_and_removed_values_come_back_without_their_folders(study):
     before = stored()[1]["y"]
     study.edit("'y = ", "'z = ")
@@ -53,6 +55,7 @@ def test_replaced_and_removed_values_come_back_without_their_folders(study):
     assert study.calls() == []
 
 
+@pytest.mark.slow
 def test_a_corrected_rule_revives_the_runs_that_failed_on_it(bench):
     write_study(bench)
     bench.edit("'y = ", "'Y = ")
@@ -74,6 +77,7 @@ def test_a_corrected_formula_revives_the_runs_that_it_failed(study):
     assert study.calls() == []
 
 
+@pytest.mark.slow
 def test_an_edit_that_would_shift_the_outputs_on_a_last_line_is_refused(bench):
     bench.campaign(max_runs=6)
     bench.edit('{{b}}"', '{{b}} >&2; echo {{a}} {{b}}"')
@@ -99,7 +103,7 @@ def test_a_later_table_fills_in_an_added_output(bench):
     assert (columns["y"] == a + b**2).all()
 
 
-@pytest.mark.parametrize("command", ["start", "ask"])
+@pytest.mark.parametrize("command", [pytest.param("start", marks=pytest.mark.slow), "ask"])
 def test_a_derived_input_without_a_value_fails_its_run_before_the_launch(bench, command):
     write_study(bench)
     bench.edit("k = 1", 'k = { formula = "sqrt(a - 0.5)" }')

@@ -3,10 +3,10 @@ import sys
 
 import h5py
 import pytest
-from study import A, Y, answer, moments, stored, write_study
 
 import rpce_loop
 from rpce_loop.errors import EditWarning
+from study import A, Y, answer, moments, stored, write_study
 from workbench import until
 
 NOTICE = "(template deck.sh), and 12 of the 12 runs predate"
@@ -58,6 +58,7 @@ def test_undoing_an_edit_clears_the_warning(study):
     assert edits(study) == {}
 
 
+@pytest.mark.slow
 def test_rerun_makes_the_same_points_again_and_keeps_the_old_results(study):
     before = stored()[1]
     study.edit("k = 1", "k = 3")
@@ -74,6 +75,7 @@ def test_rerun_makes_the_same_points_again_and_keeps_the_old_results(study):
     assert "none is made again" in study.run("resume", "c.h5", "--rerun").stderr
 
 
+@pytest.mark.slow
 def test_only_the_runs_that_were_launched_before_an_edit_predate_it(bench):
     write_study(bench)
     bench.write("hold", "")
