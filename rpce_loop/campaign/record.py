@@ -5,12 +5,13 @@ import uuid
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rpce_loop.arrays import Floats
 from rpce_loop.formulas.scope import Scope
 from rpce_loop.learner.goals.r2 import R2
-from rpce_loop.learner.ledger import Ledger
+from rpce_loop.learner.ledger import Ledger, Run
 from rpce_loop.learner.plan import Plan
 
 if TYPE_CHECKING:
@@ -19,6 +20,40 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 2
 
 Value = float | int | str | bool
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that decides a run's results besides its point.
+
+    `simulator` is its fingerprint, or None for runs by hand, and `rules` says how each output is
+    read. `recalled` names the fixed values that are known only from a later `was`.
+    """
+
+    simulator: dict[str, str] | None
+    rules: dict[str, str]
+    fixed: dict[str, Value]
+    formulas: dict[str, str]
+    properties: dict[str, dict[str, dict[str, Value]]]
+    recalled: list[str] = field(default_factory=list)
+
+
+class Superseded(NamedTuple):
+    """A value that no longer counts. For a failure, `output` is empty and `value` is NaN."""
+
+    run: int
+    recipe: int
+    output: str
+    rule: str
+    value: float
+    why: str
+
+
+class Earlier(NamedTuple):
+    """The resolved definition that held until an edit, when there had been this many `fits`."""
+
+    fits: int
+    resolved: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -74,6 +109,14 @@ class Spec:
     def written_goal(self) -> dict[str, Any]:
         return {"targets": self.targets, "max_runs": self.plan.max_runs}
 
+    @property
+    def recipe(self) -> Recipe:
+        labels = dict(self.simulator or {})
+        measured = (name for name in self.targets if name not in self.derived)
+        rules = {name: labels.pop(f"output {name}", "") for name in measured}
+        simulator = None if self.simulator is None else labels
+        return Recipe(simulator, rules, self.fixed, self.formulas, self.properties)
+
     def space(self) -> "Inputs":
         from rpce_loop.inputs.space import Inputs  # brings scipy, which `status` does without
 
@@ -85,12 +128,25 @@ class Spec:
         return {name: given[name] for name in self.order} | given
 
 
+@dataclass
+class Noticed:
+    """What a reader found beside the `store`: today's `digests` of the simulator's files, and the
+    `places` in the campaign file that were edited, or the `problem` with it. It is never stored."""
+
+    store: Path = Path()
+    digests: dict[str, str] = field(default_factory=dict)
+    places: list[str] = field(default_factory=list)
+    problem: str = ""
+
+
 @dataclass(eq=False)
 class Record(Ledger):
     """`source` is the campaign file's path from the HDF5 file's folder, and `text` its content.
 
     `written` is the goal in that file; `spec` has the goal in force, which flags can raise.
     `state` is the one that the last writer left, and `format_version` that of the file as read.
+    `recipe` is the place of the spec's among `recipes`. `rerunning` has the numbers of runs that
+    are being made again, until a fit has seen their new results.
     """
 
     spec: Spec
@@ -102,6 +158,25 @@ class Record(Ledger):
     events: list[tuple[float, str]] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=dict)
     format_version: int = FORMAT_VERSION
+    recipes: list[Recipe] = field(default_factory=list)
+    rerunning: list[int] = field(default_factory=list)
+    superseded: list[Superseded] = field(default_factory=list)
+    earlier: list[Earlier] = field(default_factory=list)
+    noticed: Noticed = field(default_factory=Noticed)
+
+    def __post_init__(self) -> None:
+        self.adopt_recipe()
+
+    def adopt_recipe(self) -> None:
+        """New runs go by the spec as it is now. The order of outputs can decide their values."""
+        now = self.spec.recipe
+        same = (i for i, r in enumerate(self.recipes) if r == now and [*r.rules] == [*now.rules])
+        self.recipe = next(same, len(self.recipes))
+        self.recipes += [now] * (self.recipe == len(self.recipes))
+
+    def add(self, x: Floats) -> Run:
+        (run := super().add(x)).recipe = self.recipe
+        return run
 
     @property
     def scope(self) -> Scope | None:

@@ -57,8 +57,10 @@ def test_a_goal_raised_by_a_flag_stays_until_the_file_changes_it(bench):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("max = 3", "max = 4", "inputs.b: was changed"),
-        ("y = {}", "z = {}", "outputs."),
+        ("y = {}", "y = { pattern = 'tpyo (.*)' }", "outputs.y: cannot be read from any of the 6"),
+        ("[outputs]", "c = { choices = [1, 2] }\n[outputs]", "was = VALUE"),
+        ('{ distribution = "uniform", min = 1, max = 3 }', '{ formula = "a" }', "b = VALUE"),
+        ("y = {}", 'y = {}\nz = { formula = "log(-y)" }', "Every run would fail"),
         ("[outputs]", "c = 1\n[outputs]", "inputs.c: was added"),
     ],
 )
@@ -76,7 +78,8 @@ def test_a_changed_command_is_warned_of_and_recorded(bench):
     bench.run("start", "c.toml")
     bench.edit("sh {{camp", "bash {{camp")
     assert "the simulator changed" in bench.run("resume", "c.toml").stderr
-    assert any("command" in text for _, text in rpce_loop.load("c.h5").record.events)
+    with pytest.warns(UserWarning, match="6 of the 6 runs predate"):
+        assert any("command" in text for _, text in rpce_loop.load("c.h5").record.events)
 
 
 def test_a_broken_simulator_stops_early_and_its_runs_can_be_retried(bench):
