@@ -6,7 +6,7 @@ from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.opening import writing
 from rpce_loop.campaign.orchestrator import refit
 from rpce_loop.campaign.record import Record
-from rpce_loop.campaign.results import made_runs, read_results
+from rpce_loop.campaign.results import labels_of, made_runs, read_results
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.fits import loop_of
 from rpce_loop.learner.ledger import Run
@@ -27,7 +27,7 @@ def ask(campaign: Path, count: int | None, listener: Listener) -> tuple[Record, 
 def tell(campaign: Path, path: Path, listener: Listener, sheet: str = "") -> None:
     with writing(campaign, None, listener, "either") as (store, _):
         spec = store.record.spec
-        with open_table(path, spec.units, sheet, listener.note) as table:
+        with open_table(path, spec.units, sheet, listener.note, labels_of(spec)) as table:
             results = read_results(table, made_runs(table), spec, listener)
         loop = loop_of(store)
         places = loop.tell(results.x, results.y, results.reasons)

@@ -12,8 +12,8 @@ from rpce_loop.arrays import Floats
 from rpce_loop.campaign.by_hand import fit_and_settle
 from rpce_loop.campaign.definition.campaign_file import RESERVED, naming, read_definition
 from rpce_loop.campaign.listener import Listener
-from rpce_loop.campaign.record import Record, Spec
-from rpce_loop.campaign.results import made_runs, read_results
+from rpce_loop.campaign.record import Record, Spec, Value
+from rpce_loop.campaign.results import labels_of, made_runs, read_results
 from rpce_loop.campaign.store.failures import machine_failures
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.fits import loop_of
@@ -21,13 +21,23 @@ from rpce_loop.campaign.store.lock import locked
 from rpce_loop.campaign.store.paths import store_path
 from rpce_loop.errors import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, InputError
 from rpce_loop.inputs.assumed import assume_law, bound_together, strong_correlations
+from rpce_loop.inputs.discrete import Choice, label_text
+from rpce_loop.inputs.laws import Law
 from rpce_loop.inputs.space import as_inputs
 from rpce_loop.learner.goals.r2 import DEFAULT_R2
 from rpce_loop.learner.ledger import OK
 from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, Plan
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.validation import FEWEST_POINTS
-from rpce_loop.tables.reader import Column, Table, open_table
+from rpce_loop.tables.labels import (
+    Labels,
+    confounded,
+    holds_text,
+    likely_slips,
+    observed_choice,
+    why_no_choice,
+)
+from rpce_loop.tables.reader import SUMMARY, Column, Table, open_table, summing_up
 from rpce_loop.tables.rows import Row
 
 BOOKKEEPING = ("", "eval_id", "interface", "unnamed: 0", *RESERVED)
@@ -57,11 +67,11 @@ def fit_table(
     definition = read_definition(inputs, outputs=responses) if inputs else None
     wanted = dict.fromkeys([*responses, *ignored], "")
     wanted |= definition.spec.units if definition else {}
-    with open_table(path, wanted, sheet, listener.note) as table:
+    labels = labels_of(definition.spec) if definition else {}
+    with open_table(path, wanted, sheet, listener.note, labels) as table:
         rows = made_runs(table)
         if definition:
-            targets = {name: definition.spec.targets.get(name, DEFAULT_R2) for name in responses}
-            spec = replace(definition.spec, targets=targets, units=wanted, simulator=None)
+            spec = replace(_with_responses(definition.spec, responses), units=wanted)
         else:
             spec = _assumed_spec(table, rows, responses, ignored, listener)
         results = read_results(table, rows, spec, listener)
@@ -73,14 +83,38 @@ def fit_table(
         record.add(x).enter(x, y, reason)
     if (points := len(np.unique(record.x(record.having(OK)), axis=0))) < FEWEST_POINTS:
         raise _too_few(path, points)
+    labels, names = labels_of(spec), spec.input_names
+    _warn_of_confounding(results.x, names, labels, listener)
     if not spec.inputs["correlations"]:
-        _warn_of_dependence(results.x, spec.input_names, listener)
+        numeric = [i for i, name in enumerate(names) if name not in labels]
+        _warn_of_dependence(results.x[:, numeric], [names[i] for i in numeric], listener)
     with machine_failures(target):
         target.parent.mkdir(parents=True, exist_ok=True)
         with locked(target):
             store = Store(target, record)
             fit_and_settle(loop_of(store), store, listener)
     return target
+
+
+def _with_responses(spec: Spec, responses: list[str]) -> Spec:
+    """The file's study with these outputs, and with those of its formulas that they suffice for."""
+    derived = {
+        n: text for n, text in spec.derived.items() if {*spec.scope.needs(n)} <= {*responses}
+    }
+    if {*responses} <= {*derived}:  # something must be read
+        derived = {}
+    targets = {name: spec.targets.get(name, DEFAULT_R2) for name in [*responses, *derived]}
+    limits = {name: ends for name, ends in spec.limits.items() if name in targets}
+    return replace(spec, targets=targets, derived=derived, limits=limits, simulator=None)
+
+
+def _warn_of_confounding(x: Floats, names: list[str], labels: Labels, listener: Listener) -> None:
+    if pairs := confounded(x, names, labels):
+        listener.warn(
+            f"these columns go together: {', '.join(map(' and '.join, pairs[:5]))}. The runs "
+            "cannot tell their effects apart, and the indices and statistics treat inputs as "
+            "independent; drop one of each pair with --ignore, or add runs that mix them"
+        )
 
 
 def _warn_of_dependence(x: Floats, names: list[str], listener: Listener) -> None:
@@ -126,9 +160,9 @@ def _assumed_spec(
     if len(columns) > MAX_INPUTS:
         raise InputError(f"{table.path}: the limit is {MAX_INPUTS} inputs; drop some with --ignore")
     table.columns([column.name for column in columns])  # refuses a name that is there twice
-    values = {c.name: table.values(rows, [c])[:, 0] for c in columns}
-    fixed = {name: float(column[0]) for name, column in values.items() if np.ptp(column) == 0}
-    guesses = {name: assume_law(column) for name, column in values.items() if name not in fixed}
+    values = {column.name: _assumption(table, rows, column, listener) for column in columns}
+    fixed = {name: guess for name, guess in values.items() if not isinstance(guess, tuple)}
+    guesses = {name: guess for name, guess in values.items() if isinstance(guess, tuple)}
     if not guesses:
         raise InputError(f"{table.path}: no column besides the response varies; add the inputs")
     assumed = {name: words for name, (_, words) in guesses.items()}
@@ -136,7 +170,8 @@ def _assumed_spec(
         "No distributions were given (--inputs FILE.toml), so these are assumed, all independent:"
     )
     for name in values:
-        listener.note(f"  {name}: {assumed.get(name) or f'constant, so fixed at {fixed[name]:g}'}")
+        shown = f"{value:g}" if isinstance(value := fixed.get(name), float) else label_text(value)
+        listener.note(f"  {name}: {assumed.get(name) or f'constant, so fixed at {shown}'}")
     with naming(table.path):
         described = as_inputs({name: law for name, (law, _) in guesses.items()}).describe()
     units, targets = dict.fromkeys([*values, *responses], ""), dict.fromkeys(responses, DEFAULT_R2)
@@ -144,16 +179,46 @@ def _assumed_spec(
     return replace(spec, assumed=assumed)
 
 
+def _assumption(
+    table: Table, rows: list[Row], column: Column, listener: Listener
+) -> Value | tuple[Law | Choice, str]:
+    """A column's one value; or its distribution, with that in words."""
+    cells, place = [row[column.place] for _, row in rows], f"{table.path}: column '{column.name}'"
+    if not holds_text(cells):
+        values = table.values(rows, [column])[:, 0]
+        return assume_law(values) if np.ptp(values) else float(values[0])
+    if problem := why_no_choice(cells):
+        raise InputError(
+            f"{place} holds text that {problem}. Drop it with --ignore '{column.name}'"
+        )
+    try:
+        choice, words = observed_choice(cells)
+    except InputError as error:
+        raise InputError(f"{place}: {error}; drop it with --ignore '{column.name}'") from None
+    if column.place == 0:
+        _check_row_labels(table, rows, listener)
+    for slip, meant in likely_slips(cells)[:5]:
+        listener.warn(f"{place} has '{slip}' beside '{meant}'; they count as two choices")
+    table.labels[column.name] = choice.values
+    return (choice, words) if len(choice.values) > 1 else choice.values[0]
+
+
+def _check_row_labels(table: Table, rows: list[Row], listener: Listener) -> None:
+    """In the first column, a label can be mistaken for a comment, and a total for a label."""
+    (line, (last, *_)), others = rows[-1], [cells[0] for _, cells in rows[:-1]]
+    if SUMMARY.fullmatch(last.strip()) and last not in others:
+        raise summing_up(table.path, line, last.strip())
+    for line, cells in table.commented_rows()[:1]:
+        listener.warn(
+            f"{table.path}: line {line} and any like it are left out as comments; "
+            f"if '{cells[0][:40]}' is a choice, put another column first"
+        )
+
+
 def _is_input(table: Table, name: str, cells: list[str]) -> bool:
-    """False for what only numbers or labels the runs. Text and nameless data are refused."""
+    """False for what only numbers or labels the runs. Nameless data are refused."""
     counts = all(cell.strip().isdecimal() for cell in cells) and len(set(cells)) == len(cells)
     if not name and not counts and any(map(is_number, cells)):
         raise InputError(f"{table.path}: a column of numbers has no name; name it in the header")
     labels = name.lower() in BOOKKEEPING or (name.lower() in COUNTERS and counts)
-    if labels or all(map(is_missing, cells)):
-        return False
-    if not any(map(is_number, cells)):
-        raise InputError(
-            f"{table.path}: column '{name}' holds text. Drop it with --ignore '{name}'"
-        )
-    return True
+    return not (labels or all(map(is_missing, cells)))

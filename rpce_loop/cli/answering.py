@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from rpce_loop.cli.options import FILE, campaign_argument, finite, json_option, sheet_option, show
+from rpce_loop.cli.options import FILE, Limit, campaign_argument, json_option, sheet_option, show
 
 
 @click.command()
@@ -32,20 +32,14 @@ def sobol(campaign: Path, as_json: bool) -> None:
 @click.command()
 @campaign_argument
 @json_option
-@click.option(
-    "--above",
-    type=float,
-    metavar="LIMIT",
-    callback=finite,
-    multiple=True,
-    help="Add the chance of exceeding this; repeats.",
-)
-def stats(campaign: Path, as_json: bool, above: tuple[float, ...]) -> None:
-    """Show each output's mean, spread and quantiles."""
+@click.option("--above", type=Limit(), multiple=True, help="Add the chance of more; repeats.")
+@click.option("--below", type=Limit(), multiple=True, help="Add the chance of less; repeats.")
+def stats(campaign: Path, as_json: bool, **limits: tuple[tuple[str | None, float], ...]) -> None:
+    """Show each output's mean, spread, quantiles and yield."""
     from rpce_loop.views.answers import load_for_analysis
     from rpce_loop.views.terminal.stats import stats_data, stats_text
 
-    show(stats_data if as_json else stats_text, load_for_analysis(campaign), above)
+    show(stats_data if as_json else stats_text, load_for_analysis(campaign), limits)
 
 
 @click.command()

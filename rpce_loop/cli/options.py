@@ -27,6 +27,22 @@ def finite(ctx: click.Context, parameter: click.Parameter, given: Any) -> Any:
     return given
 
 
+class Limit(click.ParamType):
+    """T for every output, or NAME=T for one. Gives the name, or None, and the number."""
+
+    name = "[NAME=]LIMIT"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[str | None, float]:
+        name, equals, text = str(value).rpartition("=")
+        try:
+            limit = float(text)
+        except ValueError:
+            self.fail(f"'{value}' is no limit; write a number, or an output's NAME=NUMBER")
+        if not math.isfinite(limit):
+            self.fail("give a finite number")
+        return (name.strip() if equals else None), limit
+
+
 def show(view: Callable[..., Any], *arguments: Any) -> None:
     shown = view(*arguments)
     click.echo(shown if isinstance(shown, str) else json.dumps(shown, indent=2, allow_nan=False))

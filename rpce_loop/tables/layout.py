@@ -1,19 +1,48 @@
 """Finding the table in a file: the right cut or sheet, the header, and where the numbers start."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from rpce_adapters.parsing.cells import is_comment
-from rpce_adapters.parsing.headers import Body, Merit
+from rpce_adapters.parsing.headers import Body, Merit, cleaned, find_columns
 from rpce_adapters.parsing.numbers import is_number
 from rpce_loop.errors import InputError, suggest
+from rpce_loop.inputs.discrete import label_text
+from rpce_loop.tables.labels import Labels
 from rpce_loop.tables.rows import Cut
 
 Note = Callable[[str], None]  # is told which sheet is read, and what is left out
 
 WEIGHED_ROWS = 60
+ANY_NUMBER = "0.5"  # stands for a label while the table is sought
+
+_UNIT = re.compile(r"\W*|[\[(].*[\])]")
+
+
+class Wanted:
+    """The columns that a caller looks for, each with its unit or "", and the choices' labels."""
+
+    def __init__(self, units: Mapping[str, str], labels: Labels) -> None:
+        self.units, self.labels = units, labels
+        self._texts = {label_text(v).strip().casefold() for own in labels.values() for v in own}
+
+    def is_label(self, cell: str) -> bool:
+        return bool(self._texts) and cleaned(cell).casefold() in self._texts
+
+    def is_comment(self, cell: str) -> bool:
+        """A label may start as a comment does: #4."""
+        return is_comment(cell) and not self.is_label(cell)
+
+    def as_numbers(self, rows: list[list[str]]) -> list[list[str]]:
+        """The rows with a number for each label, but for the first that names every choice."""
+        header = next((row for row in rows if {*self.labels} <= {*map(cleaned, row)}), None)
+        return [
+            row if row is header else [ANY_NUMBER if self.is_label(c) else c for c in row]
+            for row in rows
+        ]
 
 
 @dataclass(frozen=True)
@@ -32,10 +61,8 @@ class Layout:
         return (self.merit.found, self.cut.sheet.is_active) if self.cut.sheet else self.merit
 
 
-def find_table(
-    path: Path, cuts: list[Cut], units: Mapping[str, str], sheet: str, note: Note
-) -> Layout:
-    layouts = [found for cut in _allowed(path, cuts, sheet) if (found := _layout(cut, units))]
+def find_table(path: Path, cuts: list[Cut], wanted: Wanted, sheet: str, note: Note) -> Layout:
+    layouts = [found for cut in _allowed(path, cuts, sheet) if (found := _layout(cut, wanted))]
     if not layouts:
         hint = (listed := _listed(cuts)) and f", or name a sheet: {listed}"
         raise InputError(
@@ -70,11 +97,14 @@ def _listed(cuts: Sequence[Cut]) -> str:
     return ", ".join(f"'{c.sheet.name}'" + " (hidden)" * c.sheet.is_hidden for c in cuts if c.sheet)
 
 
-def _layout(cut: Cut, units: Mapping[str, str]) -> Layout | None:
-    """The reading of one cut that finds most of the wanted columns; None without numbers."""
-    rows = [cells for _, cells in cut.sample]
+def _layout(cut: Cut, wanted: Wanted) -> Layout | None:
+    """The reading of one cut that finds most of the wanted columns; None without values."""
+    written = [cells for _, cells in cut.sample]
+    rows = wanted.as_numbers(written)
     live = [i for i, cells in enumerate(rows) if not is_comment(cells[0])][:WEIGHED_ROWS]
     counts = {i: count for i in live if (count := sum(map(is_number, rows[i])))}
+    if wanted.labels and not counts:  # so that a misspelt label is named
+        counts = dict.fromkeys(live[1:], 1)
     if not counts:
         return None
     usual = max(Counter(counts.values()).items(), key=lambda pair: (pair[1], pair[0]))[0]
@@ -86,8 +116,15 @@ def _layout(cut: Cut, units: Mapping[str, str]) -> Layout | None:
 
     best = Layout(cut, None, min(counts), body.width, body.under([], {})[0])
     for i in range(first):
-        merit, names = body.under(rows[i], units, is_counted)
+        merit, names = body.under(written[i], wanted.units, is_counted)
         if (merit.found or merit.fits) and merit >= best.merit:
-            # Rows of words under the header, such as units, are no data.
-            best = Layout(cut, names, next(j for j in counts if j > i), len(names), merit)
+            # Rows of words under the header, such as units, are no data; but a choice has no unit.
+            data = (j for j in live if j > i and (j in counts or _chooses(rows[j], names, wanted)))
+            best = Layout(cut, names, next(data), len(names), merit)
     return best
+
+
+def _chooses(row: list[str], header: list[str], wanted: Wanted) -> bool:
+    found = find_columns(header, dict.fromkeys(wanted.labels, "")).values()
+    cells = [row[i].strip() for places in found for i in places if i < len(row)]
+    return not all(map(_UNIT.fullmatch, cells))

@@ -4,25 +4,28 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
-from rpce_adapters.parsing.cells import filled_width, is_comment, is_footer
+from rpce_adapters.parsing.cells import filled_width, is_footer
 from rpce_adapters.parsing.headers import cleaned, find_columns, may_name
 from rpce_adapters.parsing.numbers import Notation, is_missing, is_number
 from rpce_adapters.parsing.text import OverLimit
 from rpce_loop.arrays import Floats
 from rpce_loop.errors import MAX_RUNS, InputError, suggest
+from rpce_loop.inputs.discrete import Label, label_codes, label_text
 from rpce_loop.tables.files import open_bytes
-from rpce_loop.tables.layout import Layout, Note, find_table
+from rpce_loop.tables.labels import Labels
+from rpce_loop.tables.layout import Layout, Note, Wanted, find_table
 from rpce_loop.tables.rows import Row, cuts
 from rpce_loop.tables.workbook import UNCOMPUTED
 
 CHUNK_CELLS = 200_000
 
-_SUMMARY = re.compile(r"(?i)(total|sum|mean|average|avg|median|min|max|std|stdev|sd):?")
+SUMMARY = re.compile(r"(?i)(total|sum|mean|average|avg|median|min|max|std|stdev|sd):?")
 
 
 @dataclass(frozen=True)
@@ -35,19 +38,43 @@ class Column:
 
 
 class Table:
-    """Rows are read once, as they are needed. `header` is None if the file has none."""
+    """Rows are read once, as they are needed. `header` is None if the file has none.
 
-    def __init__(self, path: Path, layout: Layout, units: Mapping[str, str], note: Note) -> None:
+    A column that has `labels` is read as places among them.
+    """
+
+    def __init__(self, path: Path, layout: Layout, wanted: Wanted, note: Note) -> None:
         self.path, self.header, self.width = path, layout.header, layout.width
-        self._layout, self._units, self._note = layout, units, note
+        self._layout, self._wanted, self._note = layout, wanted, note
+        self.labels = dict(wanted.labels)
         self._sample = [row for row in layout.cut.sample[layout.start :] if self._is_data(row)]
-        cells = (cell for _, row in self._sample for cell in row)
+        cells = (cell for _, row in self._sample for cell in row if not wanted.is_label(cell))
         self._notation = Notation.of(cells, layout.cut.separator)
 
     def _is_data(self, row: Row) -> bool:
         cells, header = row[1], self.header
         is_header = header and cleaned(cells[0]) == header[0] and [*map(cleaned, cells)] == header
-        return any(map(str.strip, cells)) and not is_comment(cells[0]) and not is_header
+        return (
+            any(map(str.strip, cells)) and not self._wanted.is_comment(cells[0]) and not is_header
+        )
+
+    def has(self, name: str) -> bool:
+        return bool(self._places.get(name))
+
+    @cached_property
+    def _places(self) -> dict[str, list[int]]:
+        return find_columns(self.header or [], self._wanted.units)
+
+    def commented_rows(self) -> list[Row]:
+        """Those among the first lines that would be rows but for a comment's mark."""
+        cut = self._layout.cut
+        return [
+            (line, cells)
+            for line, cells in cut.sample
+            if self._wanted.is_comment(cells[0])
+            and filled_width(cells) == self.width
+            and is_number(cells[self.width - 1])
+        ]
 
     def columns(self, names: Sequence[str], optional: Sequence[str] = ()) -> list[Column]:
         """Where the named columns are: by the header, or in this order if there is none."""
@@ -62,7 +89,8 @@ class Table:
                     f"add a first line that names them: {', '.join(names)}"
                 )
             return [Column(name, i, name in optional) for i, name in enumerate(names)]
-        found = find_columns(self.header, {name: self._units.get(name, "") for name in names})
+        units = self._wanted.units
+        found = find_columns(self.header, {name: units.get(name, "") for name in names})
         taken = [place for places in found.values() for place in places]
         for name, places in found.items():
             if not places:
@@ -79,15 +107,12 @@ class Table:
         held: list[Row] = []
         for row in chain(self._sample, filter(self._is_data, cut.rest)):
             label = row[1][0].strip()
-            is_word = not label.lstrip("+-")[:1].isdigit()
+            is_word = not label.lstrip("+-")[:1].isdigit() and not self._wanted.is_label(label)
             if is_word and is_footer(row[1], above, cut.separator):
                 held.append(row)
                 continue
-            if is_word and _SUMMARY.fullmatch(label) and not above[0].strip().isalpha():
-                raise InputError(
-                    f"{self.path}: line {row[0]} is labelled '{label}', so it seems to sum up the "
-                    "others; remove it, or give it another label"
-                )
+            if is_word and SUMMARY.fullmatch(label) and not above[0].strip().isalpha():
+                raise summing_up(self.path, row[0], label)
             yield from (*held, row)
             held.clear()
         if held:
@@ -125,11 +150,24 @@ class Table:
 
     def _column(self, rows: Sequence[Row], column: Column) -> Floats:
         cells = [row[column.place] for _, row in rows]
+        if labels := self.labels.get(column.name):
+            return self._codes(rows, column, labels)
         if not self._notation.comma and "_" not in "".join(cells):
             with suppress(ValueError):
                 if np.isfinite(values := np.array(cells, dtype=float)).all():
                     return values
         return np.array([self._cell(n, row[column.place], column) for n, row in rows], dtype=float)
+
+    def _codes(self, rows: Sequence[Row], column: Column, labels: Sequence[Label]) -> Floats:
+        spelt, cells = set(map(label_text, labels)), [row[column.place] for _, row in rows]
+        for (line, _), cell in zip(rows, cells, strict=True):
+            if cell == UNCOMPUTED or not cell.strip():
+                self._cell(line, cell, column)  # refuses it
+        return label_codes(
+            (cell if cell in spelt else cleaned(cell) for cell in cells),
+            labels,
+            lambda row: f"{self.path}: line {rows[row][0]}, column '{column.name}'",
+        )
 
     def _cell(self, line: int, cell: str, column: Column) -> float:
         value = self._notation.parse(cell)
@@ -153,13 +191,27 @@ class Table:
         raise InputError(f"{place}: '{cell.strip()[:40]}' is not a number; write the number alone")
 
 
+def summing_up(path: Path, line: int, label: str) -> InputError:
+    return InputError(
+        f"{path}: line {line} is labelled '{label}', so it seems to sum up the others; "
+        "remove it, or give it another label"
+    )
+
+
 @contextmanager
 def open_table(
-    path: Path, units: Mapping[str, str], sheet: str = "", note: Note = lambda message: None
+    path: Path,
+    units: Mapping[str, str],
+    sheet: str = "",
+    note: Note = lambda message: None,
+    labels: Labels | None = None,
 ) -> Iterator[Table]:
     """`units` has the names that the caller looks for, each with its unit or ""."""
+    wanted = Wanted(units, labels or {})
     try:
         with open_bytes(path) as stream:
-            yield Table(path, find_table(path, cuts(path, stream), units, sheet, note), units, note)
+            yield Table(
+                path, find_table(path, cuts(path, stream), wanted, sheet, note), wanted, note
+            )
     except OverLimit as error:
         raise InputError(f"{path}: {error}; give a header and one row a run") from None

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import astuple
+from dataclasses import asdict, astuple
 from itertools import combinations
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from rpce_loop.views import wording
 from rpce_loop.views.text import listed, printable, quantity, table, warn
 
 QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+YIELD_HEADER = ("specification", "yield", "90 % interval")
 MATTERS = 0.01  # a total index
 MOST_DRIVERS = 6
 INTERACTING_INPUTS, INTERACTIONS_SHOWN, WEAKEST_INTERACTION = 6, 5, 0.005
@@ -31,11 +32,21 @@ def load_for_analysis(path: Path) -> Campaign:
         worst = record.furthest_output()
         r2 = "" if campaign.model(worst).constant else wording.accuracy_sentence(record, worst)
         warn(f"the target is not met for {listed(short)}. {r2}".rstrip())
-    for caveat in wording.all_caveats(record):
+    formulas = (words for name in campaign.models for words in formula_caveats(campaign, name))
+    for caveat in (*wording.all_caveats(record), *formulas):
         warn(caveat)
     if failures := wording.failure_warning(record):
         warn(failures)
     return campaign
+
+
+def formula_caveats(campaign: Campaign, name: str) -> list[str]:
+    if not (isinstance(model := campaign.model(name), Derived) and model.undefined_share):
+        return []
+    return [
+        f"The formula of {name} fails on the predictions for {100 * model.undefined_share:.2g} % "
+        "of the inputs. Nearby values stand in there, in its statistics and its indices."
+    ]
 
 
 def drivers(model: Model, most: int = MOST_DRIVERS) -> list[tuple[str, float]]:
@@ -44,6 +55,11 @@ def drivers(model: Model, most: int = MOST_DRIVERS) -> list[tuple[str, float]]:
     return [
         (model.inputs.names[i], total[i]) for i in np.argsort(-total)[:most] if total[i] >= MATTERS
     ]
+
+
+def group_indices(campaign: Campaign, name: str) -> dict[str, dict[str, Any]]:
+    sobol, groups = campaign.model(name).sobol(), campaign.record.spec.groups
+    return {group: asdict(sobol.group(*members)) for group, members in groups.items()}
 
 
 def interactions(model: Model) -> list[tuple[str, str, float]]:
@@ -159,5 +175,5 @@ def yield_lines(campaign: Campaign) -> list[str]:
     if not (campaign.record.spec.limits and campaign.record.history):
         return []
     rows = yield_rows(campaign, yields(campaign))
-    lines = table(("specification", "yield", "90 % interval"), rows)
+    lines = table(YIELD_HEADER, rows)
     return lines + [f"  {printable(warning)}." for warning in limit_warnings(campaign)]

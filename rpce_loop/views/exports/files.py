@@ -1,18 +1,22 @@
 """The runs and the asked points as CSV, and the surrogate as a Python module."""
 
 import csv
-import json
 from pathlib import Path
-from typing import TextIO
-
-import numpy as np
+from typing import Any, TextIO
 
 from rpce_adapters.parsing.headers import inert
-from rpce_loop.campaign.record import Record
+from rpce_loop.arrays import Floats
+from rpce_loop.campaign.record import Record, Spec
 from rpce_loop.campaign.store.file import read_record
 from rpce_loop.campaign.store.paths import store_path
 from rpce_loop.errors import InputError
+from rpce_loop.inputs.laws import is_whole_law
+from rpce_loop.inputs.space import Inputs
 from rpce_loop.learner.ledger import Run
+from rpce_loop.tables.labels import cell_text
+from rpce_loop.views import wording
+from rpce_loop.views.answers import load_for_analysis
+from rpce_loop.views.exports.module import module_text
 from rpce_loop.views.text import command, counted, warn
 
 MODULE_MARK = "A surrogate exported by rpce-loop."
@@ -26,50 +30,56 @@ def export(campaign: Path, file: Path) -> str:
             raise InputError(
                 f"{file}: exists, and is not an exported surrogate; choose another name"
             )
-        file.write_text(_module(campaign), encoding="utf-8")
+        file.write_text(module_text(load_for_analysis(campaign)), encoding="utf-8")
         return f"Wrote the surrogate to {file}"
     if kind != ".csv":
         raise InputError(f"{file}: end the name in .csv for the runs, or in .py for the surrogate")
     record = read_record(store_path(campaign))
+    for caveat in wording.all_caveats(record) if record.history else ():
+        warn(caveat)
     with file.open("w", encoding="utf-8", newline="") as stream:
         _write_runs(record, stream)
     return f"Wrote {counted(len(record.runs), 'run')} to {file}"
 
 
+def input_cells(inputs: Inputs, x: Floats) -> list[list[Any]]:
+    """Each input's column, with labels and whole numbers as such."""
+    return [
+        [*map(cell_text, column)] if labels or is_whole_law(law) else column
+        for law, labels, column in zip(
+            inputs.laws, inputs.choices, inputs.decoded(x).T.tolist(), strict=True
+        )
+    ]
+
+
+def _derived_cells(spec: Spec, x: Floats) -> list[list[str]]:
+    """Each derived input's column, which is empty where its formula fails."""
+    columns, found = spec.scope.columns(x), []
+    for name in spec.formulas:
+        kind = {"whole": int, "flag": bool}.get(str(spec.scope.kinds[name]), lambda value: value)
+        found.append([cell_text(kind(v)) if v == v else "" for v in columns[name].tolist()])
+        if count := found[-1].count(""):
+            warn(f"the formula of {name} fails at {counted(count, 'point')}; tell NaN for those")
+    return found
+
+
 def _write_runs(record: Record, stream: TextIO) -> None:
     writer, spec = csv.writer(stream, lineterminator="\n"), record.spec
     writer.writerow(map(inert, ["run", "status", *spec.input_names, *spec.output_names, "reason"]))
-    for run in record.runs:
-        outputs = ["" if np.isnan(value) else value for value in run.y.tolist()]
-        writer.writerow([run.number, run.status, *run.x.tolist(), *outputs, inert(run.reason)])
+    points = zip(*input_cells(spec.space(), record.x()), strict=True)
+    for run, point in zip(record.runs, points, strict=True):
+        outputs = map(cell_text, run.y.tolist())
+        writer.writerow([run.number, run.status, *point, *outputs, inert(run.reason)])
 
 
 def write_points(campaign: Path, record: Record, runs: list[Run], stream: TextIO) -> None:
-    writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(map(inert, record.spec.input_names))
-    writer.writerows(run.x.tolist() for run in runs)
-    if not runs and record.converged:
+    writer, spec, x = csv.writer(stream, lineterminator="\n"), record.spec, record.x(runs)
+    writer.writerow(map(inert, [*spec.uncertain, *spec.formulas]))
+    uncertain = input_cells(spec.space(), x)[: len(spec.uncertain)]
+    writer.writerows(zip(*uncertain, *_derived_cells(spec, x), strict=True))
+    if not runs and record.exhausted:
+        warn("every combination of the inputs has been run, so there are no more points")
+    elif not runs and record.converged:
         warn("the target is met, so there are no more points; ask for some with -n")
     elif not runs:
         warn(f"max_runs is spent; raise it with {command('resume', campaign, '--max-runs', 'N')}")
-
-
-def _module(path: Path) -> str:
-    from rpce_loop.surrogate.state import basis_state, blend_state
-    from rpce_loop.views.answers import load_for_analysis
-    from rpce_loop.views.exports.bundling import bundle
-
-    campaign = load_for_analysis(path)
-    runs = campaign.model(campaign.outputs[0]).runs
-    data = {
-        "inputs": json.dumps(runs.inputs.fitted_over.describe()["laws"]),
-        "held": runs.inputs.held,
-        "columns": runs.inputs.columns,
-        "basis": basis_state(runs.basis),
-        "points": runs.points.x,
-        "outputs": {name: blend_state(model.blend) for name, model in campaign.models.items()},
-    }
-    literal = repr(json.dumps(data, default=lambda array: array.tolist()))
-    return (
-        bundle(f"{__package__}.standalone") + f"INPUTS, OUTPUTS, predict = _exported({literal})\n"
-    )

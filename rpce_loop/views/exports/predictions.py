@@ -1,7 +1,8 @@
 """`predict`: a table of points in, and the same with predictions out, a chunk at a time."""
 
 import csv
-import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
@@ -9,41 +10,64 @@ import click
 import numpy as np
 
 from rpce_adapters.parsing.headers import inert
-from rpce_loop.analysis.model import ExtrapolationWarning
+from rpce_loop.analysis.derived import Derived
+from rpce_loop.arrays import Flags, Floats
+from rpce_loop.campaign.results import labels_of
 from rpce_loop.campaign.stored import Campaign
-from rpce_loop.tables.reader import open_table
+from rpce_loop.inputs.discrete import label_text
+from rpce_loop.tables.reader import Table, open_table
+from rpce_loop.views.exports.files import input_cells
 from rpce_loop.views.text import counted, printable, warn
 
 
 def write_predictions(campaign: Campaign, path: Path, stream: TextIO, sheet: str = "") -> None:
     spec, models = campaign.record.spec, campaign.models
-    inputs, outside, first = next(iter(models.values())).inputs, 0, ""
-    header = [*inputs.names, *(name + end for name in models for end in ("", "_std"))]
-    units = {name: spec.units[name] for name in inputs.names}
-    with open_table(
-        path, units, sheet, lambda words: click.echo(printable(words), err=True)
-    ) as table:
-        columns = table.columns(inputs.names)
-        if table.header is None:
-            warn(f"{path} has no header, so its columns are taken as {', '.join(inputs.names)}")
+    inputs, writer = next(iter(models.values())).inputs, csv.writer(stream, lineterminator="\n")
+    header = [*spec.uncertain, *(name + end for name in models for end in ("", "_std"))]
+    doubtful: dict[str, tuple[int, str]] = {}  # each warning's count of points, and its first
+    with _points(campaign, path, sheet) as table:
+        columns = table.columns(spec.uncertain)
         for chunk, rows in enumerate(table.chunks()):
-            x = table.values(rows, columns)
-            beyond = inputs.outside(x)
-            if beyond.any() and not outside:
-                row, i = np.argwhere(beyond)[0]
-                first = f"line {rows[row][0]} has {inputs.names[i]} = {x[row, i]:.6g}"
-            outside += int(beyond.any(axis=1).sum())
-            with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
-                answers = [
-                    a for model in models.values() for a in model.predict(x, return_std=True)
-                ]
+            x = inputs.with_held(table.values(rows, columns))
+            for words, where, first in _doubts(campaign, x):
+                count, first = doubtful.get(words, (0, f"line {rows[where.argmax()][0]}{first}"))
+                doubtful[words] = count + int(where.sum()), first
+            answers = [a.tolist() for m in models.values() for a in (m.values(x), m.deviations(x))]
             if chunk == 0:
-                csv.writer(stream, lineterminator="\n").writerow(map(inert, header))
-            stream.writelines(
-                ",".join(map(repr, row)) + "\n" for row in np.column_stack([x, *answers]).tolist()
-            )
-    if outside:
-        warn(
-            f"{path}: predictions extrapolate at {counted(outside, 'point')} "
-            f"outside the inputs' ranges; {first}"
+                writer.writerow(map(inert, header))
+            writer.writerows(zip(*input_cells(inputs, x)[: len(columns)], *answers, strict=True))
+    for words, (count, first) in doubtful.items():
+        warn(f"{path}: {words.replace('{}', counted(count, 'point'), 1)}; {first}")
+
+
+@contextmanager
+def _points(campaign: Campaign, path: Path, sheet: str) -> Iterator[Table]:
+    spec = campaign.record.spec
+    units = {name: spec.units.get(name, "") for name in spec.input_names}
+    with open_table(path, units, sheet, _note, labels_of(spec)) as table:
+        if table.header is None and table.width == len(spec.uncertain):
+            warn(f"{path} has no header, so its columns are taken as {', '.join(spec.uncertain)}")
+        for name in (name for name in spec.fixed if table.has(name)):
+            warn(f"{name} is fixed at {label_text(spec.fixed[name])} now, so its column is ignored")
+        yield table
+
+
+def _note(words: str) -> None:
+    click.echo(printable(words), err=True)
+
+
+def _doubts(campaign: Campaign, x: Floats) -> Iterator[tuple[str, Flags, str]]:
+    """A warning with {} for a count, the points that it is about, and more on the first."""
+    inputs = next(iter(campaign.models.values())).inputs
+    beyond = inputs.outside(x)
+    for row, i in np.argwhere(beyond)[:1]:
+        first = f" has {inputs.names[i]} = {inputs.shown(i, x[row, i])}"
+        yield (
+            "predictions extrapolate at {} outside the inputs' ranges",
+            beyond.sum(axis=1) > 0,
+            first,
         )
+    for name, model in campaign.models.items():
+        if isinstance(model, Derived) and (failed := model.undefined(x)).any():
+            words = f"at {{}} the formula of {name} fails, and a nearby value stands in"
+            yield words, failed, " is the first"

@@ -1,19 +1,23 @@
 """A surrogate exported by rpce-loop. It needs only numpy and scipy.
 
 predict(X) takes points of shape (n, len(INPUTS)), or a mapping or a data frame with the inputs'
-names, and returns a dict from output names to arrays of shape (n,).
+names, and returns a dict from output names to arrays of shape (n,). A choice is given by its label.
+Where the formula of a derived output fails, a nearby value stands in, with a warning.
 """
 
 import json
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from rpce_loop.analysis.applied import Applied
 from rpce_loop.arrays import Floats
+from rpce_loop.formulas.scope import Scope
 from rpce_loop.inputs.frames import as_matrix
-from rpce_loop.inputs.laws import labels_of_law, rebuild
-from rpce_loop.surrogate.chaos.basis import Points
+from rpce_loop.inputs.laws import rebuild
+from rpce_loop.surrogate.chaos.basis import Basis, Points
 from rpce_loop.surrogate.state import restore_basis, restore_blend
 
 BLOCK_POINTS = 1024
@@ -23,20 +27,44 @@ def _with_arrays(table: dict[str, Any]) -> dict[str, Any]:
     return {key: np.array(v) if isinstance(v, list) else v for key, v in table.items()}
 
 
+def _restored_design(design: dict[str, Any]) -> tuple[Basis, Points]:
+    laws = [*map(rebuild, json.loads(design["laws"]).values())]
+    return restore_basis(design["basis"], laws), Points(design["points"])
+
+
+def _restored_outputs(data: dict[str, Any]) -> Callable[[Points], dict[str, Floats]]:
+    designs, blends, formulas = [*map(_restored_design, data["designs"].values())], {}, {}
+    scope: Any = data["scope"] and Scope(*json.loads(data["scope"]))
+    for name, own in data["outputs"].items():
+        basis, runs = designs[own["design"]]
+        if "parts" in own:
+            blends[name] = restore_blend(own["parts"], basis, runs)
+        else:
+            table = runs.standard(basis), own["y"], own["complete"]
+            formulas[name] = Applied(name, scope, {}, own["spans"], basis, *table)
+
+    def at(points: Points) -> dict[str, Floats]:
+        values = {name: blend.predict(points) for name, blend in blends.items()}
+        for name, part in formulas.items():
+            measured = {source: values[source] for source in part.spans}
+            values[name] = part.of(points, measured)
+            if part.attempt(points.x, measured)[1].any():
+                warnings.warn(f"the formula of {name} fails at some of the points", stacklevel=3)
+        return values
+
+    return at
+
+
 def _exported(text: str) -> tuple[list[str], list[str], Callable[[Any], dict[str, Floats]]]:
     data = json.loads(text, object_hook=_with_arrays)
-    laws = {name: rebuild(law) for name, law in json.loads(data["inputs"]).items()}
-    names, runs = tuple(laws)[: len(laws) - len(data["held"])], Points(data["points"])
-    basis, choices = (
-        restore_basis(data["basis"], [*laws.values()]),
-        [*map(labels_of_law, laws.values())],
-    )
-    blends = {name: restore_blend(parts, basis, runs) for name, parts in data["outputs"].items()}
+    laws, at = json.loads(data["designs"]["0"]["laws"]), _restored_outputs(data)
+    names = tuple(laws)[: len(laws) - len(data["held"])]
+    choices = [tuple(law.get("labels", ())) for law in laws.values()]
 
     def predict(X: Any) -> dict[str, Floats]:
         x = as_matrix(X, names, tuple(map(str, data["columns"])), choices)
         x = np.c_[x, np.tile(data["held"], (len(x), 1))]
-        pieces = [Points(rows) for rows in np.array_split(x, len(x) // BLOCK_POINTS + 1)]
-        return {name: np.concatenate([*map(b.predict, pieces)]) for name, b in blends.items()}
+        pieces = [at(Points(rows)) for rows in np.array_split(x, len(x) // BLOCK_POINTS + 1)]
+        return {name: np.concatenate([own[name] for own in pieces]) for name in data["outputs"]}
 
-    return list(names), list(blends), predict
+    return list(names), list(data["outputs"]), predict

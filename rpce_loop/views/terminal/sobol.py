@@ -4,28 +4,32 @@ from typing import Any
 
 from rpce_loop.analysis.model import Model
 from rpce_loop.campaign.stored import Campaign
-from rpce_loop.views.answers import interactions
+from rpce_loop.views.answers import group_indices, interactions
 from rpce_loop.views.text import printable, table
 
 TITLES = {"sobol": "Sobol' indices", "kucherenko": "Kucherenko indices (dependent inputs)"}
+KEYS = ("first", "total", "first_interval", "total_interval")
 HEADER = ("input", "first", "90 % interval", "total", "90 % interval")
 
 
 def sobol_data(campaign: Campaign) -> dict[str, Any]:
-    def of(model: Model) -> dict[str, Any]:
+    def of(name: str, model: Model) -> dict[str, Any]:
         sobol = model.sobol()
-        keys = ("first", "total", "first_interval", "total_interval")
         data = {
-            key: dict(zip(sobol.names, getattr(sobol, key).tolist(), strict=True)) for key in keys
+            key: dict(zip(sobol.names, getattr(sobol, key).tolist(), strict=True)) for key in KEYS
         }
         pairs = [{"inputs": [a, b], "index": share} for a, b, share in interactions(model)]
-        return {**data, "interactions": pairs, "kind": sobol.kind}
+        groups = group_indices(campaign, name)
+        return {**data, "interactions": pairs, "groups": groups, "kind": sobol.kind}
 
-    return {name: of(model) for name, model in campaign.models.items()}
+    return {name: of(name, model) for name, model in campaign.models.items()}
 
 
-def _cells(data: dict[str, Any], key: str, name: str) -> tuple[str, str]:
-    return f"{data[key][name]:.3f}", "{:.3f} to {:.3f}".format(*data[f"{key}_interval"][name])
+def _row(name: str, indices: dict[str, Any]) -> list[str]:
+    cells = [name]
+    for key in ("first", "total"):
+        cells += [f"{indices[key]:.3f}", "{:.3f} to {:.3f}".format(*indices[f"{key}_interval"])]
+    return cells
 
 
 def sobol_text(campaign: Campaign) -> str:
@@ -35,7 +39,8 @@ def sobol_text(campaign: Campaign) -> str:
             lines += [f"{name} is constant in every run, so no input is seen to matter.", ""]
             continue
         ranked = sorted(data["total"], key=data["total"].get, reverse=True)
-        rows = [(n, *_cells(data, "first", n), *_cells(data, "total", n)) for n in ranked]
+        rows = [_row(n, {key: data[key][n] for key in KEYS}) for n in ranked]
+        rows += [_row(f"{group} (group)", own) for group, own in data["groups"].items()]
         lines += [f"{name}: {TITLES[data['kind']]}", *table(HEADER, rows)]
         if pairs := [f"{' × '.join(p['inputs'])} {p['index']:.3f}" for p in data["interactions"]]:
             lines.append(f"  Interactions: {', '.join(pairs)}")
