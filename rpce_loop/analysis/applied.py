@@ -33,9 +33,9 @@ class Applied:
     complete: bool
 
     def predict(self, points: Points) -> Floats:
-        return self.of(points, {n: blend.predict(points) for n, blend in self.sources.items()})
+        return self.outcome(points, {n: blend.predict(points) for n, blend in self.sources.items()})
 
-    def of(self, points: Points, measured: Mapping[str, Floats]) -> Floats:
+    def outcome(self, points: Points, measured: Mapping[str, Floats]) -> Floats:
         """The output for these values of the sources, each of shape (n,) or (draws, n)."""
         y, failed = self.attempt(points.x, measured)
         if failed.any():

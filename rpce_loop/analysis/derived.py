@@ -52,7 +52,7 @@ class Derived(Model):
         spans = {n: _span(model) for n, model in sources.items()}
         z, complete = runs.points.standard(runs.basis), runs.complete
         self.part = Applied(name, scope, blends, spans, runs.basis, z, runs.responses, complete)
-        loo = self.part.of(runs.points, {n: _at(runs, m, m.loo) for n, m in sources.items()})
+        loo = self.part.outcome(runs.points, {n: _at(runs, m, m.loo) for n, m in sources.items()})
         super().__init__(settings, runs, _alone(self.part), loo, None, self._validate)
 
     @cached_property
@@ -65,7 +65,7 @@ class Derived(Model):
             _alone(replace(self.part, sources={n: own[k % len(own)] for n, own in each.items()}))
             for k in range(max(map(len, each.values()), default=2))
         ]
-        return Validation(self.part.of(self.runs.points, self._held_out), {}, 1.0, folds)
+        return Validation(self.part.outcome(self.runs.points, self._held_out), {}, 1.0, folds)
 
     @property
     def exact(self) -> bool:
@@ -112,7 +112,7 @@ class Derived(Model):
                 name: plain[name] + own[:, None] * size(model, points.x)
                 for (name, model), own in zip(self.sources.items(), scores, strict=True)
             }
-            squares = (self.part.of(points, moved) - self.part.of(points, plain)) ** 2
+            squares = (self.part.outcome(points, moved) - self.part.outcome(points, plain)) ** 2
             changes[start : start + BLOCK_POINTS] = np.sqrt(squares.mean(axis=0))
         return changes
 

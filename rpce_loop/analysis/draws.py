@@ -88,9 +88,9 @@ def derived_draws(model: Derived, x: Floats) -> tuple[Draws, float]:
 
     def applied(rows: int, pick: Callable[[int, Draws], Floats]) -> Floats:
         measured = {name: pick(k, draws) for k, (name, draws) in enumerate(each.items())}
-        return np.broadcast_to(model.part.of(few, measured), (rows, len(few)))
+        return np.broadcast_to(model.part.outcome(few, measured), (rows, len(few)))
 
-    samples = model.part.of(Points(x), {name: draws.samples for name, draws in each.items()})
+    samples = model.part.outcome(Points(x), {name: draws.samples for name, draws in each.items()})
     count, ends = len(model.validation.folds), (model.scores > 0).astype(int)
     folds = applied(count, lambda _, draws: draws.folds[np.arange(count) % len(draws.folds)])
     corners = np.vstack(

@@ -70,7 +70,11 @@ class Distribution:
     def _estimate(self, figure: Callable[[Floats], float], value: float | None = None) -> Estimate:
         if self.listed and value is not None:
             return Estimate(value, value, value)
-        return _estimate(self._draws, figure, value)
+        if value is None or self.model.tails or not isinstance(self.model, Derived):
+            return _estimate(self._draws, figure, value)
+        # The model's moments come from fewer points than ours, which shows where a formula jumps.
+        found = _estimate(self._draws, figure, None)
+        return Estimate(value, min(found.low, value), max(found.high, value))
 
     def _with_tails(self, found: Estimate, moment: int) -> Estimate:
         """Reaching as far as other readings of the heavy tails: 0 for the mean, 1 for the std."""

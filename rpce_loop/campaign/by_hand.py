@@ -1,5 +1,6 @@
 """The loop by hand: points out, and results in, whether they were asked for or not."""
 
+from itertools import compress
 from pathlib import Path
 
 from rpce_loop.campaign.listener import Listener
@@ -27,8 +28,9 @@ def ask(campaign: Path, count: int | None, listener: Listener) -> tuple[Record, 
 def tell(campaign: Path, path: Path, listener: Listener, sheet: str = "") -> None:
     with writing(campaign, None, listener, "either") as (store, _):
         spec = store.record.spec
+        lacking = [*compress(spec.output_names, store.record.lacking())]
         with open_table(path, spec.units, sheet, listener.note, labels_of(spec)) as table:
-            results = read_results(table, made_runs(table), spec, listener)
+            results = read_results(table, made_runs(table), spec, listener, lacking)
         loop = loop_of(store)
         places = loop.tell(results.x, results.y, results.reasons)
         kinds = {

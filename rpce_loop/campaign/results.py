@@ -1,7 +1,8 @@
 """A table of results, checked against a campaign."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -47,9 +48,18 @@ def labels_of(spec: Spec) -> dict[str, list[Label]]:
     return found | {name: law["labels"] for name, law in laws.items() if "labels" in law}
 
 
-def read_results(table: Table, rows: list[Row], spec: Spec, listener: Listener) -> Results:
-    """Derived outputs are left as NaN. A held input that has no column has its fixed value."""
+def read_results(
+    table: Table, rows: list[Row], spec: Spec, listener: Listener, lacking: Collection[str] = ()
+) -> Results:
+    """Derived outputs are left as NaN. A held input that has no column has its fixed value.
+
+    An output that earlier runs are `lacking` may be left out here too.
+    """
     inputs, measured = spec.space(), [n for n in spec.output_names if n not in spec.derived]
+    needed = [name for name in measured if name not in lacking]
+    needed = needed or [name for name in measured if table.has(name)][:1] or measured
+    if table.header:
+        measured = [name for name in measured if name in needed or table.has(name)]
     given = [name for name in spec.input_names if name not in spec.fixed or table.has(name)]
     names = [*given, *measured]
     values = table.values(rows, table.columns(names, optional=measured))
@@ -63,7 +73,8 @@ def read_results(table: Table, rows: list[Row], spec: Spec, listener: Listener) 
     read[[word.lower() == FAILED for word in _words(table, rows, "status")]] = np.nan
     y = np.full((len(rows), len(spec.output_names)), np.nan)
     y[:, np.isin(spec.output_names, measured)] = read
-    if failed := [line for (line, _), row in zip(rows, read, strict=True) if np.isnan(row).any()]:
+    missing = np.isnan(read[:, np.isin(measured, needed)]).sum(axis=1)
+    if failed := [line for line, _ in compress(rows, missing)]:
         lines = ", ".join(map(str, failed[:10])) + ", ..." * (len(failed) > 10)
         listener.warn(
             f"{len(failed)} of {len(rows)} rows lack a result and count as failed (line {lines})"

@@ -12,6 +12,7 @@ import numpy as np
 from rpce_loop.analysis.derived import Derived
 from rpce_loop.analysis.model import Model
 from rpce_loop.analysis.statistics import Distribution, Estimate, chance_of, supports
+from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.stored import Campaign, load
 from rpce_loop.views import wording
 from rpce_loop.views.text import listed, printable, quantity, table, warn
@@ -30,7 +31,8 @@ def load_for_analysis(path: Path) -> Campaign:
     short = [n for n in campaign.models if record.spec.targets[n] is not None and not record.met(n)]
     if short:
         worst = record.furthest_output()
-        r2 = "" if campaign.model(worst).constant else wording.accuracy_sentence(record, worst)
+        varies = worst in campaign.models and not campaign.model(worst).constant
+        r2 = wording.accuracy_sentence(record, worst) if varies else ""
         warn(f"the target is not met for {listed(short)}. {r2}".rstrip())
     formulas = (words for name in campaign.models for words in formula_caveats(campaign, name))
     for caveat in (*wording.all_caveats(record), *formulas):
@@ -123,8 +125,7 @@ def limit_ends(limits: Mapping[str, float]) -> tuple[float, float]:
     return limits.get("min", -math.inf), limits.get("max", math.inf)
 
 
-def specification(campaign: Campaign, name: str) -> str:
-    spec = campaign.record.spec
+def specification(spec: Spec, name: str) -> str:
     low, high = (f"{end:.12g}" for end in limit_ends(spec.limits[name]))
     words = (
         f"{name} ≥ {low}" if high == "inf" else f"{low} ≤ " * (low != "-inf") + f"{name} ≤ {high}"
@@ -135,7 +136,7 @@ def specification(campaign: Campaign, name: str) -> str:
 def percents(chance: Estimate) -> tuple[str, str]:
     """The value and its interval, with the digits that tell them apart and from certainty."""
     gaps = (chance.high - chance.low, chance.value, 1 - chance.value)
-    decimals = int(np.clip(-math.floor(math.log10(min(filter(None, gaps)))) - 1, 1, 4))
+    decimals = int(np.clip(-math.floor(math.log10(min(filter(None, gaps)))) - 2, 1, 4))
     value, low, high = (f"{100 * end:.{decimals}f}" for end in astuple(chance))
     return f"{value} %", "exact" if chance.low == chance.high else f"{low} to {high} %"
 
@@ -165,14 +166,14 @@ def limit_warnings(campaign: Campaign) -> list[str]:
 def yield_rows(campaign: Campaign, found: Yields) -> list[tuple[str, str, str]]:
     """Each specification, and then all of them together: words, the yield and its interval."""
     names = campaign.record.spec.limits
-    chances = {specification(campaign, name): found.each.get(name) for name in names}
+    chances = {specification(campaign.record.spec, name): found.each.get(name) for name in names}
     chances |= {"all specifications at once": found.joint} if len(names) > 1 else {}
     return [(words, *(percents(c) if c else ("unknown", "-"))) for words, c in chances.items()]
 
 
 def yield_lines(campaign: Campaign) -> list[str]:
     """For the closing summary. Empty without specifications, or before the first fit."""
-    if not (campaign.record.spec.limits and campaign.record.history):
+    if not (campaign.record.spec.limits and campaign.record.scores):
         return []
     rows = yield_rows(campaign, yields(campaign))
     lines = table(YIELD_HEADER, rows)

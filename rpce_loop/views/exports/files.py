@@ -35,7 +35,7 @@ def export(campaign: Path, file: Path) -> str:
     if kind != ".csv":
         raise InputError(f"{file}: end the name in .csv for the runs, or in .py for the surrogate")
     record = read_record(store_path(campaign))
-    for caveat in wording.all_caveats(record) if record.history else ():
+    for caveat in wording.all_caveats(record):
         warn(caveat)
     with file.open("w", encoding="utf-8", newline="") as stream:
         _write_runs(record, stream)
@@ -53,13 +53,11 @@ def input_cells(inputs: Inputs, x: Floats) -> list[list[Any]]:
 
 
 def _derived_cells(spec: Spec, x: Floats) -> list[list[str]]:
-    """Each derived input's column, which is empty where its formula fails."""
+    """Each derived input's column."""
     columns, found = spec.scope.columns(x), []
     for name in spec.formulas:
         kind = {"whole": int, "flag": bool}.get(str(spec.scope.kinds[name]), lambda value: value)
         found.append([cell_text(kind(v)) if v == v else "" for v in columns[name].tolist()])
-        if count := found[-1].count(""):
-            warn(f"the formula of {name} fails at {counted(count, 'point')}; tell NaN for those")
     return found
 
 

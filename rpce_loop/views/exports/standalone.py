@@ -47,7 +47,7 @@ def _restored_outputs(data: dict[str, Any]) -> Callable[[Points], dict[str, Floa
         values = {name: blend.predict(points) for name, blend in blends.items()}
         for name, part in formulas.items():
             measured = {source: values[source] for source in part.spans}
-            values[name] = part.of(points, measured)
+            values[name] = part.outcome(points, measured)
             if part.attempt(points.x, measured)[1].any():
                 warnings.warn(f"the formula of {name} fails at some of the points", stacklevel=3)
         return values

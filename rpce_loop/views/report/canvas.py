@@ -45,9 +45,9 @@ _STYLE = {
 LONGEST_LABEL = 36
 
 
-def label(name: str, unit: str = "") -> str:
+def label(name: str, unit: str = "", longest: int = LONGEST_LABEL) -> str:
     text = f"{name} ({unit})" if unit else name
-    return text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 1] + "…"
+    return text if len(text) <= longest else text[: longest - 1] + "…"
 
 
 @contextmanager

@@ -1,5 +1,8 @@
 """What each figure of the report shows."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -7,12 +10,16 @@ from matplotlib.ticker import MaxNLocator
 from rpce_loop.analysis.model import Model
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.record import Record
+from rpce_loop.inputs.discrete import label_text
 from rpce_loop.learner.ledger import FAILED, OK
 from rpce_loop.surrogate.chaos.resampling import Ranking
 from rpce_loop.views.report.canvas import BAD, INK, MAIN, MUTED, SECOND, label
 
 MOST_NINES = 6
 MOST_DOTS = 1000
+MOST_TICKS, LONGEST_TICK, LEVEL_CHARACTERS = 16, 14, 26
+MOST_STEMS = 40
+SCATTER = 0.15  # of the step between labels, so that runs do not hide each other
 
 
 def _nines(r2: object) -> Floats:
@@ -30,9 +37,10 @@ def _thinned(count: int) -> slice:
 
 
 def convergence(axes: Axes, record: Record, output: str) -> None:
-    runs = [fit.n for fit in record.history]
+    fits = [fit for fit in record.history if output in fit.scores]
+    runs = [fit.n for fit in fits]
     dcv, lower, loo, batch = (
-        _nines([getattr(fit.scores[output], key) for fit in record.history])
+        _nines([getattr(fit.scores[output], key) for fit in fits])
         for key in ("r2_dcv", "r2_lower", "r2_loo", "r2_batch")
     )
     axes.fill_between(runs, lower, dcv, color=MAIN, alpha=0.15, linewidth=0)
@@ -63,26 +71,64 @@ def held_out(axes: Axes, model: Model, title: str) -> None:
     axes.set(xlabel=f"simulated {title}", ylabel="predicted without that run")
 
 
-def distribution(axes: Axes, samples: Floats, title: str) -> None:
+def distribution(axes: Axes, samples: Floats, title: str, limits: Mapping[str, float]) -> None:
     low, *marks, high = np.quantile(samples, [0.001, 0.05, 0.5, 0.95, 0.999])
-    if high - low > 1e-12 * abs(high):
+    levels, counts = np.unique(samples.astype(np.float32), return_counts=True)
+    if is_discrete := 1 < len(levels) <= MOST_STEMS:
+        axes.vlines(levels, 0, counts / counts.max(), color=MAIN, alpha=0.55, linewidth=5)
+    elif high - low > 1e-12 * abs(high):
         heights, edges = np.histogram(samples, 60, (low, high))
         axes.stairs(heights / heights.max(), edges, fill=True, color=MAIN, alpha=0.55)
+    for name, limit in limits.items():
+        _limit(axes, name, limit, (low, high))
     for mark, name, height in zip(
         marks, ("5 %", "median", "95 %"), (1.24, 1.14, 1.04), strict=True
     ):
         axes.plot([mark, mark], [0, height + 0.06], color=INK, linewidth=0.8, linestyle="--")
         axes.annotate(name, (mark, height), xytext=(3, 0), textcoords="offset points", fontsize=8)
     axes.locator_params(axis="x", nbins=5)
-    axes.set(xlabel=title, ylabel="probability density", yticks=[], ylim=(0, 1.35))
+    up = "probability" if is_discrete else "probability density"
+    axes.set(xlabel=title, ylabel=up, yticks=[], ylim=(0, 1.5 if limits else 1.35))
+
+
+def _limit(axes: Axes, name: str, limit: float, bulk: tuple[float, float]) -> None:
+    """One that lies far out is only named, since it would squeeze the distribution to a line."""
+    (low, high), words = bulk, f"{name} {limit:.6g}"
+    if abs(limit - (low + high) / 2) <= 2 * (high - low):
+        axes.plot([limit, limit], [0, 1.38], color=BAD, linewidth=1.3)
+        axes.annotate(words, (limit, 1.41), ha="center", color=BAD, fontsize=8)
+    else:
+        place, words = (1, f"{words} →") if limit > high else (0, f"← {words}")
+        at, side = (place, 0.94 if name == "min" else 1.0), "right" if place else "left"
+        axes.annotate(words, at, xycoords="axes fraction", ha=side, color=BAD, fontsize=8)
+
+
+def _ticks(axes: Axes, axis: str, law: Mapping[str, Any]) -> None:
+    """Labels for a choice's codes, and no fractions for a whole number."""
+    own = axes.xaxis if axis == "x" else axes.yaxis
+    if labels := law.get("labels"):
+        step = -(-len(labels) // MOST_TICKS)
+        texts = [label(label_text(one), longest=LONGEST_TICK) for one in labels[::step]]
+        own.set_ticks(range(0, len(labels), step), texts, fontsize=8 if len(texts) < 9 else 6)
+        axes.set(**{f"{axis}lim": (-0.5, len(labels) - 0.5)})
+        if axis == "x" and len(texts) * (1 + max(map(len, texts))) > LEVEL_CHARACTERS:
+            axes.tick_params("x", labelrotation=90 if len(texts) > 4 else 30)
+    elif law.get("whole"):
+        own.set_major_locator(MaxNLocator(5, integer=True))
 
 
 def effect(
-    axes: Axes, curve: tuple[Floats, Floats], span: tuple[float, float], labels: tuple[str, str]
+    axes: Axes,
+    curve: tuple[Floats, Floats],
+    span: tuple[float, float],
+    labels: tuple[str, str],
+    law: Mapping[str, Any],
 ) -> None:
     margin = 0.05 * (span[1] - span[0]) or 1.0
-    axes.plot(*curve, color=MAIN)
+    apart = "weights" in law or law.get("whole")
+    axes.plot(*curve, "o" if apart else "-", color=MAIN, markersize=5)
     axes.locator_params(nbins=4)
+    _ticks(axes, "x", law)
     axes.set(xlabel=labels[0], ylabel=labels[1], ylim=(span[0] - margin, span[1] + margin))
 
 
@@ -104,15 +150,18 @@ def lars_against_omp(axes: Axes, ranking: Ranking) -> None:
 def design(axes: Axes, record: Record, pair: tuple[int, int | None]) -> None:
     """The runs over two inputs, or over one and the run's number."""
     spec, (first, second) = record.spec, pair
+    laws, rng = [*spec.inputs["laws"].values()], np.random.default_rng(0)
+    scatter = SCATTER * np.array(["labels" in law for law in laws])
     for status, marker, colour in ((OK, "o", MAIN), (FAILED, "x", BAD)):
         if runs := record.having(status):
-            runs = runs[_thinned(len(runs))]
-            up = [run.number if second is None else run.x[second] for run in runs]
-            axes.plot(
-                record.x(runs)[:, first], up, marker, color=colour, markersize=4, label=status
-            )
-    names = [label(name, spec.units[name]) for name in spec.input_names]
+            x = record.x(runs := runs[_thinned(len(runs))])
+            x = x + scatter * rng.uniform(-1, 1, x.shape)
+            up = [run.number for run in runs] if second is None else x[:, second]
+            axes.plot(x[:, first], up, marker, color=colour, markersize=4, label=status)
+    names = [label(name, spec.units.get(name, "")) for name in spec.input_names]
     axes.locator_params(nbins=5)
+    _ticks(axes, "x", laws[first])
+    _ticks(axes, "y", {"whole": True} if second is None else laws[second])
     axes.set(xlabel=names[first], ylabel="run" if second is None else names[second])
     if record.having(FAILED):
         axes.figure.legend(loc="outside upper center", ncols=2)

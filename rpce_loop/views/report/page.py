@@ -8,14 +8,15 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.status import failure_region, read_status
 from rpce_loop.campaign.stored import Campaign, load
 from rpce_loop.errors import InputError
-from rpce_loop.views import wording
+from rpce_loop.views import answers, wording
+from rpce_loop.views.laws import input_words
 from rpce_loop.views.report import figures
 from rpce_loop.views.report.canvas import inline_svg, save_figure
 from rpce_loop.views.report.section import output_section
+from rpce_loop.views.text import warn
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 DESIGN_INPUTS = 3
@@ -27,10 +28,11 @@ def write_report(path: Path, output: Path | None) -> str:
     if target.suffix.lower() in (".html", ".htm"):
         target.write_text(_page(campaign), encoding="utf-8")
     elif target.suffix.lower() in FIGURE_SUFFIXES:
-        campaign.model(campaign.outputs[0])  # says so if there is nothing to draw yet
-        save_figure(
-            partial(figures.convergence, record=record, output=record.furthest_output()), target
-        )
+        models, furthest = campaign.models, record.furthest_output()  # or says why there are none
+        shown = furthest if furthest in models else next(iter(models))
+        save_figure(partial(figures.convergence, record=record, output=shown), target)
+        for caveat in wording.all_caveats(record):
+            warn(caveat)
     else:
         raise InputError(
             f"{target}: end the name in .html, or in {', '.join(FIGURE_SUFFIXES)} for the figure"
@@ -39,7 +41,7 @@ def write_report(path: Path, output: Path | None) -> str:
 
 
 def _page(campaign: Campaign) -> str:
-    record = campaign.record
+    record, spec = campaign.record, campaign.record.spec
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -47,42 +49,42 @@ def _page(campaign: Campaign) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    sections = (
-        [output_section(campaign, name) for name in campaign.outputs] if record.history else []
-    )
     return environment.get_template("page.html").render(
         title=campaign.path.stem,
         headline=wording.headline(record, read_status(campaign.path).state),
-        sections=sections,
+        **_answers(campaign),
         failure_warning=wording.failure_warning(record),
         failures=wording.failure_lines(record),
         design=[
             inline_svg(partial(figures.design, record=record, pair=p), (3.2, 2.8))
             for p in _pairs(campaign)
         ],
-        inputs=_input_rows(record),
+        inputs=[(n, input_words(spec, n), spec.units[n]) for n in spec.order],
         record=record,
     )
 
 
+def _answers(campaign: Campaign) -> dict[str, Any]:
+    if not campaign.record.scores:
+        return {"sections": [], "yields": []}
+    sections, specified = [], {}
+    for name in campaign.outputs:
+        spread = answers.distribution_of(campaign, name) if name in campaign.models else None
+        sections.append(output_section(campaign, name, spread))
+        if spread and name in campaign.record.spec.limits:
+            specified[name] = spread
+    return {
+        "sections": sections,
+        "yields": answers.yield_rows(campaign, answers.yields(campaign, specified)),
+        "limit_warnings": answers.limit_warnings(campaign),
+    }
+
+
 def _pairs(campaign: Campaign) -> list[tuple[int, int | None]]:
     """Among the inputs where runs fail, and then those that matter most."""
-    record, names = campaign.record, campaign.record.spec.input_names
-    weight = np.array([2.0 * (name in failure_region(record)) for name in names])
-    if record.history:
+    record, region = campaign.record, failure_region(campaign.record)
+    weight = np.array([2.0 * (name in region) for name in record.spec.uncertain])
+    if record.scores:
         weight += np.max([model.sobol().total for model in campaign.models.values()], axis=0)
     leading = np.argsort(-weight, kind="stable")[:DESIGN_INPUTS].tolist()
     return [*combinations(leading, 2)] or [(0, None)]
-
-
-def _input_rows(record: Record) -> list[tuple[str, str, str]]:
-    def words(law: dict[str, Any]) -> str:
-        given = law.get("parameters", {}) | {key: law[key] for key in ("min", "max") if key in law}
-        listed = ", ".join(f"{key} = {value:.6g}" for key, value in given.items())
-        return f"{law['family']}({listed})" if "family" in law else f"measured samples {listed}"
-
-    spec = record.spec
-    described = {name: words(law) for name, law in spec.inputs["laws"].items()}
-    described |= {name: f"assumed {text}" for name, text in spec.assumed.items()}
-    described |= {name: f"fixed at {value}" for name, value in spec.fixed.items()}
-    return [(name, described[name], spec.units[name]) for name in spec.order]

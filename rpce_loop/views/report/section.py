@@ -8,10 +8,10 @@ from markupsafe import Markup
 
 from rpce_loop.analysis.model import Model
 from rpce_loop.analysis.statistics import Distribution, main_effect
+from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.surrogate.chaos.expansion import Expansion
-from rpce_loop.views import wording
-from rpce_loop.views.answers import drivers, figure_rows, interactions, usual_figures
+from rpce_loop.views import answers, wording
 from rpce_loop.views.report import figures
 from rpce_loop.views.report.canvas import inline_svg, label
 from rpce_loop.views.text import quantity, r2_text
@@ -20,44 +20,75 @@ EFFECTS_SHOWN = 4
 TERMS_SHOWN = 12
 
 
-def output_section(campaign: Campaign, name: str) -> dict[str, Any]:
-    record, model = campaign.record, campaign.model(name)
-    unit, score = record.spec.units[name], record.history[-1].scores[name]
-    section = {
+def output_section(campaign: Campaign, name: str, spread: Distribution | None) -> dict[str, Any]:
+    """`spread` is None for an output that has no model."""
+    record, spec = campaign.record, campaign.record.spec
+    unit, score = spec.units[name], record.scores.get(name)
+    section: dict[str, Any] = {
         "name": name,
         "unit": unit,
-        "constant": model.constant,
-        "met": None if record.spec.targets[name] is None else record.met(name),
+        "formula": spec.derived.get(name, ""),
+        "met": None if spec.targets[name] is None else record.met(name),
         "accuracy": wording.accuracy_sentence(record, name),
         "caveats": wording.caveats(record, name),
         "outlook": wording.outlook_sentence(record, name),
-        "r2": r2_text(score.r2_dcv),
-        "lower": r2_text(score.r2_lower),
+        "r2": r2_text(score.r2_dcv if score else None),
+        "lower": r2_text(score.r2_lower if score else None),
+    }
+    if spread is None or score is None:
+        return section | {"kind": "missing", "drivers": []}
+    model = spread.model
+    section |= {
+        "kind": "constant" if model.constant else "exact" if model.exact else "fitted",
+        "caveats": [*wording.caveats(record, name), *answers.formula_caveats(campaign, name)],
         "mean": quantity(score.mean, unit, score.std),
         "std": quantity(score.std, unit),
-        "drivers": drivers(model, 3),
+        "drivers": answers.drivers(model, 3),
     }
     if model.constant:
         return section
-    title, spread = label(name, unit), Distribution(model)
-    misses = model.runs.y - model.validation.held_out[model.runs.point_of_run]
-    ranking = model.ranking
-    return section | {
-        "typical_miss": quantity(float(f"{np.sqrt(np.mean(misses**2)):.2g}"), unit),
-        "convergence": inline_svg(partial(figures.convergence, record=record, output=name)),
-        "held_out": inline_svg(partial(figures.held_out, model=model, title=title)),
-        "distribution": inline_svg(
-            partial(figures.distribution, samples=spread.samples, title=title)
-        ),
-        "figures": figure_rows(usual_figures(spread)),
+    section |= _answers(campaign, name, spread)
+    if model.exact:
+        return section
+    return section | _accuracy(campaign, name) | ({} if name in spec.derived else _inside(model))
+
+
+def _answers(campaign: Campaign, name: str, spread: Distribution) -> dict[str, Any]:
+    spec, model = campaign.record.spec, spread.model
+    draw = partial(figures.distribution, samples=spread.samples, limits=spec.limits.get(name, {}))
+    groups = answers.group_indices(campaign, name).items()
+    return {
+        "distribution": inline_svg(partial(draw, title=label(name, spec.units[name]))),
+        "figures": answers.figure_rows(answers.usual_figures(spread)),
         "kucherenko": model.inputs.dependent,
-        "indices": _indices(model),
-        "interactions": interactions(model),
-        "effects": _effects(model, record.spec.units, name),
+        "indices": _indices(model)
+        + [{"name": g, "of": spec.groups[g], **own} for g, own in groups],
+        "interactions": answers.interactions(model),
+        "effects": _effects(model, spec, name),
+    }
+
+
+def _accuracy(campaign: Campaign, name: str) -> dict[str, Any]:
+    record, model = campaign.record, campaign.model(name)
+    unit = record.spec.units[name]
+    runs, points = model.runs, model.runs.point_of_run
+    squares = (runs.y - model.validation.held_out[points]) ** 2
+    miss = np.sqrt(np.average(squares, weights=runs.coverage.weights[points]))
+    return {
+        "typical_miss": quantity(float(f"{miss:.2g}"), unit),
+        "convergence": inline_svg(partial(figures.convergence, record=record, output=name)),
+        "held_out": inline_svg(partial(figures.held_out, model=model, title=label(name, unit))),
+    }
+
+
+def _inside(model: Model) -> dict[str, Any]:
+    ranking, scale = model.ranking, model.runs.y.var(ddof=1) / model.yardstick
+    return {
         "parts": [
-            (part, r2_text(r2), model.blend.weights.get(part, 0.0))
+            (part, r2_text(1 - scale * (1 - r2)), model.blend.weights.get(part, 0.0))
             for part, r2 in model.validation.part_r2.items()
         ],
+        "unordered": bool(model.runs.basis.mixes),
         "source": ranking.source if ranking else "",
         "terms": _terms(model),
         "folds": inline_svg(partial(figures.lars_against_omp, ranking=ranking)) if ranking else "",
@@ -68,22 +99,23 @@ def _indices(model: Model) -> list[dict[str, Any]]:
     sobol = model.sobol()
     keys = ("first", "total", "first_interval", "total_interval")
     return [
-        {"name": sobol.names[i], **{key: getattr(sobol, key)[i] for key in keys}}
+        {"name": sobol.names[i], "of": [], **{key: getattr(sobol, key)[i] for key in keys}}
         for i in np.argsort(-sobol.total, kind="stable")
     ]
 
 
-def _effects(model: Model, units: dict[str, str], output: str) -> list[Markup]:
-    names = [name for name, _ in drivers(model, EFFECTS_SHOWN)]
+def _effects(model: Model, spec: Spec, output: str) -> list[Markup]:
+    names = [name for name, _ in answers.drivers(model, EFFECTS_SHOWN)]
     curves = [main_effect(model, model.inputs.names.index(name)) for name in names]
     if not curves:
         return []
     span = min(y.min() for _, y in curves), max(y.max() for _, y in curves)
     draw, up = partial(figures.effect, span=span), label(f"mean {output}")
-    return [
-        inline_svg(partial(draw, curve=curve, labels=(label(name, units[name]), up)), (2.9, 2.2))
-        for name, curve in zip(names, curves, strict=True)
-    ]
+    drawings = (
+        partial(draw, curve=curve, labels=(label(n, spec.units[n]), up), law=spec.inputs["laws"][n])
+        for n, curve in zip(names, curves, strict=True)
+    )
+    return [inline_svg(drawing, (2.9, 2.2)) for drawing in drawings]
 
 
 def _terms(model: Model) -> list[tuple[str, float, str]]:
@@ -96,11 +128,23 @@ def _terms(model: Model) -> list[tuple[str, float, str]]:
     }
     terms = map(tuple, model.ranking.terms[:TERMS_SHOWN].tolist())
     return [
-        (_term(model.inputs.names, term), frequency, kept.get(term, "left out"))
+        (
+            " × ".join(_factor(model, i, n) for i, n in enumerate(term) if n),
+            frequency,
+            kept.get(term, "left out"),
+        )
         for term, frequency in zip(terms, model.ranking.frequency, strict=False)
     ]
 
 
-def _term(names: tuple[str, ...], degrees: tuple[int, ...]) -> str:
-    factors = zip(names, degrees, strict=True)
-    return " × ".join(name + f" [{n}]" * (n > 1) for name, n in factors if n)
+def _factor(model: Model, i: int, place: int) -> str:
+    """One input's function at this place among its own."""
+    name, coordinate = model.inputs.names[i], model.runs.basis.coordinates[i]
+    degree = model.runs.basis.degrees[i][place - 1]
+    if coordinate.kind == "label":
+        return (
+            f"{name} [{model.inputs.shown(i, model.inputs.fitted_over.discrete[i].values[place])}]"
+        )
+    if coordinate.kind == "angle":
+        return f"{name} [{'cos' if place % 2 else 'sin'}{f' {degree}' * (degree > 1)}]"
+    return name + f" [{degree}]" * (degree > 1)

@@ -7,9 +7,13 @@ import click
 
 from rpce_adapters.definition.preview import preview
 from rpce_loop.campaign.definition.campaign_file import Definition, read_definition
+from rpce_loop.campaign.record import Spec, Value
 from rpce_loop.campaign.store.paths import is_store, store_path
 from rpce_loop.campaign.trial import NUMBER, median_values, run_trial
 from rpce_loop.errors import InputError, RunError
+from rpce_loop.inputs.discrete import label_text
+from rpce_loop.views.answers import limit_ends, specification
+from rpce_loop.views.laws import input_words
 from rpce_loop.views.text import command, counted, duration, printable, quantity, table, warn
 
 MOST_LINES = 40
@@ -29,7 +33,7 @@ def show_check(path: Path) -> None:
         f"{counted(len(spec.targets), 'output')}.",
         "",
     )
-    _say(*definition.notes, *_inputs(definition), "")
+    _say(*definition.notes, *_inputs(definition), *_in_words(spec), "")
     if setup is None:
         _say(f"It names no simulator, so runs are made by hand. Next: {command('ask', path)}")
         return
@@ -50,6 +54,10 @@ def show_check(path: Path) -> None:
     for name, value in result.outputs.items():
         source = f"   from {result.sources[name]}" if result.sources.get(name) else ""
         _say(f"  {name} = {value!r} {spec.units[name]}".rstrip() + source)
+    for name, limits in spec.limits.items():
+        low, high = limit_ends(limits)
+        verdict = "meets" if low <= result.outputs[name] <= high else "misses"
+        _say(f"  It {verdict} the specification {specification(spec, name)}.")
     _say(
         "",
         _cost(definition, seconds),
@@ -60,13 +68,37 @@ def show_check(path: Path) -> None:
 def _inputs(definition: Definition) -> list[str]:
     spec, inputs = definition.spec, definition.spec.space()
     rows = []
-    for name, law in zip(inputs.names, inputs.laws, strict=True):
+    for i, (name, law) in enumerate(zip(inputs.names, inputs.laws, strict=True)):
         low, middle, high = (float(law.ppf(level)) for level in (0.01, 0.5, 0.99))
-        rows.append(
-            (name, *(quantity(v, "", high - low) for v in (low, middle, high)), spec.units[name])
-        )
-    rows += [(name, "", str(value), "", spec.units[name]) for name, value in spec.fixed.items()]
+        cells = [quantity(v, "", high - low) for v in (low, middle, high)]
+        if inputs.choices[i]:
+            cells = ["", inputs.shown(i, inputs.medians[i]), ""]
+        elif i in inputs.discrete:
+            cells = [f"{v:.12g}" for v in (low, middle, high)]
+        rows.append((name, *cells, spec.units[name]))
+    others = {n: str(v).lower() if isinstance(v, bool) else str(v) for n, v in spec.fixed.items()}
+    if spec.formulas:
+        values = median_values(definition)
+        others |= {name: _brief(values[name]) for name in spec.formulas}
+    rows += [(name, "", value, "", spec.units[name]) for name, value in others.items()]
     return table(("input", "1 %", "median", "99 %", "unit"), rows)
+
+
+def _brief(value: Value) -> str:
+    return quantity(value) if isinstance(value, float) else label_text(value)
+
+
+def _in_words(spec: Spec) -> list[str]:
+    """What the table of quantiles cannot show."""
+    special = [
+        n for n, law in spec.inputs["laws"].items() if {"weights", "whole", "periodic"} & {*law}
+    ]
+    lines = [f"{name} is {input_words(spec, name)}" for name in special]
+    formulas = spec.formulas | spec.derived
+    lines += [f"{name} = {' '.join(text.split())}" for name, text in formulas.items()]
+    lines += [f"group {name}: {', '.join(members)}" for name, members in spec.groups.items()]
+    lines += [f"specification: {specification(spec, name)}" for name in spec.limits]
+    return ["", *(f"  {line}" for line in lines)] if lines else []
 
 
 def _cost(definition: Definition, seconds: float) -> str:
