@@ -103,7 +103,7 @@ def test_a_table_takes_its_distributions_from_a_campaign_file(bench):
     ("text", "words"),
     [
         ("a,y\n1,2\n2,3\n", "needs at least 5"),
-        ("a,steel,y\n" + "".join(f"{i},S235,{i}\n" for i in range(9)), "--ignore 'steel'"),
+        ("a,steel,y\n" + "".join(f"{i},S23{i},{i}\n" for i in range(9)), "--ignore 'steel'"),
         (
             ",".join(f"x{i}" for i in range(201))
             + ",y\n"
