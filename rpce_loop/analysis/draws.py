@@ -75,6 +75,11 @@ def measured_draws(model: Model, x: Floats, name: str) -> tuple[Draws, list[Plat
     return Draws(samples, _levelled(folds, plateaus), _levelled(noisy, plateaus), reach), plateaus
 
 
+def gives_counts(model: Model) -> bool:
+    """Whether the results are whole numbers, which a smooth model only comes near."""
+    return bool((model.runs.y % 1 == 0).all()) and not (model.constant or model.exact)
+
+
 def _levelled(values: Floats, plateaus: Sequence[Plateau]) -> Floats:
     for side, level, cut, _ in plateaus:
         values = np.where(side * (values - cut) >= 0, level, values)
@@ -85,6 +90,8 @@ def derived_draws(model: Derived, x: Floats) -> tuple[Draws, float]:
     """The formula on its sources' draws, and the share that their plateaus may misplace."""
     found = {name: measured_draws(source, x, name) for name, source in model.sources.items()}
     each, few = {name: draws for name, (draws, _) in found.items()}, Points(x[:FOLD_SAMPLES])
+    for name in (name for name, source in model.sources.items() if gives_counts(source)):
+        each[name] = Draws(*map(np.round, each[name]))
 
     def applied(rows: int, pick: Callable[[int, Draws], Floats]) -> Floats:
         measured = {name: pick(k, draws) for k, (name, draws) in enumerate(each.items())}

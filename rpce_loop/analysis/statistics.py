@@ -9,7 +9,14 @@ import numpy as np
 from scipy import special
 
 from rpce_loop.analysis.derived import Derived
-from rpce_loop.analysis.draws import FOLD_SAMPLES, Draws, Plateau, derived_draws, measured_draws
+from rpce_loop.analysis.draws import (
+    FOLD_SAMPLES,
+    Draws,
+    Plateau,
+    derived_draws,
+    gives_counts,
+    measured_draws,
+)
 from rpce_loop.analysis.model import Model
 from rpce_loop.analysis.sensitivity import jackknife_margin
 from rpce_loop.arrays import Floats
@@ -22,6 +29,7 @@ from rpce_loop.surrogate.validation import COVERAGE_SCORE
 SAMPLES = 2**17
 EFFECT_SAMPLES, EFFECT_STEPS = 256, 33
 QUASI_RANDOM_GAIN = 0.5  # a chance's sampling error, as a share of a random sample's
+STEP_SHARE = 0.5  # of that poll's standard error; the folds show the rest
 SAME_RESULT = 1e-9  # of the results' range
 
 
@@ -118,7 +126,7 @@ class Distribution:
     def _past(self, limit: float, side: int) -> float:
         """Where predictions start to lie above (`side` 1) or below a limit, rather than on it."""
         y = self.model.runs.y
-        if (y == y.round()).all() and not self.model.constant and not self.model.exact:
+        if gives_counts(self.model):
             return float(side * (np.floor(side * limit) + 0.5))
         return float(limit + side * (SAME_RESULT * np.ptp(y) + ROUNDING * np.abs(y).max()))
 
@@ -132,6 +140,10 @@ class Distribution:
         margin = (self.model.other_chance or 0) + self._misplaced
         for _, level, cut, misplaced in self._plateaus:
             margin += misplaced * any(min(level, cut) <= end <= max(level, cut) for end in ends)
+        sources = self.model.sources.values() if isinstance(self.model, Derived) else [self.model]
+        if any(map(gives_counts, sources)):  # the runs place a step only as a poll does
+            doubtful = np.mean(holds(noisy) != holds(samples[:FOLD_SAMPLES]))
+            margin += STEP_SHARE * float(np.sqrt(doubtful / len(self.model.runs)))
         listed = self.listed and (holds(self.listed[0]), self.listed[1])
         return Event(Draws(holds(samples), holds(folds), holds(noisy), reach), margin, listed)
 
