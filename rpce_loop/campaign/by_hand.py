@@ -1,12 +1,13 @@
 """The loop by hand: points out, and results in, whether they were asked for or not."""
 
+from itertools import compress
 from pathlib import Path
 
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.opening import writing
 from rpce_loop.campaign.orchestrator import ask_by_hand, refit
 from rpce_loop.campaign.record import Record
-from rpce_loop.campaign.results import made_runs, read_results
+from rpce_loop.campaign.results import labels_of, made_runs, read_results
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.fits import loop_of
 from rpce_loop.learner.ledger import FAILED, Run
@@ -27,8 +28,9 @@ def ask(campaign: Path, count: int | None, listener: Listener) -> tuple[Record, 
 def tell(campaign: Path, path: Path, listener: Listener, sheet: str = "") -> None:
     with writing(campaign, None, listener, "either") as (store, _):
         spec = store.record.spec
-        with open_table(path, spec.units, sheet, listener.note) as table:
-            results = read_results(table, made_runs(table), spec, listener)
+        lacking = [*compress(spec.output_names, store.record.lacking())]
+        with open_table(path, spec.units, sheet, listener.note, labels_of(spec)) as table:
+            results = read_results(table, made_runs(table), spec, listener, lacking)
         loop = loop_of(store)
         record, failed = store.record, store.record.having(FAILED)
         places = loop.tell(results.x, results.y, results.reasons)
