@@ -1,0 +1,116 @@
+"""The model of a curve or a field that users hold."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rpce_loop.analysis.accuracy import Accuracy, judge
+from rpce_loop.analysis.curves.bands import Bands, sampled_bands
+from rpce_loop.analysis.curves.sensitivity import CurveSobol
+from rpce_loop.analysis.model import Answering
+from rpce_loop.analysis.unseen import Unseen
+from rpce_loop.arrays import Floats
+from rpce_loop.surrogate.chaos.basis import Points
+from rpce_loop.surrogate.curves.fitted import CurveSurrogate
+from rpce_loop.surrogate.runs import Runs
+from rpce_loop.threads import serial_blas
+
+OVERVIEW_POINTS = 1024
+
+
+class CurveModel(Answering, CurveSurrogate):
+    """As a `Model`, with a value for each place of the `axis` where that has one number.
+
+    R² is 1 − (the mean squared error along the axis) / (the mean variance along it).
+    """
+
+    @cached_property
+    def _overview(self) -> tuple[float, float]:
+        x = self.runs.coverage.fresh.x[:OVERVIEW_POINTS]
+        y = self.blend.at_columns(self.overview).predict(Points(x))
+        # The runs tell how far the thinned axis is from the whole.
+        whole, thinned = self.curves.variances.mean(), self.curves.variances[self.overview].mean()
+        return float(y.mean()), float(y.var(axis=0).mean() * whole / thinned if thinned else whole)
+
+    @property
+    def overall(self) -> tuple[float, float]:
+        """The mean and the variance, each averaged along the axis."""
+        return (self._overview[0], 0.0) if self.constant else self._overview
+
+    @cached_property
+    def accuracy(self) -> Accuracy:
+        return judge(self, self.overall[1], self.yardstick, self.unseen, [])
+
+    @property
+    def yardstick(self) -> float:
+        own = float(self.curves.variances.mean())
+        return min(own, self.overall[1] or own) if self.runs.coverage.skewed else own
+
+    @cached_property
+    def unseen(self) -> Unseen:
+        """Judged on the leading principal score."""
+        share = self.overall[1] / (self.curves.variances.mean() or 1.0)
+        return Unseen(_Leading(self, self.runs, self.exact), float(self.runs.y.var() * share))
+
+    def squared_bars(self, x: Floats) -> float:
+        return float(np.mean(self.error_bars(x[:OVERVIEW_POINTS], self.overview) ** 2))
+
+    def deviations(self, x: Floats) -> Floats:
+        """The error bars, with their floor where the runs cannot vouch for them."""
+        floor = self.unseen.spread(x)[:, None] / (self.runs.y.std() or 1.0)
+        bars = self.error_bars(x)
+        return np.hypot(bars, floor * np.sqrt(self.curves.variances), out=bars)
+
+    @cached_property
+    def typical_error(self) -> Floats:
+        """The root mean square of the error bars over the inputs, along the axis."""
+        x = self.runs.coverage.fresh.x[: int(np.clip(2**23 // len(self.curves.variances), 64, 1024))]
+        return np.asarray(np.sqrt(np.mean(self.deviations(x) ** 2, axis=0)))
+
+    @cached_property
+    def _bands(self) -> Bands:
+        return sampled_bands(self)
+
+    @property
+    def mean(self) -> Floats:
+        return self._bands.mean
+
+    @property
+    def variance(self) -> Floats:
+        return self._bands.std**2
+
+    def quantiles(self, levels: float | list[float] | tuple[float, ...]) -> Floats:
+        """Along the axis: shape (T,) for one level, such as 0.95, or (levels, T) for several."""
+        found = sampled_bands(self, np.ravel(levels).tolist()).quantiles
+        return found.reshape(*np.shape(levels), -1)
+
+    @cached_property
+    def _sobol(self) -> CurveSobol:
+        with serial_blas():
+            return CurveSobol(self, self.uncertainty)
+
+    def sobol(self) -> CurveSobol:
+        return self._sobol
+
+    def __repr__(self) -> str:
+        r2 = "constant" if self.constant else f"R² {self.accuracy.r2_dcv:.4f}"
+        kind = "field" if self.axis is None else "curve"
+        return (
+            f"<Model {self.settings.method}: {len(self.inputs.uncertain)} inputs, "
+            f"{len(self.runs.y)} runs, a {kind} of {self.curves.y.shape[1]:,} values, "
+            f"{self.recipe.form.name}, {r2}>"
+        )
+
+
+@dataclass(frozen=True)
+class _Leading:
+    """A curve's model, seen as that of one number."""
+
+    model: CurveSurrogate
+    runs: Runs
+    exact: bool
+
+    def values(self, x: Floats) -> Floats:
+        blocks = np.array_split(x, len(x) * len(self.model.curves.direction) // 2**22 + 1)
+        return np.concatenate([self.model.values(b) @ self.model.curves.direction for b in blocks])
