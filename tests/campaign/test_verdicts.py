@@ -144,3 +144,24 @@ def test_a_released_campaign_gets_its_ties_back(bench):
         bench.write("ties.toml", file["definition/text"].asstr()[0])
     assert "Waiting" in bench.run("resume", "ties.toml").stdout
     assert rpce_loop.load("ties.h5").model("y").mean == pytest.approx(12.5 / 20)
+
+
+@pytest.mark.parametrize("broken", ["", "ti"])
+def test_an_exhausted_space_ends_in_words_and_labels(bench, broken):
+    bench.write(
+        "c.toml",
+        '[inputs]\nm = { choices = ["steel", "ti", "alu"] }\nn = { choices = [1, 2, 3, 4, 5, 6] }\n'
+        '[outputs]\ny = {}\n[surrogate]\nmethod = "lars"',
+    )
+    results = iter(np.random.default_rng(0).random(18))
+    rows = [
+        f"{m},{n},{'' if m == broken else next(results)}"
+        for m in ("steel", "ti", "alu")
+        for n in range(1, 7)
+    ]
+    bench.write("r.csv", "\n".join(["m,n,y", *rows]))
+    said = bench.run("tell", "c.toml", "r.csv").stdout
+    assert "as every combination has been run" in said
+    assert "max-runs" not in said
+    assert ("all where m is ti." if broken else "The figures are exact, provided") in said
+    assert bench.json("status", "c.h5")["exhausted"]

@@ -110,6 +110,41 @@ def test_points_that_were_never_launched_follow_the_new_distribution(bench):
 
 
 @pytest.mark.slow
+def test_choices_are_added_removed_and_reordered(bench):
+    def choices(**strengths):
+        listed = ", ".join(f"{name} = {{ fy = {fy} }}" for name, fy in strengths.items())
+        by_hand(
+            bench,
+            f"{A}\nm = {{ choices = {{ {listed} }} }}",
+            'y = {}\nd = { formula = "m.fy - y" }',
+        )
+
+    choices(steel=10, alu=20, ti=30)
+    a, offsets = np.linspace(0.02, 1.98, 30), {"steel": 0, "alu": 1, "ti": 5}
+    labels = [*offsets] * 10
+    rows = [f"{x},{m},{x + offsets[m]}" for x, m in zip(a, labels, strict=True)]
+    bench.write("r.csv", "\n".join(["a,m,y", *rows]))
+    bench.run("tell", "c.toml", "r.csv")
+    margins = stored()[1]["d"]
+    choices(ti=30, steel=10)
+    bench.run("resume", "c.toml")
+    assert answer(bench) == pytest.approx((3.5, np.sqrt(1 / 3 + 6.25)), rel=1e-4)
+    assert answer(bench, "d")[0] == pytest.approx(16.5, rel=1e-3)
+    with h5py.File("c.h5") as file:
+        assert (
+            file["runs/labels/1"].asstr()[:][file["runs/inputs"][:30, 1].astype(int)].tolist()
+            == labels
+        )
+    choices(ti=31, steel=10, brass=5)
+    said = bench.run("resume", "c.toml").stdout
+    assert stored()[1]["d"][:30] == pytest.approx(margins + np.tile([0, 0, 1], 10))
+    assert "(inputs.m.ti.fy), and 10 of the" in said
+    assert "brass" in bench.run("ask", "c.toml").stdout
+    bench.write("c.toml", (bench.folder / "c.toml").read_text().replace("{ fy", "{ E = 1, fy"))
+    assert "'alu', whose E is not known" in bench.refused("resume", "c.toml")
+
+
+@pytest.mark.slow
 def test_a_campaign_of_format_version_1_can_be_edited(bench):
     shutil.copy(ROOT / "tests/fixtures/version-1.h5", "c.h5")
     record, before = stored()

@@ -97,6 +97,7 @@ def test_a_later_table_fills_in_an_added_output(bench):
     bench.table("r.csv", "a,b,y,z", np.c_[a, b, a + b**2, z], "{:.5g}")
     said = bench.run("tell", "c.toml", "r.csv").stderr
     assert "15 with an output that was lacking, 5 known already" in said
+    assert "failed" not in said
     columns = stored()[1]
     assert columns["z"] == pytest.approx(z, rel=1e-4, nan_ok=True)
     assert (columns["y"] == a + b**2).all()

@@ -24,6 +24,7 @@ def test_every_answer_names_an_edited_template_until_it_is_accepted(study):
         ["sobol"],
         ["predict", "p.csv"],
         ["export", "m.py"],
+        ["export", "r.csv"],
     ):
         assert study.run(words[0], "c.h5", *words[1:]).stderr.count(NOTICE) == 1
     for command in ("status", "resume", "resume", "status"):
