@@ -6,6 +6,7 @@ from typing import Any, TextIO
 
 from rpce_adapters.parsing.headers import inert
 from rpce_loop.arrays import Floats
+from rpce_loop.campaign.editing.noticing import notice_edits
 from rpce_loop.campaign.record import Record, Spec
 from rpce_loop.campaign.store.file import read_record
 from rpce_loop.campaign.store.paths import store_path
@@ -34,7 +35,8 @@ def export(campaign: Path, file: Path) -> str:
         return f"Wrote the surrogate to {file}"
     if kind != ".csv":
         raise InputError(f"{file}: end the name in .csv for the runs, or in .py for the surrogate")
-    record = read_record(store_path(campaign))
+    record = read_record(path := store_path(campaign))
+    notice_edits(record, path)
     for caveat in wording.all_caveats(record):
         warn(caveat)
     with file.open("w", encoding="utf-8", newline="") as stream:
@@ -72,9 +74,13 @@ def _write_runs(record: Record, stream: TextIO) -> None:
 
 def write_points(campaign: Path, record: Record, runs: list[Run], stream: TextIO) -> None:
     writer, spec, x = csv.writer(stream, lineterminator="\n"), record.spec, record.x(runs)
-    writer.writerow(map(inert, [*spec.uncertain, *spec.formulas]))
-    uncertain = input_cells(spec.space(), x)[: len(spec.uncertain)]
-    writer.writerows(zip(*uncertain, *_derived_cells(spec, x), strict=True))
+    inputs = spec.space()
+    # A point from before an input was fixed has its own value there.
+    held_apart = (x[:, len(spec.uncertain) :] != inputs.held).any()
+    names = spec.input_names if held_apart else spec.uncertain
+    writer.writerow(map(inert, [*names, *spec.formulas]))
+    cells = input_cells(inputs, x)[: len(names)]
+    writer.writerows(zip(*cells, *_derived_cells(spec, x), strict=True))
     if not runs and record.exhausted:
         warn("every combination of the inputs has been run, so there are no more points")
     elif not runs and record.converged:

@@ -109,6 +109,13 @@ def test_points_that_were_never_launched_follow_the_new_distribution(bench):
     assert len(bench.calls()) == 12
 
 
+def test_points_that_were_handed_out_keep_their_values_when_an_input_is_fixed(bench):
+    by_hand(bench, f"{A}\n{B}")
+    asked = bench.run("ask", "c.toml").stdout
+    bench.edit(B, "b = 2")
+    assert bench.run("ask", "c.toml").stdout == asked
+
+
 @pytest.mark.slow
 def test_choices_are_added_removed_and_reordered(bench):
     def choices(**strengths):
