@@ -128,7 +128,8 @@ class Distribution:
         y = self.model.runs.y
         if gives_counts(self.model):
             return float(side * (np.floor(side * limit) + 0.5))
-        return float(limit + side * (SAME_RESULT * np.ptp(y) + ROUNDING * np.abs(y).max()))
+        slack = SAME_RESULT * np.ptp(y) + ROUNDING * np.abs(y).max()
+        return float(np.nextafter(limit + side * slack, side * np.inf))  # the slack may be zero
 
     def _between(self, low: float, high: float, ends: tuple[float, ...]) -> "Event":
         def holds(y: Floats) -> Floats:
