@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from rpce_loop.analysis.tails import Tail
 from rpce_loop.analysis.unseen import Unseen, worth_naming
 from rpce_loop.arrays import Floats
-from rpce_loop.surrogate.fitted import Surrogate
 from rpce_loop.surrogate.runs import Runs
-from rpce_loop.surrogate.validation import r_squared
+from rpce_loop.surrogate.validation import mean_square
 
 STANDARD_ERRORS = 1.28  # a one-sided 90 % bound
 
@@ -29,40 +29,56 @@ class Accuracy:
     unexplored: tuple[str, ...] = ()
 
 
+class Judged(Protocol):
+    """The model of a number, or of a curve."""
+
+    runs: Runs
+
+    @property
+    def exact(self) -> bool: ...
+    @property
+    def constant(self) -> bool: ...
+    @property
+    def squared_misses(self) -> tuple[Floats, Floats]: ...
+    def squared_bars(self, x: Floats) -> float: ...
+
+
 def judge(
-    surrogate: Surrogate, variance: float, yardstick: float, unseen: Unseen, tails: Sequence[Tail]
+    surrogate: Judged, variance: float, yardstick: float, unseen: Unseen, tails: Sequence[Tail]
 ) -> Accuracy:
     runs = surrogate.runs
     if surrogate.exact:
         return Accuracy(None, None, None) if surrogate.constant else Accuracy(1.0, 1.0, 1.0)
     if surrogate.constant:
         return Accuracy(None, None, None, tuple(runs.coverage.describe(runs.coverage.gaps)))
-    unexplained = float(np.mean(surrogate.error_bars(runs.coverage.fresh.x) ** 2))
+    unexplained = surrogate.squared_bars(runs.coverage.fresh.x)
     doubt = unexplained / (variance + unexplained) if unexplained else 0.0
-    held_out, shares = surrogate.validation.held_out, [t.apart / (variance or 1.0) for t in tails]
-    error = 1 - _lower_bound(runs, held_out, doubt, yardstick) + unseen.share + sum(shares)
+    held_out, left_out = (squares / (yardstick or 1.0) for squares in surrogate.squared_misses)
+    shares = [tail.apart / (variance or 1.0) for tail in tails]
+    error = 1 - _lower_bound(runs, held_out, doubt) + unseen.share + sum(shares)
     unexplored = unseen.clauses(error) + [
         f"{tail.name} has a heavy tail, and no run lies "
         f"{'above' if tail.side > 0 else 'below'} {tail.edge:.4g}"
         for tail, share in zip(tails, shares, strict=True)
         if worth_naming(share, error)
     ]
-    dcv, loo = (r_squared(runs, values, yardstick) for values in (held_out, surrogate.loo))
+    dcv, loo = (1 - mean_square(runs, squares) for squares in (held_out, left_out))
     return Accuracy(dcv, 1 - error, loo, tuple(unexplored))
 
 
-def _lower_bound(runs: Runs, held_out: Floats, doubt: float, yardstick: float) -> float:
-    """`doubt` is the mean squared error bar over the whole input space, as a share of the variance.
+def _lower_bound(runs: Runs, held_out: Floats, doubt: float) -> float:
+    """`held_out` has each run's squared miss, and `doubt` is the mean squared error bar over the
+    whole input space, as shares of the variance.
 
     Residuals speak only for the places that have runs. The error bars, which are scaled to those
     residuals, also see a peak or a corner that has none; the bound heeds the worse of the two.
     """
-    squares = runs.averaged((runs.y - held_out[runs.point_of_run]) ** 2) / yardstick
+    squares = runs.averaged(held_out)
     groups, weights = runs.coverage.groups, runs.coverage.weights / runs.coverage.weights.sum()
     # Near twins err together, so each group counts once.
     deviations = np.bincount(groups, weights * (squares - weights @ squares))
     witnesses = 1 / np.sum(np.bincount(groups, weights) ** 2)
     standard_error = np.sqrt(deviations @ deviations / (1 - 1 / witnesses))
-    by_residuals = r_squared(runs, held_out, yardstick) - STANDARD_ERRORS * standard_error
+    by_residuals = 1 - mean_square(runs, held_out) - STANDARD_ERRORS * standard_error
     by_error_bars = 1 - doubt * (1 + STANDARD_ERRORS * np.sqrt(2 / witnesses))  # of a variance
     return float(min(by_residuals, by_error_bars))

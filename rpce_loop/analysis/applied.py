@@ -1,22 +1,25 @@
 """A derived output's one part: its formula, applied to the blends of the outputs that it needs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from rpce_loop.arrays import Flags, Floats
+from rpce_loop.formulas.curves import Curve
 from rpce_loop.formulas.scope import Scope
-from rpce_loop.surrogate.blend import Blend
 from rpce_loop.surrogate.chaos.basis import Basis, Points
 from rpce_loop.surrogate.kernels.lookup import SAME_PLACE
+
+CURVES_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
 class Applied:
-    """`spans` has each source's lowest and highest result, and its typical miss. `z` and `y` are
+    """`spans` has each source's lowest and highest result, and its typical miss; a curve has
+    its axis among `axes` instead. `z` and `y` are
     the derived output's own runs, which are `complete` if there are no other points.
 
     Where the formula fails on the predictions, they are drawn back into their spans. Where it fails
@@ -25,21 +28,32 @@ class Applied:
 
     name: str
     scope: Scope
-    sources: Mapping[str, Blend]
+    sources: Mapping[str, Any]  # blends, of numbers or of curves
     spans: Mapping[str, Any]
     basis: Basis
     z: Floats
     y: Floats
     complete: bool
+    axes: Mapping[str, Floats | None] = field(default_factory=dict)
+
+    def pieces(self, points: Points) -> list[Points]:
+        size = CURVES_AT_ONCE if self.axes else len(points) + 1
+        return [points[start : start + size] for start in range(0, max(len(points), 1), size)]
+
+    def with_axes(self, values: Mapping[str, Floats]) -> dict[str, Any]:
+        return {**values, **{name: Curve(axis, values[name]) for name, axis in self.axes.items()}}
+
+    def predictions(self, points: Points) -> dict[str, Any]:
+        return self.with_axes({name: blend.predict(points) for name, blend in self.sources.items()})
 
     def predict(self, points: Points) -> Floats:
-        return self.outcome(points, {n: blend.predict(points) for n, blend in self.sources.items()})
+        return np.concatenate([self.outcome(p, self.predictions(p)) for p in self.pieces(points)])
 
-    def outcome(self, points: Points, measured: Mapping[str, Floats]) -> Floats:
+    def outcome(self, points: Points, measured: Mapping[str, Any]) -> Floats:
         """The output for these values of the sources, each of shape (n,) or (draws, n)."""
         y, failed = self.attempt(points.x, measured)
         if failed.any():
-            inside = {n: np.clip(values, *self.spans[n][:2]) for n, values in measured.items()}
+            inside = {**measured, **{n: np.clip(measured[n], *span[:2]) for n, span in self.spans.items()}}
             y = np.where(failed, self.scope.output(self.name, points.x, inside), y)
         if self.complete or np.isnan(y).any():
             apart, nearest = KDTree(self.z.T).query(points.standard(self.basis).T)
@@ -47,13 +61,13 @@ class Applied:
             y = np.where(np.isnan(y) | (self.complete & (apart < SAME_PLACE)), self.y[nearest], y)
         return y
 
-    def attempt(self, x: Floats, measured: Mapping[str, Floats]) -> tuple[Floats, Flags]:
+    def attempt(self, x: Floats, measured: Mapping[str, Any]) -> tuple[Floats, Flags]:
         """The formula as it stands, and where it has no value or one that is all error: next to a
         pole at zero, which no run has come as close to."""
         y = self.scope.output(self.name, x, measured)
         failed = np.isnan(y)
-        for name, values in measured.items():
-            low, high, miss = self.spans[name]
+        for name, (low, high, miss) in self.spans.items():
+            values = measured[name]
             near = np.sign(low) * values < min(abs(low), abs(high), miss)
             if np.sign(low) * np.sign(high) > 0 and near.any():
                 at_zero = self.scope.output(self.name, x, {**measured, name: 0 * values})

@@ -12,7 +12,7 @@ from scipy import special
 from rpce_loop.analysis.applied import Applied
 from rpce_loop.analysis.model import ExtrapolationWarning, Model
 from rpce_loop.analysis.unseen import Unseen, worth_naming
-from rpce_loop.arrays import Flags, Floats
+from rpce_loop.arrays import Flags, Floats, Integers
 from rpce_loop.formulas.scope import Scope
 from rpce_loop.inputs.hypercube import quasi_random
 from rpce_loop.surrogate.blend import Blend, Part
@@ -28,44 +28,38 @@ BLOCK_POINTS = 4096
 MOST_SHARED = 0.9  # of two sources' correlation: errors never cancel as surely as residuals did
 
 
-def derived_model(
-    name: str,
-    scope: Scope,
-    sources: Mapping[str, Model],
-    runs: Runs,
-    settings: Settings | None = None,
-) -> Model:
-    """`runs` has the output's own values, and `sources` the models of `scope.needs(name)`.
-
-    `settings` are only recorded. By default they are the sources', if there are any.
-    """
-    settings = settings or next((model.settings for model in sources.values()), Settings())
-    return Derived(name, scope, dict(sources), runs, settings)
-
-
 class Derived(Model):
-    def __init__(
-        self, name: str, scope: Scope, sources: dict[str, Model], runs: Runs, settings: Settings
-    ) -> None:
-        self.sources = sources
+    """`runs` has the output's own values, and `sources` the models of `scope.needs(name)`."""
+
+    inherits_errors = True  # from its sources' error bars, through the formula
+
+    def __init__(self, name: str, scope: Scope, sources: Mapping[str, Any], runs: Runs) -> None:
+        self.sources = dict(sources)
         blends = {n: model.blend for n, model in sources.items()}
-        spans = {n: _span(model) for n, model in sources.items()}
+        spans = {n: _span(model) for n, model in sources.items() if isinstance(model, Model)}
+        axes = {n: model.axis for n, model in sources.items() if n not in spans}
         z, complete = runs.points.standard(runs.basis), runs.complete
-        self.part = Applied(name, scope, blends, spans, runs.basis, z, runs.responses, complete)
-        loo = self.part.outcome(runs.points, {n: _at(runs, m, m.loo) for n, m in sources.items()})
+        self.part = Applied(name, scope, blends, spans, runs.basis, z, runs.responses, complete, axes)
+        left_out = self.part.with_axes({n: _at(runs, m, m.loo) for n, m in sources.items()})
+        settings = next((model.settings for model in sources.values()), Settings())
+        loo = self.part.outcome(runs.points, left_out)
         super().__init__(settings, runs, _alone(self.part), loo, None, self._validate)
 
     @cached_property
-    def _held_out(self) -> dict[str, Floats]:
-        return {n: _at(self.runs, m, m.validation.held_out) for n, m in self.sources.items()}
+    def _held_out(self) -> dict[str, Any]:
+        return self.part.with_axes({n: _at(self.runs, m, m.held_out) for n, m in self.sources.items()})
 
-    def _validate(self) -> Validation:
-        each = {name: model.validation.folds for name, model in self.sources.items()}
-        folds = [
-            _alone(replace(self.part, sources={n: own[k % len(own)] for n, own in each.items()}))
+    @cached_property
+    def fold_parts(self) -> list[Applied]:
+        each = {name: model.folds for name, model in self.sources.items()}
+        return [
+            replace(self.part, sources={n: own[k % len(own)] for n, own in each.items()})
             for k in range(max(map(len, each.values()), default=2))
         ]
-        return Validation(self.part.outcome(self.runs.points, self._held_out), {}, 1.0, folds)
+
+    def _validate(self) -> Validation:
+        held_out = self.part.outcome(self.runs.points, self._held_out)
+        return Validation(held_out, {}, 1.0, [*map(_alone, self.fold_parts)])
 
     @property
     def exact(self) -> bool:
@@ -76,7 +70,8 @@ class Derived(Model):
 
     def undefined(self, x: Floats) -> Flags:
         """Where the formula fails on the predictions, so that another value stands in."""
-        return self.part.attempt(x, self._predictions(x))[1]
+        part = self.part
+        return np.concatenate([part.attempt(p.x, part.predictions(p))[1] for p in part.pieces(Points(x))])
 
     @cached_property
     def undefined_share(self) -> float:
@@ -170,11 +165,16 @@ def _span(model: Model) -> tuple[float, float, float]:
     return float(model.runs.y.min()), float(model.runs.y.max()), float(miss)
 
 
-def _at(runs: Runs, source: Model, values: Floats) -> Floats:
+def places_in(runs: Runs, x: Floats) -> Integers:
+    """Each point's place among the distinct points of the runs, or -1."""
+    known = dict(zip(map(bytes, runs.x), runs.point_of_run.tolist(), strict=True))
+    return np.array([known.get(bytes(row), -1) for row in x])
+
+
+def _at(runs: Runs, source: Any, values: Floats) -> Floats:
     """A value for each of the source's points, taken at those of `runs`. At a point that the
     source has not seen, it predicts."""
-    known = dict(zip(map(bytes, source.runs.x), values[source.runs.point_of_run], strict=True))
-    found = np.array([known.get(bytes(row), np.nan) for row in runs.points.x])
-    if (lacking := np.isnan(found)).any():
+    found = values[places := places_in(source.runs, runs.points.x)]
+    if (lacking := places < 0).any():
         found[lacking] = source.values(runs.points.x[lacking])
     return found

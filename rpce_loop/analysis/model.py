@@ -2,7 +2,7 @@
 
 import warnings
 from functools import cached_property
-from typing import Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
@@ -12,9 +12,11 @@ from rpce_loop.analysis.sensitivity import Sobol, Uncertainty
 from rpce_loop.analysis.tails import Tails, heavy_sides
 from rpce_loop.analysis.unseen import Unseen
 from rpce_loop.arrays import Floats
+from rpce_loop.inputs.space import Inputs
 from rpce_loop.inputs.standard import has_power_tail
 from rpce_loop.surrogate.blend import Blend
 from rpce_loop.surrogate.fitted import Surrogate
+from rpce_loop.surrogate.runs import Runs
 from rpce_loop.threads import serial_blas
 
 MOMENT_POINTS = 2**15
@@ -24,20 +26,27 @@ class ExtrapolationWarning(UserWarning):
     """A point lies outside the range of its input's distribution."""
 
 
-class Model(Surrogate):
-    """A surrogate with its figures. Make one with `fit`, a `Learner` or a campaign."""
+class Answering:
+    """What the models of a number and of a curve have in common."""
+
+    inputs: Inputs
+    runs: Runs
+    if TYPE_CHECKING:
+
+        @property
+        def exact(self) -> bool: ...
+        @property
+        def constant(self) -> bool: ...
+        @cached_property
+        def accuracy(self) -> Accuracy: ...
+        @cached_property
+        def unseen(self) -> Unseen: ...
+        def values(self, x: Floats) -> Floats: ...
+        def deviations(self, x: Floats) -> Floats: ...
 
     @cached_property
-    def accuracy(self) -> Accuracy:
-        tails = self.tails.tails if self.tails else []
-        return judge(self, self._scale, self.yardstick, self.unseen, tails)
-
-    @property
-    def yardstick(self) -> float:
-        """The variance that R² is a share of: the runs', but no more than the output's own where
-        they are no sample of it."""
-        own = float(self.runs.y.var(ddof=1))
-        return min(own, self._scale or own) if self.runs.coverage.skewed else own
+    def tails(self) -> Tails | None:
+        return None
 
     @property
     def other_chance(self) -> float | None:
@@ -45,21 +54,6 @@ class Model(Surrogate):
         if self.exact:
             return 0.0
         return self.runs.coverage.missed_chance if self.constant else None
-
-    @cached_property
-    def unseen(self) -> Unseen:
-        return Unseen(self, self._scale)
-
-    @cached_property
-    def tails(self) -> Tails | None:
-        """None unless an input has a heavy tail that matters to the moments."""
-        heavy = heavy_sides(self.inputs) and not self.constant
-        return Tails(self, MOMENT_POINTS) if heavy else None
-
-    @property
-    def _scale(self) -> float:
-        """The variance; or, where that is infinite, the variance of all but the far tails."""
-        return self.tails.bulk if self.tails and np.isinf(self.variance) else self.variance
 
     @overload
     def predict(self, X: Any, return_std: Literal[False] = False) -> Floats: ...
@@ -80,6 +74,47 @@ class Model(Surrogate):
             warnings.warn(message, ExtrapolationWarning, stacklevel=2)
         return (self.values(x), self.deviations(x)) if return_std else self.values(x)
 
+    def uncertainty(self) -> Uncertainty:
+        r2 = self.accuracy.r2_dcv
+        error = 0.0 if r2 is None else min(1 - r2, 1.0)
+        blind = self.constant and self.runs.coverage.gaps and not self.exact
+        unseen = np.inf if blind else self.unseen.share
+        return Uncertainty(error, unseen, self.tails.alternatives[:, 1].max() if self.tails else 0)
+
+
+class Model(Surrogate, Answering):
+    """A surrogate with its figures. Make one with `fit`, a `Learner` or a campaign."""
+
+    @cached_property
+    def accuracy(self) -> Accuracy:
+        tails = self.tails.tails if self.tails else []
+        return judge(self, self._scale, self.yardstick, self.unseen, tails)
+
+    @property
+    def yardstick(self) -> float:
+        """The variance that R² is a share of: the runs', but no more than the output's own where
+        they are no sample of it."""
+        own = float(self.runs.y.var(ddof=1))
+        return min(own, self._scale or own) if self.runs.coverage.skewed else own
+
+    @cached_property
+    def unseen(self) -> Unseen:
+        return Unseen(self, self._scale)
+
+    @cached_property
+    def tails(self) -> Tails | None:
+        """None unless an input has a heavy tail that matters to the moments."""
+        heavy = heavy_sides(self.inputs) and not self.constant
+        return Tails(self, MOMENT_POINTS) if heavy else None
+
+    @property
+    def _scale(self) -> float:
+        """The variance; or, where that is infinite, the variance of all but the far tails."""
+        return self.tails.bulk if self.tails and np.isinf(self.variance) else self.variance
+
+    def squared_bars(self, x: Floats) -> float:
+        return float(np.mean(self.error_bars(x) ** 2))
+
     def deviations(self, x: Floats) -> Floats:
         """The error bars, with their floor where the runs cannot vouch for them."""
         return np.hypot(self.error_bars(x), self.unseen.spread(x))
@@ -99,6 +134,10 @@ class Model(Surrogate):
         return float(values.mean()), float(values.var())
 
     @property
+    def overall(self) -> tuple[float, float]:
+        return self._moments
+
+    @property
     def mean(self) -> float:
         return self._moments[0]
 
@@ -110,18 +149,10 @@ class Model(Surrogate):
     def _sobol(self) -> Sobol:
         sparse = Blend(self.blend.parts, {next(iter(self.blend.parts)): 1.0})
         with serial_blas():
-            return Sobol(self.inputs, self.blend, sparse, self.uncertainty)
+            return Sobol(self.inputs, self.blend, sparse, self.uncertainty, lambda: self.folds)
 
     def sobol(self) -> Sobol:
         return self._sobol
-
-    def uncertainty(self) -> Uncertainty:
-        r2 = self.accuracy.r2_dcv
-        error = 0.0 if r2 is None else min(1 - r2, 1.0)
-        blind = self.constant and self.runs.coverage.gaps and not self.exact
-        unseen = np.inf if blind else self.unseen.share
-        widest = self.tails.alternatives[:, 1].max() if self.tails else 0.0
-        return Uncertainty(self.validation.folds, error, unseen, widest)
 
     def __repr__(self) -> str:
         parts = " + ".join(f"{weight:.2f} {name}" for name, weight in self.blend.weights.items())

@@ -26,10 +26,13 @@ class PickFreeze:
         a, b = (self._at(x) for x in self._x)
         self._centre = np.mean([a, b], axis=(0, 2, 3))[:, None, None]
         self._a, self._b = a - self._centre, b - self._centre
-        self.variance = np.mean(self._a**2 + self._b**2, axis=2) / 2
+        self.variance = (self._mean_product(self._a, self._a) + self._mean_product(self._b, self._b)) / 2
 
     def _at(self, x: Floats) -> Floats:
         return evaluate(self._blends, x).reshape(self._shape)
+
+    def _mean_product(self, a: Floats, b: Floats) -> Floats:
+        return np.asarray(np.mean(a * b, axis=2))
 
     def _keeping(self, kept: Flags, source: int) -> Floats:
         """The blends where `kept` inputs come from one sample, and the rest from the other."""
@@ -43,5 +46,5 @@ class PickFreeze:
         """Var E[y | inputs] and E Var[y | the others], shape (2, blends, replicates)."""
         frozen = self._keeping(inputs, 1)
         changed = self._keeping(~inputs, 0) if self._inputs.dependent else frozen
-        closed = np.mean(self._b * (frozen - self._a), axis=2)
-        return np.array([closed, np.mean((self._a - changed) ** 2, axis=2) / 2])
+        closed, step = self._mean_product(self._b, frozen - self._a), self._a - changed
+        return np.array([closed, self._mean_product(step, step) / 2])

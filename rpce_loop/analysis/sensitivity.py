@@ -28,10 +28,9 @@ UNSEEN_SHARE = 0.3  # of the held-out error, as effects that the fit has missed 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The outer folds' models; the held-out error and the `unseen` one, as shares of the variance;
-    and the most that heavy tails may make the variance, or 0 if there are none."""
+    """The held-out error and the `unseen` one, as shares of the variance; and the most that heavy
+    tails may make the variance, or 0 if there are none."""
 
-    folds: Sequence[Blend]
     error: float
     unseen: float
     widest: float
@@ -63,13 +62,15 @@ class Sobol:
     """
 
     def __init__(
-        self, inputs: Inputs, blend: Blend, sparse: Blend, uncertainty: Callable[[], Uncertainty]
+        self, inputs: Inputs, blend: Blend, sparse: Blend, uncertainty: Callable[[], Uncertainty], folds: Callable[[], Sequence[Blend]]
     ) -> None:
-        self.names = inputs.uncertain
-        self.kind = "kucherenko" if inputs.dependent else "sobol"
-        self._inputs, self._blend, self._uncertainty = inputs, blend, uncertainty
+        self._blend, self._sparse, self._folds = blend, sparse, folds
         self._exact = None if inputs.dependent else closed_forms(blend, inputs)
-        self._sparse = sparse
+        self._begin(inputs, uncertainty)
+
+    def _begin(self, inputs: Inputs, uncertainty: Callable[[], Uncertainty]) -> None:
+        self.names, self._inputs, self._uncertainty = inputs.uncertain, inputs, uncertainty
+        self.kind = "kucherenko" if inputs.dependent else "sobol"
         self._singles = np.eye(len(inputs), dtype=bool)[: len(self.names)]
         self._known: dict[bytes, Floats] = {}
         self.first, self.total = self._indices(self._singles)
@@ -97,21 +98,20 @@ class Sobol:
         blends = [self._blend, self._sparse] if self._control else [self._blend]
         return PickFreeze(self._inputs, blends, size, REPLICATES)
 
+    def _variances(self, inputs: Flags) -> Floats:
+        """The closed and the total variance of a group of inputs, and the whole, by replicate."""
+        if self._exact:
+            return _exact_variances(self._exact, inputs)
+        sampled = np.concatenate([self._sampler.effects(inputs), self._sampler.variance[None]])
+        if not self._control:
+            return sampled[:, 0]
+        return _controlled(sampled[:, 0], sampled[:, 1], _exact_variances(self._control, inputs))
+
     def _shares(self, inputs: Flags) -> Floats:
         """The closed and the total index of a group of inputs, shape (2, replicates)."""
         if (key := inputs.tobytes()) not in self._known:
-            if self._exact:
-                variances = _exact_variances(self._exact, inputs)
-            else:
-                sampled = np.concatenate(
-                    [self._sampler.effects(inputs), self._sampler.variance[None]]
-                )
-                variances = sampled[:, 0]
-                if self._control:
-                    variances = _controlled(
-                        variances, sampled[:, 1], _exact_variances(self._control, inputs)
-                    )
-            self._known[key] = _ratio(variances[:2], variances[2])
+            variances = self._variances(inputs)
+            self._known[key] = share_of(variances[:2], variances[2])
         return self._known[key]
 
     def interaction(self, *inputs: str | int) -> float:
@@ -136,19 +136,22 @@ class Sobol:
 
     @cached_property
     def _fold_sampler(self) -> PickFreeze:
-        return PickFreeze(self._inputs, self._uncertainty().folds, FOLD_POINTS, 1)
+        return PickFreeze(self._inputs, self._folds(), FOLD_POINTS, 1)
+
+    def _fold_shares(self, inputs: Flags) -> Floats:
+        """Shape (2, folds)."""
+        return share_of(self._fold_sampler.effects(inputs), self._fold_sampler.variance)[..., 0]
 
     @cached_property
     def _intervals(self) -> Floats:
         return self._intervals_of(self._singles)
 
     def _intervals_of(self, groups: Flags) -> Floats:
-        indices, sampler = self._indices(groups), self._fold_sampler
-        by_fold = np.array([_ratio(sampler.effects(one), sampler.variance) for one in groups])
+        indices, by_fold = self._indices(groups), np.array([*map(self._fold_shares, groups)])
         sampling = np.array([self._shares(one).std(axis=1) for one in groups]) / np.sqrt(
             REPLICATES - 1
         )
-        margin = np.hypot(jackknife_margin(by_fold[..., 0].T), SAMPLING_SCORE * sampling.T)
+        margin = np.hypot(jackknife_margin(by_fold.T), SAMPLING_SCORE * sampling.T)
         doubt = self._uncertainty()
         missed = UNSEEN_SHARE * doubt.error * groups.sum(axis=1) / len(self.names)
         ends = np.clip(np.stack([indices - margin, indices + margin + missed], axis=-1), 0, 1)
@@ -185,5 +188,5 @@ def _controlled(sampled: Floats, control: Floats, exact: Floats) -> Floats:
     return np.where((corrected.var(axis=1) < sampled.var(axis=1))[:, None], corrected, sampled)
 
 
-def _ratio(part: Floats, whole: Floats) -> Floats:
+def share_of(part: Floats, whole: Floats) -> Floats:
     return np.divide(part, whole, out=np.zeros_like(part), where=whole > 0)

@@ -5,12 +5,13 @@ varied leaves no residual at all.
 """
 
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from rpce_loop.arrays import Floats
 from rpce_loop.inputs.gaps import Gap
-from rpce_loop.surrogate.fitted import Surrogate
+from rpce_loop.surrogate.runs import Runs
 
 STENCIL = 5  # neighbouring values of an input, through which a curve is drawn
 # Two such curves, each through all nodes but one, differ by a multiple of the highest difference.
@@ -21,10 +22,18 @@ WORTH_NAMING = 0.1  # of the error that the bound allows
 EXACT = 1e-12  # of the variance
 
 
+class OfOneNumber(Protocol):
+    @property
+    def runs(self) -> Runs: ...
+    @property
+    def exact(self) -> bool: ...
+    def values(self, x: Floats) -> Floats: ...
+
+
 class Unseen:
     """Shares are of the output's variance, of which the model and the runs each give a figure."""
 
-    def __init__(self, surrogate: Surrogate, variance: float) -> None:
+    def __init__(self, surrogate: OfOneNumber, variance: float) -> None:
         runs, self._values = surrogate.runs, surrogate.values
         self._coverage, self._basis = runs.coverage, runs.basis
         self._least, self._variance = sorted((variance or runs.y.var(), runs.y.var()))

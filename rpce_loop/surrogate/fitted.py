@@ -1,6 +1,6 @@
 """One output's surrogate: the blend, and its validation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import numpy as np
@@ -93,6 +93,20 @@ class Surrogate:
         if callable(self._validation):
             self._validation = self._validation()
         return self._validation
+
+    @property
+    def folds(self) -> Sequence[Blend]:
+        return self.validation.folds
+
+    @property
+    def held_out(self) -> Floats:
+        return self.validation.held_out
+
+    @property
+    def squared_misses(self) -> tuple[Floats, Floats]:
+        """Each run's, when held out and when left out."""
+        held, left = ((self.runs.y - p[self.runs.point_of_run]) ** 2 for p in (self.held_out, self.loo))
+        return held, left
 
     def values(self, x: Floats) -> Floats:
         return evaluate([self.blend], x)[0]

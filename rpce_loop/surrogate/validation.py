@@ -130,7 +130,7 @@ class OuterFolds:
         part_r2 = {
             n: r_squared(runs, runs.responses - r) for n, r in zip(names, residuals, strict=True)
         }
-        validation = Validation(held_out, part_r2, _spread_scale(runs, held_out, spreads), blends)
+        validation = Validation(held_out, part_r2, spread_scale(runs, held_out, spreads), blends)
         return _weights(names, weighed), validation
 
 
@@ -143,7 +143,7 @@ def _weights(names: Sequence[str], residuals: Floats) -> dict[str, float]:
     return {name: float(w) for name, w in zip(names, weights, strict=True) if w > 0}
 
 
-def _spread_scale(runs: Runs, held_out: Floats, spreads: Floats) -> float:
+def spread_scale(runs: Runs, held_out: Floats, spreads: Floats) -> float:
     misses, spreads = np.abs(runs.y - held_out[runs.point_of_run]), spreads[runs.point_of_run]
     ratios = np.divide(misses, spreads, out=np.zeros_like(misses), where=spreads > 0)
     order, weights = np.argsort(ratios), runs.coverage.weights
@@ -153,8 +153,12 @@ def _spread_scale(runs: Runs, held_out: Floats, spreads: Floats) -> float:
     return float(ratios[order][np.searchsorted(below, level * below[-1])]) / COVERAGE_SCORE
 
 
+def mean_square(runs: Runs, squares: Floats) -> float:
+    """Of one square for each run, weighted by what each run counts for."""
+    return float(np.average(squares, weights=runs.coverage.weights[runs.point_of_run]))
+
+
 def r_squared(runs: Runs, predictions: Floats, variance: float | None = None) -> float:
     """Against the runs' own variance, unless one is given."""
-    squares = (runs.y - predictions[runs.point_of_run]) ** 2
-    error = np.average(squares, weights=runs.coverage.weights[runs.point_of_run])
-    return 1 - float(error / (variance or runs.y.var(ddof=1) or 1.0))
+    error = mean_square(runs, (runs.y - predictions[runs.point_of_run]) ** 2)
+    return 1 - error / float(variance or runs.y.var(ddof=1) or 1.0)

@@ -19,7 +19,7 @@ from rpce_loop.threads import serial_blas
 OVERVIEW_POINTS = 1024
 
 
-class CurveModel(Answering, CurveSurrogate):
+class CurveModel(CurveSurrogate, Answering):
     """As a `Model`, with a value for each place of the `axis` where that has one number.
 
     R² is 1 − (the mean squared error along the axis) / (the mean variance along it).
@@ -99,7 +99,7 @@ class CurveModel(Answering, CurveSurrogate):
         return (
             f"<Model {self.settings.method}: {len(self.inputs.uncertain)} inputs, "
             f"{len(self.runs.y)} runs, a {kind} of {self.curves.y.shape[1]:,} values, "
-            f"{self.recipe.form.name}, {r2}>"
+            f"{self.reduction.form.name}, {r2}>"
         )
 
 

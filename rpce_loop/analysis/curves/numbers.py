@@ -1,7 +1,5 @@
 """A number that a formula takes from curves, such as a peak or where it lies."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 

@@ -49,7 +49,7 @@ class CurveSobol(Sobol):
 
     def __init__(self, model: CurveSurrogate, uncertainty: Callable[[], Uncertainty]) -> None:
         self._model, self._along = model, dict[bytes, Floats]()
-        self._columns = model.overview if model.recipe.form.template else slice(None)
+        self._columns = model.overview if model.reduction.form.template else slice(None)
         blend = model.blend.at_columns(self._columns)
         work = SAMPLED_VALUES / (256 if blend.modes.form.linear else len(blend.modes.u))
         size = 2 ** int(np.clip(np.log2(work / REPLICATES), 8, 11))
@@ -75,7 +75,7 @@ class CurveSobol(Sobol):
     def _fold_samplers(self) -> Sequence[CurveSampler]:
         model = self._model
         few = model.curves.data.thinned(FOLD_COLUMNS)
-        folds = (model.built(recipe, few) for recipe in model.validation.folds)
+        folds = (model.built(reduction, few) for reduction in model.validation.folds)
         return [CurveSampler(self._inputs, blend, FOLD_POINTS, 1) for blend in folds]
 
     def _fold_shares(self, inputs: Flags) -> Floats:

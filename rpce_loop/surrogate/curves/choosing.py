@@ -62,7 +62,7 @@ class CurveSet:
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class Reduction:
     """All that a fit adds to the curves: `numbers` (J, n) at the training `rows`, of which the
     scores are orthonormal, and their regressions. `shares` are the groups' parts of the error."""
 
@@ -167,7 +167,7 @@ class Chooser:
         fits += [self._fit(self._kernels[0], scores, leading=SCREENED_SCORES)] if len(scores) else []
         return trial.error(np.vstack([trial.numbers[:0], *(fit.loo for fit in fits)])), fits
 
-    def recipe(self) -> tuple[Recipe, dict[str, float]]:
+    def reduction(self) -> tuple[Reduction, dict[str, float]]:
         """The best, and each form's first error as a share of the variance."""
         trials = [_Trial(self._data, self._rows, *form) for form in self._forms()]
         screened = {trial: self._screen(trial) for trial in trials}
@@ -178,8 +178,8 @@ class Chooser:
             numbers, groups = self._sparse(trial)
         blends, loos = zip(*(group.blended(numbers) for group in groups), strict=True)
         shares = [g.harm * np.sum((loo - numbers[g.rows]) ** 2) for g, loo in zip(groups, loos, strict=True)]
-        recipe = Recipe(trial.modes.form, self._rows, numbers, np.vstack(loos), [*blends], np.array(shares))
-        return recipe, {one.modes.form.name: error for one, (error, _) in screened.items()}
+        reduction = Reduction(trial.modes.form, self._rows, numbers, np.vstack(loos), [*blends], np.array(shares))
+        return reduction, {one.modes.form.name: error for one, (error, _) in screened.items()}
 
     def _sparse(self, trial: _Trial) -> tuple[Floats, list[_Group]]:
         numbers, method = trial.numbers[: trial.modes.form.extras + MOST_SPARSE_SCORES], self._settings.method

@@ -12,20 +12,19 @@ from rpce_loop.formulas.curves import Curve
 from rpce_loop.surrogate.blend import Blend
 from rpce_loop.surrogate.chaos.basis import Points
 from rpce_loop.surrogate.curves.axes import common_axis, on_axis
-from rpce_loop.surrogate.curves.choosing import Chooser, CurveSet, Recipe, principal_scores
+from rpce_loop.surrogate.curves.choosing import Chooser, CurveSet, Reduction, principal_scores
 from rpce_loop.surrogate.curves.forms import Form
-from rpce_loop.surrogate.curves.predictor import CurveBlend
+from rpce_loop.surrogate.curves.predictor import BLOCK, CurveBlend
 from rpce_loop.surrogate.fitted import check_fittable
 from rpce_loop.surrogate.kernels.lookup import table_part
 from rpce_loop.surrogate.kernels.process import MAX_CENTRES, Process
 from rpce_loop.surrogate.parts import TABLE, fit_part
-from rpce_loop.surrogate.runs import ROUNDING, Runs
+from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.validation import COVERAGE, COVERAGE_SCORE, outer_folds
 from rpce_loop.threads import in_threads, serial_blas
 
 OVERVIEW_COLUMNS = 2000  # that stand for a longer curve in an overall figure
-BLOCK = 2048
 
 
 class CurveRuns:
@@ -35,8 +34,8 @@ class CurveRuns:
     what is asked of a number (is it constant, do repeats agree) can be asked of a curve.
     """
 
-    def __init__(self, design: Runs, given: Sequence[Curve], axis: Floats | None = None) -> None:
-        self.given, self.axis = given, common_axis(given) if axis is None else axis
+    def __init__(self, design: Runs, given: Sequence[Curve]) -> None:
+        self.given, self.axis = given, common_axis(given)
         self.y = on_axis(given, self.axis)
         merged = self.y
         if len(design) < len(self.y):
@@ -44,16 +43,10 @@ class CurveRuns:
             np.add.at(merged, design.point_of_run, self.y)
             merged /= np.bincount(design.point_of_run)[:, None]
         self.data = CurveSet(merged, self.axis)
-        few = self.y[:, self.data.thinned(OVERVIEW_COLUMNS)] if np.ptp(self.y[:, self.data.thinned(OVERVIEW_COLUMNS)], axis=0).any() else self.y
         self.variances = self.y.var(axis=0, ddof=1)
-        self.direction = _leading_direction(self.y, few)
+        leading = principal_scores(self.data.compressed[:MAX_CENTRES], 1) @ merged[:MAX_CENTRES]
+        self.direction = leading.sum(axis=0) / (np.linalg.norm(leading) * np.sqrt(self.y.shape[1]) or 1.0)
         self.runs = design.of_output(self.y @ self.direction)
-
-
-def _leading_direction(y: Floats, few: Floats) -> Floats:
-    scores = principal_scores(few[:MAX_CENTRES], 1)
-    direction = scores[0] @ y[:MAX_CENTRES] if len(scores) else np.zeros(y.shape[1])
-    return np.asarray(direction / (np.linalg.norm(direction) * np.sqrt(len(direction)) or 1.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +55,7 @@ class CurveValidation:
     squared miss along the axis, by that fold and by the final fit's leave-one-out predictions.
     `form_errors` are those that the final fit chose its form by."""
 
-    folds: Sequence[Recipe]
+    folds: Sequence[Reduction]
     fold_of: Integers
     squares: Floats
     loo_squares: Floats
@@ -72,9 +65,9 @@ class CurveValidation:
 
 class CurveSurrogate:
     def __init__(
-        self, settings: Settings, curves: CurveRuns, recipe: Recipe, validation: CurveValidation
+        self, settings: Settings, curves: CurveRuns, reduction: Reduction, validation: CurveValidation
     ) -> None:
-        self.settings, self.curves, self.recipe = settings, curves, recipe
+        self.settings, self.curves, self.reduction = settings, curves, reduction
         self.runs, self.inputs, self.axis = curves.runs, curves.runs.inputs, curves.axis
         self.validation = validation
 
@@ -82,36 +75,36 @@ class CurveSurrogate:
     def fitted(cls, curves: CurveRuns, settings: Settings) -> Self:
         runs, data = curves.runs, curves.data
         if runs.complete:
-            recipe, nothing = _table_recipe(runs, data), np.zeros(len(runs.y))
-            validation = CurveValidation([recipe] * 2, np.zeros(len(runs), int), nothing, nothing, 0.0, {})
-            return cls(settings, curves, recipe, validation)
+            reduction, nothing = _table_reduction(runs, data), np.zeros(len(runs.y))
+            validation = CurveValidation([reduction] * 2, np.zeros(len(runs), int), nothing, nothing, 0.0, {})
+            return cls(settings, curves, reduction, validation)
         check_fittable(len(runs), float(np.abs(curves.y).max()))
         training, order = outer_folds(runs.coverage.groups, settings.seed)
         _ = data.compressed, data.alignable and data.even  # before threads would each make them
 
-        def choose(kept: np.ndarray) -> tuple[Recipe, dict[str, float]]:
+        def choose(kept: np.ndarray) -> tuple[Reduction, dict[str, float]]:
             rows = order[kept[order]][:MAX_CENTRES]
             if not len(principal_scores(data.compressed[rows], 1)):
-                return Recipe(Form(), rows, *np.zeros((2, 0, len(rows))), [], np.zeros(0)), {}
+                return Reduction(Form(), rows, *np.zeros((2, 0, len(rows))), [], np.zeros(0)), {}
             own = settings if kept.all() else replace(settings, k=settings.k or (5,))
-            return Chooser(runs, data, rows, own).recipe()
+            return Chooser(runs, data, rows, own).reduction()
 
-        (recipe, errors), *others = in_threads(choose, [np.ones(len(runs), bool), *training])
+        (reduction, errors), *others = in_threads(choose, [np.ones(len(runs), bool), *training])
         folds, fold_of = [fold for fold, _ in others], training.argmin(axis=0)
         with serial_blas():
             squares, scale = _judged(curves, folds, fold_of)
-            model = cls(settings, curves, recipe, CurveValidation(folds, fold_of, squares, squares, scale, errors))
-            misses = model.loo()[runs.point_of_run]
+            model = cls(settings, curves, reduction, CurveValidation(folds, fold_of, squares, squares, scale, errors))
+            misses = model._left_out()[runs.point_of_run]
             misses -= curves.y
         model.validation = replace(model.validation, loo_squares=np.vecdot(misses, misses) / misses.shape[1])
         return model
 
     @cached_property
     def blend(self) -> CurveBlend:
-        return self.built(self.recipe)
+        return self.built(self.reduction)
 
-    def built(self, recipe: Recipe, columns: slice = slice(None)) -> CurveBlend:
-        return CurveBlend(recipe.modes(self.curves.data, columns), recipe.groups)
+    def built(self, reduction: Reduction, columns: slice = slice(None)) -> CurveBlend:
+        return CurveBlend(reduction.modes(self.curves.data, columns), reduction.groups)
 
     @property
     def overview(self) -> slice:
@@ -119,73 +112,83 @@ class CurveSurrogate:
 
     @property
     def exact(self) -> bool:
-        return any(TABLE in group.weights for group in self.recipe.groups) or (self.constant and self.runs.complete)
+        return any(TABLE in group.weights for group in self.reduction.groups) or (self.constant and self.runs.complete)
 
     @property
     def constant(self) -> bool:
-        return not len(self.recipe.numbers) and not self.runs.y.any()
-
-    def numbers(self, x: Floats) -> Floats:
-        """The extras and the scores, shape (J, n)."""
-        blocks = np.array_split(x, len(x) // BLOCK + 1)
-        return np.hstack(in_threads(lambda rows: self.blend.numbers(Points(rows)), blocks))
+        return not len(self.reduction.numbers)
 
     def values(self, x: Floats) -> Floats:
-        return self.blend.modes.curves(self.numbers(x))
+        return self.blend.modes.curves(self.blend.numbers_at(x))
 
     def error_bars(self, x: Floats, columns: slice = slice(None)) -> Floats:
         """The regressions' own standard deviations, scaled to the held-out residuals."""
-        blend = replace(self.blend, modes=self.blend.modes.at_columns(columns))
-        blocks = np.array_split(x, len(x) // BLOCK + 1)
-        spreads = in_threads(lambda rows: blend.spread(Points(rows)), blocks)
-        return self.validation.spread_scale * np.vstack(spreads)
+        if self.exact:
+            return np.zeros((len(x), len(self.curves.variances[columns])))
+        blend, blocks = self.blend.at_columns(columns), np.array_split(x, len(x) // BLOCK + 1)
+        spreads = np.vstack(in_threads(lambda rows: blend.spread(Points(rows)), blocks))
+        return np.multiply(spreads, self.validation.spread_scale, out=spreads)
 
-    def held_out(self, points: Integers | None = None) -> Floats:
-        """Those distinct points' curves, or all, each from the fold that did not see it."""
-        points = np.arange(len(self.runs)) if points is None else np.asarray(points)
+    @cached_property
+    def folds(self) -> list[CurveBlend]:
+        return [self.built(reduction) for reduction in self.validation.folds]
+
+    @property
+    def squared_misses(self) -> tuple[Floats, Floats]:
+        return self.validation.squares, self.validation.loo_squares
+
+    def held_out_at(self, points: Integers) -> Floats:
+        """The curves of these distinct points, each from the fold that did not see it."""
         found, folds = np.empty((len(points), self.curves.y.shape[1])), self.validation.fold_of[points]
         for fold in np.unique(folds):
             blend = self.built(self.validation.folds[fold])
             found[folds == fold] = blend.predict(self.runs.points[points[folds == fold]])
         return found
 
-    def loo(self) -> Floats:
-        numbers = self.numbers(self.runs.points.x)
-        numbers[:, self.recipe.rows] = self.recipe.loo
+    @cached_property
+    def held_out(self) -> Floats:
+        return self.held_out_at(np.arange(len(self.runs)))
+
+    def _left_out(self) -> Floats:
+        numbers = self.blend.numbers_at(self.runs.points.x)
+        numbers[:, self.reduction.rows] = self.reduction.loo
         return self.blend.modes.curves(numbers)
+
+    @cached_property
+    def loo(self) -> Floats:
+        return self._left_out()
 
     def guide(self) -> Process | None:
         """The kernel of the numbers that cause most of the error."""
-        if self.exact or not self.recipe.groups:
+        if self.exact or not self.reduction.groups:
             return None
-        group = self.recipe.groups[worst := int(self.recipe.shares.argmax())]
+        group = self.reduction.groups[worst := int(self.reduction.shares.argmax())]
         part = max(group.active, key=lambda pair: pair[0])[1]
         if not isinstance(part, Process):
             y, rng = np.zeros(len(self.runs)), np.random.default_rng(self.settings.seed)
-            y[self.recipe.rows] = self.recipe.numbers[worst]
+            y[self.reduction.rows] = self.reduction.numbers[worst]
             with serial_blas():
-                part = fit_part("dense", self.runs, self.recipe.rows, self.settings, rng, y=y).part
+                part = fit_part("dense", self.runs, self.reduction.rows, self.settings, rng, y=y).part
         return part if isinstance(part, Process) else None
 
 
-def _table_recipe(runs: Runs, data: CurveSet) -> Recipe:
+def _table_reduction(runs: Runs, data: CurveSet) -> Reduction:
     """With every point run, the scores are looked up."""
     scores, rows = principal_scores(data.compressed, len(runs)), np.arange(len(runs))
     groups = [Blend({TABLE: table_part(runs.basis, runs.points, scores)}, {TABLE: 1.0})]
-    return Recipe(Form(), rows, scores, scores, groups[: len(scores)], np.zeros(1))
+    return Reduction(Form(), rows, scores, scores, groups[: len(scores)], np.zeros(1))
 
 
-def _judged(curves: CurveRuns, folds: Sequence[Recipe], fold_of: Integers) -> tuple[Floats, float]:
+def _judged(curves: CurveRuns, folds: Sequence[Reduction], fold_of: Integers) -> tuple[Floats, float]:
     """Each run's held-out square, and the scale at which the error bars cover nine values in ten."""
     runs, thin = curves.runs, curves.data.thinned(OVERVIEW_COLUMNS)
     squares, ratios = np.empty(len(runs.y)), np.empty(curves.y[:, thin].shape)
-    for fold, recipe in enumerate(folds):
+    for fold, reduction in enumerate(folds):
         own = np.flatnonzero(fold_of[runs.point_of_run] == fold)
-        blend, points = CurveBlend(recipe.modes(curves.data), recipe.groups), runs.points[runs.point_of_run[own]]
+        blend, points = CurveBlend(reduction.modes(curves.data), reduction.groups), runs.points[runs.point_of_run[own]]
         misses = np.abs(blend.predict(points) - curves.y[own])
-        spreads = replace(blend, modes=blend.modes.at_columns(thin)).spread(points)
         squares[own] = np.mean(misses**2, axis=1)
-        ratios[own] = misses[:, thin] / (spreads + 64 * ROUNDING * np.abs(curves.y[own][:, thin]) + 1e-300)
+        ratios[own] = misses[:, thin] / (blend.at_columns(thin).spread(points) + 1e-300)
     weights = np.broadcast_to(runs.coverage.weights[runs.point_of_run][:, None], ratios.shape)
     level = np.quantile(ratios, COVERAGE, weights=weights, method="inverted_cdf")
     return squares, float(level) / COVERAGE_SCORE

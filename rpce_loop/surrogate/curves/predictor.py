@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpce_loop.arrays import Floats, Integers
+from rpce_loop.arrays import Floats
 from rpce_loop.surrogate.blend import Blend
 from rpce_loop.surrogate.chaos.basis import Points
 from rpce_loop.surrogate.curves.forms import Form
+from rpce_loop.threads import in_threads
 
+ROUNDING_FLOOR = 1e-12  # of a value, under its error bar
+BLOCK = 2048
 CACHED_VALUES = 60_000  # of curves that are worked on at once
 
 
@@ -31,7 +34,7 @@ class Modes:
         dropped = np.vecdot(centred, centred, axis=0) - np.vecdot(components, components, axis=0)
         return cls(form, mean, components, np.maximum(dropped, 0) / len(shapes), u)
 
-    def at_columns(self, columns: Integers | slice) -> "Modes":
+    def at_columns(self, columns: slice) -> "Modes":
         if self.form.template:
             return replace(self, u=self.u[columns])
         parts = (values[..., columns] for values in (self.mean, self.components, self.dropped))
@@ -62,7 +65,7 @@ class Modes:
             total = np.maximum(form.placed(variances, extras, self.u), 0) * slopes**2
             for step in np.eye(form.extras)[:, :, None] * errors[: form.extras, rows]:
                 total += (form.curves_of(shapes, extras + step, self.u) - curves) ** 2
-            found[rows] = np.sqrt(total)
+            found[rows] = np.sqrt(total + (ROUNDING_FLOOR * curves) ** 2)
         return found
 
 
@@ -75,6 +78,13 @@ class CurveBlend:
 
     def numbers(self, points: Points) -> Floats:
         return np.vstack([np.zeros((0, len(points))), *(g.predict(points) for g in self.groups)])
+
+    def numbers_at(self, x: Floats) -> Floats:
+        blocks = np.array_split(x, len(x) // BLOCK + 1)
+        return np.hstack(in_threads(lambda rows: self.numbers(Points(rows)), blocks))
+
+    def at_columns(self, columns: slice) -> "CurveBlend":
+        return replace(self, modes=self.modes.at_columns(columns))
 
     def errors(self, points: Points) -> Floats:
         return np.vstack([np.zeros((0, len(points))), *(g.spread(points) for g in self.groups)])
