@@ -42,6 +42,8 @@ class Regressor:
         if y is None:
             raise InputError("Regressor requires y to be passed, but the target y is None")
         if self.inputs is not None:
+            if np.squeeze(values := numbers(y, "y")).ndim > 1:
+                raise InputError(f"y has shape {values.shape}; for curves use rpce_loop.fit")
             self.model_ = fit(X, y, self.inputs, self.method, self.seed)
             self._varying, self.n_features_in_ = None, len(self.model_.inputs)
             return self

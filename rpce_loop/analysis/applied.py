@@ -53,7 +53,10 @@ class Applied:
         """The output for these values of the sources, each of shape (n,) or (draws, n)."""
         y, failed = self.attempt(points.x, measured)
         if failed.any():
-            inside = {**measured, **{n: np.clip(measured[n], *span[:2]) for n, span in self.spans.items()}}
+            inside = {
+                **measured,
+                **{n: np.clip(measured[n], *span[:2]) for n, span in self.spans.items()},
+            }
             y = np.where(failed, self.scope.output(self.name, points.x, inside), y)
         if self.complete or np.isnan(y).any():
             apart, nearest = KDTree(self.z.T).query(points.standard(self.basis).T)

@@ -39,7 +39,9 @@ class Derived(Model):
         spans = {n: _span(model) for n, model in sources.items() if isinstance(model, Model)}
         axes = {n: model.axis for n, model in sources.items() if n not in spans}
         z, complete = runs.points.standard(runs.basis), runs.complete
-        self.part = Applied(name, scope, blends, spans, runs.basis, z, runs.responses, complete, axes)
+        self.part = Applied(
+            name, scope, blends, spans, runs.basis, z, runs.responses, complete, axes
+        )
         left_out = self.part.with_axes({n: _at(runs, m, m.loo) for n, m in sources.items()})
         settings = next((model.settings for model in sources.values()), Settings())
         loo = self.part.outcome(runs.points, left_out)
@@ -47,7 +49,9 @@ class Derived(Model):
 
     @cached_property
     def _held_out(self) -> dict[str, Any]:
-        return self.part.with_axes({n: _at(self.runs, m, m.held_out) for n, m in self.sources.items()})
+        return self.part.with_axes(
+            {n: _at(self.runs, m, m.held_out) for n, m in self.sources.items()}
+        )
 
     @cached_property
     def fold_parts(self) -> list[Applied]:
@@ -71,7 +75,9 @@ class Derived(Model):
     def undefined(self, x: Floats) -> Flags:
         """Where the formula fails on the predictions, so that another value stands in."""
         part = self.part
-        return np.concatenate([part.attempt(p.x, part.predictions(p))[1] for p in part.pieces(Points(x))])
+        return np.concatenate(
+            [part.attempt(p.x, part.predictions(p))[1] for p in part.pieces(Points(x))]
+        )
 
     @cached_property
     def undefined_share(self) -> float:

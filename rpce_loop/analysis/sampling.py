@@ -26,7 +26,9 @@ class PickFreeze:
         a, b = (self._at(x) for x in self._x)
         self._centre = np.mean([a, b], axis=(0, 2, 3))[:, None, None]
         self._a, self._b = a - self._centre, b - self._centre
-        self.variance = (self._mean_product(self._a, self._a) + self._mean_product(self._b, self._b)) / 2
+        self.variance = (
+            self._mean_product(self._a, self._a) + self._mean_product(self._b, self._b)
+        ) / 2
 
     def _at(self, x: Floats) -> Floats:
         return evaluate(self._blends, x).reshape(self._shape)

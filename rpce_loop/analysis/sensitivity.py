@@ -62,7 +62,12 @@ class Sobol:
     """
 
     def __init__(
-        self, inputs: Inputs, blend: Blend, sparse: Blend, uncertainty: Callable[[], Uncertainty], folds: Callable[[], Sequence[Blend]]
+        self,
+        inputs: Inputs,
+        blend: Blend,
+        sparse: Blend,
+        uncertainty: Callable[[], Uncertainty],
+        folds: Callable[[], Sequence[Blend]],
     ) -> None:
         self._blend, self._sparse, self._folds = blend, sparse, folds
         self._exact = None if inputs.dependent else closed_forms(blend, inputs)

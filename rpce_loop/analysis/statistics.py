@@ -67,7 +67,7 @@ class Distribution:
         self.model, inputs = model, inputs or model.inputs
         self._plateaus: list[Plateau] = []
         self._misplaced = 0.0
-        if isinstance(model, Derived):
+        if isinstance(model, Derived) and model.inherits_errors:
             self._draws, self._misplaced = derived_draws(model, inputs.sample(SAMPLES))
         else:
             self._draws, self._plateaus = measured_draws(model, inputs.sample(SAMPLES), name)
@@ -141,7 +141,12 @@ class Distribution:
         margin = (self.model.other_chance or 0) + self._misplaced
         for _, level, cut, misplaced in self._plateaus:
             margin += misplaced * any(min(level, cut) <= end <= max(level, cut) for end in ends)
-        sources = self.model.sources.values() if isinstance(self.model, Derived) else [self.model]
+        model = self.model
+        sources = (
+            model.sources.values()
+            if isinstance(model, Derived) and model.inherits_errors
+            else [model]
+        )
         if any(map(gives_counts, sources)):  # the runs place a step only as a poll does
             doubtful = np.mean(holds(noisy) != holds(samples[:FOLD_SAMPLES]))
             margin += STEP_SHARE * float(np.sqrt(doubtful / len(self.model.runs)))

@@ -65,6 +65,7 @@ class Spec:
     `assumed` says, for a table, which distributions were guessed. `formulas` has the derived inputs
     and `derived` the derived outputs. `properties` has what each value of a choice brings with it,
     `limits` each specification's "min" and "max", and `was` an added input's value in older runs.
+    `axes` has the name of each curve's axis, and "" for each field.
     """
 
     inputs: dict[str, Any]
@@ -82,6 +83,11 @@ class Spec:
     limits: dict[str, dict[str, float]] = field(default_factory=dict)
     was: dict[str, Value] = field(default_factory=dict)
     groups: dict[str, list[str]] = field(default_factory=dict)
+    axes: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def curves(self) -> dict[str, str]:
+        return {name: "curve" if axis else "field" for name, axis in self.axes.items()}
 
     @property
     def input_names(self) -> list[str]:
@@ -95,7 +101,7 @@ class Spec:
     @cached_property
     def scope(self) -> Scope:
         given = self.inputs["laws"], self.fixed, self.properties, self.formulas
-        return Scope(*given, self.derived, self.output_names)
+        return Scope(*given, self.derived, self.output_names, self.curves)
 
     @property
     def output_names(self) -> list[str]:

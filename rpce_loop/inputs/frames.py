@@ -61,18 +61,18 @@ def responses(y: Any, count: int, points: Any, limit: float = MAX_RUNS) -> Float
     for row in np.flatnonzero(np.isinf(values))[:1]:
         raise InputError(f"row {row}: y is infinite; mark a failed run with NaN")
     for rows in points.values() if isinstance(points, Mapping) else [points]:
-        _refuse_other_order("y", y, "X", rows)
+        refuse_other_order("y", y, "X", rows)
     return values.flatten()
 
 
-def named_responses(y: Any, count: int, points: Any) -> dict[str, Floats]:
+def named_outputs(y: Any) -> dict[str, Any]:
     """Each output of a mapping or of a table with several columns; anything else is one, "y"."""
     columns = _columns(y) if isinstance(y, Mapping) or len(getattr(y, "shape", ())) == 2 else []
     if len(columns) < (1 if isinstance(y, Mapping) else 2):
         columns = [("y", y)]
     if len({str(name) for name, _ in columns}) < len(columns):
         raise InputError("y has two outputs of one name; rename one")
-    return {str(name): responses(values, count, points) for name, values in columns}
+    return {str(name): values for name, values in columns}
 
 
 def numbers(values: Any, place: str) -> Floats:
@@ -227,11 +227,11 @@ def _stack(columns: list[tuple[str, Any]], choices: Choices) -> Floats:
             raise InputError(
                 f"X: {place} has shape {array.shape}; give one value per row: ({len(arrays[0])},)"
             )
-        _refuse_other_order(f"X: {place}", values, *columns[0])
+        refuse_other_order(f"X: {place}", values, *columns[0])
     return np.column_stack(arrays)
 
 
-def _refuse_other_order(place: str, values: Any, other_place: str, other: Any) -> None:
+def refuse_other_order(place: str, values: Any, other_place: str, other: Any) -> None:
     """Either pairing may be meant: an index that was reset looks like one that was sorted."""
     own, theirs = getattr(values, "index", ()), getattr(other, "index", ())
     indexed = hasattr(own, "equals") and hasattr(theirs, "equals")

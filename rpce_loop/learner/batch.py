@@ -11,6 +11,7 @@ from rpce_loop.inputs.space import Inputs
 from rpce_loop.learner.balancing import balanced, distinct, with_every_label
 from rpce_loop.learner.exploring import corner_points, gap_points
 from rpce_loop.learner.guidance import guided_points
+from rpce_loop.surrogate.curves.fitted import CurveSurrogate
 from rpce_loop.surrogate.fitted import Surrogate
 from rpce_loop.surrogate.kernels.process import MAX_CENTRES, Process
 
@@ -37,7 +38,7 @@ class Batch:
     def fill_gaps(self, coverage: Coverage) -> None:
         self.add(gap_points(coverage, self.x, self.room, self._rng))
 
-    def fill_guided(self, needs: Mapping[Surrogate, float]) -> None:
+    def fill_guided(self, needs: Mapping[Surrogate | CurveSurrogate, float]) -> None:
         """The models share the points by their needs. A very large design is left to be plain."""
         if not 0 < self.room <= MAX_GUIDED or len(self.x) > MAX_CENTRES:
             return

@@ -2,17 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
-from rpce_loop.analysis.derived import derived_model
+from rpce_loop.analysis.curves.model import CurveModel
+from rpce_loop.analysis.curves.numbers import CurveNumber
+from rpce_loop.analysis.derived import Derived
 from rpce_loop.analysis.model import Model
-from rpce_loop.arrays import Floats
+from rpce_loop.arrays import Flags, Floats
+from rpce_loop.formulas.curves import Curve
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.learner.ledger import Ledger, Score
 from rpce_loop.surrogate.chaos.basis import Basis
+from rpce_loop.surrogate.curves.axes import on_axis
+from rpce_loop.surrogate.curves.choosing import LONG
+from rpce_loop.surrogate.curves.fitted import CurveRuns
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.validation import FEWEST_POINTS
+
+AnyModel = Model | CurveModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +32,7 @@ class Fit:
     good: list[int]
     failed: list[int]
     y: dict[str, Floats]
-    models: dict[str, Model]
+    models: dict[str, AnyModel]
 
     @property
     def runs(self) -> Runs:
@@ -35,16 +44,29 @@ class Fit:
         if previous and output in previous.models and not model.constant:
             fresh = ~np.isin(self._numbers(output), previous._numbers(output))
             if fresh.any():
-                misses = previous.models[output].values(model.runs.x[fresh]) - model.runs.y[fresh]
+                misses = _misses(previous.models[output], model, fresh)
                 r2_batch = 1 - float(np.mean(misses**2) / model.yardstick)
-        figures, mean = model.accuracy, None if np.isnan(model.mean) else model.mean
+        figures, (mean, variance) = model.accuracy, model.overall
         r2 = figures.r2_dcv, figures.r2_lower, figures.r2_loo, r2_batch
-        std = float(np.sqrt(model.variance))
         points = len(model.runs) if len(model.runs) < len(self.runs) else None
-        return Score(*r2, mean, std, model.other_chance, figures.unexplored, points)
+        return Score(
+            *r2,
+            None if np.isnan(mean) else mean,
+            float(np.sqrt(variance)),
+            model.other_chance,
+            figures.unexplored,
+            points,
+        )
 
     def _numbers(self, output: str) -> Floats:
         return np.array(self.good)[~np.isnan(self.y[output])]
+
+
+def _misses(old: AnyModel, new: AnyModel, fresh: Flags) -> Floats:
+    predicted = old.values(new.runs.x[fresh])
+    if not (isinstance(old, CurveModel) and isinstance(new, CurveModel)):
+        return predicted - new.runs.y[fresh]
+    return on_axis([Curve(old.axis, row) for row in predicted], new.axis) - new.curves.y[fresh]
 
 
 def make_fit(
@@ -52,7 +74,7 @@ def make_fit(
     inputs: Inputs,
     good: list[int],
     failed: list[int],
-    model_of: Callable[[str, Runs], Model],
+    model_of: Callable[[str, Runs | CurveRuns], AnyModel],
     basis_of: Callable[[Inputs], Basis] = Basis.of,
     y: Floats | None = None,
 ) -> Fit:
@@ -62,10 +84,23 @@ def make_fit(
     results = dict(zip(names, (ledger.y(used) if y is None else y).T.copy(), strict=True))
     every = Runs(inputs, ledger.x(used), np.zeros(len(used)), ledger.x(lost), basis_of)
     usable = _usable_runs(every, results)
-    models = {n: model_of(n, runs) for n, runs in usable.items() if n not in ledger.derived}
+    models: dict[str, AnyModel] = {}
+    for name in (name for name in usable if name not in ledger.derived):
+        runs: Runs | CurveRuns = usable[name]
+        if name in ledger.spec.curves:
+            having = compress(used, ~np.isnan(results[name]))
+            runs = CurveRuns(usable[name], [run.curves[name] for run in having])
+        models[name] = model_of(name, runs)
     for name in (name for name in ledger.derived if name in usable):
         if (scope := ledger.scope) and models.keys() >= set(needs := scope.needs(name)):
-            models[name] = derived_model(name, scope, {n: models[n] for n in needs}, usable[name])
+            sources = {need: models[need] for need in needs}
+            sizes = [len(m.curves.variances) for m in sources.values() if isinstance(m, CurveModel)]
+            if max(sizes, default=0) > LONG:  # sampling so long a curve would take many minutes
+                models[name] = model_of(name, usable[name])
+            else:
+                models[name] = (CurveNumber if sizes else Derived)(
+                    name, scope, sources, usable[name]
+                )
     return Fit(good, failed, results, {name: models[name] for name in names if name in models})
 
 

@@ -1,21 +1,23 @@
 """The loop for a Python program: ask for points, tell the results, repeat until done."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rpce_loop.analysis.model import Model
+from rpce_loop.arrays import Floats
 from rpce_loop.errors import MAX_RUNS, InputError, suggest
-from rpce_loop.inputs.frames import named_responses
+from rpce_loop.formulas.curves import Curve
+from rpce_loop.inputs.frames import named_outputs, responses
 from rpce_loop.inputs.space import as_inputs
 from rpce_loop.learner.fits import Fit
 from rpce_loop.learner.goals.r2 import DEFAULT_R2, R2
 from rpce_loop.learner.ledger import PENDING, Ledger, Score
 from rpce_loop.learner.loop import Loop
 from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, POINTS, Plan
+from rpce_loop.surrogate.curves.given import as_curves
 from rpce_loop.surrogate.settings import Settings, is_whole
 from rpce_loop.surrogate.validation import FEWEST_POINTS
 
@@ -26,6 +28,7 @@ class _Study:
     output_names: list[str]
     plan: Plan
     target: float | None
+    curves: dict[str, str] = field(default_factory=dict)
 
     @property
     def goal(self) -> R2:
@@ -82,24 +85,32 @@ class Learner:
         inputs, x = self._loop.inputs, self._ledger.x(self._loop.ask(n))
         return inputs.decoded(x) if any(inputs.choices) else x
 
-    def tell(self, X: Any, y: Any) -> None:
+    def tell(self, X: Any, y: Any, axis: Any = None) -> None:
         """Results for any points, asked for or not: one output, or a mapping of several by name.
 
-        NaN marks a failed run.
+        NaN marks a failed run. An output of shape (n, T) is a field, or a curve along `axis`; with
+        several outputs, `axis` is a mapping by name.
         """
         inputs, study = self._loop.inputs.labelled_like(X), self._study
         x = inputs.matrix(X)
-        outputs = named_responses(y, len(x), X)
+        outputs = {"y": y} if axis is not None and not isinstance(y, Mapping) else named_outputs(y)
+        table, curves, kinds = _told(outputs, _axes(outputs, axis), len(x), X)
         x = inputs.admitted(x)
         if all(run.status == PENDING for run in self._ledger.runs):
-            study.output_names = list(outputs)
+            study.output_names, study.curves = list(outputs), kinds
         if set(outputs) != set(study.output_names):
             raise InputError(
                 f"y has the outputs {', '.join(outputs)}; "
                 f"give those that were told before: {', '.join(study.output_names)}"
             )
+        for name in (name for name in outputs if kinds.get(name) != study.curves.get(name)):
+            before, now = (known.get(name, "number") for known in (study.curves, kinds))
+            raise InputError(
+                f"{name} was a {before} and is now a {now}; give it, and its axis, as before"
+            )
         self._loop.inputs = inputs
-        self._loop.tell(x, np.column_stack([outputs[n] for n in study.output_names]), [""] * len(x))
+        columns = np.column_stack([table[name] for name in study.output_names])
+        self._loop.tell(x, columns, [""] * len(x), curves)
 
     def _fit(self) -> Fit | None:
         if self._loop.stale and self._loop.refit():
@@ -108,13 +119,13 @@ class Learner:
         return self._loop.fit
 
     @property
-    def models(self) -> dict[str, Model]:
+    def models(self) -> dict[str, Any]:
         if not (fit := self._fit()):
             raise InputError(f"there is no model yet: tell at least {FEWEST_POINTS} results first")
         return dict(fit.models)
 
     @property
-    def model(self) -> Model:
+    def model(self) -> Any:
         first, *others = self.models.values()
         if others:
             raise InputError(
@@ -131,3 +142,28 @@ class Learner:
         runs, waiting = len(self._ledger.runs), len(self._ledger.having(PENDING))
         spent = runs - waiting >= self._study.plan.max_runs
         return self.converged or spent or (self._ledger.exhausted and not waiting)
+
+
+def _axes(outputs: dict[str, Any], axis: Any) -> Mapping[str, Any]:
+    if not isinstance(axis, Mapping):
+        if axis is not None and len(outputs) > 1:
+            raise InputError('axis: with several outputs, give it by name, as in {"v": t}')
+        return dict.fromkeys(outputs, axis)
+    for name in axis.keys() - outputs.keys():
+        raise InputError(f"axis: '{name}' is no output; {suggest(str(name), outputs)}")
+    return axis
+
+
+def _told(
+    outputs: dict[str, Any], axes: Mapping[str, Any], count: int, points: Any
+) -> tuple[dict[str, Floats], list[dict[str, Curve]], dict[str, str]]:
+    """Each output's numbers, each row's curves, and the kind of each output that is no number."""
+    table, rows, kinds = {}, [dict[str, Curve]() for _ in range(count)], {}
+    for name, values in outputs.items():
+        if (curves := as_curves(values, count, points, axes.get(name))) is None:
+            table[name] = responses(values, count, points)
+            continue
+        table[name], kinds[name] = np.zeros(count), "field" if axes.get(name) is None else "curve"
+        for row, curve in zip(rows, curves, strict=True):
+            row.update({name: curve} if curve else {})
+    return table, rows, kinds

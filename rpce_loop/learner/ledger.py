@@ -1,12 +1,13 @@
 """The runs so far and the figures of each fit, as plain data that is quick to load."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from rpce_loop.arrays import Flags, Floats
+from rpce_loop.formulas.curves import Curve, tidy_curve
 from rpce_loop.learner.plan import Plan
 
 if TYPE_CHECKING:
@@ -49,7 +50,8 @@ class Run:
 
     A good run has NaN for an output that was added after it and could not be read. A run that only
     a formula failed keeps the values that were read. In a campaign, `recipe` numbers what it was
-    made with, and `accepted` a later recipe that it is to count for.
+    made with, and `accepted` a later recipe that it is to count for. `curves` has each curve or
+    field as it was read, and y has its mean.
     """
 
     number: int
@@ -62,6 +64,7 @@ class Run:
     attempts: int = 0
     recipe: int = 0
     accepted: int = -1
+    curves: dict[str, Curve] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,10 @@ class Study(Protocol):
     def input_names(self) -> list[str]: ...
     @property
     def output_names(self) -> list[str]: ...
+    @property
+    def curves(self) -> Mapping[str, str]:
+        """The outputs that are a "curve" or a "field"."""
+
     @property
     def plan(self) -> Plan: ...
     @property
@@ -129,17 +136,37 @@ class Ledger:
         """Which outputs some good run lacks."""
         return np.isnan(self.y(self.having(OK))).sum(axis=0) > 0
 
-    def enter(self, run: Run, y: Floats, reason: str = "", optional: Flags | bool = False) -> None:
+    def enter(
+        self,
+        run: Run,
+        y: Floats,
+        reason: str = "",
+        optional: Flags | bool = False,
+        curves: Mapping[str, Curve] | None = None,
+    ) -> None:
         """A result, in which NaN is a failure unless the output is derived or `optional`."""
-        missing = np.isnan(y)
+        missing = np.isnan(y := self.with_means(y, curves or {}))
         if (missing & self.measured & ~np.array(optional)).any() or missing.all():
             run.y, run.status, run.reason = np.full(len(y), np.nan), FAILED, reason or NO_RESULT
+            run.curves = {}
         else:
+            run.curves = dict(curves or {})
             self.derive(run, y)
 
+    def with_means(self, y: Floats, curves: Mapping[str, Curve]) -> Floats:
+        """y with each curve's mean in its place, or NaN where there is none."""
+        y = y.copy()
+        for j, name in enumerate(self.spec.output_names):
+            if name in self.spec.curves:
+                y[j] = curves[name].values.mean() if name in curves else np.nan
+        return y
+
     def derive(self, run: Run, y: Floats) -> None:
-        """Give the run these values and the outputs that follow from them."""
-        run.y, run.reason = self.scope.completed(run.x, y) if self.scope else (y.copy(), "")
+        """Give the run these values, and the outputs that follow from them and from its curves."""
+        run.y, run.reason = y.copy(), ""
+        if self.scope:
+            tidy = {name: tidy_curve(*curve) for name, curve in run.curves.items()}
+            run.y, run.reason = self.scope.completed(run.x, y, tidy)
         run.status = FAILED if run.reason else OK
 
     def withdraw_fit(self) -> None:

@@ -1,17 +1,21 @@
 """The one loop behind a `Learner` and a campaign: ask, tell and fit, on a ledger of runs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.analysis.model import Model
 from rpce_loop.arrays import Floats, Integers
 from rpce_loop.errors import MAX_RUNS, InputError
+from rpce_loop.formulas.curves import Curve
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.learner.batch import Batch
-from rpce_loop.learner.fits import Fit, make_fit
+from rpce_loop.learner.fits import AnyModel, Fit, make_fit
 from rpce_loop.learner.ledger import FAILED, OK, PENDING, Ledger, Run
 from rpce_loop.learner.matching import DECIMALS, DIGITS, NEW, REPEAT, place_results
+from rpce_loop.surrogate.curves.axes import cut_short
+from rpce_loop.surrogate.curves.fitted import CurveRuns
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.validation import FEWEST_POINTS
@@ -53,6 +57,7 @@ class Loop:
 
     def refit(self, good: list[int] | None = None) -> Fit | None:
         """Fit every output, and enter the goal's answer. None if too few runs are distinct."""
+        self._fail_short_curves()
         ledger, good, failed = self.ledger, good or self._numbers(OK), self._numbers(FAILED)
         fit = make_fit(ledger, self.inputs, good, failed, self._fitted) if good else None
         if fit is None or not fit.models:
@@ -66,8 +71,17 @@ class Loop:
         self.fit = fit
         return fit
 
-    def _fitted(self, _: str, runs: Runs) -> Model:
+    def _fitted(self, _: str, runs: Runs | CurveRuns) -> AnyModel:
+        if isinstance(runs, CurveRuns):
+            return CurveModel.fitted(runs, self.settings)
         return Model.fitted(runs, self.settings)
+
+    def _fail_short_curves(self) -> None:
+        """Only the other runs can show that a curve with whole rows is not all there."""
+        for name in self.ledger.spec.curves:
+            runs = [run for run in self.ledger.having(OK) if name in run.curves]
+            for place, reason in cut_short([run.curves[name] for run in runs]).items():
+                runs[place].status, runs[place].reason = FAILED, f"{name}: {reason}"
 
     def ask(self, count: int | None = None) -> list[Run]:
         """The pending runs, after adding a batch if one is due, or enough to make `count`."""
@@ -88,10 +102,18 @@ class Loop:
             self._look_for_room()
         return ledger.having(PENDING)[:count]
 
-    def tell(self, x: Floats, y: Floats, reasons: Sequence[str]) -> Integers:
+    def tell(
+        self,
+        x: Floats,
+        y: Floats,
+        reasons: Sequence[str],
+        curves: Sequence[Mapping[str, Curve]] = (),
+    ) -> Integers:
         """Enter results (n, outputs), with NaN for a failure. Returns `place_results`' places, or
-        FILLED. Derived columns are ignored, and an output that good runs lack may be left out."""
-        ledger, measured = self.ledger, self.ledger.measured
+        FILLED. Derived columns are ignored, and an output that good runs lack may be left out.
+        `curves` has each row's curves and fields, whose columns of y are ignored too."""
+        ledger, measured, curves = self.ledger, self.ledger.measured, curves or [{}] * len(x)
+        y = np.reshape([*map(ledger.with_means, y, curves)], y.shape)
         y, optional = np.where(measured, y, np.nan), ledger.lacking()
         gappy = self._runs_with_gaps(x, y)
         rest = np.array([row for row in range(len(x)) if row not in gappy], dtype=int)
@@ -109,9 +131,10 @@ class Loop:
         for row in np.flatnonzero(places != REPEAT).tolist():
             run = ledger.add(x[row]) if places[row] == NEW else unsettled[places[row]]
             run.x = x[row]  # the told point is what the solver was given
-            ledger.enter(run, y[row], reasons[row], optional)
+            ledger.enter(run, y[row], reasons[row], optional, curves[row])
         for row, run in gappy.items():
             if (gained := np.isnan(run.y) & ~np.isnan(y[row])).any():
+                run.curves = {**curves[row], **run.curves}
                 ledger.derive(run, np.where(gained, y[row], run.y))
                 places[row] = FILLED
         self._look_for_room()

@@ -53,13 +53,19 @@ def curve_model_state(model: CurveSurrogate) -> State:
     }
 
 
-def restore_curve_model(kind: type[RestoredCurve], state: State, curves: CurveRuns) -> RestoredCurve:
+def restore_curve_model(
+    kind: type[RestoredCurve], state: State, curves: CurveRuns
+) -> RestoredCurve:
     def reduction(own: State) -> Reduction:
         groups = _restore_groups(own, curves.runs.basis, curves.runs.points)
         loo, shares = own.get("loo", own["numbers"]), own.get("shares", np.zeros(0))
-        return Reduction(_restore_form(own), own["rows"].astype(int), own["numbers"], loo, groups, shares)
+        return Reduction(
+            _restore_form(own), own["rows"].astype(int), own["numbers"], loo, groups, shares
+        )
 
-    validation = CurveValidation([*map(reduction, state["folds"].values())], *map(state.__getitem__, _JUDGED))
+    validation = CurveValidation(
+        [*map(reduction, state["folds"].values())], *map(state.__getitem__, _JUDGED)
+    )
     return kind(Settings(**state["settings"]), curves, reduction(state), validation)
 
 

@@ -105,7 +105,9 @@ class Surrogate:
     @property
     def squared_misses(self) -> tuple[Floats, Floats]:
         """Each run's, when held out and when left out."""
-        held, left = ((self.runs.y - p[self.runs.point_of_run]) ** 2 for p in (self.held_out, self.loo))
+        held, left = (
+            (self.runs.y - p[self.runs.point_of_run]) ** 2 for p in (self.held_out, self.loo)
+        )
         return held, left
 
     def values(self, x: Floats) -> Floats:

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from rpce_loop import Choice, fit
-from rpce_loop.analysis.derived import derived_model
+from rpce_loop.analysis.derived import Derived
 from rpce_loop.analysis.model import ExtrapolationWarning
 from rpce_loop.analysis.statistics import Distribution, chance_of
 from rpce_loop.formulas.scope import Scope
@@ -21,7 +21,7 @@ def derived(formula, measured, x=X, inputs=SQUARE):
     scope = Scope(inputs.describe()["laws"], {}, {}, {}, {"d": formula}, [*measured, "d"])
     sources = {n: fit(inputs.decoded(x), measured[n], inputs, "lars") for n in scope.needs("d")}
     y = scope.output("d", x, measured)
-    return derived_model("d", scope, sources, Runs(inputs, x[~np.isnan(y)], y[~np.isnan(y)]))
+    return Derived("d", scope, sources, Runs(inputs, x[~np.isnan(y)], y[~np.isnan(y)]))
 
 
 def test_sources_fitted_to_different_runs_give_the_formulas_moments_and_indices():

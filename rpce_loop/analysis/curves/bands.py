@@ -33,7 +33,9 @@ def sampled_bands(model: CurveSurrogate, levels: Sequence[float] = ()) -> Bands:
     wanted = 2 ** int(np.log2(SAMPLED_VALUES / model.curves.y.shape[1]))
     count = int(np.clip(wanted, FEWEST_SAMPLES, MOST_SAMPLES))
     pieces = [
-        np.vstack([y.mean(axis=0), y.std(axis=0), *(np.quantile(y, levels, axis=0) if levels else ())])
+        np.vstack(
+            [y.mean(axis=0), y.std(axis=0), *(np.quantile(y, levels, axis=0) if levels else ())]
+        )
         for y in _stretches(model, count)
     ]
     mean, std, *quantiles = np.hstack(pieces)

@@ -65,7 +65,9 @@ class CurveModel(CurveSurrogate, Answering):
     @cached_property
     def typical_error(self) -> Floats:
         """The root mean square of the error bars over the inputs, along the axis."""
-        x = self.runs.coverage.fresh.x[: int(np.clip(2**23 // len(self.curves.variances), 64, 1024))]
+        x = self.runs.coverage.fresh.x[
+            : int(np.clip(2**23 // len(self.curves.variances), 64, 1024))
+        ]
         return np.asarray(np.sqrt(np.mean(self.deviations(x) ** 2, axis=0)))
 
     @cached_property

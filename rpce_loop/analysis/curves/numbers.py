@@ -37,7 +37,10 @@ class CurveNumber(Derived):
 
     def _validate(self) -> Validation:
         plain, x = super()._validate(), self.runs.points.x
-        fold_of, spreads = self._curve.validation.fold_of[places_in(self._curve.runs, x)], np.empty(len(x))
+        fold_of, spreads = (
+            self._curve.validation.fold_of[places_in(self._curve.runs, x)],
+            np.empty(len(x)),
+        )
         for k in np.unique(fold_of):
             spreads[fold_of == k] = self._spread(self.fold_parts[k], x[fold_of == k])
         scale = spread_scale(self.runs, plain.held_out, spreads)

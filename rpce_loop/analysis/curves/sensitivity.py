@@ -55,7 +55,9 @@ class CurveSobol(Sobol):
         size = 2 ** int(np.clip(np.log2(work / REPLICATES), 8, 11))
         self._curves = CurveSampler(model.inputs, blend, size, REPLICATES)
         self._begin(model.inputs, uncertainty)
-        self.first_along, self.total_along = np.moveaxis([*map(self._indices_along, self._singles)], 1, 0)
+        self.first_along, self.total_along = np.moveaxis(
+            [*map(self._indices_along, self._singles)], 1, 0
+        )
 
     def _variances(self, inputs: Flags) -> Floats:
         sampled = np.concatenate([self._curves.effects(inputs)[:, 0], self._curves.variance])
@@ -80,5 +82,8 @@ class CurveSobol(Sobol):
 
     def _fold_shares(self, inputs: Flags) -> Floats:
         return np.column_stack(
-            [share_of(s.effects(inputs).sum(axis=(1, 2, 3)), s.variance.sum()) for s in self._fold_samplers]
+            [
+                share_of(s.effects(inputs).sum(axis=(1, 2, 3)), s.variance.sum())
+                for s in self._fold_samplers
+            ]
         )

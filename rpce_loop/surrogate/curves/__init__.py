@@ -1,5 +1,6 @@
 """Curves and fields: each run becomes a few numbers, and each number gets a surrogate.
 
+given        curves as a Python program gives them
 axes         the runs' curves on one axis
 alignment    shifting and stretching them until their features meet
 forms        a curve as a shape and some extras, such as its size; and back

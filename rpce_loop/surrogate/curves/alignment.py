@@ -104,7 +104,11 @@ class _Template:
             after, onward = self._looked_at(curves[going], tried)
             steps[going] /= 3
             moved = going[better := after <= misfits[going]]
-            warps[moved], misfits[moved], steps[moved] = tried[better], after[better], onward[better]
+            warps[moved], misfits[moved], steps[moved] = (
+                tried[better],
+                after[better],
+                onward[better],
+            )
         return warps, misfits
 
 
@@ -112,7 +116,9 @@ def template_axis(warps: Floats, pivot: float, count: int, margin: float = 0.0) 
     """Even points over all that the runs reach, as close as those of the most stretched one."""
     ends = to_template(warps, pivot, np.array([0.0, 1.0]))
     low, high = ends.min() - margin, ends.max() + margin
-    return np.linspace(low, high, int(count * np.clip((high - low) * np.exp(warps[:, 1].max()), 1, 3)))
+    return np.linspace(
+        low, high, int(count * np.clip((high - low) * np.exp(warps[:, 1].max()), 1, 3))
+    )
 
 
 def aligned(curves: Floats, warps: Floats, pivot: float, s: Floats) -> tuple[Floats, Floats]:
@@ -124,7 +130,9 @@ def aligned(curves: Floats, warps: Floats, pivot: float, s: Floats) -> tuple[Flo
 def mean_shape(shapes: Floats, reached: Floats) -> Floats:
     """The mean of the slopes, summed: it has no step where a run ends."""
     both = reached[:, 1:] * reached[:, :-1]
-    return np.r_[0, np.cumsum((np.diff(shapes) * both).sum(axis=0) / np.maximum(both.sum(axis=0), 1))]
+    return np.r_[
+        0, np.cumsum((np.diff(shapes) * both).sum(axis=0) / np.maximum(both.sum(axis=0), 1))
+    ]
 
 
 def completed(shapes: Floats, reached: Floats) -> Floats:
@@ -142,7 +150,9 @@ def completed(shapes: Floats, reached: Floats) -> Floats:
         values, vectors = np.linalg.eigh(centred @ centred.T)
         modes = vectors[:, -rank:].T @ centred / np.sqrt(len(shapes))
         noise = ALIKE_COLUMNS * max(values[:-rank].sum(), 1e-12 * values[-1]) / shapes.size
-        seen = (reached @ (modes[:, None] * modes).reshape(rank * rank, -1).T).reshape(-1, rank, rank)
+        seen = (reached @ (modes[:, None] * modes).reshape(rank * rank, -1).T).reshape(
+            -1, rank, rank
+        )
         pull = (centred * reached) @ modes.T
         scores = np.linalg.solve(seen + (noise or 1.0) * np.eye(rank), pull[..., None])[..., 0]
         whole = joined(mean + scores @ modes)
@@ -157,7 +167,9 @@ def find_warps(curves: Floats, z: Floats) -> tuple[Floats, float]:
     # Of the starts, the one to trust is that whose warps follow the inputs.
     starts = template.searched(coarse := _thinned(curves, SEARCH_POINTS))
     starts = [template.refined(coarse, start)[0] for start in starts]
-    warps = min(starts, key=lambda w: template.misfit(coarse, w) + template.misfit(coarse, _trend(z, w)))
+    warps = min(
+        starts, key=lambda w: template.misfit(coarse, w) + template.misfit(coarse, _trend(z, w))
+    )
     for _ in range(2):
         s = template_axis(warps, pivot, len(u))
         shapes, reached = aligned(fine, warps, pivot, s)

@@ -8,7 +8,7 @@ from scipy.interpolate import Akima1DInterpolator
 
 from rpce_loop.arrays import Floats
 from rpce_loop.errors import InputError
-from rpce_loop.formulas.curves import Curve
+from rpce_loop.formulas.curves import Curve, tidy_curve
 
 SAME_AXIS = 1e-6  # of its length
 FEWEST_POINTS_ON_AXIS, MOST_POINTS_ON_AXIS = 200, 2000  # that is made for runs with their own
@@ -76,6 +76,9 @@ def on_axis(curves: Sequence[Curve], axis: Floats | None) -> Floats:
 def cut_short(curves: Sequence[Curve]) -> dict[int, str]:
     """By place, why a curve cannot stand beside the others: a field of another size, or an axis
     that ends early where most runs end at the same value."""
+    curves = [tidy_curve(*curve) for curve in curves]
+    if not curves:
+        return {}
     if curves[0].axis is None:
         usual = Counter(len(curve.values) for curve in curves).most_common(1)[0][0]
         return {

@@ -76,7 +76,9 @@ class Reduction:
     def modes(self, data: CurveSet, columns: slice = slice(None)) -> Modes:
         extras, scores = np.split(self.numbers, [self.form.extras])
         curves = data.even[self.rows] if self.form.template else data.curves[self.rows, columns]
-        return Modes.from_shapes(self.form, self.form.shapes_of(curves, extras), scores, data.u[columns])
+        return Modes.from_shapes(
+            self.form, self.form.shapes_of(curves, extras), scores, data.u[columns]
+        )
 
 
 @dataclass(eq=False)
@@ -92,7 +94,9 @@ class _Group:
         loos = np.array([np.atleast_2d(fit.loo) for fit in self.fits.values()])
         weights = blend_weights((loos - numbers[self.rows]).reshape(len(loos), -1))
         used = {name: float(w) for name, w in zip(self.fits, weights, strict=True) if w > 0}
-        return Blend({name: self.fits[name].part for name in used}, used), np.tensordot(weights, loos, 1)
+        return Blend({name: self.fits[name].part for name in used}, used), np.tensordot(
+            weights, loos, 1
+        )
 
 
 class _Trial:
@@ -104,7 +108,10 @@ class _Trial:
         shapes = form.shapes_of(data.even[rows] if form.template else self.truth, extras)
         scores = principal_scores(shapes, MOST_SCORES)
         u = np.zeros(self.truth.shape[1]) if form.linear else data.u[judged]
-        self.modes, self.numbers = Modes.from_shapes(form, shapes, scores, u), np.vstack([extras, scores])
+        self.modes, self.numbers = (
+            Modes.from_shapes(form, shapes, scores, u),
+            np.vstack([extras, scores]),
+        )
 
     def error(self, numbers: Floats) -> float:
         """As a share of the variance."""
@@ -150,12 +157,16 @@ class Chooser:
             if not form.ceiling or (even / form.ceiling).min() > 0
         ]
 
-    def _fit(self, name: str, numbers: Floats, like: Fitted | None = None, **options: int) -> Fitted:
+    def _fit(
+        self, name: str, numbers: Floats, like: Fitted | None = None, **options: int
+    ) -> Fitted:
         y = np.zeros((len(numbers), len(self._runs)))
         y[:, self._rows] = numbers
         hints = [like.parameters] if like and like.parameters is not None else []
         y = y[0] if len(y) == 1 else y
-        return fit_part(name, self._runs, self._rows, self._settings, self._rng, hints, y, **options)
+        return fit_part(
+            name, self._runs, self._rows, self._settings, self._rng, hints, y, **options
+        )
 
     def _screen(self, trial: _Trial) -> tuple[float, list[Fitted]]:
         """With one kernel for each extra, which forms have in common, and one for all scores."""
@@ -164,7 +175,9 @@ class Chooser:
             if row.tobytes() not in self._screened:
                 self._screened[row.tobytes()] = self._fit(self._kernels[0], row[None])
         fits = [self._screened[row.tobytes()] for row in extras]
-        fits += [self._fit(self._kernels[0], scores, leading=SCREENED_SCORES)] if len(scores) else []
+        fits += (
+            [self._fit(self._kernels[0], scores, leading=SCREENED_SCORES)] if len(scores) else []
+        )
         return trial.error(np.vstack([trial.numbers[:0], *(fit.loo for fit in fits)])), fits
 
     def reduction(self) -> tuple[Reduction, dict[str, float]]:
@@ -177,13 +190,24 @@ class Chooser:
         else:
             numbers, groups = self._sparse(trial)
         blends, loos = zip(*(group.blended(numbers) for group in groups), strict=True)
-        shares = [g.harm * np.sum((loo - numbers[g.rows]) ** 2) for g, loo in zip(groups, loos, strict=True)]
-        reduction = Reduction(trial.modes.form, self._rows, numbers, np.vstack(loos), [*blends], np.array(shares))
+        shares = [
+            g.harm * np.sum((loo - numbers[g.rows]) ** 2)
+            for g, loo in zip(groups, loos, strict=True)
+        ]
+        reduction = Reduction(
+            trial.modes.form, self._rows, numbers, np.vstack(loos), [*blends], np.array(shares)
+        )
         return reduction, {one.modes.form.name: error for one, (error, _) in screened.items()}
 
     def _sparse(self, trial: _Trial) -> tuple[Floats, list[_Group]]:
-        numbers, method = trial.numbers[: trial.modes.form.extras + MOST_SPARSE_SCORES], self._settings.method
-        groups = [_Group(slice(j, j + 1), {method: self._fit(method, row[None])}) for j, row in enumerate(numbers)]
+        numbers, method = (
+            trial.numbers[: trial.modes.form.extras + MOST_SPARSE_SCORES],
+            self._settings.method,
+        )
+        groups = [
+            _Group(slice(j, j + 1), {method: self._fit(method, row[None])})
+            for j, row in enumerate(numbers)
+        ]
         self._weigh(trial, groups)
         return numbers, groups
 
@@ -198,7 +222,10 @@ class Chooser:
     def _refined(self, trial: _Trial, first: list[Fitted]) -> list[_Group]:
         numbers, extras = trial.numbers, trial.modes.form.extras
         starts = [*range(extras), *(extras + k for k in GROUP_STARTS if extras + k < len(numbers))]
-        groups = [_Group(slice(*ends), untried=[*self._kernels]) for ends in pairwise([*starts, len(numbers)])]
+        groups = [
+            _Group(slice(*ends), untried=[*self._kernels])
+            for ends in pairwise([*starts, len(numbers)])
+        ]
         for j, group in enumerate(groups):
             name, own = group.untried.pop(0), numbers[group.rows]
             if j < extras:

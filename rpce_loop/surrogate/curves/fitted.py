@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from rpce_loop.arrays import Floats, Integers
-from rpce_loop.formulas.curves import Curve
+from rpce_loop.formulas.curves import Curve, tidy_curve
 from rpce_loop.surrogate.blend import Blend
 from rpce_loop.surrogate.chaos.basis import Points
 from rpce_loop.surrogate.curves.axes import common_axis, on_axis
@@ -35,8 +35,9 @@ class CurveRuns:
     """
 
     def __init__(self, design: Runs, given: Sequence[Curve]) -> None:
-        self.given, self.axis = given, common_axis(given)
-        self.y = on_axis(given, self.axis)
+        tidy = [tidy_curve(*curve) for curve in given]
+        self.given, self.axis = given, common_axis(tidy)
+        self.y = on_axis(tidy, self.axis)
         merged = self.y
         if len(design) < len(self.y):
             merged = np.zeros((len(design), self.y.shape[1]))
@@ -45,7 +46,9 @@ class CurveRuns:
         self.data = CurveSet(merged, self.axis)
         self.variances = self.y.var(axis=0, ddof=1)
         leading = principal_scores(self.data.compressed[:MAX_CENTRES], 1) @ merged[:MAX_CENTRES]
-        self.direction = leading.sum(axis=0) / (np.linalg.norm(leading) * np.sqrt(self.y.shape[1]) or 1.0)
+        self.direction = leading.sum(axis=0) / (
+            np.linalg.norm(leading) * np.sqrt(self.y.shape[1]) or 1.0
+        )
         self.runs = design.of_output(self.y @ self.direction)
 
 
@@ -65,7 +68,11 @@ class CurveValidation:
 
 class CurveSurrogate:
     def __init__(
-        self, settings: Settings, curves: CurveRuns, reduction: Reduction, validation: CurveValidation
+        self,
+        settings: Settings,
+        curves: CurveRuns,
+        reduction: Reduction,
+        validation: CurveValidation,
     ) -> None:
         self.settings, self.curves, self.reduction = settings, curves, reduction
         self.runs, self.inputs, self.axis = curves.runs, curves.runs.inputs, curves.axis
@@ -76,7 +83,9 @@ class CurveSurrogate:
         runs, data = curves.runs, curves.data
         if runs.complete:
             reduction, nothing = _table_reduction(runs, data), np.zeros(len(runs.y))
-            validation = CurveValidation([reduction] * 2, np.zeros(len(runs), int), nothing, nothing, 0.0, {})
+            validation = CurveValidation(
+                [reduction] * 2, np.zeros(len(runs), int), nothing, nothing, 0.0, {}
+            )
             return cls(settings, curves, reduction, validation)
         check_fittable(len(runs), float(np.abs(curves.y).max()))
         training, order = outer_folds(runs.coverage.groups, settings.seed)
@@ -93,10 +102,17 @@ class CurveSurrogate:
         folds, fold_of = [fold for fold, _ in others], training.argmin(axis=0)
         with serial_blas():
             squares, scale = _judged(curves, folds, fold_of)
-            model = cls(settings, curves, reduction, CurveValidation(folds, fold_of, squares, squares, scale, errors))
+            model = cls(
+                settings,
+                curves,
+                reduction,
+                CurveValidation(folds, fold_of, squares, squares, scale, errors),
+            )
             misses = model._left_out()[runs.point_of_run]
             misses -= curves.y
-        model.validation = replace(model.validation, loo_squares=np.vecdot(misses, misses) / misses.shape[1])
+        model.validation = replace(
+            model.validation, loo_squares=np.vecdot(misses, misses) / misses.shape[1]
+        )
         return model
 
     @cached_property
@@ -112,7 +128,9 @@ class CurveSurrogate:
 
     @property
     def exact(self) -> bool:
-        return any(TABLE in group.weights for group in self.reduction.groups) or (self.constant and self.runs.complete)
+        return any(TABLE in group.weights for group in self.reduction.groups) or (
+            self.constant and self.runs.complete
+        )
 
     @property
     def constant(self) -> bool:
@@ -139,7 +157,10 @@ class CurveSurrogate:
 
     def held_out_at(self, points: Integers) -> Floats:
         """The curves of these distinct points, each from the fold that did not see it."""
-        found, folds = np.empty((len(points), self.curves.y.shape[1])), self.validation.fold_of[points]
+        found, folds = (
+            np.empty((len(points), self.curves.y.shape[1])),
+            self.validation.fold_of[points],
+        )
         for fold in np.unique(folds):
             blend = self.built(self.validation.folds[fold])
             found[folds == fold] = blend.predict(self.runs.points[points[folds == fold]])
@@ -168,7 +189,9 @@ class CurveSurrogate:
             y, rng = np.zeros(len(self.runs)), np.random.default_rng(self.settings.seed)
             y[self.reduction.rows] = self.reduction.numbers[worst]
             with serial_blas():
-                part = fit_part("dense", self.runs, self.reduction.rows, self.settings, rng, y=y).part
+                part = fit_part(
+                    "dense", self.runs, self.reduction.rows, self.settings, rng, y=y
+                ).part
         return part if isinstance(part, Process) else None
 
 
@@ -179,13 +202,18 @@ def _table_reduction(runs: Runs, data: CurveSet) -> Reduction:
     return Reduction(Form(), rows, scores, scores, groups[: len(scores)], np.zeros(1))
 
 
-def _judged(curves: CurveRuns, folds: Sequence[Reduction], fold_of: Integers) -> tuple[Floats, float]:
+def _judged(
+    curves: CurveRuns, folds: Sequence[Reduction], fold_of: Integers
+) -> tuple[Floats, float]:
     """Each run's held-out square, and the scale at which the error bars cover nine values in ten."""
     runs, thin = curves.runs, curves.data.thinned(OVERVIEW_COLUMNS)
     squares, ratios = np.empty(len(runs.y)), np.empty(curves.y[:, thin].shape)
     for fold, reduction in enumerate(folds):
         own = np.flatnonzero(fold_of[runs.point_of_run] == fold)
-        blend, points = CurveBlend(reduction.modes(curves.data), reduction.groups), runs.points[runs.point_of_run[own]]
+        blend, points = (
+            CurveBlend(reduction.modes(curves.data), reduction.groups),
+            runs.points[runs.point_of_run[own]],
+        )
         misses = np.abs(blend.predict(points) - curves.y[own])
         squares[own] = np.mean(misses**2, axis=1)
         ratios[own] = misses[:, thin] / (blend.at_columns(thin).spread(points) + 1e-300)

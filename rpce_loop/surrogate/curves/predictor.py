@@ -49,7 +49,9 @@ class Modes:
         found = np.empty((numbers.shape[1], len(self.u)))
         for rows in self._pieces(len(found)):
             extras, scores = np.split(numbers[:, rows], [self.form.extras])
-            found[rows] = self.form.curves_of(self.mean + scores.T @ self.components, extras, self.u)
+            found[rows] = self.form.curves_of(
+                self.mean + scores.T @ self.components, extras, self.u
+            )
         return found
 
     def deviations(self, numbers: Floats, errors: Floats) -> Floats:
