@@ -10,12 +10,13 @@ import numpy as np
 from rpce_loop.errors import suggest
 from rpce_loop.formulas.formula import FormulaKind
 from rpce_loop.formulas.operations import (
-    CURVE_FUNCTIONS,
     FORMULA_FUNCTIONS,
     FORMULA_OPERATIONS,
+    makes_one_number,
     operate,
     why_undefined,
 )
+from rpce_loop.formulas.tokens import as_written
 
 
 class FormulaMisuse(Exception):
@@ -23,15 +24,27 @@ class FormulaMisuse(Exception):
 
 
 class FormulaPart(NamedTuple):
-    """`constant` is its value if it holds no name."""
+    """`constant` is its value if it holds no name.
+
+    `many` is "curve" or "field" while it has many values, which are those of the name `source`.
+    """
 
     kind: FormulaKind
     constant: float | None = None
+    many: str = ""
+    source: str = ""
 
 
 def combined_part(symbol: str, parts: Sequence[FormulaPart]) -> FormulaPart:
     """What an operation gives. One that fails at every point is refused here."""
+    if makes_one_number(symbol, len(parts)):
+        return _one_number_part(symbol, parts)
     kind = _kind_given(symbol, parts)
+    if many := {part.many: part.source for part in reversed(parts) if part.many}:
+        if len(many) > 1:
+            problem = f"the curve '{many['curve']}' meets the field '{many['field']}'"
+            raise FormulaMisuse(problem, "make one number of each first, as max does")
+        return FormulaPart(kind, None, *many.popitem())
     if any(part.constant is None for part in parts):
         return FormulaPart(kind)
     operands = [np.array(part.constant) for part in parts]
@@ -43,15 +56,32 @@ def combined_part(symbol: str, parts: Sequence[FormulaPart]) -> FormulaPart:
 
 
 def check_arguments(function: str, count: int) -> None:
-    if function in CURVE_FUNCTIONS and (count == 1 or function not in FORMULA_FUNCTIONS):
-        other = f"write {function}(a, b)" if function in FORMULA_FUNCTIONS else "write it out"
-        fix = f'{other}, or give the output a reduce, such as reduce = "max"'
-        raise FormulaMisuse(f"curves are not supported, and {function} needs one", fix)
-    wanted = FORMULA_FUNCTIONS[function].arity
+    if makes_one_number(function, count):
+        wanted = 2 if function == "at" else 1
+    else:
+        wanted = FORMULA_FUNCTIONS[function].arity
     if wanted and count != wanted:
         fixes = {"round": "round(x * 100) / 100", "log": "log(x) / log(2)", "atan2": "atan2(y, x)"}
+        fixes |= {"at": "at(v, 2.5)", "mean": "mean(v) for a curve, or (a + b) / 2"}
         fix = f"write it as in {fixes.get(function, f'{function}(x)')}"
         raise FormulaMisuse(f"{function} has {count} argument{'s' * (count > 1)}", fix)
+
+
+def _one_number_part(function: str, parts: Sequence[FormulaPart]) -> FormulaPart:
+    curve, *position = parts
+    if not curve.many:
+        other = f"write {function}(a, b), or " * (function in FORMULA_FUNCTIONS)
+        fix = f'{other}name an output that has over = "AXIS" or curve = true'
+        raise FormulaMisuse(f"{function} needs a curve, and is given one value", fix)
+    kind = _kind_given("max", parts)  # which refuses text
+    for place in position:
+        if place.many:
+            fix = f"write it as in at(v, 2.5) or at(v, argmax({as_written(place.source)}))"
+            raise FormulaMisuse(f"the position is a {place.many}", fix)
+        if curve.many == "field" and place.constant and (place.constant < 0 or place.constant % 1):
+            problem = f"the field '{curve.source}' has no place {place.constant:g}"
+            raise FormulaMisuse(problem, "give a whole number, counted from 0")
+    return FormulaPart(kind if function in ("min", "max") else "number")
 
 
 def _kind_given(symbol: str, parts: Sequence[FormulaPart]) -> FormulaKind:

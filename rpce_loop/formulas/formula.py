@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpce_loop.arrays import Floats
-from rpce_loop.formulas.operations import operate, why_undefined
+from rpce_loop.formulas.along import FormulaOperand, operate_along, why_not_at, why_unaligned
+from rpce_loop.formulas.curves import Curve
+from rpce_loop.formulas.operations import makes_one_number, operate, why_undefined
 
 FormulaKind = str | tuple[str, ...]  # "number", "whole", "flag", or the texts that a value can take
 FormulaValue = float | int | str | bool
@@ -69,30 +71,62 @@ class Formula:
     def _worked_out(self, values: Mapping[str, Any], explain: bool) -> tuple[Floats, str]:
         """With `explain`, the values are single, and each failure carries its reason along."""
         loaded = {name: self._as_floats(name, values[name]) for name in self.used}
-        stack: list[tuple[Floats, str]] = []
+        stack: list[tuple[Any, str]] = []
         with np.errstate(all="ignore"):
             for symbol, taken, number in self.steps:
                 reason = ""
                 if taken:
                     operands, reasons = zip(*stack[-taken:], strict=True)
                     del stack[-taken:]
-                    result = operate(symbol, operands)
-                    if explain and np.isnan(result):
-                        reason = _failure_behind(symbol, operands, reasons)
+                    result, reason = _step_result(symbol, operands, reasons if explain else ())
                 else:
                     result = loaded[symbol] if symbol else np.array(number)
-                    if explain and np.isnan(result):
+                    if explain and not isinstance(result, Curve) and np.isnan(result):
                         reason = f"{symbol} is {values[symbol]}, which it cannot be"
                 stack.append((result, reason))
         return stack[0]
 
-    def _as_floats(self, name: str, given: Any) -> Floats:
+    def _as_floats(self, name: str, given: Any) -> FormulaOperand:
+        if isinstance(given, Curve):
+            return Curve(given.axis, np.asarray(given.values, float))
         if isinstance(kind := self.used[name], tuple):
             words = np.asarray(given).astype(str, copy=False)
             places = [float(self.texts.index(text)) for text in kind]
             return np.select([words == text for text in kind], places, np.nan)
         numbers = np.asarray(given, float)
         return np.where(np.isinf(numbers), np.nan, numbers)
+
+
+def _step_result(
+    symbol: str, operands: Sequence[Any], reasons: Sequence[str]
+) -> tuple[FormulaOperand, str]:
+    """With the operands' `reasons`, a failure's reason too."""
+    is_along = any(isinstance(operand, Curve) for operand in operands)
+    result = operate_along(symbol, operands) if is_along else operate(symbol, operands)
+    values = result.values if isinstance(result, Curve) else result
+    if not reasons or not (failed := np.isnan(values)).any():
+        return result, ""
+    if is_along:
+        return result, _failure_along(symbol, operands, reasons, int(failed.argmax()))
+    return result, _failure_behind(symbol, operands, reasons)
+
+
+def _failure_along(symbol: str, operands: Sequence[Any], reasons: Sequence[str], place: int) -> str:
+    """`place` is the first at which a resulting curve has no value."""
+    curves = [operand for operand in operands if isinstance(operand, Curve)]
+    if symbol == "at":
+        flat = curves[0]._replace(values=np.zeros_like(curves[0].values))
+        if np.isnan(operate_along(symbol, [flat, operands[1]])):
+            return reasons[1] or why_not_at(flat, float(operands[1]))
+    if makes_one_number(symbol, len(operands)):
+        return reasons[0] or f"{symbol} gives a number that is too large"
+    if unaligned := why_unaligned(curves):
+        return unaligned
+    there = [o.values[place] if isinstance(o, Curve) else o for o in operands]
+    earlier = [why if np.isnan(value) else "" for value, why in zip(there, reasons, strict=True)]
+    axis = curves[0].axis
+    where = f", at place {place}" if axis is None else f", at {axis[place]:.6g} on the axis"
+    return _failure_behind(symbol, there, earlier) + ("" if any(earlier) else where)
 
 
 def _failure_behind(symbol: str, operands: Sequence[Floats], reasons: Sequence[str]) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from rpce_loop.errors import InputError, suggest
-from rpce_loop.formulas.operations import FORMULA_FUNCTIONS
+from rpce_loop.formulas.operations import CURVE_FUNCTIONS, FORMULA_FUNCTIONS
 from rpce_loop.formulas.tokens import FORMULA_KEYWORDS, FormulaToken, as_written
 
 SHOWN_CHARACTERS = 40  # of a formula, on each side of a fault
@@ -24,7 +24,7 @@ _FIX_BY_SPELLINGS = {
     "//": "write floor(a / b)",
     "%": "write / 100 for a percentage, or a - b * floor(a / b) for a remainder",
     "? : IF If where ifelse": "write a if condition else b",
-    "[ ] { }": "write names bare, and group with ( )",
+    "[ ] { }": "write names bare, and group with ( ); for a value of a curve, write at(v, 2)",
     "“ ” ‘ ’": 'use straight quotes (")',
     "\" ' `": "close it with the same mark",
     ",": "write decimals with a point, as in 0.5, and no commas between thousands",
@@ -39,6 +39,8 @@ _FIX_BY_SPELLINGS = {
     "radians": "multiply by pi / 180",
     "degrees": "multiply by 180 / pi",
     "sum": "write a + b",
+    "rms": "write sqrt(mean(v**2))",
+    "avg average": "write mean",
 }
 SPELLING_FIXES = {word: fix for words, fix in _FIX_BY_SPELLINGS.items() for word in words.split()}
 
@@ -68,7 +70,7 @@ def function_fix(name: str, is_value: bool) -> str:
     if is_value:
         return f"write {name} * (...) to multiply"
     return SPELLING_FIXES.get(name) or suggest(
-        name[:LONGEST_HINT].split(".")[-1], FORMULA_FUNCTIONS
+        name[:LONGEST_HINT].split(".")[-1], dict.fromkeys([*FORMULA_FUNCTIONS, *CURVE_FUNCTIONS])
     )
 
 

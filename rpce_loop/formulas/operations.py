@@ -56,8 +56,12 @@ FORMULA_COMPARISONS: dict[str, np.ufunc] = {
     "==": np.equal,
     "!=": np.not_equal,
 }
-# With one argument, these reduce a curve to a number. No name can be a curve, so all are refused.
 CURVE_FUNCTIONS = ("max", "min", "mean", "at", "argmax", "argmin")
+
+
+def makes_one_number(symbol: str, count: int) -> bool:
+    """Of a curve. With two or more arguments, min and max go value by value."""
+    return symbol in CURVE_FUNCTIONS and (count == 1 or symbol not in FORMULA_FUNCTIONS)
 
 
 def operate(symbol: str, operands: Sequence[Floats]) -> Floats:

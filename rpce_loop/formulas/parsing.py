@@ -8,7 +8,7 @@ from rpce_loop.formulas.checking import FormulaMisuse, FormulaPart, check_argume
 from rpce_loop.formulas.formula import LARGEST_EXACT_WHOLE, Formula, FormulaKind, FormulaStep
 from rpce_loop.formulas.hints import formula_error, function_fix, name_fix, stray_fix
 from rpce_loop.formulas.operations import CURVE_FUNCTIONS, FORMULA_COMPARISONS, FORMULA_FUNCTIONS
-from rpce_loop.formulas.tokens import FormulaToken, formula_tokens
+from rpce_loop.formulas.tokens import FormulaToken, as_written, formula_tokens
 
 MAX_FORMULA_LENGTH = 10_000
 MAX_FORMULA_NESTING = 30  # brackets, calls, signs and powers within each other
@@ -24,29 +24,41 @@ _BINDS = {"or": 1, "and": 2, "+": 5, "-": 5, "*": 6, "/": 6, "**": 8} | dict.fro
 )
 
 
-def parse_formula(text: str, known: Mapping[str, FormulaKind]) -> Formula:
-    """Raises InputError, with the place in the formula but no file or key."""
+def parse_formula(
+    text: str, known: Mapping[str, FormulaKind], curves: Mapping[str, str] | None = None
+) -> Formula:
+    """Raises InputError, with the place in the formula but no file or key.
+
+    `curves` says which of the known names are a "curve" or a "field".
+    """
     if len(text) > MAX_FORMULA_LENGTH:
         limit = f"the limit is {MAX_FORMULA_LENGTH:,} characters"
         raise InputError(f"the formula is too long: {limit}; give parts of it names of their own")
     if not text.strip():
         raise InputError("the formula is empty; write one such as 2 * x")
-    return _FormulaParser(text, known).whole_formula()
+    return _FormulaParser(text, known, curves or {}).whole_formula()
 
 
 class _FormulaParser:
     """Each rule appends its steps, and returns what is known of their value."""
 
-    def __init__(self, text: str, known: Mapping[str, FormulaKind]) -> None:
+    def __init__(
+        self, text: str, known: Mapping[str, FormulaKind], curves: Mapping[str, str]
+    ) -> None:
         self._text, self._known, self._tokens = text, known, formula_tokens(text)
+        self._curves = curves
         self._place = self._depth = 0
         self._steps: list[FormulaStep] = []
         self._used: dict[str, FormulaKind] = {}
         self._texts: dict[str, int] = {}
 
     def whole_formula(self) -> Formula:
-        kind = self._conditional().kind
+        kind, _, many, source = self._conditional()
         self._expect("")
+        if many:
+            name = as_written(source)
+            fix = f"make one of it, as in max({name}), mean({name}) or at({name}, 2)"
+            raise InputError(f"'{source}' is a {many}, and a formula must give one number; {fix}")
         return Formula(self._text, kind, self._used, tuple(self._steps), tuple(self._texts))
 
     def _conditional(self) -> FormulaPart:
@@ -130,7 +142,7 @@ class _FormulaParser:
         for text in kind if isinstance(kind, tuple) else ():
             self._texts.setdefault(text, len(self._texts))
         self._steps.append(FormulaStep(name))
-        return FormulaPart(kind)
+        return FormulaPart(kind, None, self._curves.get(name, ""), name)
 
     def _call(self, token: FormulaToken) -> FormulaPart:
         name = token.written

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from rpce_loop.arrays import Floats
 from rpce_loop.errors import InputError
+from rpce_loop.formulas.curves import Curve, tidy_curve
 from rpce_loop.formulas.formula import Formula, FormulaFailure, FormulaKind, FormulaValue
 from rpce_loop.formulas.parsing import MAX_FORMULA_LENGTH, parse_formula
 from rpce_loop.formulas.sources import PropertyTable, name_sources
@@ -19,7 +20,8 @@ class Scope:
     """A point has one float for each of `laws`, and a row of y one for each of `outputs`.
 
     `formulas` are the derived inputs, and `derived` the derived outputs. `kinds` has every name
-    that a placeholder may use. In arrays, flags and whole numbers are floats.
+    that a placeholder may use. In arrays, flags and whole numbers are floats. `curves` says
+    which outputs are a "curve" or a "field".
     """
 
     def __init__(
@@ -30,8 +32,9 @@ class Scope:
         formulas: Mapping[str, str],
         derived: Mapping[str, str],
         outputs: Sequence[str],
+        curves: Mapping[str, str] | None = None,
     ) -> None:
-        self.laws = laws
+        self.laws, self.curves = laws, dict(curves or {})
         self._sources = name_sources(laws, fixed, properties)
         self._outputs = {name: column for column, name in enumerate(outputs)}
         for table, names in (("inputs", formulas), ("outputs", outputs)):
@@ -41,9 +44,9 @@ class Scope:
                 )
         self.kinds: dict[str, FormulaKind] = {name: s.kind for name, s in self._sources.items()}
         self._refuse_outputs_in(formulas)
-        self._inputs = _parsed_in_order("inputs", formulas, self.kinds)
+        self._inputs = _parsed_in_order("inputs", formulas, self.kinds, {})
         known = self.kinds | {name: "number" for name in outputs if name not in derived}
-        self._derived = _parsed_in_order("outputs", derived, known)
+        self._derived = _parsed_in_order("outputs", derived, known, self.curves)
         self._formulas = self._inputs | self._derived  # each after those that it uses
         for name in (n for n, formula in self._derived.items() if isinstance(formula.kind, tuple)):
             raise InputError(f"outputs.{name}: the formula gives text; make it give a number")
@@ -68,8 +71,9 @@ class Scope:
             found[name] = tuple(dict.fromkeys(behind))
         return {name: found[name] for name in self.kinds if name in found}
 
-    def output(self, name: str, x: Floats, measured: Mapping[str, Floats]) -> Floats:
-        """`measured` has the outputs that it needs, with the points along their last axis."""
+    def output(self, name: str, x: Floats, measured: Mapping[str, Floats | Curve]) -> Floats:
+        """`measured` has the outputs that it needs: numbers of shape (..., n), and Curves whose
+        values have shape (..., n, T)."""
         return self._on_arrays([name], np.asarray(x, float), measured)[name]
 
     def needs(self, name: str) -> tuple[str, ...]:
@@ -77,14 +81,23 @@ class Scope:
         reached = self._reached([name])
         return tuple(n for n in self._outputs if n in reached and n not in self._derived)
 
-    def completed(self, x_row: Floats, y_row: Floats) -> tuple[Floats, str]:
-        """The row with its derived outputs worked out, and the first failure's reason or ""."""
+    def completed(
+        self, x_row: Floats, y_row: Floats, curves: Mapping[str, Curve] | None = None
+    ) -> tuple[Floats, str]:
+        """The row with its derived outputs worked out, and the first failure's reason or "".
+
+        `curves` are the run's own, tidy or as read. Their columns hold any finite number.
+        """
         y, reason = np.array(y_row, float), ""
         reached = self._reached(self._derived)
-        values = {n: source.in_row(x_row) for n, source in self._sources.items() if n in reached}
+        values: dict[str, Any] = {
+            n: s.in_row(x_row) for n, s in self._sources.items() if n in reached
+        }
         measured = {n: y[i] for n, i in self._outputs.items() if n not in self._derived}
         lacking = {name for name, value in measured.items() if np.isnan(value)}
-        values |= measured
+        given = {n: tidy_curve(*c) for n, c in (curves or {}).items() if n in reached - lacking}
+        lacking |= self.curves.keys() - given.keys()
+        values |= measured | given
         for name in (name for name in self._formulas if name in reached):
             values[name] = np.nan
             if lacking.intersection(self._formulas[name].names):
@@ -122,7 +135,7 @@ class Scope:
         return reached
 
     def _on_arrays(
-        self, names: Iterable[str], x: Floats, measured: Mapping[str, Floats]
+        self, names: Iterable[str], x: Floats, measured: Mapping[str, Any]
     ) -> dict[str, NDArray[Any]]:
         reached = self._reached(names)
         values = {n: source.in_rows(x) for n, source in self._sources.items() if n in reached}
@@ -134,7 +147,7 @@ class Scope:
 
 
 def _parsed_in_order(
-    table: str, texts: Mapping[str, str], known: dict[str, FormulaKind]
+    table: str, texts: Mapping[str, str], known: dict[str, FormulaKind], curves: Mapping[str, str]
 ) -> dict[str, Formula]:
     """Each formula after those that it uses. Their kinds are added to `known`."""
     uses = {
@@ -151,7 +164,7 @@ def _parsed_in_order(
     parsed = {}
     for name in order:
         try:
-            parsed[name] = parse_formula(texts[name], known)
+            parsed[name] = parse_formula(texts[name], known, curves)
         except InputError as error:
             raise InputError(f"{table}.{name}: {error}") from None
         known[name] = parsed[name].kind

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from rpce_loop.errors import InputError
+from rpce_loop.formulas.curves import Curve
 from rpce_loop.formulas.formula import FormulaFailure
 from rpce_loop.formulas.parsing import parse_formula
 
@@ -108,8 +109,8 @@ def test_a_failure_stays_a_failure_and_says_what_failed(text, reason):
         ("metal < 'tin'", "no order"),
         ("metal == 1", "compared with a number"),
         ("n or 5", "needs a condition"),
-        ("max(y)", "curves are not supported"),
-        ("at(y, 2)", "curves are not supported"),
+        ("max(y)", "write max(a, b)"),
+        ("at(y, 2)", "at needs a curve"),
         ("round(y, 2)", "round(x * 100) / 100"),
         ("x + 9 ** 9 ** 9", "too large"),
         ("1e999", "too large"),
@@ -179,15 +180,20 @@ def test_random_formulas_agree_with_python():
 def test_noise_and_mutations_give_only_one_line_refusals_quickly():
     rng, refused, start = random.Random(2), 0, time.process_time()
     pieces = [*"()`'\",.^=!<>*-e_9\0\n٣²", " if ", " else ", " not ", "metal", "'tin'", "max(", ""]
+    pieces += ["at(v, ", "mean(", "argmin(", "v", " * f"]
+    curves = {"v": Curve(np.array([0.0, 3]), np.array([-1.0, 2])), "f": Curve(None, np.ones(3))}
+    known, kinds = KNOWN | dict.fromkeys(curves, "number"), {"v": "curve", "f": "field"}
     for trial in range(3000):
         text = rng.randbytes(rng.randrange(40)).decode(errors="surrogateescape")
         if trial % 4:
             text = random_flag(rng, 1)
+            if trial % 4 == 1:
+                text = f"at({text.replace('y', rng.choice('vf'))}, argmax(v))"
             for _ in range(rng.randint(1, 3)):
                 cut = rng.randrange(len(text) + 1)
                 text = text[:cut] + rng.choice(pieces) + text[cut + rng.randrange(3) :]
         try:
-            parse_formula(text, KNOWN)(VALUES)
+            parse_formula(text, known, kinds)(VALUES | curves)
         except InputError as refusal:
             refused += 1
             assert str(refusal).isprintable() and len(str(refusal)) < 600
