@@ -161,3 +161,17 @@ def test_fit_takes_text_as_a_choice_with_its_observed_shares(bench):
 def test_fit_refuses_text_that_is_no_choice(bench, more, words):
     table_of_runs(bench, **more)
     assert words in bench.refused("fit", "d.csv", "--response", "y")
+
+
+@pytest.mark.slow
+def test_an_added_output_without_a_model_is_named_and_leaves_the_joint_yield_open(bench, told):
+    bench.edit("[surrogate]", "late = { max = 1 }\n[surrogate]")
+    bench.write("r.csv", "metal,plies,turn,a=b,late\n#4,2,0,2.5,0.5")
+    bench.run("tell", "c.toml", "r.csv")
+    found = bench.json("stats", "c.h5")
+    assert "late" not in found and found["margin"]["joint_yield"]["probability"] is None
+    for words in (["stats"], ["sobol"], ["predict", "r.csv"], ["export", "m.py"]):
+        assert "late: There is no model yet" in bench.run(words[0], "c.h5", *words[1:]).stderr
+    bench.run("report", "c.h5", "-o", "c.png")
+    bench.run("report", "c.h5")
+    assert "late has no model yet" in (bench.folder / "c.html").read_text(encoding="utf-8")
