@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rpce_loop.analysis.derived import Derived
 from rpce_loop.analysis.model import Model
 from rpce_loop.campaign.editing.notices import edit_notices
 from rpce_loop.campaign.editing.noticing import notice_edits
@@ -82,6 +83,8 @@ def load(path: str | os.PathLike[str]) -> Campaign:
 def save(model: Model, path: str | os.PathLike[str], name: str = "y") -> None:
     """Store a model and its runs as a new campaign, whose one output is called `name`."""
     target, names = Path(path), list(model.inputs.names)
+    if isinstance(model, Derived):
+        raise InputError(f"{target}: '{model.part.name}' is a formula; save the outputs it uses")
     if not is_store(target) or target.exists():
         raise InputError(f"{target}: give the name of a new file that ends in .h5")
     if name in names:
