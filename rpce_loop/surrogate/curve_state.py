@@ -58,7 +58,7 @@ def restore_curve_model(
 ) -> RestoredCurve:
     def reduction(own: State) -> Reduction:
         groups = _restore_groups(own, curves.runs.basis, curves.runs.points)
-        loo, shares = own.get("loo", own["numbers"]), own.get("shares", np.zeros(0))
+        loo, shares = (own.get(key, np.zeros(0)) for key in ("loo", "shares"))
         return Reduction(
             _restore_form(own), own["rows"].astype(int), own["numbers"], loo, groups, shares
         )

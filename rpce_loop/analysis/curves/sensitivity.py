@@ -18,7 +18,7 @@ VANISHING = 1e-10  # of the largest variance along the axis; below it an index i
 
 
 class CurveSampler(PickFreeze):
-    """Where curves are sums of fixed ones, only their weights are sampled, whatever their length."""
+    """Where curves are sums of fixed ones, only their weights are sampled."""
 
     def __init__(self, inputs: Inputs, blend: CurveBlend, size: int, replicates: int) -> None:
         self._blend, self._modes = blend, blend.modes
@@ -38,7 +38,7 @@ class CurveSampler(PickFreeze):
             return np.asarray(np.einsum("brnt,brnt->brt", a, b) / a.shape[2])
         fixed = np.vstack([self._modes.mean, self._modes.components])
         products = (a.mT @ b / a.shape[2])[0]
-        return np.array([[np.vecdot(fixed, product @ fixed, axis=0) for product in products]])
+        return np.array([[(product @ fixed * fixed).sum(axis=0) for product in products]])
 
 
 class CurveSobol(Sobol):
@@ -55,9 +55,8 @@ class CurveSobol(Sobol):
         size = 2 ** int(np.clip(np.log2(work / REPLICATES), 8, 11))
         self._curves = CurveSampler(model.inputs, blend, size, REPLICATES)
         self._begin(model.inputs, uncertainty)
-        self.first_along, self.total_along = np.moveaxis(
-            [*map(self._indices_along, self._singles)], 1, 0
-        )
+        along = np.array([self._indices_along(one) for one in self._singles])
+        self.first_along, self.total_along = along[:, 0], along[:, 1]
 
     def _variances(self, inputs: Flags) -> Floats:
         sampled = np.concatenate([self._curves.effects(inputs)[:, 0], self._curves.variance])

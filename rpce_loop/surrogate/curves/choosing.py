@@ -25,7 +25,9 @@ from rpce_loop.surrogate.settings import Settings
 GROUP_STARTS = (0, 1, 2, 3, 5, 8, 14, 24)
 MOST_SCORES, MOST_SPARSE_SCORES = 64, 16
 NEGLIGIBLE = 1e-13  # of the shapes' variance
-SCREENED_SCORES = 8  # that settle the one kernel with which a form is first tried
+# The scores that settle the one kernel with which a form is first tried: at most so many, and none
+# with under this share of the first one's variance, which may be noise.
+SCREENED_SCORES, SCREENED_SHARE = 8, 0.003
 REFINEMENTS = 18
 LONG = 5000  # values; a longer curve is not tried in logarithms, and is aligned on fewer
 JUDGED_COLUMNS = 1000
@@ -175,9 +177,9 @@ class Chooser:
             if row.tobytes() not in self._screened:
                 self._screened[row.tobytes()] = self._fit(self._kernels[0], row[None])
         fits = [self._screened[row.tobytes()] for row in extras]
-        fits += (
-            [self._fit(self._kernels[0], scores, leading=SCREENED_SCORES)] if len(scores) else []
-        )
+        if len(sizes := (trial.modes.components[:SCREENED_SCORES] ** 2).sum(axis=1)):
+            leading = int(np.sum(sizes >= SCREENED_SHARE * sizes[0]))
+            fits.append(self._fit(self._kernels[0], scores, leading=leading))
         return trial.error(np.vstack([trial.numbers[:0], *(fit.loo for fit in fits)])), fits
 
     def reduction(self) -> tuple[Reduction, dict[str, float]]:

@@ -94,7 +94,8 @@ class CurveSurrogate:
         def choose(kept: np.ndarray) -> tuple[Reduction, dict[str, float]]:
             rows = order[kept[order]][:MAX_CENTRES]
             if not len(principal_scores(data.compressed[rows], 1)):
-                return Reduction(Form(), rows, *np.zeros((2, 0, len(rows))), [], np.zeros(0)), {}
+                nothing = np.zeros((0, len(rows)))
+                return Reduction(Form(), rows, nothing, nothing, [], np.zeros(0)), {}
             own = settings if kept.all() else replace(settings, k=settings.k or (5,))
             return Chooser(runs, data, rows, own).reduction()
 
@@ -205,7 +206,7 @@ def _table_reduction(runs: Runs, data: CurveSet) -> Reduction:
 def _judged(
     curves: CurveRuns, folds: Sequence[Reduction], fold_of: Integers
 ) -> tuple[Floats, float]:
-    """Each run's held-out square, and the scale at which the error bars cover nine values in ten."""
+    """Each run's held-out square, and the scale at which the bars cover nine values in ten."""
     runs, thin = curves.runs, curves.data.thinned(OVERVIEW_COLUMNS)
     squares, ratios = np.empty(len(runs.y)), np.empty(curves.y[:, thin].shape)
     for fold, reduction in enumerate(folds):

@@ -31,14 +31,14 @@ class Modes:
         """`scores` (K, n) are orthonormal."""
         centred = shapes - (mean := shapes.mean(axis=0))
         components = scores @ centred
-        dropped = np.vecdot(centred, centred, axis=0) - np.vecdot(components, components, axis=0)
+        dropped = np.einsum("nt,nt->t", centred, centred) - (components**2).sum(axis=0)
         return cls(form, mean, components, np.maximum(dropped, 0) / len(shapes), u)
 
     def at_columns(self, columns: slice) -> "Modes":
         if self.form.template:
             return replace(self, u=self.u[columns])
-        parts = (values[..., columns] for values in (self.mean, self.components, self.dropped))
-        return Modes(self.form, *parts, u=self.u[columns])
+        own = self.mean[columns], self.components[:, columns], self.dropped[columns]
+        return Modes(self.form, *own, self.u[columns])
 
     def _pieces(self, count: int) -> Iterator[slice]:
         size = max(16, CACHED_VALUES // max(len(self.mean), len(self.u)))

@@ -5,8 +5,8 @@ With C = K + nugget · mean(diag K) · I and P = C⁻¹ − C⁻¹11ᵀC⁻¹ / 
     ½ [ (N − 1) log tᵀPt + log det C + log 1ᵀC⁻¹1 ]
 
 for the warped responses t. Parameters are laid out as (θ of the kernel, η of the warp, log nugget).
-Several responses, of shape (K, N), can share one kernel, each with its own mean and scale. They count
-as the mean of their costs.
+Several responses, of shape (K, N), can share one kernel, each with its own mean and scale.
+They count as the mean of their costs.
 """
 
 from collections.abc import Sequence
@@ -57,7 +57,7 @@ def cost_function(kernel: Kernel, scale: Scale, z: Floats, y: Floats) -> Cost:
         ones, weights = solved[:, 0], solved[:, 1:]
         total = ones.sum()
         weights -= ones[:, None] * (weights.sum(axis=0) / total)
-        misfits = np.vecdot(sides[:, 1:], weights, axis=0)
+        misfits = np.vecdot(sides[:, 1:].T, weights.T)
         if not (0 < misfits.min() <= misfits.max() < np.inf and total > 0):
             return UNFIT, np.zeros_like(parameters)
         precisions = (size - 1) / misfits / len(misfits)

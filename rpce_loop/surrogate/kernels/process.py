@@ -120,7 +120,7 @@ def _interpolate(root: Floats, t: Floats) -> tuple[Any, Floats, Any, Floats]:
     weights = weights - mean * ones
     inverse_root = linalg.lapack.dtrtri(root, lower=True)[0]
     precision = (inverse_root**2).sum(axis=0) - ones**2 / ones.sum()
-    variance = np.vecdot(t, weights, keepdims=several) / (len(root) - 1)
+    variance = np.vecdot(t, weights).reshape(np.shape(mean))[()] / (len(root) - 1)
     return mean, weights, variance, weights / precision
 
 
