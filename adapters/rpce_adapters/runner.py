@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from rpce_adapters.definition.rereading import reread
 from rpce_adapters.definition.setup import Setup
 from rpce_adapters.errors import BackendError, RunFailure, SetupError
 from rpce_adapters.parsing.excerpts import quote
-from rpce_adapters.reading import STDERR, STDOUT
+from rpce_adapters.reading import STDERR, STDOUT, CurveRead
 from rpce_adapters.reading.windows import tail
 from rpce_adapters.running import disk, finished
 from rpce_adapters.running.layout import Run, Ticket, remove, write_json
@@ -41,7 +42,7 @@ class Runner:
     def launch(self, number: int, values: Values) -> None:
         """Start or submit the run, unless it is in flight or has a result."""
         if (
-            self.poll([number])[number] != ABSENT
+            self._look([number])[number] != ABSENT
             or not self._watch.backend(self._backend).is_ready()
         ):
             return
@@ -61,6 +62,13 @@ class Runner:
         self._submit(run, ticket)
 
     def poll(self, numbers: Iterable[int]) -> dict[int, Result | Flight]:
+        states = self._look(numbers)
+        for number, state in states.items():
+            if isinstance(state, Result) and state.sources.keys() - state.outputs.keys():
+                states[number] = replace(state, curves=self._watch.run(number).curves())
+        return states
+
+    def _look(self, numbers: Iterable[int]) -> dict[int, Result | Flight]:
         states = self._watch.poll(numbers)
         for number, state in states.items():
             if isinstance(state, Flight) and state != ABSENT:
@@ -127,7 +135,9 @@ class Runner:
         del self._deaths[number]
         self._land(number)
 
-    def reread(self, number: int, values: Values, outputs: Sequence[str]) -> dict[str, float | str]:
+    def reread(
+        self, number: int, values: Values, outputs: Sequence[str]
+    ) -> dict[str, float | CurveRead | str]:
         """Each output by today's rule from the run's kept folder, or the reason why not.
 
         Nothing is run or written. Of failed runs, only one that `failed_in_reading` is read.

@@ -103,7 +103,7 @@ def _step_result(
     """With the operands' `reasons`, a failure's reason too."""
     is_along = any(isinstance(operand, Curve) for operand in operands)
     result = operate_along(symbol, operands) if is_along else operate(symbol, operands)
-    values = result.values if isinstance(result, Curve) else result
+    values: Any = result.values if isinstance(result, Curve) else result
     if not reasons or not (failed := np.isnan(values)).any():
         return result, ""
     if is_along:

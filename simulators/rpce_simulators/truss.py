@@ -77,14 +77,36 @@ def deflection(
 
     E (Pa) and A (m²) belong to the horizontal and oblique bars; P (N) press on the top nodes.
     """
-    cases = np.stack(np.broadcast_arrays(Eh * Ah, Eo * Ao, P1, P2, P3, P4, P5, P6), axis=-1)
+    return _vertical(_MIDSPAN, Eh * Ah, Eo * Ao, P1, P2, P3, P4, P5, P6)[()]
+
+
+def shape(
+    Eh: Values,
+    Eo: Values,
+    Ah: Values,
+    Ao: Values,
+    P1: Values,
+    P2: Values,
+    P3: Values,
+    P4: Values,
+    P5: Values,
+    P6: Values,
+) -> dict[str, Values]:
+    """As `deflection`, with the `shape` (..., 13): that of every node, from left to right."""
+    moved = _vertical(slice(None), Eh * Ah, Eo * Ao, P1, P2, P3, P4, P5, P6)
+    return {"deflection": moved[..., _MIDSPAN][()], "shape": moved}
+
+
+def _vertical(nodes: int | slice, *rigidities_and_loads: Values) -> Array:
+    cases = np.stack(np.broadcast_arrays(*rigidities_and_loads), axis=-1)
     rows = cases.reshape(-1, cases.shape[-1])
     chunks = np.array_split(rows, len(rows) // TRUSSES_PER_SOLVE + 1)
-    return np.concatenate([_midspan(chunk) for chunk in chunks]).reshape(cases.shape[:-1])[()]
+    moved = np.concatenate([_solved(chunk)[:, nodes, 1].copy() for chunk in chunks])
+    return moved.reshape(cases.shape[:-1] + moved.shape[1:])
 
 
-def _midspan(cases: Array) -> Array:
+def _solved(cases: Array) -> Array:
     rigidity = np.repeat(cases[:, :2], [len(_HORIZONTAL), len(_OBLIQUE)], axis=1)
     loads = np.zeros((len(cases), len(WARREN.nodes), 2))
     loads[:, 1::2, 1] = -cases[:, 2:]
-    return WARREN.solve(rigidity, loads)[:, _MIDSPAN, 1]
+    return WARREN.solve(rigidity, loads)

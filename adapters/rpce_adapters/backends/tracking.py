@@ -124,7 +124,7 @@ def _end_supervisors(runs: list[Run]) -> None:
 
 
 def peek(runs_dir: Path, numbers: Iterable[int]) -> dict[int, Result | Flight]:
-    """As Runner.poll, but it writes nothing and needs no Setup."""
+    """As Runner.poll, but it writes nothing, loads no curves and needs no Setup."""
     return Watch(runs_dir, Context(read_only=True)).poll(numbers)
 
 

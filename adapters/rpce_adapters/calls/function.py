@@ -31,6 +31,7 @@ class Function:
     outputs: Sequence[str]
     lists: Sequence[str] = ()  # the outputs that may be lists
     derived: Mapping[str, Sequence[str]] = field(default_factory=dict)  # with the inputs behind
+    curves: Sequence[str] = ()  # the keys of curves, fields and axes
 
     def call(self, number: int, values: Values) -> Call:
         where = str(self.source) if self.is_file else self.module
@@ -38,8 +39,8 @@ class Function:
         # This process's path comes last: a script or a notebook may have added to it.
         ours = [str(Path(entry).absolute()) for entry in sys.path]
         search = json.dumps({"first": list(map(str, self.folders)), "last": ours})
-        wishes = json.dumps({"lists": list(self.lists), "derived": dict(self.derived)})
-        files = {WISHES: wishes.encode()} if self.lists or self.derived else {}
+        wishes = {"lists": [*self.lists], "derived": {**self.derived}, "curves": [*self.curves]}
+        files = {WISHES: json.dumps(wishes).encode()} if any(wishes.values()) else {}
         return Call(shlex.join(words), files, {"RPCE_LOOP_PATH": search})
 
 

@@ -16,8 +16,9 @@ from pathlib import Path
 from typing import Any
 
 FAILURE_NOTE = "failure.txt"  # the supervisor takes the run's reason from it
-WISHES = ".call.json"  # which outputs may be lists, and which inputs are derived, if any are
+WISHES = ".call.json"  # which outputs are lists or curves, and which inputs are derived, if any are
 MOST_KEPT = 1000  # entries of a mapping, or of a list, that no output asks for
+MAX_VALUES = 1_000_000  # of a curve, as in its reader
 
 
 class BadReturn(Exception):
@@ -61,21 +62,38 @@ def keywords(
     return {name: value for name, value in inputs.items() if name not in left_out} | given
 
 
-def as_outputs(returned: Any, names: list[str], lists: list[str]) -> dict[str, Any]:
+def as_outputs(
+    returned: Any, names: list[str], lists: list[str], curves: list[str]
+) -> dict[str, Any]:
     """The outputs, and whatever other numbers there are, for outputs that are added later."""
     if hasattr(returned, "_asdict"):
         returned = returned._asdict()
-    is_series = len(names) == 1 and lists and getattr(returned, "ndim", 0) == 1
+    readers: dict[str, Callable[[str, Any], object]] = {}
+    for group, reader in ((names, as_number), (lists, as_numbers), (curves, as_curve)):
+        readers |= {name.lower(): reader for name in group}
+    is_series = len(names) == 1 and (lists or curves) and getattr(returned, "ndim", 0) == 1
     if hasattr(returned, "items") and not (is_series and names[0] not in returned):
-        wanted, listed = ({name.lower() for name in group} for group in (names, lists))
+        entries = [(str(key), value) for key, value in returned.items()]
+        entries += [
+            entry for path in curves if "." in path for entry in nested_entry(returned, path)
+        ]
         return spare_numbers(returned) | {
-            key: as_numbers(key, value) if key.lower() in listed else as_number(key, value)
-            for key, value in ((str(key), value) for key, value in returned.items())
-            if key.lower() in wanted
+            key: readers[key.lower()](key, value)
+            for key, value in entries
+            if key.lower() in readers
         }
     if len(names) > 1:
         raise BadReturn(f"the function must return a dict with the keys {', '.join(names)}")
-    return {name: (as_numbers if lists else as_number)(name, returned) for name in names}
+    return {name: readers[name.lower()](name, returned) for name in names}
+
+
+def nested_entry(mapping: Any, path: str) -> list[tuple[str, Any]]:
+    """The entry that dots lead to, if there is one. As a spare, it might be too long to keep."""
+    with suppress(LookupError, TypeError):
+        for step in path.split("."):
+            mapping = mapping[step]
+        return [(path, mapping)]
+    return []
 
 
 def spare_numbers(mapping: Any, depth: int = 2) -> dict[str, Any]:
@@ -99,14 +117,38 @@ def size_of(value: Any) -> int:
     return size if isinstance(size, int) else len(value) if is_list(value) else 1
 
 
+def as_curve(name: str, value: Any) -> list[Any]:
+    """Lists within lists stay, for the reader to check and flatten."""
+    if size_of(value) > MAX_VALUES:
+        raise BadReturn(f"{name} has more than the limit of {MAX_VALUES:,} values; return fewer")
+    if hasattr(value, "__array__") and getattr(value, "ndim", 0) > 0:
+        value = flat_list(value)
+    if not is_list(value):
+        problem = f"the function returned a {type(value).__name__} for {name}"
+        raise BadReturn(f"{problem}; return a list or an array")
+    if set(map(type, value)) <= {float}:
+        return list(value)
+    return [as_curve(name, v) if is_list(v) or size_of(v) > 1 else as_item(name, v) for v in value]
+
+
+def flat_list(array: Any) -> list[Any]:
+    """In C order, with None where it is masked."""
+    import numpy
+
+    is_plain = type(array) is numpy.ndarray  # importing numpy.ma takes a while
+    return (array if is_plain else numpy.ma.asanyarray(array)).ravel().tolist()
+
+
+def as_item(name: str, value: Any) -> float:
+    return float("nan") if value is None else as_number(name, value, "a flat list")
+
+
 def as_numbers(name: str, value: Any) -> float | list[float]:
     if hasattr(value, "__array__") and getattr(value, "ndim", 0) > 0:
-        import numpy
-
-        value = numpy.ma.asanyarray(value).ravel().tolist()  # None where it is masked
+        value = flat_list(value)
     if not is_list(value):
         return as_number(name, value)
-    return [float("nan") if v is None else as_number(name, v, "a flat list") for v in value]
+    return [as_item(name, v) for v in value]
 
 
 def as_number(name: str, value: Any, fix: str = "") -> float:
@@ -116,7 +158,8 @@ def as_number(name: str, value: Any, fix: str = "") -> float:
     if not hasattr(value, "__float__") or getattr(value, "size", 1) != 1:
         problem = f"the function returned a {type(value).__name__}, not a real number, for {name}"
         is_many = is_list(value) or size_of(value) > 1
-        fix = fix or "one number" + ', or set reduce = "max"' * is_many
+        fix = fix or "one number" + ', or set reduce = "max", or curve = true' * is_many
+        fix = "its abs, or its real and imaginary parts" if isinstance(value, complex) else fix
         raise BadReturn(f"{problem}; return {fix}")
     return float(value)
 
@@ -132,7 +175,7 @@ def call(where: str, name: str, outputs: list[str]) -> dict[str, Any]:
     if not callable(function):
         raise BadReturn(f"{name} is not a function")
     returned = function(**keywords(function, inputs, wishes.get("derived", {})))
-    return as_outputs(returned, outputs, wishes.get("lists", []))
+    return as_outputs(returned, outputs, wishes.get("lists", []), wishes.get("curves", []))
 
 
 def as_json(outputs: dict[str, Any]) -> str:

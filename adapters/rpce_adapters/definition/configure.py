@@ -105,10 +105,12 @@ def _adapter(table: Fields, names: Names, rules: list[Rule], base: Path) -> Adap
             raise table.error(key, f"goes only with {needed}; add that, or remove this")
     if "function" in table:
         returned = [r for r in rules if not (r.file or r.pattern or r.column)]
-        keys = list(dict.fromkeys(r.key or r.name for r in returned))
+        axes = [str(r.over) for r in returned if r.over]
+        keys = list(dict.fromkeys([*(r.key or r.name for r in returned), *axes]))
+        curves = [r.key or r.name for r in returned if r.shape != "number"] + axes
         lists = [r.key or r.name for r in returned if r.reduce]
         function = find_function(table.text("function"), base, keys)
-        return replace(function, lists=lists, derived=names.derived)
+        return replace(function, lists=lists, curves=curves, derived=names.derived)
     if "adapter" in table:
         make = load_plugin("rpce_loop.adapters", table.text("adapter"), "simulator.adapter")
         return make(table.given.get("options", {}), base)

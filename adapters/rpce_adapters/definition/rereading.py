@@ -6,13 +6,15 @@ from rpce_adapters.calls import Values
 from rpce_adapters.definition.job import placeholder_values
 from rpce_adapters.definition.setup import Setup
 from rpce_adapters.errors import RunFailure
-from rpce_adapters.reading import OUTPUTS, STDERR, STDOUT, Rule
+from rpce_adapters.reading import OUTPUTS, STDERR, STDOUT, CurveRead, Rule
 from rpce_adapters.reading.outputs import check_fail_pattern, read_outputs
 from rpce_adapters.running.finished import failed_in_reading, was_only_copied
 from rpce_adapters.running.layout import DAKOTA_PARAMETERS, INPUTS, Run, read_json
 
 
-def reread(setup: Setup, run: Run, values: Values, names: Sequence[str]) -> dict[str, float | str]:
+def reread(
+    setup: Setup, run: Run, values: Values, names: Sequence[str]
+) -> dict[str, float | CurveRead | str]:
     try:
         _check_readable(setup, run)
         # A file is named after the values that the run was given, whatever has been edited since.
@@ -41,7 +43,9 @@ def _check_readable(setup: Setup, run: Run) -> None:
         check_fail_pattern(run.folder, setup.fail_pattern)
 
 
-def _value_or_reason(run: Run, rules: list[Rule], stale: list[str], name: str) -> float | str:
+def _value_or_reason(
+    run: Run, rules: list[Rule], stale: list[str], name: str
+) -> float | CurveRead | str:
     try:
         return read_outputs(run.folder, rules, stale, only=name)[0][name]
     except (RunFailure, OSError) as failure:

@@ -13,6 +13,8 @@ STDOUT = "stdout.log"
 STDERR = "stderr.log"
 DAKOTA_RESULTS = "results.out"
 
+CurveRead = tuple[list[float] | None, list[float]]  # the axis, which a field lacks, and the values
+
 
 class Rule(NamedTuple):
     """Where one output is. At most one of pattern, key and column is set."""
@@ -23,6 +25,19 @@ class Rule(NamedTuple):
     key: str = ""
     column: str | int = ""
     reduce: str = ""
+    over: str | int = ""  # a curve's axis: a column, a key or a group, as the values are
+    curve: bool = False  # set only for a field
+
+    @property
+    def shape(self) -> str:
+        return "curve" if self.over else "field" if self.curve else "number"
+
+    @property
+    def axis_name(self) -> str:
+        """Empty but for a curve."""
+        if isinstance(self.over, str):
+            return self.over
+        return f"{'group' if self.pattern else 'column'} {self.over}"
 
 
 class Reading(NamedTuple):

@@ -1,6 +1,7 @@
 """An output by key, from a JSON document."""
 
 import json
+import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -42,12 +43,42 @@ def every_item(path: Path, key: str) -> Iterator[tuple[float, int, str]]:
         yield read_number(word), line, f'"{key}": {word}'
 
 
+def whole_list(document: Document, key: str) -> tuple[list[float], int]:
+    """The numbers at `key`, with lists of lists flattened, and the line where they start."""
+    items, line = _follow(document.root, key), _line_of(document, key, "")
+    if not isinstance(items, list):
+        _word(items, key, f"name a list, as in {key}.NAME")
+        raise RunFailure(f'line {line}: the key "{key}" holds one value, not a list')
+    while items and all(isinstance(item, list) for item in items):
+        if len(set(map(len, items))) > 1:
+            raise RunFailure(f'line {line}: the lists in "{key}" differ in length')
+        items = [inner for item in items for inner in item]
+    if not items:
+        raise RunFailure(f'line {line}: the key "{key}" holds an empty list')
+    with suppress(TypeError, ValueError):  # the quick way, for plain numbers
+        values = list(map(float, items))
+        if not "".join(items).encode().strip(b"0123456789+-.eE") and math.isfinite(sum(values)):
+            return values, line
+    values = []
+    try:
+        for item in items:
+            values.append(read_number(_word(item, key, "write a list of numbers")))
+    except RunFailure as failure:
+        place = f'line {line}: value {len(values) + 1:,} of "{key}"'
+        raise RunFailure(f"{place}: {failure}") from None
+    return values, line
+
+
 def find_key(document: Document, key: str) -> tuple[str, Line]:
     """The text at `key`, in which dots lead into objects and lists: "stress.max", "u.-1"."""
     value = _follow(document.root, key)
     if isinstance(value, list) and len(value) == 1:
         value = value[0]
-    fix = 'set reduce = "max"' if isinstance(value, list) else f"name one, as in {key}.NAME"
+    fix = (
+        'set reduce = "max", or over for a curve'
+        if isinstance(value, list)
+        else f"name one, as in {key}.NAME"
+    )
     word = _word(value, key, fix)
     return word, Line(_line_of(document, key, word), f'"{key}": {word}')
 

@@ -26,16 +26,21 @@ _ALL_ZEROS = str.maketrans("123456789", "0" * 9)
 _SPACES = ("", " ", "\t", "\n")
 
 
-def every_match(path: Path, source: str) -> Iterator[Entry]:
+def every_match(path: Path, source: str, with_line: bool = False) -> Iterator[Entry]:
+    """`with_line` has a failure name its line."""
     pattern = re.compile(source, re.MULTILINE)
-    sample = next((m for window in windows(path) for m in window.matches(pattern)), None)
-    if not sample:
+    first = next(((m, window) for window in windows(path) for m in window.matches(pattern)), None)
+    if not first:
         raise RunFailure("the pattern matches nothing")
-    captured(sample)
-    scan = _Scan(sample)
-    for window, found in by_window(path, pattern):
-        yield from scan.entries(window, found)
-    scan.check_end(path)
+    sample, window = first
+    scan = _Scan(sample, window.line_at(sample.end()).number)
+    try:
+        captured(sample)
+        for window, found in by_window(path, pattern):
+            yield from scan.entries(window, found)
+        scan.check_end(path)
+    except RunFailure as failure:
+        raise RunFailure(f"line {scan.line}: {failure}") if with_line else failure from None
 
 
 class _Scan:
@@ -44,7 +49,8 @@ class _Scan:
     `_takes_any` is for the group (\\S+), which passes over no plain number.
     """
 
-    def __init__(self, sample: re.Match[str]) -> None:
+    def __init__(self, sample: re.Match[str], line: int) -> None:
+        self.line = line  # of whatever is being judged
         source = re.sub(r"\{[\d,]*\}|0-9", "", sample.re.pattern)
         self._takes_any = bool(re.match(r"(?:\\.|\(\?:|[^(\\])*\(\\S\+\)", source))
         self._sample, self._look_alikes = sample, look_alikes(sample, not self._takes_any)
@@ -62,9 +68,11 @@ class _Scan:
             if is_apart and start >= 0 and PLAIN_NUMBER.fullmatch(text, start, stop):
                 value = float(match[1])
             else:
+                self.line = number + text.count("\n", counted, max(start, counted))
                 value, start = captured(match)
             number, counted = number + text.count("\n", counted, start), max(start, counted)
             if self._lines == (number - 3, number - 2):
+                self.line = number - 1
                 self._check_between(_line_around(text, text.rfind("\n", 0, start))[1])
             self._lead, self._row = _line_around(text, start)
             self._lines = self._lines[1], number
@@ -87,6 +95,7 @@ class _Scan:
             if shape in self._harmless:
                 continue
             if self._would_match(found):
+                self.line = window.line_at(start).number
                 problem = f'the pattern passes over the value in "{quote(line)}"'
                 raise RunFailure(rf"{problem}; capture it with (\S+)")
             if "\n" not in self._sample[0].strip() and len(self._harmless) < SHAPES_KEPT:
@@ -109,6 +118,7 @@ class _Scan:
         number, line = next(reversed(last_lines(path)), (0, ""))
         lacks_only_value = number > self._lines[1] and _shape(line) == _shape(self._lead)
         if lacks_only_value or self._lines == (number - 2, number - 1):
+            self.line = number
             self._check_between(line)
 
 

@@ -2,15 +2,20 @@
 
 import re
 from collections.abc import Collection, Iterator, Sequence
+from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rpce_adapters.errors import RunFailure
 from rpce_adapters.parsing.excerpts import one_line, quote
 from rpce_adapters.parsing.text import Line
-from rpce_adapters.reading import DAKOTA_RESULTS, OUTPUTS, STDERR, STDOUT, Reading, Rule
+from rpce_adapters.reading import DAKOTA_RESULTS, OUTPUTS, STDERR, STDOUT, CurveRead, Reading, Rule
 from rpce_adapters.reading.reductions import Entry, reduce_entries
 from rpce_adapters.reading.values import read_number
 from rpce_adapters.reading.windows import windows
+
+if TYPE_CHECKING:
+    from rpce_adapters.reading.curves import CurveFile
 
 SOURCE_LENGTH = 200
 MATCHED_FAIL_PATTERN = "fail_pattern matched"
@@ -19,7 +24,7 @@ NOTHING_TO_REDUCE = "reduce needs several values; add a pattern, a column or a k
 
 def read_outputs(
     folder: Path, rules: Sequence[Rule], stale: Collection[str] = (), only: str = ""
-) -> tuple[dict[str, float], dict[str, str]]:
+) -> tuple[dict[str, float | CurveRead], dict[str, str]]:
     """Each output's value, and its source as "file:line: text".
 
     `stale` names the files that were copied in and that the run did not change. With `only`,
@@ -27,14 +32,19 @@ def read_outputs(
     """
     has_json = (folder / OUTPUTS).exists() and OUTPUTS not in stale
     rules = [_completed(rule, has_json) for rule in rules]
-    values, sources = {}, {}
+    values: dict[str, float | CurveRead] = {}
+    sources, curve_file = {}, cache(_curve_file)
     for rule in (rule for rule in rules if only in ("", rule.name)):
         if rule.file in stale:
             raise RunFailure(f"{rule.file} was copied in, and the run did not write it anew")
         if not (folder / rule.file).is_file():
             raise RunFailure(f"the run wrote no {rule.file}")
         try:
-            values[rule.name], line, note = _reduced(folder / rule.file, rule, rules)
+            if rule.shape == "number":
+                values[rule.name], line, note = _reduced(folder / rule.file, rule, rules)
+            else:
+                values[rule.name], number, summary = curve_file(folder / rule.file).read(rule)
+                line, note = Line(number, summary), ""
         except RunFailure as failure:
             raise RunFailure(f"{rule.name}: {rule.file}: {failure}") from None
         sources[rule.name] = f"{rule.file}:{line.number}: {one_line(line.text, SOURCE_LENGTH)}"
@@ -56,8 +66,14 @@ def _completed(rule: Rule, has_json: bool) -> Rule:
     if rule.pattern or rule.column:
         return rule._replace(file=rule.file or STDOUT)
     file = rule.file or (OUTPUTS if has_json else STDOUT)
-    is_json = file.lower().endswith(".json")
+    is_json = file.lower().endswith(".json") or rule.shape != "number"
     return rule._replace(file=file, key=rule.key or (rule.name if is_json else ""))
+
+
+def _curve_file(path: Path) -> "CurveFile":
+    from rpce_adapters.reading.curves import CurveFile
+
+    return CurveFile(path)
 
 
 def _reduced(path: Path, rule: Rule, rules: Sequence[Rule]) -> tuple[float, Line, str]:

@@ -1,13 +1,15 @@
 """Every row of a column, through repeated headers. A row that went wrong fails the run."""
 
+import math
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from rpce_adapters.errors import RunFailure
 from rpce_adapters.parsing import cells
-from rpce_adapters.parsing.cells import cut, separator_of, starts_with_number
+from rpce_adapters.parsing.cells import SPACES, cut, separator_of, starts_with_number
 from rpce_adapters.parsing.excerpts import quote
 from rpce_adapters.parsing.headers import column_names
 from rpce_adapters.parsing.numbers import Notation, is_value
@@ -16,7 +18,10 @@ from rpce_adapters.reading import table
 from rpce_adapters.reading.reductions import PLAIN_NUMBER, Entry
 from rpce_adapters.reading.windows import last_lines, open_text
 
+ROWS_AT_ONCE = 256
+
 _ONLY_NUMBERS = re.compile(r"[-+\d\s.,;|eE]++")
+_IN_BARE_ROWS = b"0123456789+-.eE \t\n"
 _DIGITS = re.compile(r"[-+]?[\d.]+(?:[eEdD][-+]?\d+)?|\s+")
 
 
@@ -29,8 +34,7 @@ class _Layout(NamedTuple):
 
 def every_row(path: Path, column: str | int) -> Iterator[Entry]:
     try:
-        end = [x for x in table_lines(last_lines(path)) if not cells.is_comment(x.text)]
-        scan = _Scan(column, end[-table.KEPT_LINES :])
+        scan = _Scan(column, _end_of(path))
         with open_text(path) as stream:
             for line in table_lines(numbered(stream)):
                 if (value := scan.plain_value(line)) is None:
@@ -42,11 +46,50 @@ def every_row(path: Path, column: str | int) -> Iterator[Entry]:
     scan.check_end()
 
 
+class WholeColumn:
+    """As `every_row`, for a curve: many rows at a time, and a failure names its line."""
+
+    def __init__(self, path: Path, column: str | int, left_of: int = 0) -> None:
+        self._path, self._column, self._left_of = path, column, left_of
+        self.place = 0  # the column's index, once it has been read
+
+    def stretches(self) -> Iterator[tuple[list[float], list[int]]]:
+        """Values, with their lines' numbers."""
+        try:
+            scan = _Scan(self._column, _end_of(self._path), self._left_of)
+            with open_text(self._path) as stream:
+                lines = numbered(stream)
+                while block := list(islice(lines, ROWS_AT_ONCE)):
+                    yield scan.plain_block(block) or _row_by_row(scan, block)
+        except OverLimit as error:
+            raise RunFailure(str(error)) from None
+        scan.check_end()
+        self.place = scan.place
+
+
+def _row_by_row(scan: "_Scan", block: list[tuple[int, str]]) -> tuple[list[float], list[int]]:
+    found = {}
+    for line in table_lines(block):
+        try:
+            if (value := scan.plain_value(line)) is None:
+                value = scan.value(line)
+        except RunFailure as failure:
+            raise type(failure)(f"line {line.number}: {failure}") from None
+        if value is not None:
+            found[line.number] = value
+    return list(found.values()), list(found)
+
+
+def _end_of(path: Path) -> list[Line]:
+    rows = (line for line in table_lines(last_lines(path)[::-1]) if not cells.is_comment(line.text))
+    return list(islice(rows, table.KEPT_LINES))[::-1]
+
+
 class _Scan:
     """Takes a file's lines in turn. `end`, its last ones, shows how numbers are written."""
 
-    def __init__(self, column: str | int, end: list[Line]) -> None:
-        self._column, self._end = column, end
+    def __init__(self, column: str | int, end: list[Line], left_of: int = 0) -> None:
+        self._column, self._end, self._left_of = column, end, left_of
         self._mention = table.mention_of(str(column))
         self._header: Line | None = None  # for a numbered column, what stands above the first row
         self._layout: _Layout | None = None  # None from a new header until its first row
@@ -58,6 +101,30 @@ class _Scan:
         if isinstance(column, int):
             _, last, footer = table.last_rows(end)
             self._layout = self._laid_out(*table.numbered_place(column, last, footer), last)
+
+    @property
+    def place(self) -> int:
+        return self._layout.place if self._layout else 0
+
+    def plain_block(self, block: list[tuple[int, str]]) -> tuple[list[float], list[int]] | None:
+        """The quickest way, where `plain_value` would take each of the lines."""
+        numbers, texts = zip(*block, strict=True)
+        layout = self._layout
+        if not layout or self._words or self._other_width or layout.notation.comma:
+            return None
+        if "".join(texts).encode().translate(None, _IN_BARE_ROWS + layout.separator.encode()):
+            return None
+        separator = None if layout.separator == SPACES else layout.separator
+        rows = [text.split(separator) for text in texts]
+        if set(map(len, rows)) != {len(layout.row)}:
+            return None
+        try:
+            values = [float(row[layout.place]) for row in rows]
+        except ValueError:
+            return None
+        last = Line(numbers[-1], texts[-1].rstrip("\n"))
+        is_plain = math.isfinite(sum(values)) and self.plain_value(last) == values[-1]
+        return (values, list(numbers)) if is_plain else None
 
     def plain_value(self, line: Line) -> float | None:
         """The quick way, for a row of bare numbers straight below another."""
@@ -83,7 +150,7 @@ class _Scan:
             if not self._header:
                 return None
             if not self._layout and self._is_first_row(line, self._header):
-                place = table.named_place(self._column, self._header, [line])
+                place = table.named_place(self._column, self._header, [line], self._left_of)
                 self._layout, self._words = self._laid_out(*place, line), None
         if not self._layout or self._is_remark(line, self._layout):
             self._note(line)

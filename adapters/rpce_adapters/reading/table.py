@@ -25,6 +25,10 @@ TROUBLE = re.compile(
 )
 
 
+class SeveralColumns(RunFailure):
+    """More than one has the name."""
+
+
 def read_column(path: Path, column: str | int) -> Reading:
     try:
         with open_text(path) as stream:
@@ -137,16 +141,17 @@ def share_of_values(text: str) -> float:
     return sum(values) / len(values) if separator == SPACES else any(values)
 
 
-def named_place(name: str, header: Line, rows: list[Line]) -> tuple[str, int]:
-    """The separator, and the column's index."""
+def named_place(name: str, header: Line, rows: list[Line], left_of: int = 0) -> tuple[str, int]:
+    """The separator, and the column's index. Of several, the nearest that is `left_of` one."""
     bodies = [headers.Body.of([cut(x.text, s) for x in rows], rows[-1].text, s) for s in SEPARATORS]
     found = [(body.under(cut(header.text, body.separator), {name: ""}), body) for body in bodies]
     (_, names), body = max(found, key=lambda pair: pair[0][0])
     places, row = headers.find_columns(names, {name: ""})[name], body.rows[-1]
     if not places or not cells.filled_width(row) <= len(names) <= len(row):
         raise RunFailure("the last row and the header differ in their number of columns")
+    places = [place for place in places if place < left_of][-1:] or places
     if len(places) > 1:
-        raise RunFailure(f'several columns are named "{name}"; give its number instead')
+        raise SeveralColumns(f'several columns are named "{name}"; give its number instead')
     return body.separator, places[0]
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from rpce_adapters.errors import RunFailure
 from rpce_adapters.parsing.excerpts import quote
-from rpce_adapters.reading import OUTPUTS, STDERR, STDOUT
+from rpce_adapters.reading import OUTPUTS, STDERR, STDOUT, CurveRead
 from rpce_adapters.reading.outputs import check_fail_pattern, read_outputs
 from rpce_adapters.reading.windows import last_words, tail
 from rpce_adapters.running import disk, processes
@@ -32,7 +32,7 @@ NEVER_RETURNED = "the function ended its process instead of returning"
 # This shell holds the claim's lock and marks a clean exit, should the supervisor be killed.
 _SHELL = 'cd "$1" || exit; /bin/sh -c "$2"; s=$?; [ $s = 0 ] && true >"../$3"; exit $s'
 
-Outputs = tuple[dict[str, float], dict[str, str]]
+Outputs = tuple[dict[str, float | CurveRead], dict[str, str]]
 
 
 class Stopped(Exception):

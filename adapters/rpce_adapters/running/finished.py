@@ -15,7 +15,7 @@ SUPERSEDED = "superseded"
 
 def failed_in_reading(run: Run) -> bool:
     """Whether the solver succeeded, and only an output's rule failed."""
-    result, claim = read_json(run.result_file), claims.latest(run)
+    result, claim = run.result(), claims.latest(run)
     if not (result and result["reason"] and claim):
         return False
     ended_well = claim.exit_mark.exists() and claim.attempt_file.exists()

@@ -5,7 +5,7 @@
         job.json              what to run
         ticket.json           which launch may run it; removing this cancels the run
         claim-1/ ...          one for each supervisor that took the run (see claims.py)
-        result.json           the supervisor's result
+        result.json           the supervisor's result on one line, and a line for each curve
         verdict.json          a failure found from outside; result.json overrides it
     x.runs/superseded/0007-1/ an earlier folder of a run that was made again
 
@@ -14,11 +14,13 @@ Every file appears by rename, so it is whole or it is not there.
 
 import json
 import os
+import struct
+from binascii import a2b_base64, b2a_base64
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rpce_adapters.reading import Rule
+from rpce_adapters.reading import CurveRead, Rule
 
 INPUTS = "inputs.json"
 FAILURE_NOTE = "failure.txt"
@@ -91,7 +93,40 @@ class Run:
         write_json(self.ticket_file, ticket._asdict(), durable=ticket.backend != "local")
 
     def outcome(self) -> dict[str, Any] | None:
-        return read_json(self.result_file) or read_json(self.verdict_file)
+        return self.result() or read_json(self.verdict_file)
+
+    def result(self) -> dict[str, Any] | None:
+        """Without its curves, so that a look costs the same however large they are."""
+        try:
+            with self.result_file.open("rb") as stream:
+                return json.loads(stream.readline())
+        except (FileNotFoundError, NotADirectoryError, ValueError):
+            return None
+
+    def curves(self) -> dict[str, CurveRead]:
+        """Those of a result that has not failed."""
+        entries = map(json.loads, self.result_file.read_bytes().splitlines()[1:])
+        return {
+            name: (axis and _unpacked(axis), _unpacked(values)) for name, axis, values in entries
+        }
+
+
+def write_result(path: Path, result: dict[str, Any], room: Path) -> None:
+    """One file, so that the result and its curves appear together or not at all."""
+    lines: list[object] = [{key: value for key, value in result.items() if key != "curves"}]
+    for name, (axis, values) in result["curves"].items():
+        lines.append([name, axis and _packed(axis), _packed(values)])
+    _write(path, "\n".join(map(json.dumps, lines)), True, room)
+
+
+def _packed(values: list[float]) -> str:
+    """Many times quicker to write and to read than decimals."""
+    return b2a_base64(struct.pack(f"<{len(values)}d", *values), newline=False).decode()
+
+
+def _unpacked(text: str) -> list[float]:
+    content = a2b_base64(text)
+    return list(struct.unpack(f"<{len(content) // 8}d", content))
 
 
 def read_json(path: Path) -> dict[str, Any] | None:
@@ -102,14 +137,16 @@ def read_json(path: Path) -> dict[str, Any] | None:
         return None
 
 
-def write_json(
-    path: Path, entries: dict[str, Any], durable: bool = False, room: Path | None = None
-) -> None:
+def write_json(path: Path, entries: dict[str, Any], durable: bool = False) -> None:
+    _write(path, json.dumps(entries), durable)
+
+
+def _write(path: Path, text: str, durable: bool, room: Path | None = None) -> None:
     """Write by rename. `room` is a file whose blocks are reused, for when the disk is full."""
     draft = room or path.with_name(f"{path.name}.{os.urandom(4).hex()}.tmp")
     try:
         with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT, 0o666), "wb") as stream:
-            stream.write(json.dumps(entries).encode())
+            stream.write(text.encode())
             stream.truncate()
             if durable:
                 os.fsync(stream.fileno())

@@ -9,7 +9,7 @@ from typing import Any
 from rpce_adapters.errors import RunFailure
 from rpce_adapters.running import claims, disk, processes
 from rpce_adapters.running.attempt import Attempts, Killed, Outputs, Signals, Stopped
-from rpce_adapters.running.layout import Run, read_json, write_json
+from rpce_adapters.running.layout import Run, read_json, write_result
 
 ROOM_BYTES = 4096  # set aside for the result, with as much again for each output
 
@@ -64,7 +64,7 @@ def _supervise(run: Run, claim: claims.Claim, signals: Signals, explained: bool)
     if result is None:
         result, was_killed = _try(attempts)
     target = run.killed_file if was_killed and explained else run.result_file
-    write_json(target, result, durable=True, room=room)
+    write_result(target, result, room)
     run.job_file.unlink(missing_ok=True)
 
 
@@ -98,8 +98,10 @@ def _try(attempts: Attempts) -> tuple[dict[str, Any], bool]:
 
 
 def _result(outputs: Outputs, reason: str, started: float, attempts: int) -> dict[str, Any]:
+    curves = {name: value for name, value in outputs[0].items() if isinstance(value, tuple)}
     return {
-        "outputs": outputs[0],
+        "outputs": {name: value for name, value in outputs[0].items() if name not in curves},
+        "curves": curves,
         "reason": reason,
         "started": started,
         "finished": time.time(),
