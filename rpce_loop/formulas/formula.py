@@ -103,7 +103,7 @@ def _step_result(
     """With the operands' `reasons`, a failure's reason too."""
     is_along = any(isinstance(operand, Curve) for operand in operands)
     result = operate_along(symbol, operands) if is_along else operate(symbol, operands)
-    values: Any = result.values if isinstance(result, Curve) else result
+    values = result.values if isinstance(result, Curve) else result
     if not reasons or not (failed := np.isnan(values)).any():
         return result, ""
     if is_along:
@@ -116,7 +116,7 @@ def _failure_along(symbol: str, operands: Sequence[Any], reasons: Sequence[str],
     curves = [operand for operand in operands if isinstance(operand, Curve)]
     if symbol == "at":
         flat = curves[0]._replace(values=np.zeros_like(curves[0].values))
-        if np.isnan(operate_along(symbol, [flat, operands[1]])):
+        if np.isnan(np.asarray(operate_along(symbol, [flat, operands[1]]))):
             return reasons[1] or why_not_at(flat, float(operands[1]))
     if makes_one_number(symbol, len(operands)):
         return reasons[0] or f"{symbol} gives a number that is too large"

@@ -157,9 +157,10 @@ def as_number(name: str, value: Any, fix: str = "") -> float:
         value = float("nan") if is_masked else value.item()  # a NumPy scalar, or an array of one
     if not hasattr(value, "__float__") or getattr(value, "size", 1) != 1:
         problem = f"the function returned a {type(value).__name__}, not a real number, for {name}"
-        is_many = is_list(value) or size_of(value) > 1
-        fix = fix or "one number" + ', or set reduce = "max", or curve = true' * is_many
-        fix = "its abs, or its real and imaginary parts" if isinstance(value, complex) else fix
+        if not fix and (is_list(value) or size_of(value) > 1):
+            problem = f"the function returned several values for {name}"
+            raise BadReturn(f'{problem}; set reduce = "max", over or curve = true')
+        fix = "its abs or its real part" if isinstance(value, complex) else fix or "one number"
         raise BadReturn(f"{problem}; return {fix}")
     return float(value)
 

@@ -68,7 +68,7 @@ def test_a_function_that_hangs_times_out(rig):
 @pytest.mark.parametrize("body", ["return [x, x]", "return {'a': 1, 'tip': [x, x]}"])
 def test_a_list_for_a_number_is_one_line_with_the_output_and_the_fix(rig, body):
     result = run(rig, body, outputs={"tip": {}})
-    assert result.reason.endswith('for tip; return one number, or set reduce = "max"')
+    assert result.reason.endswith('for tip; set reduce = "max", over or curve = true')
     assert rig.runners[0].log_tail(1) == ""
 
 
