@@ -7,8 +7,11 @@ It stands alone, so that it starts quickly and the function finds none of our mo
 import importlib
 import importlib.util
 import json
+import math
 import os
+import struct
 import sys
+from binascii import b2a_base64
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import islice
@@ -19,6 +22,8 @@ FAILURE_NOTE = "failure.txt"  # the supervisor takes the run's reason from it
 WISHES = ".call.json"  # which outputs are lists or curves, and which inputs are derived, if any are
 MOST_KEPT = 1000  # entries of a mapping, or of a list, that no output asks for
 MAX_VALUES = 1_000_000  # of a curve, as in its reader
+MOST_SPELT = 10_000  # values of a curve; decimals for more take long to write and to read
+PACKED = "little-endian doubles in base64"  # the one key of what stands for a longer list
 
 
 class BadReturn(Exception):
@@ -69,7 +74,7 @@ def as_outputs(
     if hasattr(returned, "_asdict"):
         returned = returned._asdict()
     readers: dict[str, Callable[[str, Any], object]] = {}
-    for group, reader in ((names, as_number), (lists, as_numbers), (curves, as_curve)):
+    for group, reader in ((names, as_number), (lists, as_numbers), (curves, as_packed_curve)):
         readers |= {name.lower(): reader for name in group}
     is_series = len(names) == 1 and (lists or curves) and getattr(returned, "ndim", 0) == 1
     if hasattr(returned, "items") and not (is_series and names[0] not in returned):
@@ -115,6 +120,19 @@ def is_list(value: object) -> bool:
 def size_of(value: Any) -> int:
     size = getattr(value, "size", None)
     return size if isinstance(size, int) else len(value) if is_list(value) else 1
+
+
+def as_packed_curve(name: str, value: Any) -> list[Any] | dict[str, str]:
+    values = as_curve(name, value)
+    if (
+        len(values) > MOST_SPELT
+        and set(map(type, values)) == {float}
+        and math.isfinite(sum(values))
+    ):
+        return {
+            PACKED: b2a_base64(struct.pack(f"<{len(values)}d", *values), newline=False).decode()
+        }
+    return values
 
 
 def as_curve(name: str, value: Any) -> list[Any]:

@@ -3,6 +3,8 @@
 import json
 import math
 import re
+import struct
+from binascii import a2b_base64
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -15,6 +17,7 @@ from rpce_adapters.reading.values import read_number
 from rpce_adapters.reading.windows import last_lines, open_text
 
 MAX_BYTES = 64 << 20  # JSON cannot be read in flat memory
+PACKED = "little-endian doubles in base64"  # as function_caller.py writes a long curve
 
 _CONFLICT = object()
 _STEP = re.compile(r"\[(-?\d+)\]\.?|\.*(.+?)(?:\.|(?=\[-?\d+\])|$)", re.DOTALL)  # [0], or a name
@@ -57,7 +60,8 @@ def whole_list(document: Document, key: str) -> tuple[list[float], int]:
         raise RunFailure(f'line {line}: the key "{key}" holds an empty list')
     with suppress(TypeError, ValueError):  # the quick way, for plain numbers
         values = list(map(float, items))
-        if not "".join(items).encode().strip(b"0123456789+-.eE") and math.isfinite(sum(values)):
+        text = "" if set(map(type, items)) == {float} else "".join(items)
+        if not text.encode().strip(b"0123456789+-.eE") and math.isfinite(sum(values)):
             return values, line
     values = []
     try:
@@ -88,9 +92,9 @@ def _word(value: Any, key: str, fix_for_several: str) -> str:
         raise RunFailure(f'the key "{key}" is there twice, with different values')
     if isinstance(value, list | dict):
         raise RunFailure(f'the key "{key}" holds several values, not a number; {fix_for_several}')
-    if not isinstance(value, str):
+    if not isinstance(value, str | float):
         raise RunFailure(f'the key "{key}" holds {json.dumps(value)}, not a number')
-    return value
+    return str(value)
 
 
 def _line_of(document: Document, key: str, word: str) -> int:
@@ -121,7 +125,10 @@ def _parse(text: str) -> Any:
     )
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any] | list[float]:
+    if len(pairs) == 1 and pairs[0][0] == PACKED:
+        content = a2b_base64(str(pairs[0][1]))
+        return list(struct.unpack_from(f"<{len(content) // 8}d", content))
     entries: dict[str, Any] = {}
     for key, value in pairs:
         entries[key] = value if entries.get(key, value) == value else _CONFLICT

@@ -130,6 +130,14 @@ def test_a_functions_curves_reach_the_result_and_can_be_read_again(rig):
     assert peek(rig.runs, [1])[1].outputs == {"y": 3}
 
 
+def test_a_long_field_from_a_function_is_exact_and_serves_other_rules_too(rig):
+    rig.write("m.py", "def f(x): return {'v': [i / 7 for i in range(20_000)]}")
+    outputs = {"v": {"curve": True}, "peak": {"key": "v", "reduce": "max"}}
+    result = rig.run(function="m.py:f", outputs=outputs)
+    assert result.curves == {"v": (None, [i / 7 for i in range(20_000)])}
+    assert result.outputs == {"peak": 19_999 / 7}
+
+
 @pytest.mark.parametrize(
     ("returned", "values", "reason"),
     [
