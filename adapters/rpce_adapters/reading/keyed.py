@@ -1,7 +1,10 @@
 """An output by key, from a JSON document."""
 
 import json
+import math
 import re
+import struct
+from binascii import a2b_base64
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -14,6 +17,7 @@ from rpce_adapters.reading.values import read_number
 from rpce_adapters.reading.windows import last_lines, open_text
 
 MAX_BYTES = 64 << 20  # JSON cannot be read in flat memory
+PACKED = "little-endian doubles in base64"  # as function_caller.py writes a long curve
 
 _CONFLICT = object()
 _STEP = re.compile(r"\[(-?\d+)\]\.?|\.*(.+?)(?:\.|(?=\[-?\d+\])|$)", re.DOTALL)  # [0], or a name
@@ -42,12 +46,43 @@ def every_item(path: Path, key: str) -> Iterator[tuple[float, int, str]]:
         yield read_number(word), line, f'"{key}": {word}'
 
 
+def whole_list(document: Document, key: str) -> tuple[list[float], int]:
+    """The numbers at `key`, with lists of lists flattened, and the line where they start."""
+    items, line = _follow(document.root, key), _line_of(document, key, "")
+    if not isinstance(items, list):
+        _word(items, key, f"name a list, as in {key}.NAME")
+        raise RunFailure(f'line {line}: the key "{key}" holds one value, not a list')
+    while items and all(isinstance(item, list) for item in items):
+        if len(set(map(len, items))) > 1:
+            raise RunFailure(f'line {line}: the lists in "{key}" differ in length')
+        items = [inner for item in items for inner in item]
+    if not items:
+        raise RunFailure(f'line {line}: the key "{key}" holds an empty list')
+    with suppress(TypeError, ValueError):  # the quick way, for plain numbers
+        values = list(map(float, items))
+        text = "" if set(map(type, items)) == {float} else "".join(items)
+        if not text.encode().strip(b"0123456789+-.eE") and math.isfinite(sum(values)):
+            return values, line
+    values = []
+    try:
+        for item in items:
+            values.append(read_number(_word(item, key, "write a list of numbers")))
+    except RunFailure as failure:
+        place = f'line {line}: value {len(values) + 1:,} of "{key}"'
+        raise RunFailure(f"{place}: {failure}") from None
+    return values, line
+
+
 def find_key(document: Document, key: str) -> tuple[str, Line]:
     """The text at `key`, in which dots lead into objects and lists: "stress.max", "u.-1"."""
     value = _follow(document.root, key)
     if isinstance(value, list) and len(value) == 1:
         value = value[0]
-    fix = 'set reduce = "max"' if isinstance(value, list) else f"name one, as in {key}.NAME"
+    fix = (
+        'set reduce = "max", or over for a curve'
+        if isinstance(value, list)
+        else f"name one, as in {key}.NAME"
+    )
     word = _word(value, key, fix)
     return word, Line(_line_of(document, key, word), f'"{key}": {word}')
 
@@ -57,9 +92,9 @@ def _word(value: Any, key: str, fix_for_several: str) -> str:
         raise RunFailure(f'the key "{key}" is there twice, with different values')
     if isinstance(value, list | dict):
         raise RunFailure(f'the key "{key}" holds several values, not a number; {fix_for_several}')
-    if not isinstance(value, str):
+    if not isinstance(value, str | float):
         raise RunFailure(f'the key "{key}" holds {json.dumps(value)}, not a number')
-    return value
+    return str(value)
 
 
 def _line_of(document: Document, key: str, word: str) -> int:
@@ -90,7 +125,10 @@ def _parse(text: str) -> Any:
     )
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any] | list[float]:
+    if len(pairs) == 1 and pairs[0][0] == PACKED:
+        content = a2b_base64(str(pairs[0][1]))
+        return list(struct.unpack_from(f"<{len(content) // 8}d", content))
     entries: dict[str, Any] = {}
     for key, value in pairs:
         entries[key] = value if entries.get(key, value) == value else _CONFLICT
