@@ -20,5 +20,5 @@ def cancel(campaign: Path) -> int:
         }
         interrupt_holder(path)
         with locked(path):
-            pending = [run.number for run in read_record(path).having(PENDING)]
+            pending = [run.number for run in read_record(path, curves=False).having(PENDING)]
             return len(flying | set(cancel_runs(runs_path(path), pending)))

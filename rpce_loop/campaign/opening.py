@@ -43,7 +43,7 @@ def writing(
     if path.exists() or expect == "old" or is_store(campaign):
         if expect == "new":
             raise _exists(path)
-        definition = _current_definition(campaign, path, read_record(path), listener)
+        definition = _current_definition(campaign, path, read_record(path, curves=False), listener)
     else:
         definition = read_definition(campaign)
     with machine_failures(path):
@@ -93,7 +93,7 @@ def _current_definition(
 ) -> Definition | None:
     """The campaign file as it is now, or as it was stored if it is gone. A table's has none."""
     if not is_store(campaign):
-        return read_definition(campaign, outputs=record.spec.output_names)
+        return read_definition(campaign, outputs=record.spec.output_names, axes=record.spec.axes)
     if not record.source:
         return None
     source = path.parent / record.source

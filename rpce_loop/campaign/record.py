@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rpce_loop.arrays import Floats
+from rpce_loop.formulas.curves import Curve
 from rpce_loop.formulas.scope import Scope
 from rpce_loop.learner.goals.r2 import R2
 from rpce_loop.learner.ledger import Ledger, Run
@@ -27,7 +28,8 @@ class Recipe:
     """All that decides a run's results besides its point.
 
     `simulator` is its fingerprint, or None for runs by hand, and `rules` says how each output is
-    read. `recalled` names the fixed values that are known only from a later `was`.
+    read. `recalled` names the fixed values that are known only from a later `was`. `curves` says
+    which outputs are a "curve" or a "field".
     """
 
     simulator: dict[str, str] | None
@@ -36,10 +38,12 @@ class Recipe:
     formulas: dict[str, str]
     properties: dict[str, dict[str, dict[str, Value]]]
     recalled: list[str] = field(default_factory=list)
+    curves: dict[str, str] = field(default_factory=dict)
 
 
 class Superseded(NamedTuple):
-    """A value that no longer counts. For a failure, `output` is empty and `value` is NaN."""
+    """A value that no longer counts. For a failure, `output` is empty and `value` is NaN.
+    For a `curve`, `value` is its mean."""
 
     run: int
     recipe: int
@@ -47,6 +51,7 @@ class Superseded(NamedTuple):
     rule: str
     value: float
     why: str
+    curve: Curve | None = None
 
 
 class Earlier(NamedTuple):
@@ -121,7 +126,7 @@ class Spec:
         measured = (name for name in self.targets if name not in self.derived)
         rules = {name: labels.pop(f"output {name}", "") for name in measured}
         simulator = None if self.simulator is None else labels
-        return Recipe(simulator, rules, self.fixed, self.formulas, self.properties)
+        return Recipe(simulator, rules, self.fixed, self.formulas, self.properties, [], self.curves)
 
     def space(self) -> "Inputs":
         from rpce_loop.inputs.space import Inputs  # brings scipy, which `status` does without

@@ -37,7 +37,7 @@ class Status:
 def read_status(campaign: Path) -> Status:
     path = store_path(campaign)
     was_live = is_locked(path)
-    record = read_record(path)
+    record = read_record(path, curves=False)
     ended = record.converged or record.state in ("converged", "budget")
     if record.format_version < FORMAT_VERSION and ended:
         from rpce_loop.campaign.upgrading import open_store  # brings scipy and numba

@@ -4,12 +4,13 @@ import os
 import warnings
 from dataclasses import asdict
 from functools import cached_property
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 
+from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.analysis.derived import Derived
-from rpce_loop.analysis.model import Model
 from rpce_loop.campaign.editing.notices import edit_notices
 from rpce_loop.campaign.editing.noticing import notice_edits
 from rpce_loop.campaign.record import FORMAT_VERSION, Record, Spec
@@ -19,7 +20,7 @@ from rpce_loop.campaign.store.lock import locked
 from rpce_loop.campaign.store.paths import is_store, store_path
 from rpce_loop.campaign.upgrading import open_store
 from rpce_loop.errors import EditWarning, InputError, suggest
-from rpce_loop.learner.fits import Fit
+from rpce_loop.learner.fits import AnyModel, Fit
 from rpce_loop.learner.ledger import OK
 from rpce_loop.learner.plan import Plan
 from rpce_loop.surrogate.validation import FEWEST_POINTS
@@ -38,7 +39,7 @@ class Campaign:
         self.outputs = self.record.spec.output_names
 
     @cached_property
-    def models(self) -> dict[str, Model]:
+    def models(self) -> dict[str, AnyModel]:
         if self.record.withdrawn:
             raise InputError(
                 f"{self.path}: no model since the campaign was edited; "
@@ -51,7 +52,7 @@ class Campaign:
             )
         return restore_fit(self.record, self._latest).models
 
-    def model(self, output: str | None = None) -> Model:
+    def model(self, output: str | None = None) -> AnyModel:
         """The latest model of an output. With only one output, the name can be left out."""
         name = self.outputs[0] if output is None and len(self.outputs) == 1 else str(output)
         if name not in self.outputs:
@@ -80,7 +81,7 @@ def load(path: str | os.PathLike[str]) -> Campaign:
     return campaign
 
 
-def save(model: Model, path: str | os.PathLike[str], name: str = "y") -> None:
+def save(model: AnyModel, path: str | os.PathLike[str], name: str = "y") -> None:
     """Store a model and its runs as a new campaign, whose one output is called `name`."""
     target, names = Path(path), list(model.inputs.names)
     if isinstance(model, Derived):
@@ -94,14 +95,15 @@ def save(model: Model, path: str | os.PathLike[str], name: str = "y") -> None:
     good, count = len(model.runs.y), len(model.runs.y) + len(model.runs.failed)
     units, plan = dict.fromkeys([*names, name], ""), Plan(max_runs=count)
     laws, settings = model.inputs.describe(), asdict(model.settings)
-    spec = Spec(laws, {}, names, units, {name: None}, plan, settings)
+    curves = model.curves.given if isinstance(model, CurveModel) else []
+    axes = {name: "" if curves[0].axis is None else "axis"} if curves else {}
+    spec = Spec(laws, {}, names, units, {name: None}, plan, settings, axes=axes)
     store = Store(target, record := Record(spec, spec.written_goal, state="budget"))
     results = np.pad(model.runs.y, (0, count - good), constant_values=np.nan)
-    for x, y in zip([*model.runs.x, *model.runs.failed], results, strict=True):
-        record.enter(record.add(x), np.array([y]))
-    fit = Fit(
-        [*range(1, good + 1)], [*range(good + 1, count + 1)], {name: model.runs.y}, {name: model}
-    )
+    for x, y, curve in zip_longest([*model.runs.x, *model.runs.failed], results, curves):
+        record.enter(record.add(x), np.array([y]), curves={name: curve} if curve else None)
+    seen = {name: record.y()[:good, 0]}
+    fit = Fit([*range(1, good + 1)], [*range(good + 1, count + 1)], seen, {name: model})
     record.history.append(spec.goal.answer(fit, None))
     keep_fit(store, fit)
     with locked(target):

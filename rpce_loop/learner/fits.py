@@ -1,8 +1,7 @@
 """Every output's model, fitted to the runs that have it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import compress
 
 import numpy as np
 
@@ -11,11 +10,12 @@ from rpce_loop.analysis.curves.numbers import CurveNumber
 from rpce_loop.analysis.derived import Derived
 from rpce_loop.analysis.model import Model
 from rpce_loop.arrays import Flags, Floats
+from rpce_loop.errors import InputError
 from rpce_loop.formulas.curves import Curve
 from rpce_loop.inputs.space import Inputs
-from rpce_loop.learner.ledger import Ledger, Score
+from rpce_loop.learner.ledger import Extent, Ledger, Score
 from rpce_loop.surrogate.chaos.basis import Basis
-from rpce_loop.surrogate.curves.axes import on_axis
+from rpce_loop.surrogate.curves.axes import SAME_AXIS, on_axis
 from rpce_loop.surrogate.curves.choosing import LONG
 from rpce_loop.surrogate.curves.fitted import CurveRuns
 from rpce_loop.surrogate.runs import Runs
@@ -56,10 +56,19 @@ class Fit:
             model.other_chance,
             figures.unexplored,
             points,
+            _extent(model.curves) if isinstance(model, CurveModel) else None,
         )
 
     def _numbers(self, output: str) -> Floats:
         return np.array(self.good)[~np.isnan(self.y[output])]
+
+
+def _extent(curves: CurveRuns) -> Extent:
+    if (axis := curves.axis) is None:
+        return Extent(curves.y.shape[1])
+    longest = max(np.ptp(curve.axis) for curve in curves.given if curve.axis is not None)
+    trimmed = bool(longest > (1 + 2 * SAME_AXIS) * np.ptp(axis))
+    return Extent(len(axis), float(axis[0]), float(axis[-1]), trimmed)
 
 
 def _misses(old: AnyModel, new: AnyModel, fresh: Flags) -> Floats:
@@ -77,8 +86,9 @@ def make_fit(
     model_of: Callable[[str, Runs | CurveRuns], AnyModel],
     basis_of: Callable[[Inputs], Basis] = Basis.of,
     y: Floats | None = None,
+    curves: Mapping[str, Sequence[Curve]] | None = None,
 ) -> Fit:
-    """`model_of` gives a measured output's model. `y` stands in for the ledger's results."""
+    """`model_of` gives a measured output's model. `y` and `curves` stand in for the ledger's."""
     used, lost = ([ledger.runs[number - 1] for number in numbers] for numbers in (good, failed))
     names = ledger.spec.output_names
     results = dict(zip(names, (ledger.y(used) if y is None else y).T.copy(), strict=True))
@@ -88,8 +98,11 @@ def make_fit(
     for name in (name for name in usable if name not in ledger.derived):
         runs: Runs | CurveRuns = usable[name]
         if name in ledger.spec.curves:
-            having = compress(used, ~np.isnan(results[name]))
-            runs = CurveRuns(usable[name], [run.curves[name] for run in having])
+            given = ledger.curves_of(name, used) if curves is None else curves[name]
+            try:
+                runs = CurveRuns(usable[name], given)
+            except InputError as error:
+                raise InputError(f"outputs.{name}: {error}") from None
         models[name] = model_of(name, runs)
     for name in (name for name in ledger.derived if name in usable):
         if (scope := ledger.scope) and models.keys() >= set(needs := scope.needs(name)):

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,6 +19,16 @@ NO_RESULT = "no result was given"
 FIGURES = ("r2_dcv", "r2_lower", "r2_loo", "r2_batch", "mean", "std")
 
 
+class Extent(NamedTuple):
+    """What is modelled of a curve, or of a field, which has no ends. It is `trimmed` if some runs
+    reach beyond them."""
+
+    size: int
+    start: float | None = None
+    end: float | None = None
+    trimmed: bool = False
+
+
 @dataclass(frozen=True)
 class Score:
     """One output's figures after one fit. `r2_batch` is the previous model's, on the new runs.
@@ -26,7 +36,8 @@ class Score:
     `mean` is None if there is none, and `std` may be infinite. `unexplored` is as in `Accuracy`.
     Where all results are equal, `other_chance` is how likely a different one can still be. It is 0
     once every possible point has been run. `points` counts the distinct points that have the
-    output, if some lack it.
+    output, if some lack it. A curve has an `extent`, and its `mean` and variance are averages
+    along the axis.
     """
 
     r2_dcv: float | None
@@ -38,6 +49,7 @@ class Score:
     other_chance: float | None = None
     unexplored: tuple[str, ...] = ()
     points: int | None = None
+    extent: Extent | None = None
 
     @property
     def exact(self) -> bool:
@@ -65,6 +77,16 @@ class Run:
     recipe: int = 0
     accepted: int = -1
     curves: dict[str, Curve] = field(default_factory=dict)
+
+    @property
+    def cut_curve(self) -> str | None:
+        """The curve that failed the run by being shorter than the others', if one did."""
+        return next((name for name in self.curves if self.reason.startswith(f"{name}: ")), None)
+
+    @property
+    def worth_retrying(self) -> bool:
+        """A run that only a formula failed has its values, and would give the same again."""
+        return self.status == FAILED and bool(np.isnan(self.y).all() or self.cut_curve)
 
 
 @dataclass(frozen=True)
@@ -113,6 +135,9 @@ class Ledger:
     def y(self, runs: list[Run] | None = None) -> Floats:
         listed = self.runs if runs is None else runs
         return np.array([run.y for run in listed]).reshape(-1, len(self.spec.output_names))
+
+    def curves_of(self, output: str, runs: list[Run]) -> list[Curve]:
+        return [run.curves[output] for run in runs if output in run.curves]
 
     def add(self, x: Floats) -> Run:
         self.runs.append(Run(len(self.runs) + 1, x, np.full(len(self.spec.output_names), np.nan)))
@@ -164,10 +189,22 @@ class Ledger:
     def derive(self, run: Run, y: Floats) -> None:
         """Give the run these values, and the outputs that follow from them and from its curves."""
         run.y, run.reason = y.copy(), ""
+        run.curves = {name: self._sharing_axis(name, curve) for name, curve in run.curves.items()}
         if self.scope:
             tidy = {name: tidy_curve(*curve) for name, curve in run.curves.items()}
             run.y, run.reason = self.scope.completed(run.x, y, tidy)
         run.status = FAILED if run.reason else OK
+
+    def _sharing_axis(self, output: str, curve: Curve) -> Curve:
+        """Equal axes become one array, which is held and stored once."""
+        if (own := curve.axis) is not None:
+            middle = len(own) // 2
+            for axis, _ in self.curves_of(output, self.runs):
+                if axis is None or axis is own or len(axis) != len(own):
+                    continue
+                if axis[middle] == own[middle] and np.array_equal(axis, own):
+                    return Curve(axis, curve.values)
+        return curve
 
     def withdraw_fit(self) -> None:
         """The last figures no longer hold. An entry without any stands in until the next fit."""

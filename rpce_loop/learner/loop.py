@@ -1,6 +1,7 @@
 """The one loop behind a `Learner` and a campaign: ask, tell and fit, on a ledger of runs."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -53,7 +54,16 @@ class Loop:
             or not np.array_equal(ledger.y(ledger.having(OK)).T, [*fit.y.values()], equal_nan=True)
             or (blind and self._numbers(FAILED) != fit.failed)
             or any(model.settings != self.settings for model in measured)
+            or any(self._has_other_curves(name, model) for name, model in fit.models.items())
         )
+
+    def _has_other_curves(self, output: str, model: AnyModel) -> bool:
+        """A curve can change and keep its mean."""
+        if not isinstance(model, CurveModel):
+            return False
+        now = self.ledger.curves_of(output, self.ledger.having(OK))
+        pairs = zip(chain(*now), chain(*model.curves.given), strict=True)
+        return any(a is not b and not np.array_equal(a, b) for a, b in pairs)
 
     def refit(self, good: list[int] | None = None) -> Fit | None:
         """Fit every output, and enter the goal's answer. None if too few runs are distinct."""

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rpce_adapters.definition.configure import configure
+from rpce_adapters.definition.output_rules import read_rule
 from rpce_adapters.definition.setup import Setup
 from rpce_adapters.errors import SetupError
 from rpce_adapters.parsing.fields import as_number
@@ -50,15 +51,22 @@ def naming(path: Path) -> Iterator[None]:
 
 
 def read_definition(
-    path: Path, text: str | None = None, outputs: list[str] | None = None
+    path: Path,
+    text: str | None = None,
+    outputs: list[str] | None = None,
+    axes: dict[str, str] | None = None,
 ) -> Definition:
-    """`text` stands in for a file that is gone. `outputs` serve where the file has none."""
+    """`text` stands in for a file that is gone. `outputs` and their `axes` serve where the
+    file has none."""
     if text is None:
         text = read_text(path, MAX_FILE_BYTES)
     with naming(path):
         top = Fields("", parse_toml(text), ("seed", "correlations", *TABLES))
         if outputs and not top.table("outputs"):
-            top.given["outputs"] = {name: {} for name in outputs}
+            top.given["outputs"] = {name: {} for name in outputs} | {
+                name: {"over": axis} if axis else {"curve": True}
+                for name, axis in (axes or {}).items()
+            }
         return _interpret(top, path, text)
 
 
@@ -105,6 +113,7 @@ def _interpret(top: Fields, path: Path, text: str) -> Definition:
         limits={name: limits for name, f in outputs.items() if (limits := _limits(f))},
         was={name: entry.was for name, entry in entries.items() if entry.was is not None},
         groups=_groups(top, entries),
+        axes=_axes(outputs),
     )
     formulas = Placeholders(spec.scope)
     rules = {name: fields.rest for name, fields in outputs.items() if name not in spec.derived}
@@ -137,6 +146,20 @@ def _formula(fields: Fields) -> str:
     for key in fields.rest:
         raise fields.error(key, "cannot go with formula, which reads nothing; remove one of them")
     return fields.text("formula")
+
+
+def _axes(outputs: dict[str, Fields]) -> dict[str, str]:
+    axes = {}
+    for name, fields in outputs.items():
+        if "formula" in fields or (rule := read_rule(name, fields.rest)).shape == "number":
+            continue
+        for key in (key for key in ("min", "max") if key in fields):
+            limited = f'{name}_{key} = {{ formula = "{key}({name})", {key} = {fields.given[key]} }}'
+            raise fields.error(
+                key, f"limits one number, and this is a {rule.shape}; move it to {limited}"
+            )
+        axes[name] = rule.over if isinstance(rule.over, str) else "axis"
+    return axes
 
 
 def _limits(fields: Fields) -> dict[str, float]:

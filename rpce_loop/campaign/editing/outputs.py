@@ -5,16 +5,20 @@ from contextlib import suppress
 
 import numpy as np
 
+from rpce_adapters.reading import CurveRead
 from rpce_adapters.runner import Runner
 from rpce_adapters.running.states import Result
+from rpce_loop.arrays import Floats
 from rpce_loop.campaign.editing.predating import simulator_edits
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Recipe, Record, Spec, Superseded
 from rpce_loop.errors import InputError
+from rpce_loop.formulas.curves import Curve
 from rpce_loop.formulas.formula import FormulaFailure
 from rpce_loop.learner.ledger import FAILED, OK, Run
 
-Readings = dict[str, float | str]  # each output's value, or the reason why there is none
+Values = dict[str, float | Curve]
+Readings = dict[str, float | Curve | str]  # each output's value, or the reason why there is none
 NOT_TOLD = "the run was made by hand"
 
 
@@ -24,9 +28,25 @@ def rules_were_edited(then: Recipe, now: Recipe) -> bool:
 
 def _unchanged(then: Recipe, now: Recipe) -> set[str]:
     by_hand = then.simulator is None or now.simulator is None
-    return {
-        n for n, rule in now.rules.items() if n in then.rules and (by_hand or then.rules[n] == rule)
-    }
+    alike = (n for n in now.rules if n in then.rules and then.curves.get(n) == now.curves.get(n))
+    return {name for name in alike if by_hand or then.rules[name] == now.rules[name]}
+
+
+def _shape(curve: Curve | None) -> str | None:
+    return None if curve is None else "field" if curve.axis is None else "curve"
+
+
+def _as_curve(read: CurveRead) -> Curve:
+    axis, values = read
+    return Curve(None if axis is None else np.array(axis, float), np.array(values, float))
+
+
+def _split(record: Record, found: Mapping[str, object]) -> tuple[Floats, dict[str, Curve]]:
+    """As a ledger takes them."""
+    curves = {name: value for name, value in found.items() if isinstance(value, Curve)}
+    numbers = {name: value for name, value in found.items() if isinstance(value, float | int)}
+    y = np.array([numbers.get(name, np.nan) for name in record.spec.output_names], float)
+    return record.with_means(y, curves), curves
 
 
 class Rereading:
@@ -36,13 +56,17 @@ class Rereading:
         self.record, self.runner = record, runner
         self.then, self.now = then, record.recipes[record.recipe]
         self.unchanged = _unchanged(then, self.now)
-        self._put_by = {(s.run, s.recipe, s.output, s.rule): s.value for s in record.superseded}
+        self._put_by = {
+            (s.run, s.recipe, s.output, s.rule, _shape(s.curve)): s.curve or s.value
+            for s in record.superseded
+        }
 
-    def readings(self, run: Run, had: Mapping[str, float]) -> Readings:
+    def readings(self, run: Run, had: Values) -> Readings:
         """Today's outputs: as the run `had` them, as they were once put by, or from its folder."""
         found: Readings = {name: had[name] for name in self.unchanged if name in had}
         for name, rule in self.now.rules.items() if had or run.status == OK else ():
-            if name not in found and (key := (run.number, run.recipe, name, rule)) in self._put_by:
+            key = run.number, run.recipe, name, rule, self.now.curves.get(name)
+            if name not in found and key in self._put_by:
                 found[name] = self._put_by[key]
         return found | self.from_folder(run, [name for name in self.now.rules if name not in found])
 
@@ -52,37 +76,45 @@ class Rereading:
         values = {}
         with suppress(FormulaFailure):  # the folder says what the run was given
             values = self.record.spec.values(run.x)
-        return self.runner.reread(run.number, values, names)
+        read = self.runner.reread(run.number, values, names)
+        return {name: _as_curve(v) if isinstance(v, tuple) else v for name, v in read.items()}
 
-    def enter(self, run: Run, had: Mapping[str, float], found: Readings, good: bool) -> None:
+    def enter(self, run: Run, had: Values, found: Readings, good: bool) -> None:
         """A `good` run stays so. Any other must have every output but the added ones."""
         for name in (name for name in had if name not in self.unchanged):
             why = "the rule changed" if name in self.now.rules else "the output was removed"
-            rule = self.then.rules[name]
+            rule, value = self.then.rules[name], had[name]
+            mean, curve = (
+                (value.values.mean(), value) if isinstance(value, Curve) else (value, None)
+            )
             self.record.superseded.append(
-                Superseded(run.number, run.recipe, name, rule, had[name], why)
+                Superseded(run.number, run.recipe, name, rule, float(mean), why, curve)
             )
         reasons = {name: reading for name, reading in found.items() if isinstance(reading, str)}
-        names = self.record.spec.output_names
-        y = np.array([np.nan if n in reasons else found.get(n, np.nan) for n in names])
+        y, curves = _split(self.record, found)
         if good:
+            still_cut = run.reason if run.cut_curve in self.unchanged else ""
+            run.curves = curves
             self.record.derive(run, y)
+            if still_cut:
+                run.status, run.reason = FAILED, still_cut
         else:
-            added = np.array([name not in self.then.rules for name in names])
-            self.record.enter(run, y, next(iter(reasons.values()), ""), added)
+            added = np.array([n not in self.then.rules for n in self.record.spec.output_names])
+            self.record.enter(run, y, next(iter(reasons.values()), ""), added, curves)
 
 
 def collect(record: Record, runner: Runner, run: Run, result: Result) -> None:
     """Enter a result by today's rules, whichever its run was launched with."""
     then, good = record.recipes[run.recipe], not result.reason
     edited = rules_were_edited(then, record.recipes[record.recipe])
+    values: Values = {**result.outputs, **{n: _as_curve(c) for n, c in result.curves.items()}}
     if edited and (good or runner.failed_in_reading(run.number)):
         rereading = Rereading(record, then, runner)
-        had = {name: value for name, value in result.outputs.items() if name in then.rules}
+        had = {name: value for name, value in values.items() if name in then.rules}
         rereading.enter(run, had, rereading.readings(run, had), good)
     else:
-        y = np.array([result.outputs.get(name, np.nan) for name in record.spec.output_names])
-        record.enter(run, y, result.reason)
+        y, curves = _split(record, values)
+        record.enter(run, y, result.reason, curves=curves)
 
 
 def carry_results(
@@ -109,14 +141,16 @@ def carry_results(
     _report(rereading, found, good, listener)
 
 
-def _values(run: Run, spec: Spec) -> dict[str, float]:
+def _values(run: Run, spec: Spec) -> Values:
     pairs = zip(spec.output_names, run.y.tolist(), strict=True)
     return {
-        name: value for name, value in pairs if name not in spec.derived and not np.isnan(value)
+        name: run.curves.get(name, value)
+        for name, value in pairs
+        if name not in spec.derived and not np.isnan(value)
     }
 
 
-def _refuse_shifted(rereading: Rereading, runner: Runner, had: dict[Run, dict[str, float]]) -> None:
+def _refuse_shifted(rereading: Rereading, runner: Runner, had: dict[Run, Values]) -> None:
     """Outputs without a rule share out a last line, so editing one can move the others."""
     kept = (
         r
@@ -124,7 +158,7 @@ def _refuse_shifted(rereading: Rereading, runner: Runner, had: dict[Run, dict[st
         if runner.folder(r.number).is_dir() and not runner.failed_in_reading(r.number)
     )
     if run := next(kept, None):
-        names = [name for name in had[run] if name in rereading.unchanged]
+        names = [n for n in had[run] if n in rereading.unchanged and n not in run.curves]
         for name, value in rereading.from_folder(run, names).items():
             if not isinstance(value, str) and value != had[run][name]:
                 raise InputError(

@@ -32,12 +32,7 @@ def rerun(record: Record, runner: Runner | None, listener: Listener) -> None:
     if not runner and any(record.recipes[run.recipe].simulator for run in runs):
         raise InputError("--rerun: the simulator that made the runs is gone; restore [simulator]")
     for run in runs:
-        if runner:
-            runner.supersede(run.number)
-        record.superseded += _results(record, run)
-        run.y, run.status, run.reason = np.full(len(run.y), np.nan), PENDING, ""
-        run.started = run.finished = np.nan
-        run.recipe, run.accepted = record.recipe, -1
+        make_again(record, runner, run)
     if runs:
         record.rerunning = sorted({*record.rerunning, *(run.number for run in runs)})
         record.log(f"{len(runs)} runs were made again")
@@ -48,10 +43,22 @@ def rerun(record: Record, runner: Runner | None, listener: Listener) -> None:
     )
 
 
+def make_again(record: Record, runner: Runner | None, run: Run) -> None:
+    if runner:
+        runner.supersede(run.number)
+    record.superseded += _results(record, run)
+    run.y, run.curves = np.full(len(run.y), np.nan), {}
+    run.status, run.reason = PENDING, ""
+    run.started = run.finished = np.nan
+    run.recipe, run.accepted = record.recipe, -1
+
+
 def _results(record: Record, run: Run) -> list[Superseded]:
     rules = record.recipes[record.recipe].rules
     rows = [
-        Superseded(run.number, run.recipe, name, rules[name], value, MADE_AGAIN)
+        Superseded(
+            run.number, run.recipe, name, rules[name], value, MADE_AGAIN, run.curves.get(name)
+        )
         for name, value in zip(record.spec.output_names, run.y.tolist(), strict=True)
         if name in rules and not np.isnan(value)
     ]

@@ -1,6 +1,7 @@
 """The HDF5 file on disk. It is built in memory and replaced whole, so it is sound at every instant.
 
 HDF5 never touches the disk itself: a full disk is a plain OSError, and no reader's lock matters.
+Only the curves' numbers go straight to the disk, into room that the image leaves for them.
 """
 
 import io
@@ -10,12 +11,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import BinaryIO
 
 import h5py
+import numpy as np
 
 import rpce_loop
 from rpce_loop.campaign.record import FORMAT_VERSION, Record
 from rpce_loop.campaign.store import schema
+from rpce_loop.campaign.store.curves import DOUBLE, Packing, read_curves
 from rpce_loop.campaign.store.tree import Tree, read_tree, write_tree
 from rpce_loop.errors import InputError
 
@@ -64,19 +68,24 @@ def _record(file: h5py.File) -> Record:
     return schema.from_tree(dict(file.attrs) | groups)
 
 
-def _latest(file: h5py.File) -> Tree | None:
-    return read_tree(file["latest"]) if "latest" in file else None
+def _campaign(file: h5py.File) -> tuple[Record, Tree | None]:
+    record = _record(file)
+    fitted = {"curves": read_curves(file, record)}
+    return record, read_tree(file["latest"]) | fitted if "latest" in file else None
 
 
-def read_record(path: Path) -> Record:
+def read_record(path: Path, curves: bool = True) -> Record:
     with _opened(path) as file:
-        return _record(file)
+        record = _record(file)
+        if curves:
+            read_curves(file, record)
+        return record
 
 
 def read_campaign(path: Path) -> tuple[Record, Tree | None]:
     """The record and the latest models, both from the same commit."""
     with _opened(path) as file:
-        return _record(file), _latest(file)
+        return _campaign(file)
 
 
 @cache
@@ -94,8 +103,24 @@ def _extended(image: bytes, tree: Tree) -> bytes:
     return buffer.getvalue()
 
 
+def _write(stream: BinaryIO, image: bytes, packing: Packing) -> None:
+    if not packing.size:
+        stream.write(image)
+        return
+    buffer = io.BytesIO(image)
+    with h5py.File(buffer, "r+", libver=_LIBRARY) as file:
+        offset = packing.reserve(file)
+    stream.write(buffer.getbuffer())
+    stream.seek(offset)
+    for array in packing.arrays:
+        stream.write(np.ascontiguousarray(array, DOUBLE).data)
+
+
 class Store:
-    """The writer's side of a campaign. Its user holds the lock."""
+    """The writer's side of a campaign. Its user holds the lock.
+
+    `latest` has the last fit's own "curves", whatever has become of their runs since.
+    """
 
     def __init__(self, path: Path, record: Record) -> None:
         self.path, self.record = path, record
@@ -107,15 +132,17 @@ class Store:
     def open(cls, path: Path) -> "Store":
         buffer = io.BytesIO()
         with _opened(path) as file:
-            store = cls(path, _record(file))
+            record, latest = _campaign(file)
+            store = cls(path, record)
             with h5py.File(buffer, "w", libver=_LIBRARY) as archive:
                 file.copy("iterations", archive)
             store._archive = buffer.getvalue()
-            store._set_latest(_latest(file))
+            store._set_latest(latest)
         return store
 
     def _set_latest(self, latest: Tree | None) -> None:
-        self._image = _extended(self._archive, {"latest": latest} if latest else {})
+        models = {key: value for key, value in (latest or {}).items() if key != "curves"}
+        self._image = _extended(self._archive, {"latest": models} if latest else {})
         self.latest = latest
 
     def add_fit(self, archived: Tree, latest: Tree) -> None:
@@ -131,11 +158,12 @@ class Store:
 
     def commit(self) -> None:
         self.record.versions = _versions()
-        image = _extended(self._image, schema.to_tree(self.record))
+        packing = Packing(self.record, self.latest["curves"] if self.latest else {})
+        image = _extended(self._image, schema.to_tree(self.record) | packing.tree)
         draft = self.path.with_name(f".{self.path.name}.tmp")
         try:
             with draft.open("wb") as stream:
-                stream.write(image)
+                _write(stream, image, packing)
                 stream.flush()
                 os.fsync(stream.fileno())
             draft.replace(self.path)

@@ -2,15 +2,19 @@
 
 import numpy as np
 
+from rpce_loop.analysis.curves.model import CurveModel
+from rpce_loop.analysis.derived import Derived
 from rpce_loop.analysis.model import Model
 from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.tree import Tree
 from rpce_loop.inputs.space import Inputs
-from rpce_loop.learner.fits import Fit, make_fit
+from rpce_loop.learner.fits import AnyModel, Fit, make_fit
 from rpce_loop.learner.ledger import FAILED
 from rpce_loop.learner.loop import Loop
 from rpce_loop.surrogate.chaos.basis import Basis
+from rpce_loop.surrogate.curve_state import curve_model_state, reduction_state, restore_curve_model
+from rpce_loop.surrogate.curves.fitted import CurveRuns
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.state import (
@@ -29,12 +33,23 @@ def keep_fit(store: Store, fit: Fit) -> None:
     own = {
         str(j): fit.models[name]
         for j, name in enumerate(spec.output_names)
-        if name in fit.models and name not in spec.derived
+        if name in fit.models and not isinstance(fit.models[name], Derived)
     }
-    brief = {j: {"parts": blend_state(model.blend)} for j, model in own.items()}
-    whole = {j: model_state(model) for j, model in own.items()}
+    brief = {j: _brief(model) for j, model in own.items()}
+    whole = {j: _whole(model) for j, model in own.items()}
+    curves = {j: model.curves.given for j, model in own.items() if isinstance(model, CurveModel)}
     seen = {"failed": np.array(fit.failed, np.int16), "results": np.transpose([*fit.y.values()])}
-    store.add_fit(shared | {"outputs": brief}, shared | seen | {"outputs": whole})
+    store.add_fit(shared | {"outputs": brief}, shared | seen | {"outputs": whole, "curves": curves})
+
+
+def _brief(model: AnyModel) -> Tree:
+    if isinstance(model, CurveModel):
+        return reduction_state(model.reduction)
+    return {"parts": blend_state(model.blend)}
+
+
+def _whole(model: AnyModel) -> Tree:
+    return curve_model_state(model) if isinstance(model, CurveModel) else model_state(model)
 
 
 def restore_fit(record: Record, latest: Tree) -> Fit:
@@ -45,11 +60,15 @@ def restore_fit(record: Record, latest: Tree) -> Fit:
     def basis_of(ordered: Inputs) -> Basis:
         return restore_basis(latest["basis"], ordered.fitted_over.laws)
 
-    def model_of(name: str, runs: Runs) -> Model:
-        return restore_model(Model, latest["outputs"][str(places[name])], runs)
+    def model_of(name: str, runs: Runs | CurveRuns) -> AnyModel:
+        state = latest["outputs"][places[name]]
+        if isinstance(runs, CurveRuns):
+            return restore_curve_model(CurveModel, state, runs)
+        return restore_model(Model, state, runs)
 
-    places = {name: j for j, name in enumerate(record.spec.output_names)}
-    return make_fit(record, inputs, good, failed, model_of, basis_of, latest.get("results"))
+    places = {name: str(j) for j, name in enumerate(record.spec.output_names)}
+    curves = {name: latest["curves"][j] for name, j in places.items() if j in latest["curves"]}
+    return make_fit(record, inputs, good, failed, model_of, basis_of, latest.get("results"), curves)
 
 
 def loop_of(store: Store) -> Loop:

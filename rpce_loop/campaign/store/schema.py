@@ -7,18 +7,20 @@ import numpy as np
 
 from rpce_loop.campaign.record import FORMAT_VERSION, Earlier, Recipe, Record, Spec, Superseded
 from rpce_loop.campaign.store.tree import Tree, texts
-from rpce_loop.learner.ledger import FIGURES, Iteration, Run, Score
+from rpce_loop.learner.ledger import FIGURES, Extent, Iteration, Run, Score
 from rpce_loop.learner.plan import Plan
 
 FORMAT = "rpce-loop campaign"
 RECORD_GROUPS = ("definition", "versions", "runs", "history", "events", "edits")
 _FIGURES = (*FIGURES, "other_chance")
+_SUPERSEDED = {key: kind for key, kind in Superseded.__annotations__.items() if key != "curve"}
 
 
 def to_tree(record: Record) -> Tree:
     runs, spec, history = record.runs, record.spec, record.history
     cells = [(fit, fit.scores.get(name)) for fit in history for name in spec.targets]
     shape = len(history), len(spec.targets)
+    extents = [s.extent if s and s.extent else (0, None, None, False) for _, s in cells]
 
     def figure(key: str) -> np.ndarray:
         return np.array([getattr(s, key, None) for _, s in cells], dtype=float).reshape(shape)
@@ -66,6 +68,7 @@ def to_tree(record: Record) -> Tree:
             "output_points": np.array(
                 [(s.points or fit.points) if s else 0 for fit, s in cells], dtype=np.int32
             ).reshape(shape),
+            **({"extent": np.array(extents, float).reshape(*shape, 4)} if spec.axes else {}),
         },
         "events": {
             "time": np.array([when for when, _ in record.events], dtype=float),
@@ -84,18 +87,24 @@ def _edits_tree(record: Record) -> Tree:
         "rerunning": np.array(record.rerunning, dtype=np.int32),
         "fits": np.array([earlier.fits for earlier in record.earlier], dtype=np.int32),
         "resolved": texts([json.dumps(earlier.resolved) for earlier in record.earlier]),
-        "superseded": {key: column(key, kind) for key, kind in Superseded.__annotations__.items()},
+        "superseded": {key: column(key, kind) for key, kind in _SUPERSEDED.items()},
     }
 
 
 def _edits(tree: Tree) -> Tree:
-    columns = (tree["superseded"][key].tolist() for key in Superseded._fields)
+    columns = (tree["superseded"][key].tolist() for key in _SUPERSEDED)
     return {
         "recipes": [Recipe(**json.loads(text)) for text in tree["recipes"]],
         "rerunning": tree["rerunning"].tolist(),
         "earlier": list(map(Earlier, tree["fits"].tolist(), map(json.loads, tree["resolved"]))),
         "superseded": list(map(Superseded, *columns)),
     }
+
+
+def _extent(size: float, start: float, end: float, trimmed: float) -> Extent | None:
+    if np.isnan(start):
+        return Extent(int(size)) if size else None
+    return Extent(int(size), start, end, bool(trimmed))
 
 
 def from_tree(tree: Tree) -> Record:
@@ -109,7 +118,8 @@ def from_tree(tree: Tree) -> Record:
         known: Tree = {key: None if np.isnan(value) else value for key, value in values.items()}
         words = history["unexplored"][fit, output] if "unexplored" in history else ""
         fewer = int(own[fit, output]) if own[fit, output] < history["points"][fit] else None
-        return Score(**known, unexplored=tuple(words.splitlines()), points=fewer)
+        extent = _extent(*history["extent"][fit, output].tolist()) if "extent" in history else None
+        return Score(**known, unexplored=tuple(words.splitlines()), points=fewer, extent=extent)
 
     runs = tree["runs"]
     keys = ("status", "reason", "started", "finished", "attempts", "recipe", "accepted")
