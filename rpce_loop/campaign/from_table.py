@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +13,13 @@ from rpce_loop.campaign.by_hand import fit_and_settle
 from rpce_loop.campaign.definition.campaign_file import RESERVED, naming, read_definition
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record, Spec, Value
-from rpce_loop.campaign.results import labels_of, made_runs, read_results
+from rpce_loop.campaign.results import input_places, labels_of, made_runs, read_results
 from rpce_loop.campaign.store.failures import machine_failures
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.fits import loop_of
 from rpce_loop.campaign.store.lock import locked
 from rpce_loop.campaign.store.paths import store_path
+from rpce_loop.campaign.table_curves import find_curves, named_axes
 from rpce_loop.errors import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, InputError
 from rpce_loop.inputs.assumed import assume_law, bound_together, strong_correlations
 from rpce_loop.inputs.discrete import Choice, label_text
@@ -29,6 +30,7 @@ from rpce_loop.learner.ledger import OK
 from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, Plan
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.validation import FEWEST_POINTS
+from rpce_loop.tables.curve_forms import wide_columns
 from rpce_loop.tables.labels import (
     Labels,
     confounded,
@@ -39,6 +41,7 @@ from rpce_loop.tables.labels import (
 )
 from rpce_loop.tables.reader import SUMMARY, Column, Table, open_table, summing_up
 from rpce_loop.tables.rows import Row
+from rpce_loop.tables.runs import TableRuns
 
 BOOKKEEPING = ("", "eval_id", "interface", "unnamed: 0", *RESERVED)
 COUNTERS = ("id", "index", "idx", "no", "nr", "row", "case", "sample", "run_id")
@@ -53,6 +56,7 @@ def fit_table(
     inputs: Path | None = None,
     output: Path | None = None,
     sheet: str = "",
+    over: Sequence[str] = (),
 ) -> Path:
     """Fit the table, with the distributions of the campaign file `inputs` or with assumed ones."""
     target = store_path(path.with_suffix(".toml"), output)
@@ -64,23 +68,32 @@ def fit_table(
             f"{target}: this campaign exists already; add runs to it with `rpce-loop tell`, "
             "or choose another name with --output"
         )
+    named = named_axes(over, responses)
     definition = read_definition(inputs, outputs=responses) if inputs else None
     wanted = dict.fromkeys([*responses, *ignored], "")
     wanted |= definition.spec.units if definition else {}
     labels = labels_of(definition.spec) if definition else {}
     with open_table(path, wanted, sheet, listener.note, labels) as table:
-        rows = made_runs(table)
+        known = definition.spec if definition else None
+        found = find_curves(table, responses, ignored, known.axes if known else {}, named)
+        keys = input_places(table, known) if known else _likely_inputs(table, found.places)
+        runs = made_runs(table, found.forms, keys)
+        axes = found.settled(table, runs, listener.note)
         if definition:
-            spec = replace(_with_responses(definition.spec, responses), units=wanted)
+            with naming(definition.path):
+                spec = replace(_with_responses(definition.spec, responses, axes), units=wanted)
         else:
-            spec = _assumed_spec(table, rows, responses, ignored, listener)
-        results = read_results(table, rows, spec, listener)
+            spec = _assumed_spec(table, runs, responses, ignored, found.places, listener)
+            spec = replace(spec, axes=axes)
+        results = read_results(table, runs, spec, listener)
 
-    budget = min(MAX_RUNS, max(DEFAULT_MAX_RUNS, spec.plan.max_runs, 2 * len(rows)))
+    budget = min(MAX_RUNS, max(DEFAULT_MAX_RUNS, spec.plan.max_runs, 2 * len(runs.rows)))
     spec = replace(spec, plan=replace(spec.plan, max_runs=budget))
     record = Record(spec, spec.written_goal, definition.text if definition else "")
-    for x, y, reason in zip(results.x, results.y, results.reasons, strict=True):
-        record.enter(record.add(x), y, reason)
+    for x, y, reason, curves in zip(
+        results.x, results.y, results.reasons, results.curves, strict=True
+    ):
+        record.enter(record.add(x), y, reason, curves=curves)
     if (points := len(np.unique(record.x(record.having(OK)), axis=0))) < FEWEST_POINTS:
         raise _too_few(path, points)
     labels, names = labels_of(spec), spec.input_names
@@ -96,7 +109,7 @@ def fit_table(
     return target
 
 
-def _with_responses(spec: Spec, responses: list[str]) -> Spec:
+def _with_responses(spec: Spec, responses: list[str], axes: dict[str, str]) -> Spec:
     """The file's study with these outputs, and with those of its formulas that they suffice for."""
     derived = {
         n: text for n, text in spec.derived.items() if {*spec.scope.needs(n)} <= {*responses}
@@ -105,7 +118,13 @@ def _with_responses(spec: Spec, responses: list[str]) -> Spec:
         derived = {}
     targets = {name: spec.targets.get(name, DEFAULT_R2) for name in [*responses, *derived]}
     limits = {name: ends for name, ends in spec.limits.items() if name in targets}
-    return replace(spec, targets=targets, derived=derived, limits=limits, simulator=None)
+    for name in axes.keys() & {*limits, *derived, *chain(*map(spec.scope.needs, derived))}:
+        if name not in spec.axes:
+            raise InputError(
+                f"outputs.{name}: the table has many values of it in a run; "
+                'give it over = "AXIS", or curve = true'
+            )
+    return replace(spec, targets=targets, derived=derived, limits=limits, simulator=None, axes=axes)
 
 
 def _warn_of_confounding(x: Floats, names: list[str], labels: Labels, listener: Listener) -> None:
@@ -140,9 +159,26 @@ def _too_few(path: Path, points: int) -> InputError:
     )
 
 
+def _likely_inputs(table: Table, taken: set[int]) -> list[int]:
+    """By the first rows, for telling which rows of a long table make one run."""
+    rows = table.first_rows()
+    return [
+        place
+        for place, name in enumerate(table.header or [])
+        if place not in taken and not _only_labels(name, [cells[place] for cells in rows])
+    ]
+
+
 def _assumed_spec(
-    table: Table, rows: list[Row], responses: list[str], ignored: Sequence[str], listener: Listener
+    table: Table,
+    runs: TableRuns,
+    responses: list[str],
+    ignored: Sequence[str],
+    taken: set[int],
+    listener: Listener,
 ) -> Spec:
+    """`taken` are the places of the curves' columns."""
+    rows = runs.rows
     if len(rows) < FEWEST_POINTS:
         raise _too_few(table.path, len(rows))
     if table.header is None:
@@ -150,7 +186,8 @@ def _assumed_spec(
         listener.note(
             f"{table.path} has no header, so its columns are taken as {', '.join(table.header)}"
         )
-    taken = {column.place for column in table.columns([*responses, *ignored])}
+    plain = [name for name in (*responses, *ignored) if not wide_columns(table, name)]
+    taken = taken | {column.place for column in table.columns(plain)}
     found = (
         Column(name, place)
         for place, name in enumerate(table.header)
@@ -160,6 +197,7 @@ def _assumed_spec(
     if len(columns) > MAX_INPUTS:
         raise InputError(f"{table.path}: the limit is {MAX_INPUTS} inputs; drop some with --ignore")
     table.columns([column.name for column in columns])  # refuses a name that is there twice
+    runs.refuse_changes(table, columns, "name it with --response, or drop it with --ignore")
     values = {column.name: _assumption(table, rows, column, listener) for column in columns}
     fixed = {name: guess for name, guess in values.items() if not isinstance(guess, tuple)}
     guesses = {name: guess for name, guess in values.items() if isinstance(guess, tuple)}
@@ -217,8 +255,14 @@ def _check_row_labels(table: Table, rows: list[Row], listener: Listener) -> None
 
 def _is_input(table: Table, name: str, cells: list[str]) -> bool:
     """False for what only numbers or labels the runs. Nameless data are refused."""
-    counts = all(cell.strip().isdecimal() for cell in cells) and len(set(cells)) == len(cells)
-    if not name and not counts and any(map(is_number, cells)):
+    if not name and not _counts(cells) and any(map(is_number, cells)):
         raise InputError(f"{table.path}: a column of numbers has no name; name it in the header")
-    labels = name.lower() in BOOKKEEPING or (name.lower() in COUNTERS and counts)
-    return not (labels or all(map(is_missing, cells)))
+    return not (_only_labels(name, cells) or all(map(is_missing, cells)))
+
+
+def _only_labels(name: str, cells: list[str]) -> bool:
+    return name.lower() in BOOKKEEPING or (name.lower() in COUNTERS and _counts(cells))
+
+
+def _counts(cells: list[str]) -> bool:
+    return all(cell.strip().isdecimal() for cell in cells) and len(set(cells)) == len(cells)

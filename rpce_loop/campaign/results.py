@@ -1,42 +1,51 @@
 """A table of results, checked against a campaign."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
 
-from rpce_adapters.parsing.headers import cleaned, find_columns
+from rpce_adapters.parsing.headers import cleaned
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Spec, Value
 from rpce_loop.errors import InputError
+from rpce_loop.formulas.curves import Curve
 from rpce_loop.inputs.discrete import Label, label_text
 from rpce_loop.learner.ledger import FAILED, PENDING
+from rpce_loop.tables.curve_forms import CurveForm, fault_of, no_curve, wide_columns
 from rpce_loop.tables.labels import spells
 from rpce_loop.tables.reader import Table
 from rpce_loop.tables.rows import Row
+from rpce_loop.tables.runs import TableRuns, read_runs
 
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """Rows of a table: inputs, outputs with NaN for none, and each row's reason if it has one."""
+    """A table's runs: inputs, outputs with NaN for none, a reason if there is one, and curves."""
 
     x: Floats
     y: Floats
     reasons: list[str]
+    curves: list[dict[str, Curve]]
 
 
 def _words(table: Table, rows: Sequence[Row], name: str) -> list[str]:
-    places = find_columns(table.header or [], {name: ""})[name]
+    places = table.places(name)
     return [cleaned(cells[places[0]]) if places else "" for _, cells in rows]
 
 
-def made_runs(table: Table) -> list[Row]:
-    """The table's rows, less those that an export marked as pending."""
-    rows = table.all_runs()
-    words = _words(table, rows, "status")
-    return [row for row, word in zip(rows, words, strict=True) if word != PENDING]
+def made_runs(table: Table, forms: Mapping[str, CurveForm], inputs: Sequence[int]) -> TableRuns:
+    """Less those that an export marked as pending. `inputs` are the places of their columns."""
+    runs = read_runs(table, forms, inputs)
+    made = [word != PENDING for word in _words(table, runs.rows, "status")]
+    curves = {name: [*compress(own, made)] for name, own in runs.curves.items()}
+    return TableRuns([*compress(runs.rows, made)], curves, runs.changes)
+
+
+def input_places(table: Table, spec: Spec) -> list[int]:
+    return [place for name in (*spec.uncertain, *spec.fixed) for place in table.places(name)]
 
 
 def labels_of(spec: Spec) -> dict[str, list[Label]]:
@@ -49,37 +58,71 @@ def labels_of(spec: Spec) -> dict[str, list[Label]]:
 
 
 def read_results(
-    table: Table, rows: list[Row], spec: Spec, listener: Listener, lacking: Collection[str] = ()
+    table: Table, runs: TableRuns, spec: Spec, listener: Listener, lacking: Collection[str] = ()
 ) -> Results:
     """Derived outputs are left as NaN. A held input that has no column has its fixed value.
 
     An output that earlier runs are `lacking` may be left out here too.
     """
-    inputs, measured = spec.space(), [n for n in spec.output_names if n not in spec.derived]
-    needed = [name for name in measured if name not in lacking]
-    needed = needed or [name for name in measured if table.has(name)][:1] or measured
-    if table.header:
-        measured = [name for name in measured if name in needed or table.has(name)]
+    inputs, rows = spec.space(), runs.rows
+    measured, needed = _outputs_told(table, runs, spec, lacking)
+    numbers = [name for name in measured if name not in spec.axes]
     given = [name for name in spec.input_names if name not in spec.fixed or table.has(name)]
-    names = [*given, *measured]
-    values = table.values(rows, table.columns(names, optional=measured))
+    names = [*given, *numbers]
+    columns = table.columns(names, optional=numbers)
+    fixed = table.columns([*filter(table.has, spec.fixed)]) if runs.changes and spec.fixed else []
+    runs.refuse_changes(table, [*columns, *fixed], "correct it, or give the row another run")
+    values = table.values(rows, columns)
     if table.header is None:
         listener.note(f"{table.path} has no header, so its columns are taken as {', '.join(names)}")
     x = inputs.with_held(values[:, : len(spec.uncertain)])
     x[:, np.isin(spec.input_names, given)] = values[:, : len(given)]
     x = inputs.admitted(x, [f"{table.path}: line {line}" for line, _ in rows])
     _refuse_other_fixed_values(table, rows, spec)
-    read = values[:, len(given) :]
-    read[[word.lower() == FAILED for word in _words(table, rows, "status")]] = np.nan
     y = np.full((len(rows), len(spec.output_names)), np.nan)
-    y[:, np.isin(spec.output_names, measured)] = read
-    missing = np.isnan(read[:, np.isin(measured, needed)]).sum(axis=1)
+    y[:, np.isin(spec.output_names, numbers)] = values[:, len(given) :]
+    results = Results(x, y, _words(table, rows, "reason"), [{} for _ in rows])
+    marked = [word.lower() == FAILED for word in _words(table, rows, "status")]
+    y[marked] = np.nan
+    for name in (name for name in measured if name in spec.axes):
+        for row, curve in enumerate(runs.curves[name]):
+            if curve and not marked[row]:
+                _enter_curve(results, row, spec.output_names.index(name), name, curve)
+    missing = np.isnan(y[:, np.isin(spec.output_names, needed)]).sum(axis=1)
     if failed := [line for line, _ in compress(rows, missing)]:
         lines = ", ".join(map(str, failed[:10])) + ", ..." * (len(failed) > 10)
+        what = "runs" if runs.changes else "rows"
         listener.warn(
-            f"{len(failed)} of {len(rows)} rows lack a result and count as failed (line {lines})"
+            f"{len(failed)} of {len(rows)} {what} lack a result and count as failed (line {lines})"
         )
-    return Results(x, y, _words(table, rows, "reason"))
+    return results
+
+
+def _outputs_told(
+    table: Table, runs: TableRuns, spec: Spec, lacking: Collection[str]
+) -> tuple[list[str], list[str]]:
+    """The outputs to read, and those of them that a good run needs."""
+    measured = [name for name in spec.output_names if name not in spec.derived]
+    present = [name for name in measured if name in runs.curves or table.has(name)]
+    needed = [name for name in measured if name not in lacking] or present[:1] or measured
+    if table.header:
+        measured = [name for name in measured if name in needed or name in present]
+    for name in measured:
+        if name in spec.axes and name not in runs.curves:
+            raise no_curve(table, name, spec.axes[name])
+        if name not in spec.axes and wide_columns(table, name):
+            raise InputError(
+                f"{table.path}: '{name}' has a column for each place, but the campaign takes it "
+                'for one number; give the output over = "AXIS", or curve = true'
+            )
+    return measured, needed
+
+
+def _enter_curve(results: Results, row: int, column: int, name: str, curve: Curve) -> None:
+    if fault := fault_of(curve):
+        results.reasons[row] = results.reasons[row] or f"{name}: {fault}"
+    else:
+        results.curves[row][name], results.y[row, column] = curve, curve.values.mean()
 
 
 def _refuse_other_fixed_values(table: Table, rows: Sequence[Row], spec: Spec) -> None:

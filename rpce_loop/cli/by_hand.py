@@ -56,6 +56,9 @@ def tell(campaign: Path, results: Path, sheet: str) -> None:
     "--ignore", "ignored", multiple=True, metavar="NAME", help="A column to drop; repeats."
 )
 @click.option(
+    "--over", multiple=True, metavar="[RESPONSE=]AXIS", help="The axis of a curve; repeats."
+)
+@click.option(
     "--inputs", type=FILE, metavar="FILE.toml", help="A campaign file with the distributions."
 )
 @sheet_option

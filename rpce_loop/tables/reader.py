@@ -46,7 +46,7 @@ class Table:
     def __init__(self, path: Path, layout: Layout, wanted: Wanted, note: Note) -> None:
         self.path, self.header, self.width = path, layout.header, layout.width
         self._layout, self._wanted, self._note = layout, wanted, note
-        self.labels = dict(wanted.labels)
+        self.labels, self.units = dict(wanted.labels), wanted.units
         self._sample = [row for row in layout.cut.sample[layout.start :] if self._is_data(row)]
         cells = (cell for _, row in self._sample for cell in row if not wanted.is_label(cell))
         self._notation = Notation.of(cells, layout.cut.separator)
@@ -64,6 +64,19 @@ class Table:
     @cached_property
     def _places(self) -> dict[str, list[int]]:
         return find_columns(self.header or [], self._wanted.units)
+
+    def places(self, name: str) -> list[int]:
+        """Of any name, wanted or not."""
+        return find_columns(self.header or [], {name: self.units.get(name, "")})[name]
+
+    def first_rows(self) -> list[list[str]]:
+        """The whole rows among the first, which `rows` will still give."""
+        return [cells for _, cells in self._sample if len(cells) >= self.width]
+
+    def meaning(self, cell: str) -> float | str:
+        """Equal for two spellings of a number."""
+        value = self._notation.parse(cell)
+        return cleaned(cell) if value is None or np.isnan(value) else value
 
     def commented_rows(self) -> list[Row]:
         """Those among the first lines that would be rows but for a comment's mark."""
@@ -139,23 +152,33 @@ class Table:
     def all_runs(self) -> list[Row]:
         rows = list(islice(self.rows(), MAX_RUNS + 1))
         if len(rows) > MAX_RUNS:
-            raise InputError(
-                f"{self.path}: the limit is {MAX_RUNS:,} runs; use a part of the table"
-            )
+            raise too_many_runs(self.path)
         return rows
 
     def values(self, rows: Sequence[Row], columns: Sequence[Column]) -> Floats:
         """Shape (rows, columns)."""
         return np.column_stack([self._column(rows, column) for column in columns])
 
-    def _column(self, rows: Sequence[Row], column: Column) -> Floats:
-        cells = [row[column.place] for _, row in rows]
-        if labels := self.labels.get(column.name):
-            return self._codes(rows, column, labels)
+    def across(self, row: Row, columns: Sequence[Column]) -> Floats:
+        """One row's numbers, in many columns."""
+        cells = [row[1][column.place] for column in columns]
+        if (values := self._plain_numbers(cells)) is not None:
+            return values
+        return np.array([self._cell(row[0], *pair) for pair in zip(cells, columns, strict=True)])
+
+    def _plain_numbers(self, cells: list[str]) -> Floats | None:
         if not self._notation.comma and "_" not in "".join(cells):
             with suppress(ValueError):
                 if np.isfinite(values := np.array(cells, dtype=float)).all():
                     return values
+        return None
+
+    def _column(self, rows: Sequence[Row], column: Column) -> Floats:
+        cells = [row[column.place] for _, row in rows]
+        if labels := self.labels.get(column.name):
+            return self._codes(rows, column, labels)
+        if (values := self._plain_numbers(cells)) is not None:
+            return values
         return np.array([self._cell(n, row[column.place], column) for n, row in rows], dtype=float)
 
     def _codes(self, rows: Sequence[Row], column: Column, labels: Sequence[Label]) -> Floats:
@@ -189,6 +212,10 @@ class Table:
                 "mark here; write all numbers with one decimal mark and no thousands marks"
             )
         raise InputError(f"{place}: '{cell.strip()[:40]}' is not a number; write the number alone")
+
+
+def too_many_runs(path: Path) -> InputError:
+    return InputError(f"{path}: the limit is {MAX_RUNS:,} runs; use a part of the table")
 
 
 def summing_up(path: Path, line: int, label: str) -> InputError:

@@ -14,6 +14,7 @@ from rpce_loop.analysis.model import Model
 from rpce_loop.analysis.statistics import Distribution, Estimate, chance_of, supports
 from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.stored import Campaign, load
+from rpce_loop.learner.fits import AnyModel
 from rpce_loop.views import wording
 from rpce_loop.views.text import listed, printable, quantity, table, warn
 
@@ -51,7 +52,7 @@ def formula_caveats(campaign: Campaign, name: str) -> list[str]:
     ]
 
 
-def drivers(model: Model, most: int = MOST_DRIVERS) -> list[tuple[str, float]]:
+def drivers(model: AnyModel, most: int = MOST_DRIVERS) -> list[tuple[str, float]]:
     """The inputs that matter, with their total indices, largest first."""
     total = model.sobol().total
     return [
@@ -64,7 +65,7 @@ def group_indices(campaign: Campaign, name: str) -> dict[str, dict[str, Any]]:
     return {group: asdict(sobol.group(*members)) for group, members in groups.items()}
 
 
-def interactions(model: Model) -> list[tuple[str, str, float]]:
+def interactions(model: AnyModel) -> list[tuple[str, str, float]]:
     """The strongest pairs, among the inputs that have most to gain from a partner."""
     if model.inputs.dependent:
         return []
@@ -100,9 +101,16 @@ def figure_rows(figures: dict[str, Estimate]) -> list[tuple[str, str, str]]:
     ]
 
 
+def number_model(campaign: Campaign, name: str) -> Model:
+    model = campaign.model(name)
+    assert isinstance(model, Model), f"{name} is a curve"
+    return model
+
+
 def distribution_of(campaign: Campaign, name: str) -> Distribution:
     """Every output is sampled at the same points."""
-    return Distribution(campaign.model(name), name, next(iter(campaign.models.values())).inputs)
+    inputs = next(iter(campaign.models.values())).inputs
+    return Distribution(number_model(campaign, name), name, inputs)
 
 
 class Yields(NamedTuple):
@@ -159,7 +167,7 @@ def limit_warnings(campaign: Campaign) -> list[str]:
         for name, limits in campaign.record.spec.limits.items()
         if name in campaign.models
         for side, end in zip((-1, 1), limit_ends(limits), strict=True)
-        for warning in beyond_the_runs(campaign.model(name), name, end, side)
+        for warning in beyond_the_runs(number_model(campaign, name), name, end, side)
     ]
 
 

@@ -86,11 +86,12 @@ class _Bundle:
         self.pieces.append(module.text(node, unused))
 
 
-def bundle(home: str) -> str:
+def bundle(home: str, names: list[str]) -> str:
+    """These names of the module `home`, and all that they reach."""
     modules, attributes = {home: (top := _Module(home))}, set[str]()
     while True:
         found = _Bundle(modules, attributes)
-        for name in top.defined:
+        for name in names:
             found.take(home, name)
         if found.attributes <= attributes:
             head = top.text(top.body[0], []) + "\n\n" + "\n".join(sorted(found.imports))

@@ -2,7 +2,7 @@
 
 import csv
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
 from rpce_adapters.parsing.headers import inert
 from rpce_loop.arrays import Floats
@@ -11,13 +11,12 @@ from rpce_loop.campaign.record import Record, Spec
 from rpce_loop.campaign.store.file import read_record
 from rpce_loop.campaign.store.paths import store_path
 from rpce_loop.errors import InputError
-from rpce_loop.inputs.laws import is_whole_law
-from rpce_loop.inputs.space import Inputs
 from rpce_loop.learner.ledger import Run
 from rpce_loop.tables.labels import cell_text
 from rpce_loop.views import wording
 from rpce_loop.views.answers import load_for_analysis
 from rpce_loop.views.exports.module import module_text
+from rpce_loop.views.exports.runs import input_cells, write_runs
 from rpce_loop.views.text import command, counted, warn
 
 MODULE_MARK = "A surrogate exported by rpce-loop."
@@ -39,19 +38,7 @@ def export(campaign: Path, file: Path) -> str:
     notice_edits(record, path)
     for caveat in wording.all_caveats(record):
         warn(caveat)
-    with file.open("w", encoding="utf-8", newline="") as stream:
-        _write_runs(record, stream)
-    return f"Wrote {counted(len(record.runs), 'run')} to {file}"
-
-
-def input_cells(inputs: Inputs, x: Floats) -> list[list[Any]]:
-    """Each input's column, with labels and whole numbers as such."""
-    return [
-        [*map(cell_text, column)] if labels or is_whole_law(law) else column
-        for law, labels, column in zip(
-            inputs.laws, inputs.choices, inputs.decoded(x).T.tolist(), strict=True
-        )
-    ]
+    return f"Wrote {counted(len(record.runs), 'run')} to {file}{write_runs(record, file)}"
 
 
 def _derived_cells(spec: Spec, x: Floats) -> list[list[str]]:
@@ -61,15 +48,6 @@ def _derived_cells(spec: Spec, x: Floats) -> list[list[str]]:
         kind = {"whole": int, "flag": bool}.get(str(spec.scope.kinds[name]), lambda value: value)
         found.append([cell_text(kind(v)) if v == v else "" for v in columns[name].tolist()])
     return found
-
-
-def _write_runs(record: Record, stream: TextIO) -> None:
-    writer, spec = csv.writer(stream, lineterminator="\n"), record.spec
-    writer.writerow(map(inert, ["run", "status", *spec.input_names, *spec.output_names, "reason"]))
-    points = zip(*input_cells(spec.space(), record.x()), strict=True)
-    for run, point in zip(record.runs, points, strict=True):
-        outputs = map(cell_text, run.y.tolist())
-        writer.writerow([run.number, run.status, *point, *outputs, inert(run.reason)])
 
 
 def write_points(campaign: Path, record: Record, runs: list[Run], stream: TextIO) -> None:

@@ -1,26 +1,49 @@
 """A campaign's models as the text of a module: the code of `standalone`, and its data."""
 
 import json
+from base64 import b64encode
 from typing import Any
 
+import numpy as np
+
+from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.analysis.derived import Derived
-from rpce_loop.analysis.model import Model
+from rpce_loop.arrays import Floats
 from rpce_loop.campaign.stored import Campaign
+from rpce_loop.learner.fits import AnyModel
+from rpce_loop.surrogate.curve_state import curve_blend_state
 from rpce_loop.surrogate.state import basis_state, blend_state
 from rpce_loop.views.exports.bundling import bundle
+
+MANY_VALUES = 100_000  # of components, which then keep seven digits
 
 
 def _as_json(data: Any) -> str:
     return json.dumps(data, default=lambda array: array.tolist())
 
 
-def _design(model: Model) -> str:
+def _packed(array: Floats, kind: str = "<f8") -> dict[str, str]:
+    return {"base64": b64encode(array.astype(kind).tobytes()).decode(), "type": kind}
+
+
+def _curve(model: CurveModel) -> dict[str, Any]:
+    state = curve_blend_state(model.blend)
+    del state["dropped"]  # only error bars need it
+    components = state["components"]
+    is_short = components.size > MANY_VALUES and 1e-20 < np.abs(components).max() < 1e20
+    packed = {key: _packed(state[key]) for key in ("mean", "u")}
+    return state | packed | {"components": _packed(components, "<f4" if is_short else "<f8")}
+
+
+def _design(model: AnyModel) -> str:
     """The runs, and the basis. Outputs that were fitted to other runs order their labels anew."""
     laws, runs = json.dumps(model.inputs.fitted_over.describe()["laws"]), model.runs
     return _as_json({"laws": laws, "basis": basis_state(runs.basis), "points": runs.points.x})
 
 
-def _output(model: Model) -> dict[str, Any]:
+def _output(model: AnyModel) -> dict[str, Any]:
+    if isinstance(model, CurveModel):
+        return {"curve": _curve(model)}
     if isinstance(model, Derived):
         return {"spans": model.part.spans, "y": model.part.y, "complete": model.part.complete}
     return {"parts": blend_state(model.blend)}
@@ -34,12 +57,16 @@ def module_text(campaign: Campaign) -> str:
         for name, model in models.items()
     }
     scope = [spec.inputs["laws"], spec.fixed, spec.properties, spec.formulas, spec.derived]
+    axes = {name: model.axis for name, model in models.items() if isinstance(model, CurveModel)}
     data = {
+        "axes": {name: None if axis is None else _packed(axis) for name, axis in axes.items()},
         "held": inputs.held,
         "columns": inputs.columns,
-        "scope": json.dumps([*scope, spec.output_names]) if spec.derived else "",
+        "scope": json.dumps([*scope, spec.output_names, spec.curves]) if spec.derived else "",
         "designs": {str(place): json.loads(design) for design, place in designs.items()},
         "outputs": outputs,
     }
-    code = bundle(f"{__package__}.standalone")
-    return code + f"INPUTS, OUTPUTS, predict = _exported({_as_json(data)!r})\n"
+    curve = ["_restored_curve"] * bool(axes)
+    code = bundle(f"{__package__}.standalone", ["_exported", *curve])
+    arguments = ", ".join([repr(_as_json(data)), *curve])
+    return code + f"INPUTS, OUTPUTS, AXES, predict = _exported({arguments})\n"

@@ -10,20 +10,25 @@ import click
 import numpy as np
 
 from rpce_adapters.parsing.headers import inert
+from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.analysis.derived import Derived
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.campaign.results import labels_of
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.inputs.discrete import label_text
+from rpce_loop.learner.fits import AnyModel
+from rpce_loop.tables.curve_forms import wide_names
 from rpce_loop.tables.reader import Table, open_table
-from rpce_loop.views.exports.files import input_cells
+from rpce_loop.views.exports.runs import input_cells
 from rpce_loop.views.text import counted, printable, warn
+
+PRINTED_CELLS = 1_000_000  # that are worked out at once
 
 
 def write_predictions(campaign: Campaign, path: Path, stream: TextIO, sheet: str = "") -> None:
     spec, models = campaign.record.spec, campaign.models
     inputs, writer = next(iter(models.values())).inputs, csv.writer(stream, lineterminator="\n")
-    header = [*spec.uncertain, *(name + end for name in models for end in ("", "_std"))]
+    header = [*spec.uncertain, *(cell for pair in models.items() for cell in _names(*pair))]
     doubtful: dict[str, tuple[int, str]] = {}  # each warning's count of points, and its first
     with _points(campaign, path, sheet) as table:
         columns = table.columns(spec.uncertain)
@@ -32,12 +37,22 @@ def write_predictions(campaign: Campaign, path: Path, stream: TextIO, sheet: str
             for words, where, first in _doubts(campaign, x):
                 count, first = doubtful.get(words, (0, f"line {rows[where.argmax()][0]}{first}"))
                 doubtful[words] = count + int(where.sum()), first
-            answers = [a.tolist() for m in models.values() for a in (m.values(x), m.deviations(x))]
             if chunk == 0:
                 writer.writerow(map(inert, header))
-            writer.writerows(zip(*input_cells(inputs, x)[: len(columns)], *answers, strict=True))
+            for some in np.array_split(x, min(len(x), len(x) * len(header) // PRINTED_CELLS + 1)):
+                points = zip(*input_cells(inputs, some)[: len(columns)], strict=True)
+                answers = [a for m in models.values() for a in (m.values(some), m.deviations(some))]
+                pairs = zip(points, np.column_stack(answers), strict=True)
+                writer.writerows([*point, *answer.tolist()] for point, answer in pairs)
     for words, (count, first) in doubtful.items():
         warn(f"{path}: {words.replace('{}', counted(count, 'point'), 1)}; {first}")
+
+
+def _names(name: str, model: AnyModel) -> list[str]:
+    names = [name, f"{name}_std"]
+    if not isinstance(model, CurveModel):
+        return names
+    return [cell for own in names for cell in wide_names(own, model.axis, model.curves.y.shape[1])]
 
 
 @contextmanager

@@ -2,11 +2,13 @@
 
 predict(X) takes points of shape (n, len(INPUTS)), or a mapping or a data frame with the inputs'
 names, and returns a dict from output names to arrays of shape (n,). A choice is given by its label.
+A curve or a field has shape (n, T), and AXES has a curve's axis, or None for a field.
 Where the formula of a derived output fails, a nearby value stands in, with a warning.
 """
 
 import json
 import warnings
+from base64 import b64decode
 from collections.abc import Callable
 from typing import Any
 
@@ -18,12 +20,15 @@ from rpce_loop.formulas.scope import Scope
 from rpce_loop.inputs.frames import as_matrix
 from rpce_loop.inputs.laws import rebuild
 from rpce_loop.surrogate.chaos.basis import Basis, Points
+from rpce_loop.surrogate.curve_state import restore_curve_blend
 from rpce_loop.surrogate.state import restore_basis, restore_blend
 
 BLOCK_POINTS = 1024
 
 
-def _with_arrays(table: dict[str, Any]) -> dict[str, Any]:
+def _with_arrays(table: dict[str, Any]) -> Any:
+    if isinstance(table.get("base64"), str):
+        return np.frombuffer(b64decode(table["base64"]), table["type"]).astype(float)
     return {key: np.array(v) if isinstance(v, list) else v for key, v in table.items()}
 
 
@@ -32,21 +37,34 @@ def _restored_design(design: dict[str, Any]) -> tuple[Basis, Points]:
     return restore_basis(design["basis"], laws), Points(design["points"])
 
 
-def _restored_outputs(data: dict[str, Any]) -> Callable[[Points], dict[str, Floats]]:
+def _restored_curve(state: dict[str, Any], basis: Basis, runs: Points) -> Any:
+    return restore_curve_blend(state | {"dropped": np.zeros(0)}, basis, runs)
+
+
+def _restored_outputs(data: dict[str, Any], curve: Any) -> Callable[[Points], dict[str, Floats]]:
     designs, blends, formulas = [*map(_restored_design, data["designs"].values())], {}, {}
     scope: Any = data["scope"] and Scope(*json.loads(data["scope"]))
     for name, own in data["outputs"].items():
         basis, runs = designs[own["design"]]
         if "parts" in own:
             blends[name] = restore_blend(own["parts"], basis, runs)
+        elif "curve" in own:
+            blends[name] = curve(own["curve"], basis, runs)
         else:
-            table = runs.standard(basis), own["y"], own["complete"]
+            axes = {
+                source: data["axes"][source]
+                for source in scope.needs(name)
+                if source in data["axes"]
+            }
+            table = runs.standard(basis), own["y"], own["complete"], axes
             formulas[name] = Applied(name, scope, {}, own["spans"], basis, *table)
 
     def at(points: Points) -> dict[str, Floats]:
         values = {name: blend.predict(points) for name, blend in blends.items()}
         for name, part in formulas.items():
-            measured = {source: values[source] for source in part.spans}
+            measured = part.with_axes(
+                {source: values[source] for source in (*part.spans, *part.axes)}
+            )
             values[name] = part.outcome(points, measured)
             if part.attempt(points.x, measured)[1].any():
                 warnings.warn(f"the formula of {name} fails at some of the points", stacklevel=3)
@@ -55,9 +73,10 @@ def _restored_outputs(data: dict[str, Any]) -> Callable[[Points], dict[str, Floa
     return at
 
 
-def _exported(text: str) -> tuple[list[str], list[str], Callable[[Any], dict[str, Floats]]]:
+def _exported(text: str, curve: Any = None) -> tuple[Any, ...]:
+    """`curve` is passed in, so that a module without curves need not hold their code."""
     data = json.loads(text, object_hook=_with_arrays)
-    laws, at = json.loads(data["designs"]["0"]["laws"]), _restored_outputs(data)
+    laws, at = json.loads(data["designs"]["0"]["laws"]), _restored_outputs(data, curve)
     names = tuple(laws)[: len(laws) - len(data["held"])]
     choices = [tuple(law.get("labels", ())) for law in laws.values()]
 
@@ -67,4 +86,4 @@ def _exported(text: str) -> tuple[list[str], list[str], Callable[[Any], dict[str
         pieces = [at(Points(rows)) for rows in np.array_split(x, len(x) // BLOCK_POINTS + 1)]
         return {name: np.concatenate([own[name] for own in pieces]) for name in data["outputs"]}
 
-    return list(names), list(data["outputs"]), predict
+    return list(names), list(data["outputs"]), data["axes"], predict

@@ -69,7 +69,8 @@ def _answers(campaign: Campaign) -> dict[str, Any]:
         return {"sections": [], "yields": []}
     sections, specified = [], {}
     for name in campaign.outputs:
-        spread = answers.distribution_of(campaign, name) if name in campaign.models else None
+        is_number = name in campaign.models and name not in campaign.record.spec.axes
+        spread = answers.distribution_of(campaign, name) if is_number else None
         sections.append(output_section(campaign, name, spread))
         if spread and name in campaign.record.spec.limits:
             specified[name] = spread

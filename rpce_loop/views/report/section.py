@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
+from rpce_loop.analysis.curves.model import CurveModel
+from rpce_loop.analysis.derived import Derived
 from rpce_loop.analysis.model import Model
 from rpce_loop.analysis.statistics import Distribution, main_effect
 from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.stored import Campaign
+from rpce_loop.learner.fits import AnyModel
+from rpce_loop.learner.ledger import OK
 from rpce_loop.surrogate.chaos.expansion import Expansion
-from rpce_loop.views import answers, wording
-from rpce_loop.views.report import figures
+from rpce_loop.views import answers, curves, wording
+from rpce_loop.views.report import curve_figures, figures
 from rpce_loop.views.report.canvas import inline_svg, label
 from rpce_loop.views.text import quantity, r2_text
 
@@ -21,13 +25,15 @@ TERMS_SHOWN = 12
 
 
 def output_section(campaign: Campaign, name: str, spread: Distribution | None) -> dict[str, Any]:
-    """`spread` is None for an output that has no model."""
+    """`spread` is None for a curve, and for an output that has no model."""
     record, spec = campaign.record, campaign.record.spec
     unit, score = spec.units[name], record.scores.get(name)
     section: dict[str, Any] = {
         "name": name,
         "unit": unit,
         "formula": spec.derived.get(name, ""),
+        "applied": True,
+        "curve": spec.curves.get(name, ""),
         "met": None if spec.targets[name] is None else record.met(name),
         "accuracy": wording.accuracy_sentence(record, name),
         "caveats": wording.caveats(record, name),
@@ -35,10 +41,11 @@ def output_section(campaign: Campaign, name: str, spread: Distribution | None) -
         "r2": r2_text(score.r2_dcv if score else None),
         "lower": r2_text(score.r2_lower if score else None),
     }
-    if spread is None or score is None:
+    if name not in campaign.models or score is None:
         return section | {"kind": "missing", "drivers": []}
-    model = spread.model
+    model = campaign.model(name)
     section |= {
+        "applied": isinstance(model, Derived),
         "kind": "constant" if model.constant else "exact" if model.exact else "fitted",
         "caveats": [*wording.caveats(record, name), *answers.formula_caveats(campaign, name)],
         "mean": quantity(score.mean, unit, score.std),
@@ -47,35 +54,87 @@ def output_section(campaign: Campaign, name: str, spread: Distribution | None) -
     }
     if model.constant:
         return section
-    section |= _answers(campaign, name, spread)
+    section |= _sensitivity(campaign, name)
+    if isinstance(model, CurveModel):
+        return section | _curve(campaign, name, model)
+    section |= _answers(campaign, name, spread or answers.distribution_of(campaign, name))
     if model.exact:
         return section
-    return section | _accuracy(campaign, name) | ({} if name in spec.derived else _inside(model))
+    return (
+        section | _accuracy(campaign, name, model) | ({} if section["applied"] else _inside(model))
+    )
 
 
 def _answers(campaign: Campaign, name: str, spread: Distribution) -> dict[str, Any]:
     spec, model = campaign.record.spec, spread.model
     draw = partial(figures.distribution, samples=spread.samples, limits=spec.limits.get(name, {}))
-    groups = answers.group_indices(campaign, name).items()
     return {
         "distribution": inline_svg(partial(draw, title=label(name, spec.units[name]))),
         "figures": answers.figure_rows(answers.usual_figures(spread)),
-        "kucherenko": model.inputs.dependent,
-        "indices": _indices(model)
-        + [{"name": g, "of": spec.groups[g], **own} for g, own in groups],
-        "interactions": answers.interactions(model),
         "effects": _effects(model, spec, name),
     }
 
 
-def _accuracy(campaign: Campaign, name: str) -> dict[str, Any]:
-    record, model = campaign.record, campaign.model(name)
+def _sensitivity(campaign: Campaign, name: str) -> dict[str, Any]:
+    model, members = campaign.model(name), campaign.record.spec.groups
+    groups = answers.group_indices(campaign, name).items()
+    return {
+        "kucherenko": model.inputs.dependent,
+        "indices": _indices(model) + [{"name": g, "of": members[g], **own} for g, own in groups],
+        "interactions": answers.interactions(model),
+    }
+
+
+def _curve(campaign: Campaign, name: str, model: CurveModel) -> dict[str, Any]:
+    spec = campaign.record.spec
+    titles = label(curves.axis_name(spec, name)), label(name, spec.units[name])
+    band = partial(curve_figures.band, model=model, figures=curves.figures_along(model))
+    drivers = partial(curve_figures.drivers, model=model)
+    return {
+        "extent": curves.extent(spec, name, model),
+        "band": inline_svg(partial(band, titles=titles)),
+        "along": inline_svg(partial(drivers, titles=(titles[0], label(f"variance of {name}")))),
+        "leading": [curves.leading_header(spec, name), *curves.leading_rows(model)],
+    } | ({} if model.exact else _curve_accuracy(campaign, name, model, titles))
+
+
+def _curve_accuracy(
+    campaign: Campaign, name: str, model: CurveModel, titles: curve_figures.Titles
+) -> dict[str, Any]:
+    record, runs, squares = campaign.record, model.runs, model.validation.squares
+    numbers = {run.x.tobytes(): run.number for run in record.having(OK)[::-1]}
+    draw = partial(curve_figures.held_out, model=model, titles=titles)
+    errors, unit = model.validation.form_errors, record.spec.units[name]
+    mean_square = np.average(squares, weights=runs.coverage.weights[runs.point_of_run])
+    return {
+        "typical_miss": _miss(mean_square, unit),
+        "convergence": inline_svg(partial(figures.convergence, record=record, output=name)),
+        "extremes": [
+            (
+                word,
+                numbers.get(runs.x[i].tobytes()),
+                _miss(squares[i], unit),
+                inline_svg(partial(draw, run=i)),
+            )
+            for word, i in (("best", int(squares.argmin())), ("worst", int(squares.argmax())))
+        ],
+        "form": model.reduction.form.name,
+        "components": len(model.blend.modes.components),
+        "forms": [(form, f"{errors[form] / (min(errors.values()) or 1):.3g}") for form in errors],
+    }
+
+
+def _miss(mean_square: float, unit: str) -> str:
+    return quantity(float(f"{np.sqrt(mean_square):.2g}"), unit)
+
+
+def _accuracy(campaign: Campaign, name: str, model: Model) -> dict[str, Any]:
+    record = campaign.record
     unit = record.spec.units[name]
     runs, points = model.runs, model.runs.point_of_run
     squares = (runs.y - model.validation.held_out[points]) ** 2
-    miss = np.sqrt(np.average(squares, weights=runs.coverage.weights[points]))
     return {
-        "typical_miss": quantity(float(f"{miss:.2g}"), unit),
+        "typical_miss": _miss(np.average(squares, weights=runs.coverage.weights[points]), unit),
         "convergence": inline_svg(partial(figures.convergence, record=record, output=name)),
         "held_out": inline_svg(partial(figures.held_out, model=model, title=label(name, unit))),
     }
@@ -95,7 +154,7 @@ def _inside(model: Model) -> dict[str, Any]:
     }
 
 
-def _indices(model: Model) -> list[dict[str, Any]]:
+def _indices(model: AnyModel) -> list[dict[str, Any]]:
     sobol = model.sobol()
     keys = ("first", "total", "first_interval", "total_interval")
     return [

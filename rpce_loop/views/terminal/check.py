@@ -1,6 +1,7 @@
 """`check`: what a campaign file means, what one run is sent and gives back, and the cost."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import click
@@ -13,10 +14,12 @@ from rpce_loop.campaign.trial import NUMBER, median_values, run_trial
 from rpce_loop.errors import InputError, RunError
 from rpce_loop.inputs.discrete import label_text
 from rpce_loop.views.answers import limit_ends, specification
+from rpce_loop.views.curves import axis_name
 from rpce_loop.views.laws import input_words
 from rpce_loop.views.text import command, counted, duration, printable, quantity, table, warn
 
 MOST_LINES = 40
+LARGE_BYTES = 500_000_000
 
 
 def _say(*lines: str) -> None:
@@ -51,9 +54,19 @@ def show_check(path: Path) -> None:
         tail = f"\nThe end of its log:\n{trial.log_tail}" if trial.log_tail else ""
         raise RunError(f"{path}: the run failed: {result.reason}{tail}\nIts folder: {trial.folder}")
     _say("", f"It took {duration(seconds)}, in {trial.folder}, and gave:")
-    for name, value in result.outputs.items():
-        source = f"   from {result.sources[name]}" if result.sources.get(name) else ""
-        _say(f"  {name} = {value!r} {spec.units[name]}".rstrip() + source)
+    for name in spec.output_names:
+        source = result.sources.get(name, "")
+        if name in result.curves:  # its source ends in a summary of its own
+            value, source = _curve_words(spec, name, *result.curves[name]), source.split(": ")[0]
+        else:
+            value = repr(result.outputs[name])
+        _say(f"  {name} = {value} {spec.units[name]}".rstrip() + f"   from {source}" * bool(source))
+    numbers = sum(len(values) + len(axis or ()) for axis, values in result.curves.values())
+    if (size := 8 * numbers * spec.plan.max_runs) > LARGE_BYTES:
+        warn(
+            f"the curves and fields of max_runs = {spec.plan.max_runs} runs take {size / 1e9:.1f} "
+            "GB, and a fit needs several times that in memory; write fewer values, or lower max_runs"
+        )
     for name, limits in spec.limits.items():
         low, high = limit_ends(limits)
         verdict = "meets" if low <= result.outputs[name] <= high else "misses"
@@ -63,6 +76,16 @@ def show_check(path: Path) -> None:
         _cost(definition, seconds),
         f"Next: {command('resume' if store_path(path).exists() else 'start', path)}",
     )
+
+
+def _curve_words(
+    spec: Spec, name: str, axis: Sequence[float] | None, values: Sequence[float]
+) -> str:
+    span = f"between {min(values):g} and {max(values):g}"
+    if axis is None:
+        return f"a field of {len(values):,} values, {span}"
+    along = f"{axis_name(spec, name)} from {axis[0]:g} to {axis[-1]:g}"
+    return f"a curve of {len(values):,} points, {along}, values {span}"
 
 
 def _inputs(definition: Definition) -> list[str]:

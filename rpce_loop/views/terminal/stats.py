@@ -5,15 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.analysis.statistics import Distribution, Estimate
+from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.errors import InputError, suggest
-from rpce_loop.views import answers
+from rpce_loop.surrogate.curves.axes import unit_axis
+from rpce_loop.views import answers, curves
 from rpce_loop.views.answers import QUANTILES, Yields, figure_row, figure_rows
-from rpce_loop.views.text import number, table, warn
+from rpce_loop.views.text import number, printable, quantity, table, warn
 
 Limits = Mapping[str, Sequence[tuple[str | None, float]]]  # by side: an output or None, and a limit
 SIDES = {"above": 1, "below": -1}
+PLACES_SHOWN = 10
 
 
 class Figures(NamedTuple):
@@ -34,15 +38,28 @@ def _figures(name: str, spread: Distribution, limits: Limits) -> Figures:
     return Figures(usual, chances)
 
 
-def _all_figures(campaign: Campaign, limits: Limits) -> tuple[dict[str, Figures], Yields]:
-    for side in SIDES:
-        for name in (name for name, _ in limits[side] if name is not None):
-            if name not in campaign.outputs:
+def _check_limits(campaign: Campaign, limits: Limits) -> None:
+    kinds = campaign.record.spec.curves
+    for side, extreme in zip(SIDES, ("max", "min"), strict=True):
+        for name, _ in limits[side]:
+            if name is not None and name not in campaign.outputs:
                 hint = suggest(name, campaign.outputs)
                 raise InputError(f"--{side}: no output is named '{name}'; {hint}")
-            campaign.model(name)  # says so if it has none yet
+            curve = name or next(iter(campaign.models))
+            fix = f'add an output such as {{ formula = "{extreme}({curve})" }}, and name that'
+            if name in kinds:
+                raise InputError(f"--{side}: '{name}' is a {kinds[name]}, not one number; {fix}")
+            if name is not None:
+                campaign.model(name)  # says so if it has none yet
+            elif campaign.models.keys() <= kinds.keys():
+                warn(f"--{side} is left out, as no output is one number; {fix}")
+
+
+def _all_figures(campaign: Campaign, limits: Limits) -> tuple[dict[str, Figures], Yields]:
+    """Of the outputs that are numbers."""
+    _check_limits(campaign, limits)
     figures, specified = {}, dict[str, Distribution]()
-    for name in campaign.models:
+    for name in (name for name in campaign.models if name not in campaign.record.spec.axes):
         figures[name] = _figures(name, spread := answers.distribution_of(campaign, name), limits)
         specified |= {name: spread} if name in campaign.record.spec.limits else {}
     for warning in answers.limit_warnings(campaign):
@@ -74,19 +91,67 @@ def _output_data(figures: Figures) -> dict[str, Any]:
     return data
 
 
+def _curve_data(model: CurveModel) -> dict[str, Any]:
+    figures = curves.figures_along(model)
+    values = {key: own.value.tolist() for key, own in figures.items()}
+    spans = {key: np.c_[own.low, own.high].tolist() for key, own in figures.items()}
+    return {
+        "axis": curves.places_of(model).tolist(),
+        "mean": values.pop("mean"),
+        "mean_interval": spans.pop("mean"),
+        "std": values.pop("std"),
+        "std_interval": spans.pop("std"),
+        "quantiles": values,
+        "quantile_intervals": spans,
+    }
+
+
 def stats_data(campaign: Campaign, limits: Limits) -> dict[str, Any]:
     (figures, yields), specified = _all_figures(campaign, limits), campaign.record.spec.limits
-    data = {name: _output_data(own) for name, own in figures.items()}
+    data = {
+        name: _curve_data(model) if isinstance(model, CurveModel) else _output_data(figures[name])
+        for name, model in campaign.models.items()
+    }
     for name, chance in yields.each.items():
         data[name]["yield"] = {"min": None, "max": None, **specified[name], **_chance(chance)}
         data[name]["joint_yield"] = {"outputs": [*specified], **_chance(yields.joint)}
     return data
 
 
+def _places_shown(model: CurveModel, figures: dict[str, curves.Along]) -> list[int]:
+    """Evenly along a curve, and where the mean and the spread are largest."""
+    sizes = [np.abs(figures[key].value) for key in ("mean", "std")]
+    if len(sizes[0]) <= PLACES_SHOWN + 2:
+        return [*range(len(sizes[0]))]
+    if model.axis is None:
+        ranked = np.argsort(-np.array(sizes), kind="stable")[:, :PLACES_SHOWN].T.ravel()
+        return sorted([*dict.fromkeys(ranked.tolist())][:PLACES_SHOWN])
+    even = np.searchsorted(unit_axis(model.axis), np.linspace(0, 1, PLACES_SHOWN - 1) - 1e-9)
+    return sorted({*even.tolist(), *(int(size.argmax()) for size in sizes)})
+
+
+def _curve_lines(spec: Spec, name: str, model: CurveModel) -> list[str]:
+    figures, rows, unit = curves.figures_along(model), [], spec.units[name]
+    mean, std = figures["mean"], figures["std"].value
+    for i in _places_shown(model, figures):
+        levels = (quantity(figures[q].value[i], "", std[i]) for q in ("0.05", "0.5", "0.95"))
+        centre = quantity(mean.value[i], "", std[i]), f"{mean.high[i] - mean.value[i]:.2g}"
+        rows.append((curves.place_words(model, i), *centre, quantity(std[i]), *levels))
+    header = (curves.axis_name(spec, name), "mean", "± (90 %)", "std", "5 %", "median", "95 %")
+    lines = [printable(f"{name}{f' ({unit})' * bool(unit)}: {curves.extent(spec, name, model)}")]
+    some = "These have the largest mean or spread; " if model.axis is None else ""
+    return (
+        lines + table(header, rows) + [f"  {some}--json has every place."] * (len(rows) < len(std))
+    )
+
+
 def stats_text(campaign: Campaign, limits: Limits) -> str:
     (figures, yields), blocks = _all_figures(campaign, limits), []
-    for name, (usual, chances) in figures.items():
-        unit = campaign.record.spec.units[name]
+    for name, model in campaign.models.items():
+        if isinstance(model, CurveModel):
+            blocks.append(_curve_lines(campaign.record.spec, name, model))
+            continue
+        (usual, chances), unit = figures[name], campaign.record.spec.units[name]
         header = (f"{name} ({unit})" if unit else name, "estimate", "90 % interval")
         asked = [
             figure_row(f"chance {side} {limit}", chance)

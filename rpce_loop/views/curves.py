@@ -1,0 +1,92 @@
+"""A curve's or a field's figures, as the terminal and the report both pick them."""
+
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from rpce_loop.analysis.curves.bands import sampled_bands
+from rpce_loop.analysis.curves.model import CurveModel
+from rpce_loop.arrays import Floats
+from rpce_loop.campaign.record import Spec
+from rpce_loop.surrogate.validation import COVERAGE_SCORE
+from rpce_loop.views.answers import QUANTILES
+from rpce_loop.views.text import quantity
+
+STRETCHES, MOST_STRETCHES = 48, 8  # that are compared, and that are listed
+
+
+class Along(NamedTuple):
+    """An estimate at each place, and its 90 % interval."""
+
+    value: Floats
+    low: Floats
+    high: Floats
+
+
+def places_of(model: CurveModel) -> Floats:
+    return np.arange(model.curves.y.shape[1]) if model.axis is None else model.axis
+
+
+def axis_name(spec: Spec, name: str) -> str:
+    """An axis that was given as a column's or a group's number has no name."""
+    return "axis" if (axis := spec.axes[name]).lstrip("-").isdecimal() else axis or "place"
+
+
+def place_words(model: CurveModel, i: int) -> str:
+    return str(i) if model.axis is None else quantity(model.axis[i], "", np.ptp(model.axis) / 2)
+
+
+def extent(spec: Spec, name: str, model: CurveModel) -> str:
+    size = len(places_of(model))
+    if model.axis is None:
+        return f"a field of {size:,} values"
+    ends = f"from {place_words(model, 0)} to {place_words(model, -1)}"
+    return f"a curve over {axis_name(spec, name)}, modelled {ends} at {size:,} points"
+
+
+def figures_along(model: CurveModel) -> dict[str, Along]:
+    """An interval is how far its figure would move if all predictions erred one way."""
+    bands, levels = sampled_bands(model, QUANTILES), np.array(QUANTILES)
+    scores = stats.norm.ppf(levels)
+    slopes = np.gradient(bands.quantiles, scores, axis=0) / stats.norm.pdf(scores)[:, None]
+    scatters = [bands.std, bands.std, *np.sqrt(levels * (1 - levels))[:, None] * np.abs(slopes)]
+    values = zip(
+        ("mean", "std", *QUANTILES), (bands.mean, bands.std, *bands.quantiles), strict=True
+    )
+    found = {}
+    for (key, value), scatter in zip(values, scatters, strict=True):
+        margin = COVERAGE_SCORE * (model.typical_error + scatter / np.sqrt(bands.samples))
+        low = np.maximum(value - margin, 0 if key == "std" else -np.inf)
+        found[str(key)] = Along(value, low, value + margin)
+    return found
+
+
+def leading_header(spec: Spec, name: str) -> tuple[str, ...]:
+    where = axis_name(spec, name) if spec.axes[name] else "places"
+    return where, "led by", "its total index", "share of the variance"
+
+
+def leading_rows(model: CurveModel) -> list[tuple[str, ...]]:
+    """The stretches of a curve where one input has the largest total index; or a field's places."""
+    sobol, variance = model.sobol(), model.variance
+    parts = np.nan_to_num(sobol.total_along) * variance
+    varying = np.flatnonzero(parts.any(axis=0))
+    if model.axis is None:
+        leaders = parts[:, varying].argmax(axis=0)
+        groups = [varying[leaders == i] for i in np.unique(leaders)]
+        groups.sort(key=lambda own: -variance[own].sum())
+    else:
+        pieces = np.array_split(varying, min(STRETCHES, len(varying))) if len(varying) else []
+        led = groupby(pieces, key=lambda own: parts[:, own].sum(axis=1).argmax())
+        groups = [np.concatenate([*own]) for _, own in led]
+    largest = np.argsort([-variance[own].sum() for own in groups])[:MOST_STRETCHES]
+    rows: list[tuple[str, ...]] = []
+    for own in (groups[i] for i in np.sort(largest)):
+        sums, whole = parts[:, own].sum(axis=1), variance[own].sum()
+        where = " to ".join(dict.fromkeys(place_words(model, i) for i in own[[0, -1]]))
+        where = f"{len(own):,} of {len(variance):,}" if model.axis is None else where
+        share = f"{100 * whole / variance.sum():.1f} %"
+        rows.append((where, sobol.names[sums.argmax()], f"{sums.max() / whole:.2f}", share))
+    return rows

@@ -1,0 +1,178 @@
+"""The runs as CSV, with their curves in a form that `tell` and `fit` read back."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, zip_longest
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rpce_adapters.parsing.headers import inert
+from rpce_adapters.parsing.numbers import is_number
+from rpce_adapters.parsing.text import MAX_LINE
+from rpce_loop.arrays import Floats
+from rpce_loop.campaign.record import Record
+from rpce_loop.formulas.curves import Curve
+from rpce_loop.inputs.laws import is_whole_law
+from rpce_loop.inputs.space import Inputs
+from rpce_loop.learner.ledger import OK, Run
+from rpce_loop.tables.curve_forms import own_axis_name, wide_names
+from rpce_loop.tables.files import MAX_BYTES
+from rpce_loop.tables.labels import cell_text
+from rpce_loop.tables.rows import MAX_COLUMNS
+
+CELL_BYTES = 25  # the longest number, and its comma
+
+Cells = dict[str, Any]  # by column; an array goes down the rows of a long table
+
+
+def input_cells(inputs: Inputs, x: Floats) -> list[list[Any]]:
+    """Each input's column, with labels and whole numbers as such."""
+    return [
+        [*map(cell_text, column)] if labels or is_whole_law(law) else column
+        for law, labels, column in zip(
+            inputs.laws, inputs.choices, inputs.decoded(x).T.tolist(), strict=True
+        )
+    ]
+
+
+def write_runs(record: Record, file: Path) -> str:
+    """Wide if that can be read back, else long, else by file. Returns words on the form."""
+    form: _Form = (wide := _Wide(record))
+    if not wide.fits():
+        form = long if (long := _Long(record)).fits() else _Filed(record, file)
+    _write(file, form.header, chain.from_iterable(map(form.rows, record.runs, form.plain)))
+    return form.words
+
+
+def _write(file: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    with file.open("w", encoding="utf-8", newline="") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(map(inert, header))
+        writer.writerows(rows)
+
+
+def _curves(run: Run) -> dict[str, Curve]:
+    return run.curves if run.status == OK else {}
+
+
+def _same_places(one: Curve, other: Curve) -> bool:
+    return len(one.values) == len(other.values) and np.array_equal(one.axis, other.axis)  # type: ignore[arg-type]
+
+
+def _plain_cells(record: Record) -> list[Cells]:
+    spec, found = record.spec, []
+    points = zip(*input_cells(spec.space(), record.x()), strict=True)
+    for run, point in zip(record.runs, points, strict=True):
+        numbers = zip(spec.output_names, map(cell_text, run.y.tolist()), strict=True)
+        found.append(
+            {"run": run.number, "status": run.status, "reason": inert(run.reason)}
+            | dict(zip(spec.input_names, point, strict=True))
+            | {name: cell for name, cell in numbers if name not in spec.axes}
+        )
+    return found
+
+
+class _Form:
+    """`columns` has those of each curve, which stand in the place of its name."""
+
+    words = ""
+
+    def __init__(self, record: Record, columns: dict[str, list[str]]) -> None:
+        self.record, self.columns, self.plain = record, columns, _plain_cells(record)
+        spec = record.spec
+        outputs = chain.from_iterable(columns.get(name, [name]) for name in spec.output_names)
+        self.header = [*dict.fromkeys(["run", "status", *spec.input_names, *outputs, "reason"])]
+
+    def cells(self, run: Run) -> Cells:
+        raise NotImplementedError
+
+    def rows(self, run: Run, plain: Cells) -> Iterator[list[Any]]:
+        cells = plain | self.cells(run)
+        row = [cells.get(name, "") for name in self.header]
+        long = {i: cell.tolist() for i, cell in enumerate(row) if isinstance(cell, np.ndarray)}
+        for point in zip_longest(*long.values(), fillvalue="") if long else [()]:
+            for i, cell in zip(long, point, strict=True):
+                row[i] = cell
+            yield row
+
+
+class _Wide(_Form):
+    def __init__(self, record: Record) -> None:
+        self._first = {n: c for run in record.runs[::-1] for n, c in _curves(run).items()}
+        sizes = {name: min(len(c.values), MAX_COLUMNS) for name, c in self._first.items()}
+        columns = {n: wide_names(n, c.axis, sizes[n]) for n, c in self._first.items()}
+        super().__init__(record, columns)
+
+    def fits(self) -> bool:
+        runs, first, header = self.record.runs, self._first, self.header
+        return not first or (
+            len(header) <= MAX_COLUMNS
+            and len(",".join(header)) < MAX_LINE
+            and len(runs) * len(header) * CELL_BYTES < MAX_BYTES
+            and all(c.axis is None or np.diff(c.axis).all() for c in first.values())
+            and all(_same_places(c, first[n]) for run in runs for n, c in _curves(run).items())
+        )
+
+    def cells(self, run: Run) -> Cells:
+        return {
+            column: value
+            for name, curve in _curves(run).items()
+            for column, value in zip(self.columns[name], curve.values.tolist(), strict=True)
+        }
+
+
+class _Long(_Form):
+    """Curves stand side by side, and a shorter one leaves its cells and its axis's blank."""
+
+    words = ", with a row for each point"
+
+    def __init__(self, record: Record) -> None:
+        super().__init__(record, {n: [_axis_column(record, n), n] for n in record.spec.axes})
+
+    def fits(self) -> bool:
+        rows = (max([1, *(len(c.values) for c in _curves(r).values())]) for r in self.record.runs)
+        fixed = (len(",".join(map(str, cells.values())).encode()) for cells in self.plain)
+        own = 2 * CELL_BYTES * len(self.columns)
+        return sum(n * (size + own) for n, size in zip(rows, fixed, strict=True)) < MAX_BYTES
+
+    def cells(self, run: Run) -> Cells:
+        found: Cells = {}
+        for name, (axis, values) in _curves(run).items():
+            places = np.arange(len(values)) if axis is None else axis
+            found |= zip(self.columns[name], (places, values), strict=True)
+        return found
+
+
+def _axis_column(record: Record, name: str) -> str:
+    """The axis's own name, unless that could mean something else."""
+    spec, axis = record.spec, record.spec.axes[name]
+    taken = {n.casefold() for n in ("", "run", "status", "reason", *spec.units)}
+    shared = all(
+        _same_places(curves[name], curve)
+        for curves in map(_curves, record.runs)
+        for other, curve in curves.items()
+        if name in curves and spec.axes[other] == axis
+    )
+    is_plain = shared and axis.casefold() not in taken and not is_number(axis)
+    return axis if is_plain else own_axis_name(name, axis)
+
+
+class _Filed(_Form):
+    def __init__(self, record: Record, file: Path) -> None:
+        super().__init__(record, {})
+        self._folder = file.with_suffix(".curves")
+        self.words = f", and their curves to {self._folder}"
+
+    def cells(self, run: Run) -> Cells:
+        self._folder.mkdir(exist_ok=True)
+        axes, found = self.record.spec.axes, {}
+        for name, (axis, values) in _curves(run).items():
+            stem = f"{[*axes].index(name) + 1}-{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}"
+            path = self._folder / f"{stem}-{run.number:04d}.csv"
+            columns = {name: values} if axis is None else {axes[name]: axis, name: values}
+            _write(path, [*columns], zip(*(c.tolist() for c in columns.values()), strict=True))
+            found[name] = inert(f"{self._folder.name}/{path.name}")
+        return found
