@@ -23,7 +23,7 @@ UNNAMED_AXIS = "axis"
 
 def named_axes(over: Sequence[str], responses: Sequence[str]) -> tuple[dict[str, str], str]:
     """From --over: the axes of single responses, and that of any other curve."""
-    own, common = {}, list[str]()
+    own, common = dict[str, str](), list[str]()
     for given in over:
         name, equals, axis = (part.strip() for part in given.rpartition("="))
         if not axis or not axis.isprintable():

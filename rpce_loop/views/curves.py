@@ -26,16 +26,18 @@ class Along(NamedTuple):
 
 
 def places_of(model: CurveModel) -> Floats:
-    return np.arange(model.curves.y.shape[1]) if model.axis is None else model.axis
+    return np.asarray(range(model.curves.y.shape[1]) if model.axis is None else model.axis)
 
 
 def axis_name(spec: Spec, name: str) -> str:
-    """An axis that was given as a column's or a group's number has no name."""
-    return "axis" if (axis := spec.axes[name]).lstrip("-").isdecimal() else axis or "place"
+    return spec.axes[name] or "place"
 
 
 def place_words(model: CurveModel, i: int) -> str:
-    return str(i) if model.axis is None else quantity(model.axis[i], "", np.ptp(model.axis) / 2)
+    if model.axis is None:
+        return str(i)
+    text = quantity(model.axis[i], "", float(np.ptp(model.axis)) / 2)
+    return f"{float(text):.0f}" if 1e4 <= abs(float(text)) < 1e6 and "e" in text else text
 
 
 def extent(spec: Spec, name: str, model: CurveModel) -> str:

@@ -49,7 +49,7 @@ def _frame(axes: Axes, model: CurveModel, titles: Titles) -> None:
     axes.set(xlabel=titles[0], ylabel=titles[1])
 
 
-def _some_digits(tick: float, _: int) -> str:
+def _some_digits(tick: float, _: float) -> str:
     return f"{tick:g}" if f"{tick:e}"[0] in "2357" else ""
 
 

@@ -124,7 +124,7 @@ def _curve_accuracy(
     }
 
 
-def _miss(mean_square: float, unit: str) -> str:
+def _miss(mean_square: Any, unit: str) -> str:
     return quantity(float(f"{np.sqrt(mean_square):.2g}"), unit)
 
 

@@ -65,7 +65,7 @@ def show_check(path: Path) -> None:
     if (size := 8 * numbers * spec.plan.max_runs) > LARGE_BYTES:
         warn(
             f"the curves and fields of max_runs = {spec.plan.max_runs} runs take {size / 1e9:.1f} "
-            "GB, and a fit needs several times that in memory; write fewer values, or lower max_runs"
+            "GB, and a fit needs several times that; write fewer values, or lower max_runs"
         )
     for name, limits in spec.limits.items():
         low, high = limit_ends(limits)
