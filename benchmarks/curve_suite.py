@@ -108,6 +108,33 @@ def two_plumes(t: Floats, mass: Floats, spread: Floats, place: Floats, share: Fl
     return mass * (plume(place) + share * plume(3 - place))
 
 
+def notch(f: Floats, w: Floats, q: Floats, depth: Floats, corner: Floats) -> Floats:
+    s = 1j * f / w
+    return np.abs((s * s + depth * s / q + 1) / (s * s + s / q + 1) / (1 + 1j * f / corner))
+
+
+def soliton(x: Floats, height: Floats, time: Floats, start: Floats, swell: Floats) -> Floats:
+    wave = height / np.cosh(6 * np.sqrt(height) * (x - start - 2 * height * time)) ** 2
+    return wave + swell * np.sin(x)
+
+
+def pendulum(t: Floats, length: Floats, start: Floats, drag: Floats, push: Floats) -> Floats:
+    angle, speed, step, angles = start[:, 0], push[:, 0], (t[1] - t[0]) / 8, []
+    for _ in t:
+        angles.append(angle)
+        for _ in range(8):
+            speed = speed - step * (np.sin(angle) / length[:, 0] + drag[:, 0] * speed)
+            angle = angle + step * speed
+    return np.transpose(angles)
+
+
+def heated_rod(x: Floats, time: Floats, left: Floats, right: Floats, source: Floats) -> Floats:
+    def soaked(depth: Floats) -> Floats:
+        return special.erfc(depth / (2 * np.sqrt(time)))
+
+    return left * soaked(x) + right * soaked(1 - x) + source * time * np.sin(np.pi * x)
+
+
 def _even(low: float, high: float) -> Floats:
     return np.linspace(low, high, POINTS)
 
@@ -146,5 +173,18 @@ CURVES = [
     CurveCase("smooth", reactor, _even(0, 8), ((0.8, 1.6), (0.2, 0.5), (0.9, 1.1), (1, 2)), 32),
     CurveCase(
         "smooth", two_plumes, _even(0.3, 30), ((7, 13), (0.02, 0.12), (0.5, 1.4), (0.5, 1.5))
+    ),
+]
+# These were first tried when the method was finished.
+CURVES += [
+    CurveCase(
+        "resonance", notch, np.geomspace(0.2, 20, POINTS), ((0.8, 1.3), (4, 8), (0.05, 0.3), (3, 8))
+    ),
+    CurveCase("front", soliton, _even(0, 6), ((0.8, 1.4), (0.7, 1.3), (0.3, 1.0), (0.0, 0.2))),
+    CurveCase(
+        "ringing", pendulum, _even(0, 35), ((0.8, 1.2), (0.6, 1.4), (0.05, 0.15), (-0.2, 0.2))
+    ),
+    CurveCase(
+        "smooth", heated_rod, _even(0, 1), ((0.005, 0.05), (50, 100), (20, 80), (0, 400)), 32
     ),
 ]

@@ -1,0 +1,115 @@
+"""Curves: the error against the peers, the bands' cover, the stop, and the time of a fit.
+
+python benchmarks/curves.py [error] [stop] [speed]     (all of them by default)
+"""
+
+import sys
+import time
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+import rpce_loop
+from curve_peers import openturns_field, smt_podi
+from curve_suite import CURVES, CurveCase
+from suite import geometric_mean, on_all_cores, print_table
+
+SEEDS = (11, 12)  # the method was developed on seeds 0 to 2
+FLOOR = 1e-6
+TARGET = 0.99
+
+
+def ours(case: CurveCase, seed: int) -> list[float]:
+    """The error, the share of values inside their 90 % band, and whether the bound held."""
+    model = rpce_loop.fit(*case.design(seed), case.inputs, axis=case.axis)
+    (x, y), error = case.test, case.error(model.predict)
+    predicted, bars = model.predict(x, return_std=True)
+    return [
+        error,
+        np.mean(np.abs(predicted - y) <= 1.645 * bars),
+        1 - error >= model.accuracy.r2_lower,
+    ]
+
+
+def theirs(case: CurveCase, seed: int) -> list[float]:
+    with warnings.catch_warnings(action="ignore"):
+        peers = [
+            peer(case.inputs, case.axis, *case.design(seed)) for peer in (openturns_field, smt_podi)
+        ]
+    return [case.error(predict) for predict in peers]
+
+
+def compare_errors() -> None:
+    jobs = [(case, seed) for case in CURVES for seed in SEEDS]
+    own, peers = (
+        np.reshape(on_all_cores(work, jobs), (len(CURVES), len(SEEDS), -1)).mean(axis=1)
+        for work in (ours, theirs)
+    )
+    errors = np.maximum(np.c_[own[:, 0], peers], FLOOR)
+    ratios = errors[:, 0] / errors[:, 1:].min(axis=1)
+    print_table(
+        ("Problem", "Kind", "N", "rpce-loop", "OpenTURNS", "SMT", "Ratio", "Cover"),
+        [
+            (
+                case.name,
+                case.kind,
+                case.runs,
+                *(f"{e:.1e}" for e in row),
+                f"{ratio:.2g}",
+                f"{cover:.0%}",
+            )
+            for case, row, ratio, cover in zip(CURVES, errors, ratios, own[:, 1], strict=True)
+        ],
+    )
+    print(f"Ratio: geometric mean {geometric_mean(ratios):.3f}, worst {ratios.max():.2f}", end=", ")
+    print(f"{geometric_mean(ratios[-4:]):.3f} on the last four")
+    print(f"Cover {own[:, 1].mean():.1%}; the bound held in {own[:, 2].mean():.0%} of fits\n")
+
+
+def campaign(case: CurveCase, seed: int) -> tuple[int, bool, float]:
+    learner = rpce_loop.Learner(case.inputs, TARGET, max_runs=80, seed=seed)
+    while not learner.done:
+        x = learner.ask()
+        learner.tell(x, case.simulate(x), axis=case.axis)
+    return len(learner.model.runs), learner.converged, case.error(learner.model.predict)
+
+
+def judge_stops() -> None:
+    runs, stopped, errors = np.transpose(
+        on_all_cores(campaign, [(c, s) for c in CURVES for s in SEEDS])
+    )
+    missed = errors[stopped > 0] > 1 - TARGET
+    print(f"{stopped.sum():.0f} of {len(runs)} campaigns stopped, after a median of", end=" ")
+    print(f"{np.median(runs):.0f} runs; {missed.sum()} missed R² = {TARGET}, the worst at", end=" ")
+    print(f"{1 - errors[stopped > 0].max():.4f}\n")
+
+
+def compare_times() -> None:
+    rows = []
+    for case in CURVES[:12:3]:
+        spacing = np.geomspace if np.ptp(np.diff(case.axis)) > 1e-9 else np.linspace
+        case = replace(case, axis=spacing(case.axis[0], case.axis[-1], 1000))
+        (x, y), times = case.design(SEEDS[0], 100), []
+        for values, axis in ((y[:, y.var(axis=0).argmax()], None), (y, case.axis)):
+            began = time.perf_counter()
+            _ = rpce_loop.fit(x, values, case.inputs, axis=axis).accuracy
+            times.append(time.perf_counter() - began)
+        rows.append((case.name, *(f"{t:.1f} s" for t in times), f"{times[1] / times[0]:.1f}"))
+    print_table(("Problem", "One number", "The curve", "Ratio"), rows)
+
+
+def main(parts: list[str]) -> None:
+    if "speed" in parts:
+        _ = rpce_loop.fit(
+            (x := CURVES[0].design(0, 12)[0]), x[:, 0] ** 3, CURVES[0].inputs
+        )  # compiles
+        compare_times()
+    if "error" in parts:
+        compare_errors()
+    if "stop" in parts:
+        judge_stops()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or ["error", "stop", "speed"])
