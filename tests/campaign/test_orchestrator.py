@@ -154,6 +154,7 @@ def test_an_earlier_campaigns_run_folders_are_never_taken_for_results(bench):
     np.testing.assert_allclose(table[:, 2], response(table), rtol=1e-14)
 
 
+@pytest.mark.slow
 def test_each_output_has_its_own_model_and_target(bench):
     bench.write(
         "m.py",

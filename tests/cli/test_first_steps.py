@@ -3,14 +3,18 @@ import pty
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
+from rpce_loop.inputs.space import as_inputs
 from rpce_loop.views.text import r2_text
+from rpce_simulators.problems import truss
+from rpce_simulators.truss import shape
 from workbench import ROOT
 
 EXAMPLES = sorted(path.stem for path in (ROOT / "campaigns").glob("*.toml"))
 OUTSIDE_SOLVERS = ("truss-calculix", "pipe-calculix", "filter-ngspice", "sphere-openems")
-SLOW = ("sar", "g-function", "varied-dimension")
+SLOW = ("sar", "g-function", "varied-dimension", "ishigami", "borehole", "truss-shape")
 
 
 def test_init_writes_a_campaign_that_checks_and_converges(bench):
@@ -54,6 +58,13 @@ def test_each_bundled_campaign_converges(bench, example):
     bench.run("init", "c", "--example", example)
     bench.run("start", "c.toml")
     assert bench.json("status", "c.h5")["state"] == "converged"
+    if example == "truss-shape":
+        found, truth = (
+            bench.json("stats", "c.h5"),
+            shape(*as_inputs(truss().inputs).sample(2**14).T),
+        )
+        np.testing.assert_allclose(found["shape"]["mean"], truth["shape"].mean(axis=0), atol=2e-4)
+        np.testing.assert_allclose(found["shape"]["std"], truth["shape"].std(axis=0), atol=3e-4)
     if example == "sar":
         total = bench.json("sobol", "c.h5")["sar"]["total"]
         assert max(total, key=total.get) == "distance"

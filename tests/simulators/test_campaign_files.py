@@ -14,6 +14,7 @@ PROBLEMS = {
     "polynomial-sum": problems.polynomial_sum(),
     "truss": problems.truss(),
     "truss-calculix": problems.truss(),
+    "truss-shape": problems.truss(),
     "varied-dimension": problems.varied_dimension(11),
 }
 FAMILIES = {"normal": "norm", "lognormal": "lognorm", "gumbel": "gumbel_r", "uniform": "uniform"}
@@ -36,7 +37,7 @@ def test_a_campaign_has_the_inputs_of_its_problem(name):
             assert (given["mean"], given["std"]) == pytest.approx(moments, rel=1e-5)
 
 
-@pytest.mark.parametrize("name", sorted(set(PROBLEMS) - {"truss-calculix"}))
+@pytest.mark.parametrize("name", sorted(set(PROBLEMS) - {"truss-calculix", "truss-shape"}))
 def test_a_campaign_names_the_function_of_its_problem(name):
     module, function = read(name)["simulator"]["function"].split(":")
     assert getattr(importlib.import_module(module), function) is PROBLEMS[name].function

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import rpce_loop
 from rpce_simulators import problems
 from rpce_simulators.fdtd import mie
 from rpce_simulators.fdtd.scene import Tissue
@@ -51,6 +52,9 @@ def answer(command, name, folder):
     return json.loads(subprocess.check_output(line, cwd=folder))
 
 
+CORNER = (9.9e3, 1.01e4, 16e-9, 5.2e-9)
+
+
 def sallen_key(r1, r2, c1, c2):
     """The -3 dB frequency and the highest gain of a second-order low-pass with Q above 0.707."""
     natural = 1 / np.sqrt(r1 * r2 * c1 * c2)
@@ -61,8 +65,14 @@ def sallen_key(r1, r2, c1, c2):
 
 def test_the_ngspice_filter_and_its_yields_match_the_transfer_function(tmp_path):
     runs = run_campaign("filter-ngspice", "ngspice", tmp_path)
-    expected = sallen_key(*columns(runs, "R1", "R2", "C1", "C2"))
-    np.testing.assert_allclose(columns(runs, "cutoff", "peak"), expected, rtol=1e-5)
+    cutoff, peak = sallen_key(*columns(runs, "R1", "R2", "C1", "C2"))
+    expected = cutoff, 20 * np.log10(peak)
+    np.testing.assert_allclose(columns(runs, "cutoff", "peaking"), expected, rtol=3e-4)
+
+    model, (r1, r2, c1, c2) = rpce_loop.load(tmp_path / "filter-ngspice.h5").model("gain"), CORNER
+    s = 2j * np.pi * model.axis
+    gain = np.abs(1 / (1 + s * c2 * (r1 + r2) + s * s * r1 * r2 * c1 * c2))
+    np.testing.assert_allclose(model.predict([CORNER])[0], gain, atol=3e-3)
 
     rng, count = np.random.default_rng(0), 10**6
     spread = rng.uniform(0.9, 1.1, (2, count)) * [[15e-9], [5.6e-9]]

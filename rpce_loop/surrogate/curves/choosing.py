@@ -77,10 +77,19 @@ class Reduction:
 
     def modes(self, data: CurveSet, columns: slice = slice(None)) -> Modes:
         extras, scores = np.split(self.numbers, [self.form.extras])
-        curves = data.even[self.rows] if self.form.template else data.curves[self.rows, columns]
-        return Modes.from_shapes(
-            self.form, self.form.shapes_of(curves, extras), scores, data.u[columns]
+        u = data.u[columns]
+        if self.form.template:
+            return Modes.from_shapes(
+                self.form, self.form.shapes_of(data.even[self.rows], extras), scores, u
+            )
+        # A stretch at a time, so that a large field is never copied whole.
+        stretches = np.array_split(data.curves[:, columns], len(u) // LONG + 1, axis=1)
+        shapes = (self.form.shapes_of(curves[self.rows], extras) for curves in stretches)
+        each = [Modes.from_shapes(self.form, own, scores, u) for own in shapes]
+        mean, components, dropped = (
+            np.hstack([getattr(m, key) for m in each]) for key in ("mean", "components", "dropped")
         )
+        return Modes(self.form, mean, components, dropped, u)
 
 
 @dataclass(eq=False)

@@ -103,18 +103,13 @@ class CurveSurrogate:
         folds, fold_of = [fold for fold, _ in others], training.argmin(axis=0)
         with serial_blas():
             squares, scale = _judged(curves, folds, fold_of)
-            model = cls(
-                settings,
-                curves,
-                reduction,
-                CurveValidation(folds, fold_of, squares, squares, scale, errors),
+            left_out = _left_out(
+                CurveBlend(reduction.modes(data), reduction.groups), reduction, runs
             )
-            misses = model._left_out()[runs.point_of_run]
-            misses -= curves.y
-        model.validation = replace(
-            model.validation, loo_squares=np.vecdot(misses, misses) / misses.shape[1]
-        )
-        return model
+        pairs = zip(runs.point_of_run, curves.y, strict=True)
+        loo_squares = np.array([np.mean((left_out[point] - y) ** 2) for point, y in pairs])
+        validation = CurveValidation(folds, fold_of, squares, loo_squares, scale, errors)
+        return cls(settings, curves, reduction, validation)
 
     @cached_property
     def blend(self) -> CurveBlend:
@@ -171,14 +166,9 @@ class CurveSurrogate:
     def held_out(self) -> Floats:
         return self.held_out_at(np.arange(len(self.runs)))
 
-    def _left_out(self) -> Floats:
-        numbers = self.blend.numbers_at(self.runs.points.x)
-        numbers[:, self.reduction.rows] = self.reduction.loo
-        return self.blend.modes.curves(numbers)
-
     @cached_property
     def loo(self) -> Floats:
-        return self._left_out()
+        return _left_out(self.blend, self.reduction, self.runs)
 
     def guide(self) -> Process | None:
         """The kernel of the numbers that cause most of the error."""
@@ -194,6 +184,13 @@ class CurveSurrogate:
                     "dense", self.runs, self.reduction.rows, self.settings, rng, y=y
                 ).part
         return part if isinstance(part, Process) else None
+
+
+def _left_out(blend: CurveBlend, reduction: Reduction, runs: Runs) -> Floats:
+    """Each distinct point's curve, from numbers that were predicted without it."""
+    numbers = blend.numbers_at(runs.points.x)
+    numbers[:, reduction.rows] = reduction.loo
+    return blend.modes.curves(numbers)
 
 
 def _table_reduction(runs: Runs, data: CurveSet) -> Reduction:
