@@ -10,6 +10,8 @@ A = 'a = { distribution = "uniform", min = 0, max = 2 }'
 B = 'b = { distribution = "uniform", min = 1, max = 3 }'
 Y = "y = { pattern = 'y = (\\S+)' }"
 Z = "z = { pattern = 'z = (\\S+)' }"
+V = 'v = { file = "v.txt", column = "v", over = "t" }'
+U = 'u = { file = "v.txt", column = "u", curve = true }'
 TEXT = f"""[inputs]
 {A}
 {B}
@@ -32,11 +34,21 @@ DECK = """echo "{{a}} {{b}} {{k}}" >> "$1/calls.log"
 while [ -e "$1/hold" ]; do sleep 0.05; done
 awk 'BEGIN { printf "y = %.17g\\nz = %.17g\\n", {{k}} * {{a}} + {{b}} ^ 2, {{a}} * {{b}} }'
 """
+# v = k a t + b and u = a b t, at 11 times from 0 to 1, or at 6 if the file short.RUN exists.
+CURVE_DECK = """last=10; [ -e "$1/short.{{run}}" ] && last=5
+awk -v last=$last 'BEGIN { print "t v u"; for (i = 0; i <= last; i++) { t = i / 10
+    printf "%g %.17g %.17g\\n", t, {{k}} * {{a}} * t + {{b}}, {{a}} * {{b}} * t } }' > v.txt
+"""
 
 
 def write_study(bench):
     bench.write("c.toml", TEXT)
     bench.write("deck.sh", DECK)
+
+
+def write_curve_study(bench):
+    bench.write("c.toml", TEXT.replace(Y, f"{Y}\n{V}"))
+    bench.write("deck.sh", DECK + CURVE_DECK)
 
 
 def moments(a=(0, 2), b=(1, 3), k=1):

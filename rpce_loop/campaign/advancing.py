@@ -50,7 +50,9 @@ def advance(
             orchestrator.run(wait)
         except SetupError as error:
             raise InputError(f"{campaign}: {error}") from None
-    return load(store.path)
+    path = store.path
+    del store, orchestrator  # or their curves would be held twice
+    return load(path)
 
 
 def run(campaign: str | os.PathLike[str], *, client: Any = None) -> Campaign:

@@ -5,14 +5,16 @@ import numpy as np
 from rpce_adapters.runner import Runner
 from rpce_adapters.running.states import Flight, Result
 from rpce_loop.campaign.editing.outputs import collect
-from rpce_loop.campaign.editing.superseding import renew
+from rpce_loop.campaign.editing.superseding import make_again, renew
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.fits import keep_fit, loop_of
-from rpce_loop.errors import RunError
+from rpce_loop.campaign.store.saving import Saving
+from rpce_loop.errors import InputError, RunError
 from rpce_loop.formulas.formula import FormulaFailure
-from rpce_loop.learner.ledger import FAILED, OK, PENDING, Run
+from rpce_loop.learner.fits import NoCommonAxis
+from rpce_loop.learner.ledger import FAILED, MAX_CAMPAIGN_VALUES, OK, PENDING, Run
 from rpce_loop.learner.loop import Loop
 
 POLL_SECONDS = 0.5
@@ -24,6 +26,10 @@ class SimulatorBroken(RunError):
     """Runs fail one after another. Going on would only spend the budget."""
 
 
+class TooManyValues(InputError):
+    """The curves of the whole budget would not fit."""
+
+
 def refit(loop: Loop, store: Store, listener: Listener) -> None:
     """Bring the models up to date, and commit them."""
     record = store.record
@@ -32,13 +38,18 @@ def refit(loop: Loop, store: Store, listener: Listener) -> None:
     if not loop.stale:
         return
     listener.fitting(store.record)
+    good = record.having(OK)
     try:
         fit = loop.refit()
+    except NoCommonAxis as error:
+        raise InputError(f"{store.path}: {error}. Every run is safe") from None
     except Exception as error:
         raise RunError(
             f"the fit failed ({type(error).__name__}: {error}). Every run is safe in "
             f"{store.path}; try another [surrogate] method, then `rpce-loop resume`"
         ) from error
+    for run in (run for run in good if run.status == FAILED):
+        listener.failed(run)
     if fit:
         keep_fit(store, fit)
         store.commit()
@@ -54,6 +65,22 @@ def impossible(record: Record, run: Run) -> str:
     except FormulaFailure as failure:
         return str(failure)
     return ""
+
+
+def check_room(store: Store) -> None:
+    """The first curves tell how many runs there is room for, before the others are spent."""
+    record = store.record
+    if not record.spec.axes or not (made := sum(bool(run.curves) for run in record.runs)):
+        return
+    each, lost = record.curve_values / made, sum(not run.curves for run in record.having(FAILED))
+    room = int(MAX_CAMPAIGN_VALUES / each) + lost
+    if max(record.spec.plan.max_runs, len(record.runs)) > room:
+        fewer = f"Go on with `rpce-loop resume {store.path} --max-runs {room}`, or write"
+        raise TooManyValues(
+            f"{store.path}: a run's curves have {each:,.0f} values, and the limit for all runs is "
+            f"{MAX_CAMPAIGN_VALUES:,}, which is room for {room:,}. Finished runs are safe. "
+            f"{fewer if room >= len(record.runs) else 'Write'} fewer values and resume with --rerun"
+        )
 
 
 def ask_by_hand(
@@ -79,13 +106,15 @@ class Orchestrator:
         self.store, self.record, self.runner, self.listener = store, store.record, runner, listener
         self._streak: list[Run] = []
         self._retried: set[int] = set()
+        self._saving = Saving(store)
 
     def retry_failed(self) -> None:
-        """A run that only a formula failed has its values, and would give the same again."""
-        failed = [run for run in self.record.having(FAILED) if np.isnan(run.y).all()]
+        failed = [run for run in self.record.runs if run.worth_retrying]
         for run in failed:
             # Forget first: a kill in between must not bring the old failure back as the new result.
-            if self.runner:
+            if run.cut_curve:
+                make_again(self.record, self.runner, run)
+            elif self.runner:
                 self.runner.forget(run.number)
             run.status, run.reason = PENDING, ""
         if self.record.having(OK):
@@ -101,10 +130,15 @@ class Orchestrator:
         except SimulatorBroken:
             self._enter("failed")
             raise
+        except TooManyValues:
+            self._save()
+            self._enter("waiting")
+            raise
         except KeyboardInterrupt:
             # The stored state stays "running", which reads as interrupted once the lock is gone.
             if self.runner:
                 self.runner.interrupt(run.number for run in self.record.having(PENDING))
+            self._save()
             raise
 
     def _enter(self, state: str) -> None:
@@ -117,12 +151,14 @@ class Orchestrator:
         while True:
             if self.runner:
                 self._drive(self.runner, wait)
+                self._save()
             if self.record.having(PENDING):
                 return "waiting"
             refit(loop, self.store, self.listener)
             if state := self.record.settled_state():
                 return state
             if self.runner:
+                check_room(self.store)
                 loop.ask()
             else:
                 ask_by_hand(loop, self.record, self.listener)
@@ -143,10 +179,12 @@ class Orchestrator:
             if renew(self.record, runner, [pending[number] for number in absent]):
                 self.store.commit()
             if self._broken(finished=not pending) and not watched:
+                self._save()
                 raise self._diagnosis(runner)
             if not pending:
                 return
             while idle and len(watched) < self.record.spec.plan.parallel and not self._broken():
+                check_room(self.store)
                 run = pending[idle.pop(0)]
                 if reason := impossible(self.record, run):
                     refusal = Result({}, reason, np.nan, np.nan, attempts=0)
@@ -160,19 +198,26 @@ class Orchestrator:
             runner.wait(POLL_SECONDS)
 
     def _collect(self, runner: Runner, results: dict[Run, Result]) -> None:
+        # Ctrl-C saves what is waiting, so nothing waits while a run is half entered.
+        earlier, self._saving.waiting = self._saving.waiting, []
         for run, result in results.items():
             collect(self.record, runner, run, result)
             run.started, run.finished = result.started, result.finished
             run.attempts += result.attempts
-        if results:
-            self.store.commit()
+        self._saving.waiting = [*earlier, *results]
+        if self._saving.due:
+            self._save()
         for run in results:
-            runner.release(run.number)
             if run.status == OK:
                 self._streak.clear()
             else:
                 self.listener.failed(run)
                 self._streak += [] if run.number in self._retried else [run]
+
+    def _save(self) -> None:
+        if self.runner:
+            for run in self._saving.save():
+                self.runner.release(run.number)
 
     def _broken(self, finished: bool = False) -> bool:
         if not self._streak or self.record.having(OK):

@@ -24,6 +24,10 @@ from rpce_loop.surrogate.validation import FEWEST_POINTS
 AnyModel = Model | CurveModel
 
 
+class NoCommonAxis(InputError):
+    """The runs' axes share no stretch, so no method could fit them."""
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """`good` and `failed` are the numbers of the runs that it knows, and `y` has the good ones'
@@ -43,7 +47,7 @@ class Fit:
         model, r2_batch = self.models[output], None
         if previous and output in previous.models and not model.constant:
             fresh = ~np.isin(self._numbers(output), previous._numbers(output))
-            if fresh.any():
+            if fresh.any() and _comparable(previous.models[output], model):
                 misses = _misses(previous.models[output], model, fresh)
                 r2_batch = 1 - float(np.mean(misses**2) / model.yardstick)
         figures, (mean, variance) = model.accuracy, model.overall
@@ -69,6 +73,13 @@ def _extent(curves: CurveRuns) -> Extent:
     longest = max(np.ptp(curve.axis) for curve in curves.given if curve.axis is not None)
     trimmed = bool(longest > (1 + 2 * SAME_AXIS) * np.ptp(axis))
     return Extent(len(axis), float(axis[0]), float(axis[-1]), trimmed)
+
+
+def _comparable(old: AnyModel, new: AnyModel) -> bool:
+    """A field may have been made again on another mesh."""
+    if isinstance(old, CurveModel) and isinstance(new, CurveModel) and new.axis is None:
+        return old.curves.y.shape[1] == new.curves.y.shape[1]
+    return True
 
 
 def _misses(old: AnyModel, new: AnyModel, fresh: Flags) -> Floats:
@@ -102,7 +113,7 @@ def make_fit(
             try:
                 runs = CurveRuns(usable[name], given)
             except InputError as error:
-                raise InputError(f"outputs.{name}: {error}") from None
+                raise NoCommonAxis(f"outputs.{name}: {error}") from None
         models[name] = model_of(name, runs)
     for name in (name for name in ledger.derived if name in usable):
         if (scope := ledger.scope) and models.keys() >= set(needs := scope.needs(name)):

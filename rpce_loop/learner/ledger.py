@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rpce_loop.learner.goals import Goal
 
 OK, FAILED, PENDING = "ok", "failed", "pending"
+MAX_CAMPAIGN_VALUES = 100_000_000  # in the curves and fields of all runs, without their axes
 NO_RESULT = "no result was given"
 FIGURES = ("r2_dcv", "r2_lower", "r2_loo", "r2_batch", "mean", "std")
 
@@ -138,6 +139,10 @@ class Ledger:
 
     def curves_of(self, output: str, runs: list[Run]) -> list[Curve]:
         return [run.curves[output] for run in runs if output in run.curves]
+
+    @property
+    def curve_values(self) -> int:
+        return sum(len(curve.values) for run in self.runs for curve in run.curves.values())
 
     def add(self, x: Floats) -> Run:
         self.runs.append(Run(len(self.runs) + 1, x, np.full(len(self.spec.output_names), np.nan)))

@@ -1,7 +1,7 @@
 """The one loop behind a `Learner` and a campaign: ask, tell and fit, on a ledger of runs."""
 
 from collections.abc import Mapping, Sequence
-from itertools import chain
+from itertools import chain, compress
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from rpce_loop.formulas.curves import Curve
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.learner.batch import Batch
 from rpce_loop.learner.fits import AnyModel, Fit, make_fit
-from rpce_loop.learner.ledger import FAILED, OK, PENDING, Ledger, Run
+from rpce_loop.learner.ledger import FAILED, MAX_CAMPAIGN_VALUES, OK, PENDING, Ledger, Run
 from rpce_loop.learner.matching import DECIMALS, DIGITS, NEW, REPEAT, place_results
 from rpce_loop.surrogate.curves.axes import cut_short
 from rpce_loop.surrogate.curves.fitted import CurveRuns
@@ -22,6 +22,11 @@ from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.validation import FEWEST_POINTS
 
 FILLED = -3  # beside NEW and REPEAT: a known run has gained an output that it lacked
+
+
+def _is_cut_alike(run: Run, curves: Mapping[str, Curve]) -> bool:
+    name = run.cut_curve or ""
+    return name in curves and len(curves[name].values) == len(run.curves[name].values)
 
 
 class Loop:
@@ -63,7 +68,7 @@ class Loop:
             return False
         now = self.ledger.curves_of(output, self.ledger.having(OK))
         pairs = zip(chain(*now), chain(*model.curves.given), strict=True)
-        return any(a is not b and not np.array_equal(a, b) for a, b in pairs)
+        return any(a is not b and np.any(np.shape(a) != np.shape(b) or a != b) for a, b in pairs)
 
     def refit(self, good: list[int] | None = None) -> Fit | None:
         """Fit every output, and enter the goal's answer. None if too few runs are distinct."""
@@ -87,9 +92,10 @@ class Loop:
         return Model.fitted(runs, self.settings)
 
     def _fail_short_curves(self) -> None:
-        """Only the other runs can show that a curve with whole rows is not all there."""
+        """Only the other runs can show that a curve with whole rows is not all there. That may
+        also be why a formula on it failed."""
         for name in self.ledger.spec.curves:
-            runs = [run for run in self.ledger.having(OK) if name in run.curves]
+            runs = [run for run in self.ledger.runs if name in run.curves and not run.cut_curve]
             for place, reason in cut_short([run.curves[name] for run in runs]).items():
                 runs[place].status, runs[place].reason = FAILED, f"{name}: {reason}"
 
@@ -130,14 +136,16 @@ class Loop:
         finished = [run for run in ledger.runs if run.status != PENDING]
         unsettled = [run for run in ledger.runs if run.status != OK]
         known = ledger.x(finished), ledger.y(finished)[:, measured]
+        # The whole curve may have the mean of the one that was cut short, and must replace it.
+        known[1][[bool(run.cut_curve) for run in finished]] = np.nan
         places = np.full(len(x), REPEAT)
         if len(rest):
             told = x[rest], y[rest][:, measured]
             places[rest] = place_results(self.inputs, ledger.x(unsettled), known, told)
-        if len(ledger.runs) + (places == NEW).sum() > MAX_RUNS:
-            raise InputError(
-                f"these rows would take the campaign past the limit of {MAX_RUNS:,} runs"
-            )
+        for row in np.flatnonzero(places >= 0).tolist():
+            if _is_cut_alike(unsettled[places[row]], curves[row]):
+                places[row] = REPEAT
+        self._check_room(places, curves)
         for row in np.flatnonzero(places != REPEAT).tolist():
             run = ledger.add(x[row]) if places[row] == NEW else unsettled[places[row]]
             run.x = x[row]  # the told point is what the solver was given
@@ -149,6 +157,18 @@ class Loop:
                 places[row] = FILLED
         self._look_for_room()
         return places
+
+    def _check_room(self, places: Integers, curves: Sequence[Mapping[str, Curve]]) -> None:
+        past = "these rows would take the campaign past the limit of"
+        if len(self.ledger.runs) + (places == NEW).sum() > MAX_RUNS:
+            raise InputError(f"{past} {MAX_RUNS:,} runs")
+        told = sum(
+            len(c.values) for own in compress(curves, places != REPEAT) for c in own.values()
+        )
+        if told and self.ledger.curve_values + told > MAX_CAMPAIGN_VALUES:
+            raise InputError(
+                f"{past} {MAX_CAMPAIGN_VALUES:,} values in all curves; tell fewer, or shorter ones"
+            )
 
     def _runs_with_gaps(self, x: Floats, y: Floats) -> dict[int, Run]:
         """By row, the good run with a gap that it tells again: its point, and no other result."""

@@ -34,6 +34,28 @@ def headline(record: Record, state: str) -> str:
     return f"{words[state]}: {run_counts(record)}."
 
 
+def extent_phrase(record: Record, output: str) -> str:
+    """What is modelled of a curve or a field. Empty for a number, or if there is no model."""
+    if output not in record.scores or not (extent := record.scores[output].extent):
+        return ""
+    if extent.start is None or extent.end is None:
+        return f"a field of {extent.size:,} value{'s' * (extent.size > 1)}"
+    span = extent.end - extent.start
+    ends = f"from {quantity(extent.start, '', span)} to {quantity(extent.end, '', span)}"
+    shared = ", the stretch that all runs have" * extent.trimmed
+    return f"a curve of {extent.size:,} points, {record.spec.axes[output]} {ends}{shared}"
+
+
+def extent_lines(record: Record) -> list[str]:
+    return [f"{n} is {extent_phrase(record, n)}." for n, s in record.scores.items() if s.extent]
+
+
+def _only_result(record: Record, output: str) -> str:
+    if kind := record.spec.curves.get(output):
+        return f"the same {kind}"
+    return quantity(record.scores[output].mean, record.spec.units[output])
+
+
 def accuracy_sentence(record: Record, output: str) -> str:
     score, target = record.scores.get(output), record.spec.targets[output]
     if score is None:
@@ -41,13 +63,13 @@ def accuracy_sentence(record: Record, output: str) -> str:
             f"There is no model yet, as only {counted(_runs_with(record, output), 'run')} gave it."
         )
     if score.exact:
-        same = f", and each gave {quantity(score.mean, record.spec.units[output])}"
+        same = f", and each gave {_only_result(record, output)}"
         return (
             f"Every combination has been run{same * (score.r2_dcv is None)}. The figures are "
             "exact, provided that the simulator gives the same result each time."
         )
     if score.r2_dcv is None:
-        value, chance = quantity(score.mean, record.spec.units[output]), score.other_chance or 1.0
+        value, chance = _only_result(record, output), score.other_chance or 1.0
         seen = f"Every run gave {value}, so there is no R²."
         bound = f"another result may still have a chance of up to {100 * chance:.2g} %"
         if chance >= 0.995:

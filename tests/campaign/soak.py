@@ -5,6 +5,9 @@ soak.py FOLDER steps N      before each file operation and process start, or N o
 soak.py FOLDER edit N       the same, while an edit of the inputs and the outputs is taken
 soak.py FOLDER rerun N      the same, while the runs from before an edit are made again
 
+With "curves-" before any of these, the outputs are a curve, a field and a number, and one curve is
+cut short. At random moments, commits are also put off as those of large fields are.
+
 Each orchestrator is a fork of this process, so that a kill lands in the loop and not in imports.
 """
 
@@ -28,8 +31,9 @@ import rpce_loop
 from rpce_loop.campaign.advancing import advance
 from rpce_loop.campaign.editing.notices import edit_notices
 from rpce_loop.campaign.listener import Listener
+from rpce_loop.campaign.store import saving
 from rpce_loop.errors import EditWarning
-from study import A, B, Y, Z, write_study
+from study import A, B, U, V, Y, Z, write_curve_study, write_study
 from workbench import Bench
 
 STEPS = (
@@ -43,7 +47,10 @@ STEPS = (
     "os.posix_spawn",
 )
 ABOUT = {"steps": 100, "edit": 16, "rerun": 200}  # steps in all
-root, kind, wanted = Path(sys.argv[1]), sys.argv[2], int(sys.argv[3])
+root, kind, wanted = Path(sys.argv[1]), sys.argv[2].removeprefix("curves-"), int(sys.argv[3])
+with_curves = kind != sys.argv[2]
+if with_curves and kind == "moments":
+    saving.QUICK_VALUES = 0
 names = itertools.count()
 warnings.simplefilter("ignore", EditWarning)
 
@@ -52,7 +59,7 @@ def edited(bench):
     """A finished study of six runs, and then the edit."""
     if not (first := root / "first").exists():
         first.mkdir()
-        write_study(study := Bench(first))
+        (write_curve_study if with_curves else write_study)(study := Bench(first))
         study.edit("= 12", "= 6")
         rpce_loop.run(first / "c.toml")
     shutil.copytree(first, bench.folder, dirs_exist_ok=True)
@@ -62,6 +69,8 @@ def edited(bench):
     else:
         bench.edit(f"{A}\n{B}", f"{B}\n{A.replace('max = 2', 'max = 1')}")
         bench.edit(Y, f"{Z}\n{Y}")
+        if with_curves:
+            bench.edit(f"{V}\n", f"{U}\n")
 
 
 def go_on(bench):
@@ -78,6 +87,10 @@ def check_answer(campaign):
         assert np.allclose(model.runs.y, k * a + b**2)
         assert np.abs(model.values(model.runs.x) - model.runs.y).max() < model.runs.y.std() / 2
         assert np.isclose(k, 3 if kind == "rerun" else 1) or edit_notices(record)
+        if "v" in record.scores:
+            curves = campaign.model("v").curves
+            a, b = curves.runs.x.T if model.inputs.names[0] == "a" else curves.runs.x.T[::-1]
+            assert np.allclose(curves.y, k * np.outer(a, curves.axis) + b[:, None])
 
 
 def fresh():
@@ -85,6 +98,12 @@ def fresh():
     bench.folder.mkdir()
     if kind in ("edit", "rerun"):
         edited(bench)
+    elif with_curves:
+        write_curve_study(bench)
+        bench.edit(V, f"{V}\n{U}")
+        bench.edit("initial = 12\nbatch = 4\nmax_runs = 12", "initial = 6\nbatch = 1\nmax_runs = 7")
+        bench.edit("[surrogate]", "[stop]\nr2 = false\n[surrogate]")
+        bench.write("short.2", "")
     elif kind == "steps":
         bench.campaign(initial=5, batch=1, max_runs=6, parallel=3)
     else:
@@ -129,6 +148,10 @@ def killed(bench, step=None, after=None):
     return status != 0
 
 
+def listed(curve):
+    return [np.asarray(array).tolist() for array in curve]
+
+
 def outcome(bench):
     record = go_on(bench).record
     assert len(bench.calls()) == len(set(bench.calls())) == len(record.runs)
@@ -136,8 +159,9 @@ def outcome(bench):
         record.state,
         record.x().tolist(),
         record.y().tolist(),
+        [(run.reason, [*map(listed, run.curves.values())]) for run in record.runs],
         record.history,
-        record.superseded,
+        [row._replace(curve=row.curve and listed(row.curve)) for row in record.superseded],
         record.rerunning,
     )
 

@@ -161,6 +161,11 @@ def test_a_full_disk_stops_clearly_and_resumes_once_there_is_room(bench):
         ("steps", 10),
         ("edit", 3),
         ("rerun", 2),
+        ("curves-moments", 2),
+        pytest.param("curves-moments", 60, marks=pytest.mark.slow),
+        pytest.param("curves-steps", 1000, marks=pytest.mark.slow),
+        pytest.param("curves-edit", 1000, marks=pytest.mark.slow),
+        pytest.param("curves-rerun", 1000, marks=pytest.mark.slow),
         pytest.param("edit", 1000, marks=pytest.mark.slow),
         pytest.param("rerun", 1000, marks=pytest.mark.slow),
         pytest.param("moments", 200, marks=pytest.mark.slow),
@@ -172,4 +177,4 @@ def test_kills_never_lose_repeat_or_change_a_run(tmp_path, kind, kills):
         [sys.executable, SOAK, tmp_path, kind, str(kills)], capture_output=True, text=True
     )
     assert result.returncode == 0, result.stderr
-    assert int(result.stdout) >= min(kills, 15 if kind == "edit" else 50)
+    assert int(result.stdout) >= min(kills, 15 if kind.endswith("edit") else 50)

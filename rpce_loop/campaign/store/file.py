@@ -125,6 +125,7 @@ class Store:
     def __init__(self, path: Path, record: Record) -> None:
         self.path, self.record = path, record
         self.latest: Tree | None = None
+        self.size = 0  # the numbers in the last commit's curves
         # The file in two stages, so that a commit rebuilds only the runs: past fits, then the last.
         self._archive = self._image = _extended(b"", {"iterations": {}})
 
@@ -160,6 +161,7 @@ class Store:
         self.record.versions = _versions()
         packing = Packing(self.record, self.latest["curves"] if self.latest else {})
         image = _extended(self._image, schema.to_tree(self.record) | packing.tree)
+        self.size = packing.size
         draft = self.path.with_name(f".{self.path.name}.tmp")
         try:
             with draft.open("wb") as stream:

@@ -15,6 +15,7 @@ from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.status import outlook
 from rpce_loop.learner.ledger import PENDING, Run
 from rpce_loop.views.text import duration, listed, printable, r2_text
+from rpce_loop.views.wording import extent_phrase
 
 PLAIN_LINE_SECONDS = 30  # between lines of progress where there is no terminal
 RECENT_RUNS = 50
@@ -73,6 +74,9 @@ class Lines(Listener):
         if waiting := [name for name in names if name not in fit.scores]:
             line += f"; too few runs have {listed(waiting)}"
         self._print(line.rstrip())
+        for curve, own in fit.scores.items() if len(record.history) == 1 else ():
+            if own.extent and own.extent.trimmed:
+                self.note(f"{curve} is modelled as {extent_phrase(record, curve)}")
         flat = score.r2_dcv is None and not score.exact
         if flat and len(record.history) == 1 and record.spec.targets[name]:
             self.warn(

@@ -34,6 +34,7 @@ def status_data(status: Status) -> dict[str, Any]:
                 "unexplored": list(last[name].unexplored) if name in last else [],
                 "other_chance": last[name].other_chance if name in last else None,
             }
+            | ({"extent": s.extent._asdict()} if (s := last.get(name)) and s.extent else {})
             for name, target in record.spec.targets.items()
         },
         "history": [
@@ -107,6 +108,7 @@ def _accuracy(record: Record) -> list[str]:
     return [
         *lines,
         "",
+        *wording.extent_lines(record),
         *dict.fromkeys(
             [f"{name}: {wording.accuracy_sentence(record, name)}", *wording.all_caveats(record)]
         ),

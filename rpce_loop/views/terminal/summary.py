@@ -1,7 +1,5 @@
 """What the loop ends with: why it stopped, the answer in brief, and what to type next."""
 
-import numpy as np
-
 from rpce_loop.campaign.editing.notices import edit_notices
 from rpce_loop.campaign.status import outlook
 from rpce_loop.campaign.stored import Campaign
@@ -22,7 +20,7 @@ def summary(campaign: Campaign) -> str:
             lines.append(f"There is no model: a fit needs {FEWEST_POINTS} good runs.")
     elif len(campaign.outputs) > FEW_OUTPUTS:
         caveats = [line for line in wording.all_caveats(record) if line not in notices]
-        lines += ["", *_overview(campaign), *caveats]
+        lines += ["", *_overview(campaign), *wording.extent_lines(record), *caveats]
     else:
         for name in campaign.outputs:
             lines += ["", *_answer(campaign, name)]
@@ -53,7 +51,8 @@ def _answer(campaign: Campaign, name: str) -> list[str]:
     )
     mean, std = quantity(score.mean, unit, score.std), quantity(score.std, unit)
     moments = f"mean {mean}, standard deviation {std}"
-    return [f"{name}: {moments}", *(f"  {line}" for line in details if line)]
+    brief = wording.extent_phrase(record, name) or moments
+    return [f"{name}: {brief}", *(f"  {line}" for line in details if line)]
 
 
 def _overview(campaign: Campaign) -> list[str]:
@@ -61,8 +60,8 @@ def _overview(campaign: Campaign) -> list[str]:
     rows = [
         (
             name,
-            quantity(s.mean, record.spec.units[name], s.std),
-            quantity(s.std),
+            record.spec.curves.get(name) or quantity(s.mean, record.spec.units[name], s.std),
+            "-" if s.extent else quantity(s.std),
             r2_text(s.r2_dcv),
             r2_text(s.r2_lower),
             "yes" if record.met(name) else "-",
@@ -87,6 +86,6 @@ def _next_steps(campaign: Campaign) -> list[str]:
         steps += [command("resume", path, "--max-runs", str(budget))]
     if record.state == "budget" and record.lacking().any() and not by_hand:
         steps += [command("resume", path, "--rerun")]
-    if not by_hand and any(np.isnan(run.y).all() for run in record.having(FAILED)):
+    if not by_hand and any(run.worth_retrying for run in record.runs):
         steps += [command("resume", path, "--retry-failed")]
     return steps + [command(view, path) for view in ("report", "sobol", "stats") if record.scores]

@@ -30,7 +30,7 @@ def test_a_version_2_file_opens_whole(bench):
     """y = 3x + b, with a heavy tail in x and ties in b; x was only ever run above zero.
 
     After the first fit, the choice "ti" and the output "gone" were removed, "more" was added as
-    y + m.extra, and the fixed k was changed.
+    y + m.extra, and the fixed k was changed. Then the curve v = b t was added, and told.
     """
     shutil.copy(VERSION_1.with_name("version-2.h5"), "c.h5")
     status = bench.json("status", "c.h5")
@@ -43,6 +43,7 @@ def test_a_version_2_file_opens_whole(bench):
         campaign = rpce_loop.load("c.h5")
     assert campaign.model("y").predict([[100, 2, "alu"]]) == pytest.approx(302)
     assert campaign.model("more").predict([[100, 2, "alu"]]) == pytest.approx(322)
+    assert campaign.model("v").predict([[1, 2, "alu"]])[0] == pytest.approx([0, 2, 4, 6], abs=0.01)
     assert [row.value for row in campaign.record.superseded] == [7] * 16
     assert len(bench.run("ask", "c.h5", "-n", 2).stdout.splitlines()) == 3
 
