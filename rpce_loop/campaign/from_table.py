@@ -79,6 +79,7 @@ def fit_table(
         keys = input_places(table, known) if known else _likely_inputs(table, found.places)
         runs = made_runs(table, found.forms, keys)
         axes = found.settled(table, runs, listener.note)
+        _warn_of_repeated_runs(table, runs.rows, listener)
         if definition:
             with naming(definition.path):
                 spec = replace(_with_responses(definition.spec, responses, axes), units=wanted)
@@ -125,6 +126,16 @@ def _with_responses(spec: Spec, responses: list[str], axes: dict[str, str]) -> S
                 'give it over = "AXIS", or curve = true'
             )
     return replace(spec, targets=targets, derived=derived, limits=limits, simulator=None, axes=axes)
+
+
+def _warn_of_repeated_runs(table: Table, rows: list[Row], listener: Listener) -> None:
+    for place in table.places("run")[:1]:
+        numbers = [cells[place].strip() for _, cells in rows if cells[place].strip()]
+        if numbers and len({*numbers}) <= len(numbers) / 2:
+            listener.warn(
+                f"{table.path}: rows share their number in the column 'run', but each is taken "
+                "as a run; if they are the points of curves, name the axis with --over"
+            )
 
 
 def _warn_of_confounding(x: Floats, names: list[str], labels: Labels, listener: Listener) -> None:

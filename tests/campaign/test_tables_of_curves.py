@@ -118,7 +118,10 @@ def test_the_limit_counts_runs_and_not_the_rows_of_a_long_table(bench):
     assert [len(run[-1]["v"][1]) for run in told(bench, "a,b,t,v\n" + rows)] == [10_001] * 2
 
 
-@pytest.mark.parametrize("form", ["wide", "long", "own axes", "by file"])
+@pytest.mark.parametrize(
+    "form",
+    ["wide", "own axes", *(pytest.param(f, marks=pytest.mark.slow) for f in ("long", "by file"))],
+)
 def test_what_export_writes_tell_and_fit_read_back_unchanged(bench, form, monkeypatch):
     text = CURVE + 'w = { over = "t" }\ns = { curve = true }\ny = {}\ntop = { formula = "max(v)" }'
     for i, (a, b) in enumerate(X):
@@ -174,6 +177,12 @@ def test_fit_finds_the_runs_and_the_numbers_of_a_long_table(bench):
     assert [(x, y[1], curves) for _, _, x, y, curves in contents("r.h5")] == [
         ([a, b], a + b, {"v": (T, [a * t for t in T])}) for a, b in X
     ]
+
+
+def test_fit_warns_if_it_takes_the_points_of_numbered_runs_for_runs(bench):
+    rows = [(run, a, b, t, a * t) for run, (a, b) in enumerate(X) for t in T]
+    write(bench, "r.csv", "run,a,b,t,v", rows)
+    assert "name the axis with --over" in bench.run("fit", "r.csv", "--response", "v").stderr
 
 
 def test_curves_answer_the_points_that_were_asked_for(bench):

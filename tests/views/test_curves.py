@@ -101,6 +101,7 @@ print(json.dumps([m.AXES, m.predict({FRESH.tolist()})], default=lambda array: ar
     return json.loads(subprocess.check_output([sys.executable, "-c", code]))
 
 
+@pytest.mark.slow
 def test_the_exported_module_predicts_a_curve_also_with_short_components(bench, curve, monkeypatch):
     monkeypatch.setattr(module, "MANY_VALUES", 10)
     axes, found = exported(bench, curve)
