@@ -10,10 +10,10 @@ from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.results import input_places, labels_of, made_runs, read_results
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.fits import loop_of
-from rpce_loop.campaign.table_curves import forms_of
 from rpce_loop.learner.ledger import FAILED, Run
 from rpce_loop.learner.loop import FILLED, Loop
 from rpce_loop.learner.matching import NEW, REPEAT
+from rpce_loop.tables.curve_forms import forms_of
 from rpce_loop.tables.reader import open_table
 
 

@@ -19,7 +19,6 @@ from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.fits import loop_of
 from rpce_loop.campaign.store.lock import locked
 from rpce_loop.campaign.store.paths import store_path
-from rpce_loop.campaign.table_curves import find_curves, named_axes
 from rpce_loop.errors import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, InputError
 from rpce_loop.inputs.assumed import assume_law, bound_together, strong_correlations
 from rpce_loop.inputs.discrete import Choice, label_text
@@ -31,6 +30,7 @@ from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, Plan
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.validation import FEWEST_POINTS
 from rpce_loop.tables.curve_forms import wide_columns
+from rpce_loop.tables.curve_guesses import find_curves, named_axes
 from rpce_loop.tables.labels import (
     Labels,
     confounded,

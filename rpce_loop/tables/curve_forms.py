@@ -1,7 +1,7 @@
 """The three ways in which a table can hold a curve or a field: wide, long, and by file."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -107,6 +107,17 @@ class Long:
             raise InputError(f"{table.path}: line {line:.0f}, column '{column}': {fault[1]}")
         return Curve(None, values[np.argsort(places)]) if self.is_field else Curve(places, values)
 
+    def refuse_other_places(self, table: Table, runs: Sequence[Floats]) -> None:
+        """A field keeps no places, so runs that differ in them would be compared wrongly."""
+        by_size: dict[int, Floats] = {}
+        for points in runs if self.is_field and self.along else ():
+            lines, _, places = points[~np.isnan(points[:, 2])].T
+            for i in np.flatnonzero(~np.isin(places, by_size.setdefault(len(places), places)))[:1]:
+                raise InputError(
+                    f"{table.path}: line {lines[i]:.0f}: an earlier run has no place "
+                    f"{places[i]:.10g} of '{self.column.name}'; give every run the same places"
+                )
+
 
 CurveForm = Wide | Filed | Long
 
@@ -178,7 +189,7 @@ def _axis_of(table: Table, name: str, axis: str) -> Column | None:
     return None
 
 
-def curve_form(table: Table, name: str, axis: str) -> CurveForm | None:
+def _form_of(table: Table, name: str, axis: str) -> CurveForm | None:
     """`axis` is its name, or "" for a field. None if the table does not have the output."""
     if wide := wide_columns(table, name, 2 if axis else 1):
         places = [*wide] if axis else sorted(wide)
@@ -193,6 +204,10 @@ def curve_form(table: Table, name: str, axis: str) -> CurveForm | None:
     if not any(is_number(row[column.place]) for row in table.first_rows()):
         return Filed(column, axis)  # only failed runs
     raise no_curve(table, name, axis)
+
+
+def forms_of(table: Table, axes: Mapping[str, str]) -> dict[str, CurveForm]:
+    return {name: form for name, axis in axes.items() if (form := _form_of(table, name, axis))}
 
 
 def no_curve(table: Table, name: str, axis: str) -> InputError:

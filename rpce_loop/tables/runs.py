@@ -94,10 +94,9 @@ def _gathered(table: Table, forms: Mapping[str, Long], keys: Sequence[int]) -> T
         for name, form in forms.items():
             points[name].append(form.points(table, rows))
     order, ends = np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))
-    curves = {
-        name: [
-            form.curve(table, own) for own in np.split(np.vstack(points[name])[order], ends)[:-1]
-        ]
-        for name, form in forms.items()
-    }
+    curves = {}
+    for name, form in forms.items():
+        each = np.split(np.vstack(points.pop(name))[order], ends)[:-1]
+        form.refuse_other_places(table, each)
+        curves[name] = [form.curve(table, own) for own in each]
     return TableRuns(gathering.rows, curves, gathering.changes)

@@ -113,6 +113,14 @@ def test_an_unclear_table_is_refused_with_its_place(bench, table, message):
     assert message in bench.refused("tell", "c.toml", "r.csv")
 
 
+def test_a_long_field_goes_by_its_places_which_all_runs_must_share(bench):
+    table = "a,b,place,v\n1,2,8,4\n1,2,5,3\n2,2,5,6\n2,2,8,7\n"
+    runs = told(bench, table, INPUTS + "[outputs]\nv = { curve = true }")
+    assert [run[-1]["v"] for run in runs] == [(None, [3, 4]), (None, [6, 7])]
+    bench.edit("2,2,8", "2,2,9", "r.csv")
+    assert "line 5: an earlier run has no place 9" in bench.refused("tell", "c.toml", "r.csv")
+
+
 def test_the_limit_counts_runs_and_not_the_rows_of_a_long_table(bench):
     rows = "".join(f"{a},2,{t},{a * t}\n" for a in (1, 2) for t in range(10_001))
     assert [len(run[-1]["v"][1]) for run in told(bench, "a,b,t,v\n" + rows)] == [10_001] * 2

@@ -116,7 +116,7 @@ FORMS = {
         np.exp(2 * b) * (np.sin(2 * np.pi * S) + 0.1 * a * np.cos(2 * np.pi * S))
     ),
     "log": lambda a, b: np.exp(2 * a * np.sin(9 * S) + b * np.cos(14 * S)),
-    "aligned": lambda a, b: b * np.exp(-(((S - 0.3 - 0.2 * a) / 0.04) ** 2)),
+    "aligned": lambda a, b: b * np.tanh((S - 0.3 - 0.2 * a) / 0.03),
 }
 
 

@@ -9,7 +9,7 @@ from rpce_loop.errors import InputError, suggest
 from rpce_loop.tables.curve_forms import (
     CurveForm,
     Long,
-    curve_form,
+    forms_of,
     names_files,
     own_axis_name,
     wide_columns,
@@ -52,10 +52,6 @@ def _guessed_axis(table: Table, name: str, over: str) -> str | None:
         return over if over or any(map(os.path.isfile, paths)) else None
     has_axis = over and (table.places(over) or table.places(own_axis_name(name, over)))
     return over if has_axis else None
-
-
-def forms_of(table: Table, axes: Mapping[str, str]) -> dict[str, CurveForm]:
-    return {name: form for name, axis in axes.items() if (form := curve_form(table, name, axis))}
 
 
 @dataclass(frozen=True)
