@@ -68,7 +68,7 @@ class Loop:
             return False
         now = self.ledger.curves_of(output, self.ledger.having(OK))
         pairs = zip(chain(*now), chain(*model.curves.given), strict=True)
-        return any(a is not b and np.any(np.shape(a) != np.shape(b) or a != b) for a, b in pairs)
+        return not all(a is b or np.array_equal(np.asarray(a), np.asarray(b)) for a, b in pairs)
 
     def refit(self, good: list[int] | None = None) -> Fit | None:
         """Fit every output, and enter the goal's answer. None if too few runs are distinct."""
