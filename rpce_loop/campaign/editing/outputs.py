@@ -56,9 +56,12 @@ class Rereading:
         self.record, self.runner = record, runner
         self.then, self.now = then, record.recipes[record.recipe]
         self.unchanged = _unchanged(then, self.now)
+        # What was put by before a failed run was made again is not that run's any more.
+        failures = {s.run: i for i, s in enumerate(record.superseded) if not s.output}
         self._put_by = {
             (s.run, s.recipe, s.output, s.rule, _shape(s.curve)): s.curve or s.value
-            for s in record.superseded
+            for i, s in enumerate(record.superseded)
+            if i > failures.get(s.run, -1)
         }
 
     def readings(self, run: Run, had: Values) -> Readings:

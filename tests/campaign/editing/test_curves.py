@@ -99,6 +99,16 @@ def test_a_formula_does_not_revive_a_cut_run_but_a_retry_does(curves):
 
 
 @pytest.mark.slow
+def test_a_number_from_a_cut_run_does_not_come_back_once_the_run_is_made_again(curves):
+    end = '\nend = { file = "v.txt", column = "v" }'
+    for old, new, flags in ((V, V + end, ()), (V + end, V, ["--retry-failed"]), (V, V + end, ())):
+        curves.edit(old, new)
+        curves.run("resume", "c.toml", *flags)
+    columns = stored()[1]
+    np.testing.assert_allclose(columns["end"], columns["a"] + columns["b"])
+
+
+@pytest.mark.slow
 def test_a_field_is_read_from_kept_folders_and_a_removed_curve_comes_back(curves):
     curves.edit(V, U)
     assert "u: a field of 11 values" in curves.run("resume", "c.toml").stdout
