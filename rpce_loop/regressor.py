@@ -13,7 +13,8 @@ from rpce_loop.arrays import Floats
 from rpce_loop.errors import InputError, suggest
 from rpce_loop.fitting import fit
 from rpce_loop.inputs.assumed import assume_law
-from rpce_loop.inputs.frames import as_matrix, labels_of, numbered, numbers, responses
+from rpce_loop.inputs.discrete import Choice
+from rpce_loop.inputs.frames import as_matrix, labels_of, numbered, numbers, responses, text_columns
 from rpce_loop.inputs.space import as_inputs
 
 _PARAMETERS = ("inputs", "method", "seed")
@@ -45,14 +46,21 @@ class Regressor:
             self.model_ = fit(X, y, self.inputs, self.method, self.seed)
             self._varying, self.n_features_in_ = None, len(self.model_.inputs)
             return self
-        labels = labels_of(X)
-        x = as_matrix(X, labels or numbered(_width(X)))
+        labels, choices = labels_of(X), text_columns(X)
+        x = as_matrix(X, labels or numbered(len(choices) or _width(X)), choices=choices)
         varying = (x != x[:1]).any(axis=0)
         if not varying.any():
             raise InputError(f"no column of X varies over its {len(x)} sample(s); give more runs")
-        inputs = as_inputs([assume_law(column)[0] for column in x.T[varying]])
+        laws = [
+            Choice(own, np.bincount(column.astype(int)).tolist()) if own else assume_law(column)[0]
+            for own, column in compress(
+                zip(choices or [()] * x.shape[1], x.T, strict=True), varying
+            )
+        ]
+        inputs, self._choices = as_inputs(laws), choices
         inputs = replace(inputs, columns=tuple(compress(labels, varying)))
-        self.model_ = fit(x[:, varying], responses(y, len(x), X), inputs, self.method, self.seed)
+        points = inputs.decoded(x[:, varying]) if any(choices) else x[:, varying]
+        self.model_ = fit(points, responses(y, len(x), X), inputs, self.method, self.seed)
         self._labels, self._varying, self.n_features_in_ = labels, varying, len(varying)
         return self
 
@@ -63,15 +71,18 @@ class Regressor:
             if self._varying is not None:  # assumed ranges end at the training data
                 warnings.simplefilter("ignore", ExtrapolationWarning)
                 X = self._matrix(X)[:, self._varying]
+                X = self.model_.inputs.decoded(X) if any(self._choices) else X
             return self.model_.predict(X, True) if return_std else self.model_.predict(X)
 
     def _matrix(self, X: Any) -> Floats:
-        if not labels_of(X) and (width := _width(X)) != self.n_features_in_:
+        if not (labels_of(X) or any(self._choices)) and (width := _width(X)) != self.n_features_in_:
             raise InputError(
                 f"X has {width} features, but Regressor is expecting {self.n_features_in_} "
                 "features as input; give the columns that fit had"
             )
-        return as_matrix(X, self._labels or numbered(self.n_features_in_), self._labels)
+        return as_matrix(
+            X, self._labels or numbered(self.n_features_in_), self._labels, self._choices
+        )
 
     def score(self, X: Any, y: Any) -> float:
         """R² of the predictions, over the runs that did not fail."""

@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from sklearn.base import clone, is_regressor
@@ -62,3 +63,14 @@ except rpce_loop.InputError:
     print(regressor.fit(x, range(0, 18, 2)).predict([[2.5]]).round(6))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[5.]\n"
+
+
+@pytest.mark.parametrize("as_frame", [True, False])
+def test_a_column_of_text_is_a_choice(as_frame):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {"metal": rng.choice(["tin", "lead"], 30), "lab": "A", "t": rng.random(30)}
+    )
+    X, y = frame if as_frame else frame.to_numpy(), frame["t"] + 2 * (frame["metal"] == "tin")
+    fitted = Regressor(method="lars").fit(X[:20], y[:20].to_numpy())
+    np.testing.assert_allclose(fitted.predict(X[20:]), y[20:], atol=1e-9)

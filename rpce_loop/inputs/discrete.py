@@ -211,6 +211,10 @@ def label_codes(
     return np.array(codes, dtype=float)
 
 
+def is_word(cell: Any) -> bool:
+    return isinstance(cell, str) and isinstance(_loosely(cell), str)
+
+
 def _loosely(text: str) -> str | float:
     word = text.strip().casefold()
     try:

@@ -11,7 +11,7 @@ import numpy as np
 
 from rpce_loop.arrays import Floats
 from rpce_loop.errors import MAX_RUNS, InputError
-from rpce_loop.inputs.discrete import Label, label_codes
+from rpce_loop.inputs.discrete import Label, is_word, label_codes
 
 Names = tuple[str, ...]
 Choices = Sequence[Sequence[Label]]  # each input's labels, or none
@@ -41,6 +41,19 @@ def as_matrix(points: Any, names: Names, fitted: Names = (), choices: Choices = 
         value = "NaN, masked or missing" if np.isnan(x[row, i]) else x[row, i]
         raise InputError(f"row {row}: {(fitted or names)[i]} is {value}; give a finite number")
     return x
+
+
+def text_columns(points: Any) -> Choices:
+    """The labels of each column that holds only words; nothing at all if there is no such one."""
+    columns = [values for _, values in _columns(points)]
+    if not columns and (
+        isinstance(points, list) or getattr(points, "dtype", np.dtype(float)).kind in "OU"
+    ):
+        cells = np.asarray(points, dtype=object)
+        columns = [*cells.T] if cells.ndim == 2 else []
+    listed = (np.asarray(column, dtype=object).ravel().tolist() for column in columns)
+    found = [tuple(dict.fromkeys(cells)) if all(map(is_word, cells)) else () for cells in listed]
+    return found if any(found) else []
 
 
 def stand_ins(points: Any, names: Names, fitted: Names) -> Names:
