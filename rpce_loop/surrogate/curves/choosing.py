@@ -127,7 +127,8 @@ class _Trial:
     def error(self, numbers: Floats) -> float:
         """As a share of the variance."""
         squares = np.mean((self.modes.curves(numbers) - self.truth) ** 2)
-        return float(squares / self.truth.var(axis=0).mean())
+        variance = self.truth.var(axis=0).mean()
+        return float(squares / variance) if variance else np.inf
 
 
 def principal_scores(shapes: Floats, most: int) -> Floats:
