@@ -1,5 +1,7 @@
 """Driving the loop with a simulator: run what is pending, fit, ask again, and commit each step."""
 
+from itertools import takewhile
+
 import numpy as np
 
 from rpce_adapters.runner import Runner
@@ -106,7 +108,7 @@ class Orchestrator:
         self.store, self.record, self.runner, self.listener = store, store.record, runner, listener
         self._streak: list[Run] = []
         self._retried: set[int] = set()
-        self._saving = Saving(store)
+        self._saving, self._inherited = Saving(store), len(self.record.runs)
 
     def retry_failed(self) -> None:
         failed = [run for run in self.record.runs if run.worth_retrying]
@@ -155,6 +157,7 @@ class Orchestrator:
             if self.record.having(PENDING):
                 return "waiting"
             refit(loop, self.store, self.listener)
+            self._stop_if_all_are_cut()
             if state := self.record.settled_state():
                 return state
             if self.runner:
@@ -163,6 +166,13 @@ class Orchestrator:
             else:
                 ask_by_hand(loop, self.record, self.listener)
             self.store.commit()
+
+    def _stop_if_all_are_cut(self) -> None:
+        """Only a fit finds that new curves no longer match the old, as after a change of mesh."""
+        cut = [*takewhile(lambda run: run.cut_curve, self.record.runs[self._inherited :][::-1])]
+        if self.runner and len(cut) >= FAILURES_IN_A_ROW:
+            self._streak = cut[::-1]
+            raise self._diagnosis(self.runner)
 
     def _drive(self, runner: Runner, wait: bool) -> None:
         """Keep `parallel` runs in flight until none is pending."""

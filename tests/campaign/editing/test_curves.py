@@ -84,6 +84,16 @@ def test_a_limit_on_a_curve_is_refused_with_the_formula_to_use(bench):
 
 
 @pytest.mark.slow
+def test_new_fields_that_are_all_of_another_size_stop_the_loop(curves, monkeypatch):
+    curves.edit(V, U)
+    monkeypatch.setattr(orchestrator, "FAILURES_IN_A_ROW", 2)
+    for number in range(9, 21):
+        curves.write(f"short.{number}", "")
+    said = curves.run("resume", "c.toml", "--max-runs", "20", "--r2", "0.9999999999", status=1)
+    assert "runs all failed" in said.stderr and len(curves.calls()) < 12
+
+
+@pytest.mark.slow
 def test_a_formula_does_not_revive_a_cut_run_but_a_retry_does(curves):
     curves.edit(V, f"{V}\n{PEAK}")
     curves.run("resume", "c.toml")
