@@ -13,7 +13,7 @@ from rpce_loop.formulas.scope import Scope
 from rpce_loop.surrogate.chaos.basis import Basis, Points
 from rpce_loop.surrogate.kernels.lookup import SAME_PLACE
 
-CURVES_AT_ONCE = 256
+CURVE_VALUES_AT_ONCE = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,8 @@ class Applied:
     axes: Mapping[str, Floats | None] = field(default_factory=dict)
 
     def pieces(self, points: Points) -> list[Points]:
-        size = CURVES_AT_ONCE if self.axes else len(points) + 1
+        values = sum(len(self.sources[name].modes.u) for name in self.axes)
+        size = CURVE_VALUES_AT_ONCE // values if values else len(points) + 1
         return [points[start : start + size] for start in range(0, max(len(points), 1), size)]
 
     def with_axes(self, values: Mapping[str, Floats]) -> dict[str, Any]:

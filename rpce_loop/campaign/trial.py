@@ -15,6 +15,7 @@ from rpce_loop.campaign.definition.campaign_file import Definition, naming
 from rpce_loop.campaign.record import Spec, Value
 from rpce_loop.campaign.store.failures import machine_failures
 from rpce_loop.errors import InputError
+from rpce_loop.formulas.curves import tidy_curve
 from rpce_loop.formulas.formula import FormulaFailure
 
 NUMBER = 1
@@ -65,7 +66,8 @@ def run_trial(definition: Definition, setup: Setup) -> Trial:
 def _with_derived(spec: Spec, result: Result) -> Result:
     if result.reason or not spec.derived:
         return result
-    read = np.array([result.outputs.get(name, np.nan) for name in spec.output_names])
-    y, reason = spec.scope.completed(spec.space().medians, read)
+    curves = {name: tidy_curve(*curve) for name, curve in result.curves.items()}
+    read = [0.0 if n in curves else result.outputs.get(n, np.nan) for n in spec.output_names]
+    y, reason = spec.scope.completed(spec.space().medians, np.array(read), curves)
     outputs = dict(zip(spec.output_names, y.tolist(), strict=True))
     return replace(result, outputs=outputs, reason=reason, sources=result.sources | spec.derived)

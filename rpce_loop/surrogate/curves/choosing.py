@@ -28,7 +28,9 @@ NEGLIGIBLE = 1e-13  # of the shapes' variance
 # The scores that settle the one kernel with which a form is first tried: at most so many, and none
 # with under this share of the first one's variance, which may be noise.
 SCREENED_SCORES, SCREENED_SHARE = 8, 0.003
-REFINEMENTS = 18
+REFINEMENTS, SHARED_REFINEMENTS = 18, 45  # kernel fits: for one form, and among several
+CONTENDING = 5.0  # times the least first error, for another form to be refined too
+FEW_COMPONENTS, LEFT_BY_FEW = 4, 1e-3  # if so few leave so little, no feature moves far
 LONG = 5000  # values; a longer curve is not tried in logarithms, and is aligned on fewer
 JUDGED_COLUMNS = 1000
 FEWEST_TO_ALIGN = 16
@@ -157,7 +159,7 @@ class Chooser:
         forms = [(Form(), sizes[:0])] + [(Form(scaled=True), sizes)] * bool(sizes.min() > 0)
         if len(data.u) <= LONG and (ceiling := _ceiling(data.curves[rows])):
             forms.append((Form(ceiling=ceiling), sizes[:0]))
-        if not data.alignable:
+        if not data.alignable or _is_compact(data.compressed[rows]):
             return forms
         even = data.even[rows]
         warps, pivot = find_warps(even, self._runs.points.standard(self._runs.basis)[:, rows])
@@ -196,42 +198,70 @@ class Chooser:
         """The best, and each form's first error as a share of the variance."""
         trials = [_Trial(self._data, self._rows, *form) for form in self._forms()]
         screened = {trial: self._screen(trial) for trial in trials}
-        trial = min(trials, key=lambda one: screened[one][0])
-        if self._settings.method == "auto":
-            numbers, groups = trial.numbers, self._refined(trial, screened[trial][1])
+        errors = {trial: error for trial, (error, _) in screened.items()}
+        ranked = sorted(trials, key=errors.__getitem__)
+        if self._settings.method != "auto":
+            best = self._reduced(ranked[0], self._sparse(ranked[0]))
         else:
-            numbers, groups = self._sparse(trial)
+            # Aligning takes the time that would go to a second form, and gains far more.
+            close = [trial for trial in ranked if errors[trial] <= CONTENDING * errors[ranked[0]]]
+            close = close[
+                : 1
+                if ranked[0].modes.form.template
+                else 2
+                if any(t.modes.form.template for t in trials)
+                else 3
+            ]
+            budget = min(REFINEMENTS, SHARED_REFINEMENTS // len(close))
+            options = [
+                (t, self._reduced(t, self._refined(t, screened[t][1], budget))) for t in close
+            ]
+            options.append(
+                (
+                    ranked[0],
+                    self._reduced(ranked[0], self._as_screened(ranked[0], screened[ranked[0]][1])),
+                )
+            )
+            best = min(options, key=lambda option: option[0].error(option[1].loo))[1]
+        return best, {trial.modes.form.name: error for trial, error in errors.items()}
+
+    def _reduced(self, trial: _Trial, groups: list[_Group]) -> Reduction:
+        numbers = trial.numbers[: groups[-1].rows.stop]
         blends, loos = zip(*(group.blended(numbers) for group in groups), strict=True)
-        shares = [
-            g.harm * np.sum((loo - numbers[g.rows]) ** 2)
-            for g, loo in zip(groups, loos, strict=True)
+        squares = [
+            np.sum((loo - numbers[g.rows]) ** 2) for g, loo in zip(groups, loos, strict=True)
         ]
-        reduction = Reduction(
-            trial.modes.form, self._rows, numbers, np.vstack(loos), [*blends], np.array(shares)
-        )
-        return reduction, {one.modes.form.name: error for one, (error, _) in screened.items()}
+        shares = np.multiply([group.harm for group in groups], squares)
+        return Reduction(trial.modes.form, self._rows, numbers, np.vstack(loos), [*blends], shares)
 
-    def _sparse(self, trial: _Trial) -> tuple[Floats, list[_Group]]:
-        numbers, method = (
-            trial.numbers[: trial.modes.form.extras + MOST_SPARSE_SCORES],
-            self._settings.method,
+    def _as_screened(self, trial: _Trial, fits: list[Fitted]) -> list[_Group]:
+        """Scores that share a kernel err together, which can suit a logarithm best of all."""
+        spans = pairwise([*range(len(fits)), len(trial.numbers)])
+        return self._weighed(
+            trial,
+            [
+                _Group(slice(*ends), {self._kernels[0]: fit})
+                for ends, fit in zip(spans, fits, strict=True)
+            ],
         )
-        groups = [
-            _Group(slice(j, j + 1), {method: self._fit(method, row[None])})
-            for j, row in enumerate(numbers)
+
+    def _sparse(self, trial: _Trial) -> list[_Group]:
+        numbers = trial.numbers[: trial.modes.form.extras + MOST_SPARSE_SCORES]
+        fits = [
+            {self._settings.method: self._fit(self._settings.method, row[None])} for row in numbers
         ]
-        self._weigh(trial, groups)
-        return numbers, groups
+        return self._weighed(trial, [_Group(slice(j, j + 1), own) for j, own in enumerate(fits)])
 
-    def _weigh(self, trial: _Trial, groups: list[_Group]) -> None:
+    def _weighed(self, trial: _Trial, groups: list[_Group]) -> list[_Group]:
         whole = trial.modes.curves(trial.numbers)
         for group in groups:
             numbers = trial.numbers.copy()
             numbers[group.rows] = group.blended(trial.numbers)[1]
             moved = np.sum((numbers - trial.numbers) ** 2)
             group.harm = float(np.mean((trial.modes.curves(numbers) - whole) ** 2) / (moved or 1.0))
+        return groups
 
-    def _refined(self, trial: _Trial, first: list[Fitted]) -> list[_Group]:
+    def _refined(self, trial: _Trial, first: list[Fitted], budget: int) -> list[_Group]:
         numbers, extras = trial.numbers, trial.modes.form.extras
         starts = [*range(extras), *(extras + k for k in GROUP_STARTS if extras + k < len(numbers))]
         groups = [
@@ -246,7 +276,7 @@ class Chooser:
             shared = _some_of(first[-1], group.rows.start - extras, len(own))
             options = self._fit(name, own, first[-1]), shared
             group.fits[name] = min(options, key=lambda fit: np.sum((fit.loo - own) ** 2))
-        self._weigh(trial, groups)
+        self._weighed(trial, groups)
 
         def promise(group: _Group) -> float:
             """Each kernel that has been tried makes the next less likely to help."""
@@ -254,13 +284,19 @@ class Chooser:
             return float(group.harm * squares / len(group.fits) ** 2) if group.untried else -1.0
 
         promises = {group: promise(group) for group in groups}
-        for _ in range(REFINEMENTS - len(groups) + extras):
+        for _ in range(budget - len(groups) + extras):
             if promises[group := max(promises, key=promises.__getitem__)] <= 0:
                 break
             name = group.untried.pop(0)
             group.fits[name] = self._fit(name, numbers[group.rows])
             promises[group] = promise(group)
         return groups
+
+
+def _is_compact(curves: Floats) -> bool:
+    centred = curves - curves.mean(axis=0)
+    variances = np.linalg.eigvalsh(centred @ centred.T)
+    return bool(variances[:-FEW_COMPONENTS].sum() < LEFT_BY_FEW * variances.sum())
 
 
 def _some_of(fit: Fitted, start: int, count: int) -> Fitted:

@@ -2,11 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import click
-import numpy as np
 
 from rpce_adapters.definition.preview import preview
 from rpce_adapters.running.states import Result
@@ -15,7 +13,6 @@ from rpce_loop.campaign.record import Spec, Value
 from rpce_loop.campaign.store.paths import is_store, store_path
 from rpce_loop.campaign.trial import NUMBER, median_values, run_trial
 from rpce_loop.errors import InputError, RunError
-from rpce_loop.formulas.curves import tidy_curve
 from rpce_loop.inputs.discrete import label_text
 from rpce_loop.views.answers import limit_ends, specification
 from rpce_loop.views.curves import axis_name
@@ -53,7 +50,7 @@ def show_check(path: Path) -> None:
         *(f"  {line}" for line in (*sent.lines[:MOST_LINES], *hidden, f"$ {sent.command}")),
     )
     trial = run_trial(definition, setup)
-    result = _with_curves_numbers(spec, trial.result)
+    result = trial.result
     seconds = result.finished - result.started
     if result.reason:
         tail = f"\nThe end of its log:\n{trial.log_tail}" if trial.log_tail else ""
@@ -76,17 +73,6 @@ def show_check(path: Path) -> None:
         _cost(definition, seconds),
         f"Next: {command('resume' if store_path(path).exists() else 'start', path)}",
     )
-
-
-def _with_curves_numbers(spec: Spec, result: Result) -> Result:
-    """With the outputs that formulas derive from its curves."""
-    if result.reason or not (result.curves and spec.derived):
-        return result
-    curves = {name: tidy_curve(*curve) for name, curve in result.curves.items()}
-    read = np.array([0.0 if n in curves else result.outputs[n] for n in spec.output_names])
-    y, reason = spec.scope.completed(spec.space().medians, read, curves)
-    outputs = dict(zip(spec.output_names, y.tolist(), strict=True))
-    return replace(result, outputs=outputs, reason=reason)
 
 
 def _warn_of_size(spec: Spec, result: Result) -> None:
