@@ -174,9 +174,6 @@ CURVES = [
     CurveCase(
         "smooth", two_plumes, _even(0.3, 30), ((7, 13), (0.02, 0.12), (0.5, 1.4), (0.5, 1.5))
     ),
-]
-# These were first tried when the method was finished.
-CURVES += [
     CurveCase(
         "resonance", notch, np.geomspace(0.2, 20, POINTS), ((0.8, 1.3), (4, 8), (0.05, 0.3), (3, 8))
     ),

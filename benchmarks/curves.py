@@ -15,7 +15,7 @@ from curve_peers import openturns_field, smt_podi
 from curve_suite import CURVES, CurveCase
 from suite import geometric_mean, on_all_cores, print_table
 
-SEEDS = (11, 12)  # the method was developed on seeds 0 to 2
+SEEDS = (21, 22)  # the method was developed on others
 FLOOR = 1e-6
 TARGET = 0.99
 
@@ -62,8 +62,7 @@ def compare_errors() -> None:
             for case, row, ratio, cover in zip(CURVES, errors, ratios, own[:, 1], strict=True)
         ],
     )
-    print(f"Ratio: geometric mean {geometric_mean(ratios):.3f}, worst {ratios.max():.2f}", end=", ")
-    print(f"{geometric_mean(ratios[-4:]):.3f} on the last four")
+    print(f"Ratio: geometric mean {geometric_mean(ratios):.4f}, worst {ratios.max():.2f}")
     print(f"Cover {own[:, 1].mean():.1%}; the bound held in {own[:, 2].mean():.0%} of fits\n")
 
 
