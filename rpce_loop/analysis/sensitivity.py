@@ -153,9 +153,8 @@ class Sobol:
 
     def _intervals_of(self, groups: Flags) -> Floats:
         indices, by_fold = self._indices(groups), np.array([*map(self._fold_shares, groups)])
-        sampling = np.array([self._shares(one).std(axis=1) for one in groups]) / np.sqrt(
-            REPLICATES - 1
-        )
+        spreads = np.array([self._shares(one).std(axis=1) for one in groups])
+        sampling = spreads / np.sqrt(REPLICATES - 1)
         margin = np.hypot(jackknife_margin(by_fold.T), SAMPLING_SCORE * sampling.T)
         doubt = self._uncertainty()
         missed = UNSEEN_SHARE * doubt.error * groups.sum(axis=1) / len(self.names)

@@ -151,9 +151,8 @@ class Choice:
 
 
 def _plain_list(given: Any, key: str, example: str) -> list[Any]:
-    if isinstance(given, str | bytes | Mapping | set | frozenset) or not isinstance(
-        given, Iterable
-    ):
+    unlisted = isinstance(given, str | bytes | Mapping | set | frozenset)
+    if unlisted or not isinstance(given, Iterable):
         raise InputError(f"{key}: give a list, such as {example}")
     return [item.item() if isinstance(item, np.generic) else item for item in given]
 
@@ -162,9 +161,8 @@ def counted_law(law: Any, low: float, high: float, data: Mapping[str, Any]) -> D
     """A discrete `scipy.stats` law between `low` and `high`; None if it has too many values."""
     start, end = map(float, law.support())
     # scipy's fallback for a quantile adds up every mass below it, which a long tail makes endless.
-    searched = (
-        type(getattr(law, "dist", law)).__dict__.get("_ppf") is None and end - start == np.inf
-    )
+    has_quantiles = "_ppf" in vars(type(getattr(law, "dist", law)))
+    searched = not has_quantiles and end - start == np.inf
     if searched:
         first = max(start, np.ceil(low)) if max(start, low) > -np.inf else -MOST_LISTED / 2
         last = first + MOST_LISTED - 1

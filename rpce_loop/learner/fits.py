@@ -16,8 +16,8 @@ from rpce_loop.inputs.space import Inputs
 from rpce_loop.learner.ledger import Extent, Ledger, Score
 from rpce_loop.surrogate.chaos.basis import Basis
 from rpce_loop.surrogate.curves.axes import SAME_AXIS, on_axis
-from rpce_loop.surrogate.curves.choosing import LONG
 from rpce_loop.surrogate.curves.fitted import CurveRuns
+from rpce_loop.surrogate.curves.reduction import LONG
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.validation import FEWEST_POINTS
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from rpce_loop.surrogate.blend import Blend
 from rpce_loop.surrogate.chaos.basis import Basis, Points
-from rpce_loop.surrogate.curves.choosing import Reduction
 from rpce_loop.surrogate.curves.fitted import CurveRuns, CurveSurrogate, CurveValidation
 from rpce_loop.surrogate.curves.forms import Form
 from rpce_loop.surrogate.curves.predictor import CurveBlend, Modes
+from rpce_loop.surrogate.curves.reduction import Reduction
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.state import State, blend_state, restore_blend
 

@@ -5,6 +5,7 @@ axes         the runs' curves on one axis
 alignment    shifting and stretching them until their features meet
 forms        a curve as a shape and some extras, such as its size; and back
 predictor    the principal components of the shapes, and the regressions on them
+reduction    the curves of a fit, and the numbers and regressions that stand for them
 choosing     the form and the regressions, for one set of runs
 fitted       all that again for each outer fold
 """

@@ -5,7 +5,6 @@ minor scores share a kernel, and further kernels are tried only where the error 
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -13,85 +12,25 @@ import numpy as np
 from rpce_loop.arrays import Floats, Integers
 from rpce_loop.surrogate.blend import Blend, blend_weights
 from rpce_loop.surrogate.curves.alignment import find_warps, template_axis
-from rpce_loop.surrogate.curves.axes import resampled, unit_axis
 from rpce_loop.surrogate.curves.forms import Form
 from rpce_loop.surrogate.curves.predictor import Modes
+from rpce_loop.surrogate.curves.reduction import LONG, CurveSet, Reduction, principal_scores
 from rpce_loop.surrogate.kernels.latent import placed_inputs
 from rpce_loop.surrogate.kernels.process import Process
 from rpce_loop.surrogate.parts import Fitted, fit_part
-from rpce_loop.surrogate.runs import ROUNDING, Runs
+from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
 
 GROUP_STARTS = (0, 1, 2, 3, 5, 8, 14, 24)
 MOST_SCORES, MOST_SPARSE_SCORES = 64, 16
-NEGLIGIBLE = 1e-13  # of the shapes' variance
 # The scores that settle the one kernel with which a form is first tried: at most so many, and none
 # with under this share of the first one's variance, which may be noise.
 SCREENED_SCORES, SCREENED_SHARE = 8, 0.003
 REFINEMENTS, SHARED_REFINEMENTS = 18, 45  # kernel fits: for one form, and among several
 CONTENDING = 5.0  # times the least first error, for another form to be refined too
 FEW_COMPONENTS, LEFT_BY_FEW = 4, 1e-3  # if so few leave so little, no feature moves far
-LONG = 5000  # values; a longer curve is not tried in logarithms, and is aligned on fewer
 JUDGED_COLUMNS = 1000
-FEWEST_TO_ALIGN = 16
 MARGIN = 0.05  # of the axis, beyond the furthest run
-
-
-class CurveSet:
-    """Curves (N, T) at the distinct points, in the layouts that the forms work on."""
-
-    def __init__(self, curves: Floats, axis: Floats | None) -> None:
-        self.curves, self.alignable = curves, axis is not None and len(axis) >= FEWEST_TO_ALIGN
-        self.u = np.linspace(0, 1, curves.shape[1]) if axis is None else unit_axis(axis)
-
-    @cached_property
-    def compressed(self) -> Floats:
-        """At most N columns with the same distances and angles, however long the curves are."""
-        if self.curves.shape[1] <= len(self.curves):
-            return self.curves
-        blocks = np.array_split(self.curves, self.curves.shape[1] // LONG + 1, axis=1)
-        stacked = np.vstack([np.linalg.qr(block.T, mode="r") for block in blocks])
-        return np.asarray(np.linalg.qr(stacked, mode="r")).T
-
-    @cached_property
-    def even(self) -> Floats:
-        steps = np.diff(self.u)
-        if len(self.u) <= LONG and np.ptp(steps) < 1e-3 * steps.mean():
-            return self.curves
-        count = int(min(max(1 / np.quantile(steps, 0.05), len(self.u)), LONG))
-        return np.array([resampled(self.u, row, np.linspace(0, 1, count)) for row in self.curves])
-
-    def thinned(self, most: int) -> slice:
-        return slice(None, None, -(-len(self.u) // most))
-
-
-@dataclass(frozen=True, eq=False)
-class Reduction:
-    """All that a fit adds to the curves: `numbers` (J, n) at the training `rows`, of which the
-    scores are orthonormal, and their regressions. `shares` are the groups' parts of the error."""
-
-    form: Form
-    rows: Integers
-    numbers: Floats
-    loo: Floats
-    groups: list[Blend]
-    shares: Floats
-
-    def modes(self, data: CurveSet, columns: slice = slice(None)) -> Modes:
-        extras, scores = np.split(self.numbers, [self.form.extras])
-        u = data.u[columns]
-        if self.form.template:
-            return Modes.from_shapes(
-                self.form, self.form.shapes_of(data.even[self.rows], extras), scores, u
-            )
-        # A stretch at a time, so that a large field is never copied whole.
-        stretches = np.array_split(data.curves[:, columns], len(u) // LONG + 1, axis=1)
-        shapes = (self.form.shapes_of(curves[self.rows], extras) for curves in stretches)
-        each = [Modes.from_shapes(self.form, own, scores, u) for own in shapes]
-        mean, components, dropped = (
-            np.hstack([getattr(m, key) for m in each]) for key in ("mean", "components", "dropped")
-        )
-        return Modes(self.form, mean, components, dropped, u)
 
 
 @dataclass(eq=False)
@@ -131,16 +70,6 @@ class _Trial:
         squares = np.mean((self.modes.curves(numbers) - self.truth) ** 2)
         variance = self.truth.var(axis=0).mean()
         return float(squares / variance) if variance else np.inf
-
-
-def principal_scores(shapes: Floats, most: int) -> Floats:
-    """Orthonormal rows (K, n), for as many components as rounding leaves."""
-    centred = shapes - shapes.mean(axis=0)
-    values, vectors = np.linalg.eigh(centred @ centred.T)
-    floor = max(NEGLIGIBLE * values.sum(), shapes.size * (ROUNDING * np.abs(shapes).max()) ** 2)
-    scores = vectors.T[::-1][: min(most, np.sum(values > floor))]
-    lean = np.sum(scores**3, axis=1, keepdims=True)
-    return np.asarray(np.where(lean < 0, -scores, scores))
 
 
 class Chooser:
@@ -199,30 +128,15 @@ class Chooser:
         trials = [_Trial(self._data, self._rows, *form) for form in self._forms()]
         screened = {trial: self._screen(trial) for trial in trials}
         errors = {trial: error for trial, (error, _) in screened.items()}
-        ranked = sorted(trials, key=errors.__getitem__)
-        if self._settings.method != "auto":
-            best = self._reduced(ranked[0], self._sparse(ranked[0]))
+        first, *others = _contenders(errors)
+        if self._settings.method == "auto":
+            budget = min(REFINEMENTS, SHARED_REFINEMENTS // (1 + len(others)))
+            ways = [(t, self._refined(t, screened[t][1], budget)) for t in (first, *others)]
+            ways.append((first, self._as_screened(first, screened[first][1])))
+            options = {self._reduced(trial, groups): trial for trial, groups in ways}
+            best = min(options, key=lambda option: options[option].error(option.loo))
         else:
-            # Aligning takes the time that would go to a second form, and gains far more.
-            close = [trial for trial in ranked if errors[trial] <= CONTENDING * errors[ranked[0]]]
-            close = close[
-                : 1
-                if ranked[0].modes.form.template
-                else 2
-                if any(t.modes.form.template for t in trials)
-                else 3
-            ]
-            budget = min(REFINEMENTS, SHARED_REFINEMENTS // len(close))
-            options = [
-                (t, self._reduced(t, self._refined(t, screened[t][1], budget))) for t in close
-            ]
-            options.append(
-                (
-                    ranked[0],
-                    self._reduced(ranked[0], self._as_screened(ranked[0], screened[ranked[0]][1])),
-                )
-            )
-            best = min(options, key=lambda option: option[0].error(option[1].loo))[1]
+            best = self._reduced(first, self._sparse(first))
         return best, {trial.modes.form.name: error for trial, error in errors.items()}
 
     def _reduced(self, trial: _Trial, groups: list[_Group]) -> Reduction:
@@ -291,6 +205,13 @@ class Chooser:
             group.fits[name] = self._fit(name, numbers[group.rows])
             promises[group] = promise(group)
         return groups
+
+
+def _contenders(errors: dict[_Trial, float]) -> list[_Trial]:
+    """The forms worth refining, best first. Aligning takes the time of one, or if it wins, two."""
+    best, *others = sorted(errors, key=errors.__getitem__)
+    room = 2 - any(trial.modes.form.template for trial in errors) - bool(best.modes.form.template)
+    return [best, *[trial for trial in others if errors[trial] <= CONTENDING * errors[best]][:room]]
 
 
 def _is_compact(curves: Floats) -> bool:

@@ -12,9 +12,10 @@ from rpce_loop.formulas.curves import Curve, tidy_curve
 from rpce_loop.surrogate.blend import Blend
 from rpce_loop.surrogate.chaos.basis import Points
 from rpce_loop.surrogate.curves.axes import common_axis, on_axis
-from rpce_loop.surrogate.curves.choosing import Chooser, CurveSet, Reduction, principal_scores
+from rpce_loop.surrogate.curves.choosing import Chooser
 from rpce_loop.surrogate.curves.forms import Form
 from rpce_loop.surrogate.curves.predictor import BLOCK, CurveBlend
+from rpce_loop.surrogate.curves.reduction import CurveSet, Reduction, principal_scores
 from rpce_loop.surrogate.fitted import check_fittable
 from rpce_loop.surrogate.kernels.lookup import table_part
 from rpce_loop.surrogate.kernels.process import MAX_CENTRES, Process
