@@ -71,6 +71,7 @@ def fit_part(
     hints: Sequence[Floats] = (),
     y: Floats | None = None,
     leading: int | None = None,
+    tuning_runs: int = TUNING_RUNS,
 ) -> Fitted:
     """Fit one part to some of the distinct points, given in random order.
 
@@ -78,7 +79,7 @@ def fit_part(
     share the hyperparameters that suit the `leading` ones, and take no logarithm.
     """
     basis, points, y = runs.basis, runs.points, runs.responses if y is None else y
-    tuning = rows[: FOLD_TUNING_RUNS if len(rows) < len(runs) else TUNING_RUNS]
+    tuning = rows[: FOLD_TUNING_RUNS if len(rows) < len(runs) else None][:tuning_runs]
     if name in KERNEL_PARTS and not is_constant(y[..., tuning]):
         scale = (Logarithmic if KERNEL_PARTS[name][1] and y.ndim == 1 else Plain)(y[..., rows])
         kernel = kernel_for(name, basis)

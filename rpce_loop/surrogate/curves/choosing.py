@@ -16,7 +16,7 @@ from rpce_loop.surrogate.curves.forms import Form
 from rpce_loop.surrogate.curves.predictor import Modes
 from rpce_loop.surrogate.curves.reduction import LONG, CurveSet, Reduction, principal_scores
 from rpce_loop.surrogate.kernels.latent import placed_inputs
-from rpce_loop.surrogate.kernels.process import Process
+from rpce_loop.surrogate.kernels.process import MAX_CENTRES, Process
 from rpce_loop.surrogate.parts import Fitted, fit_part
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
@@ -26,7 +26,10 @@ MOST_SCORES, MOST_SPARSE_SCORES = 64, 16
 # The scores that settle the one kernel with which a form is first tried: at most so many, and none
 # with under this share of the first one's variance, which may be noise.
 SCREENED_SCORES, SCREENED_SHARE = 8, 0.003
-REFINEMENTS, SHARED_REFINEMENTS = 18, 45  # kernel fits: for one form, and among several
+# Further kernel fits for a form: in the final model, and in a fold, where several forms get fewer.
+REFINEMENTS, FOLD_REFINEMENTS = 20, 9
+SCREENING_RUNS = 30  # and five for each input, settle the kernel that first tries a form
+GOOD_ENOUGH = 1e-7  # of the variance; less error than this is not refined
 CONTENDING = 5.0  # times the least first error, for another form to be refined too
 FEW_COMPONENTS, LEFT_BY_FEW = 4, 1e-3  # if so few leave so little, no feature moves far
 JUDGED_COLUMNS = 1000
@@ -120,7 +123,8 @@ class Chooser:
         fits = [self._screened[row.tobytes()] for row in extras]
         if len(sizes := (trial.modes.components[:SCREENED_SCORES] ** 2).sum(axis=1)):
             leading = int(np.sum(sizes >= SCREENED_SHARE * sizes[0]))
-            fits.append(self._fit(self._kernels[0], scores, leading=leading))
+            most = SCREENING_RUNS + 5 * len(self._runs.inputs)
+            fits.append(self._fit(self._kernels[0], scores, leading=leading, tuning_runs=most))
         return trial.error(np.vstack([trial.numbers[:0], *(fit.loo for fit in fits)])), fits
 
     def reduction(self) -> tuple[Reduction, dict[str, float]]:
@@ -130,7 +134,8 @@ class Chooser:
         errors = {trial: error for trial, (error, _) in screened.items()}
         first, *others = _contenders(errors)
         if self._settings.method == "auto":
-            budget = min(REFINEMENTS, SHARED_REFINEMENTS // (1 + len(others)))
+            in_a_fold = len(self._rows) < min(len(self._runs), MAX_CENTRES)
+            budget = FOLD_REFINEMENTS * 3 // (3 + len(others)) if in_a_fold else REFINEMENTS
             ways = [(t, self._refined(t, screened[t][1], budget)) for t in (first, *others)]
             ways.append((first, self._as_screened(first, screened[first][1])))
             options = {self._reduced(trial, groups): trial for trial, groups in ways}
@@ -183,26 +188,26 @@ class Chooser:
             for ends in pairwise([*starts, len(numbers)])
         ]
         for j, group in enumerate(groups):
-            name, own = group.untried.pop(0), numbers[group.rows]
-            if j < extras:
-                group.fits[name] = first[j]
-                continue
-            shared = _some_of(first[-1], group.rows.start - extras, len(own))
-            options = self._fit(name, own, first[-1]), shared
-            group.fits[name] = min(options, key=lambda fit: np.sum((fit.loo - own) ** 2))
+            rows = slice(group.rows.start - extras, group.rows.stop - extras)
+            group.fits[self._kernels[0]] = first[j] if j < extras else _some_of(first[-1], rows)
+            del group.untried[: j < extras]
         self._weighed(trial, groups)
 
         def promise(group: _Group) -> float:
             """Each kernel that has been tried makes the next less likely to help."""
             squares = np.sum((group.blended(numbers)[1] - numbers[group.rows]) ** 2)
-            return float(group.harm * squares / len(group.fits) ** 2) if group.untried else -1.0
+            tried = 1 + len(self._kernels) - len(group.untried) - (group.rows.start < extras)
+            return float(group.harm * squares / tried**2) if group.untried else -1.0
 
+        negligible = GOOD_ENOUGH * trial.truth.var(axis=0).mean() / len(groups)
         promises = {group: promise(group) for group in groups}
-        for _ in range(budget - len(groups) + extras):
-            if promises[group := max(promises, key=promises.__getitem__)] <= 0:
+        for _ in range(budget):
+            if promises[group := max(promises, key=promises.__getitem__)] <= negligible:
                 break
-            name = group.untried.pop(0)
-            group.fits[name] = self._fit(name, numbers[group.rows])
+            name, own = group.untried.pop(0), numbers[group.rows]
+            shared = group.fits.get(name)
+            options = filter(None, (self._fit(name, own, shared), shared))
+            group.fits[name] = min(options, key=lambda fit: np.sum((fit.loo - own) ** 2))
             promises[group] = promise(group)
         return groups
 
@@ -220,11 +225,10 @@ def _is_compact(curves: Floats) -> bool:
     return bool(variances[:-FEW_COMPONENTS].sum() < LEFT_BY_FEW * variances.sum())
 
 
-def _some_of(fit: Fitted, start: int, count: int) -> Fitted:
+def _some_of(fit: Fitted, rows: slice) -> Fitted:
     """The fit of some of the responses that share a kernel."""
     if not isinstance(part := fit.part, Process) or fit.loo.ndim == 1:
         return fit
-    rows = slice(start, start + count)
     own = {key: getattr(part, key)[rows] for key in ("weights", "mean", "variance")}
     return Fitted(replace(part, span=part.span[:, rows], **own), fit.loo[rows])
 

@@ -25,6 +25,7 @@ from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.validation import COVERAGE, COVERAGE_SCORE, outer_folds
 from rpce_loop.threads import in_threads, serial_blas
 
+THREADS_PAY = 150  # runs; with fewer, threads only wait for each other in the interpreter
 OVERVIEW_COLUMNS = 2000  # that stand for a longer curve in an overall figure
 
 
@@ -100,7 +101,9 @@ class CurveSurrogate:
             own = settings if kept.all() else replace(settings, k=settings.k or (5,))
             return Chooser(runs, data, rows, own).reduction()
 
-        (reduction, errors), *others = in_threads(choose, [np.ones(len(runs), bool), *training])
+        with serial_blas():
+            each = in_threads if len(runs) > THREADS_PAY else map
+            (reduction, errors), *others = each(choose, [np.ones(len(runs), bool), *training])
         folds, fold_of = [fold for fold, _ in others], training.argmin(axis=0)
         with serial_blas():
             squares, scale = _judged(curves, folds, fold_of)
