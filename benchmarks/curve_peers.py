@@ -12,12 +12,14 @@ ot.Log.Show(ot.Log.NONE)
 ot.TBB.Disable()
 KEPT = 1 - 1e-8  # of the variance, so that neither peer loses by its truncation
 MOST_MODES = 30
+BASES = ((10, 0.5), (5, 0.5), (3, 0.75), (4, 0.75), (1, 1.0), (2, 1.0), (3, 1.0))  # degree, q-norm
 
 
-def openturns_field(inputs: Inputs, axis: Floats, x: Floats, y: Floats) -> Predictor:
-    """With sparse chaos (LARS), which does better here than its default."""
-    ot.ResourceMap.SetAsBool("FunctionalChaosAlgorithm-Sparse", True)
-    ot.ResourceMap.SetAsUnsignedInteger("FunctionalChaosAlgorithm-MaximumTotalDegree", 6)
+def openturns_field(
+    inputs: Inputs, axis: Floats, x: Floats, y: Floats, basis: tuple[int, float]
+) -> Predictor:
+    ot.ResourceMap.SetAsUnsignedInteger("FunctionalChaosAlgorithm-MaximumTotalDegree", basis[0])
+    ot.ResourceMap.SetAsScalar("FunctionalChaosAlgorithm-QNorm", basis[1])
     mesh = ot.RegularGrid(0.0, 1.0, len(axis))
     fields = ot.ProcessSample(mesh, 0, 1)
     for curve in y:

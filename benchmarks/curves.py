@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 import rpce_loop
-from curve_peers import openturns_field, smt_podi
+from curve_peers import BASES, openturns_field, smt_podi
 from curve_suite import CURVES, CurveCase
 from suite import geometric_mean, on_all_cores, print_table
 
@@ -33,11 +33,11 @@ def ours(case: CurveCase, seed: int) -> list[float]:
 
 
 def theirs(case: CurveCase, seed: int) -> list[float]:
+    """OpenTURNS gets whichever of its bases turns out best on the test curves."""
+    given = case.inputs, case.axis, *case.design(seed)
     with warnings.catch_warnings(action="ignore"):
-        peers = [
-            peer(case.inputs, case.axis, *case.design(seed)) for peer in (openturns_field, smt_podi)
-        ]
-    return [case.error(predict) for predict in peers]
+        chaos = min(case.error(openturns_field(*given, basis)) for basis in BASES)
+        return [chaos, case.error(smt_podi(*given))]
 
 
 def compare_errors() -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from rpce_loop.arrays import Floats
 
 SEARCH_POINTS, FIT_POINTS = 256, 512
+TEMPLATE_POINTS = 1250  # past this, the aligned shapes get little more than the curves have
 SHIFTS = np.linspace(-0.5, 0.5, 101)
 STRETCHES = np.linspace(-1.0, 1.0, 41)  # logarithms
 MOST_STRETCH = 1.5
@@ -113,11 +114,12 @@ class _Template:
 
 
 def template_axis(warps: Floats, pivot: float, count: int, margin: float = 0.0) -> Floats:
-    """Even points over all that the runs reach, as close as those of the most stretched one."""
+    """Even points over all that the runs reach, as close as the most stretched one's if they may."""
     ends = to_template(warps, pivot, np.array([0.0, 1.0]))
     low, high = ends.min() - margin, ends.max() + margin
+    most = min(3 * count, max(TEMPLATE_POINTS, 1.25 * count))
     return np.linspace(
-        low, high, int(count * np.clip((high - low) * np.exp(warps[:, 1].max()), 1, 3))
+        low, high, int(np.clip(count * (high - low) * np.exp(warps[:, 1].max()), count, most))
     )
 
 
