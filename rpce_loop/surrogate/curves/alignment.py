@@ -114,7 +114,7 @@ class _Template:
 
 
 def template_axis(warps: Floats, pivot: float, count: int, margin: float = 0.0) -> Floats:
-    """Even points over all that the runs reach, as close as the most stretched one's if they may."""
+    """Even points over all that the runs reach, about as close as the most stretched one's."""
     ends = to_template(warps, pivot, np.array([0.0, 1.0]))
     low, high = ends.min() - margin, ends.max() + margin
     most = min(3 * count, max(TEMPLATE_POINTS, 1.25 * count))
