@@ -27,7 +27,7 @@ with tempfile.TemporaryDirectory() as scratch:
 
     # The same simulator on one Latin hypercube of another seed.
     text = path.read_text().replace("seed = 1", "seed = 1000")
-    fresh.write_text(text.replace("[design]", "[design]\ninitial = 100"))
+    fresh.write_text(text.replace("initial = 48", "initial = 100"))
     record = rpce_loop.run(fresh).record
     x, y = record.x(record.having(OK)), record.y(record.having(OK))[:, 0]
     print(
