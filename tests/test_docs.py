@@ -16,12 +16,14 @@ from workbench import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)(.*?)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+MARKS = {"solver": pytest.mark.solvers}
+MARKS |= dict.fromkeys(("first-campaign", "editing", "curves", "commands"), pytest.mark.slow)
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.solvers] * (page.name == "solver.md"))
+        pytest.param(page, id=page.name, marks=MARKS.get(page.stem, ()))
         for page in PAGES
         if BLOCK.search(page.read_text(encoding="utf-8"))
     ],

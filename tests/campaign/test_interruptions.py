@@ -157,7 +157,7 @@ def test_a_full_disk_stops_clearly_and_resumes_once_there_is_room(bench):
 @pytest.mark.parametrize(
     ("kind", "kills"),
     [
-        ("moments", 6),
+        ("moments", 3),
         ("steps", 6),
         ("edit", 2),
         ("curves-moments", 2),

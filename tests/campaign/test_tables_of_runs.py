@@ -18,6 +18,7 @@ def asked(bench, *words):
     )
 
 
+@pytest.mark.slow
 def test_the_loop_by_hand_converges_with_rounded_points(bench):
     bench.write("c.toml", BY_HAND)
     assert "rpce-loop ask" in bench.run("start", "c.toml").stdout

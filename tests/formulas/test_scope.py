@@ -79,7 +79,7 @@ def test_a_scope_can_be_copied_into_an_exported_module(tmp_path, monkeypatch):
     source = '"""A user."""\nfrom rpce_loop.formulas.scope import Scope\n'
     (tmp_path / "scope_user.py").write_text(source + "def f(a, *b): return Scope(*a).output(*b)")
     monkeypatch.syspath_prepend(tmp_path)
-    exec(text := bundle("scope_user"), copied := {})
+    exec(text := bundle("scope_user", ["f"]), copied := {})
     given = LAWS, {}, GRADES, {}, {"m": "grade.fy / s"}, ["s", "m"]
     assert copied["f"](given, "m", X, {"s": np.array([1e6, 5e6])}).tolist() == [355, 47]
     assert "rpce_loop" not in text
