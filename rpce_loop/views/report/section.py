@@ -15,6 +15,7 @@ from rpce_loop.campaign.stored import Campaign
 from rpce_loop.learner.fits import AnyModel
 from rpce_loop.learner.ledger import OK
 from rpce_loop.surrogate.chaos.expansion import Expansion
+from rpce_loop.surrogate.validation import mean_square
 from rpce_loop.views import answers, curves, wording
 from rpce_loop.views.report import curve_figures, figures
 from rpce_loop.views.report.canvas import inline_svg, label
@@ -105,9 +106,8 @@ def _curve_accuracy(
     numbers = {run.x.tobytes(): run.number for run in record.having(OK)[::-1]}
     draw = partial(curve_figures.held_out, model=model, titles=titles)
     errors, unit = model.validation.form_errors, record.spec.units[name]
-    mean_square = np.average(squares, weights=runs.coverage.weights[runs.point_of_run])
     return {
-        "typical_miss": _miss(mean_square, unit),
+        "typical_miss": _miss(mean_square(runs, squares), unit),
         "convergence": inline_svg(partial(figures.convergence, record=record, output=name)),
         "extremes": [
             (
@@ -124,17 +124,16 @@ def _curve_accuracy(
     }
 
 
-def _miss(mean_square: Any, unit: str) -> str:
-    return quantity(float(f"{np.sqrt(mean_square):.2g}"), unit)
+def _miss(square: float, unit: str) -> str:
+    return quantity(float(f"{np.sqrt(square):.2g}"), unit)
 
 
 def _accuracy(campaign: Campaign, name: str, model: Model) -> dict[str, Any]:
     record = campaign.record
     unit = record.spec.units[name]
-    runs, points = model.runs, model.runs.point_of_run
-    squares = (runs.y - model.validation.held_out[points]) ** 2
+    squares, _ = model.squared_misses
     return {
-        "typical_miss": _miss(np.average(squares, weights=runs.coverage.weights[points]), unit),
+        "typical_miss": _miss(mean_square(model.runs, squares), unit),
         "convergence": inline_svg(partial(figures.convergence, record=record, output=name)),
         "held_out": inline_svg(partial(figures.held_out, model=model, title=label(name, unit))),
     }
