@@ -164,7 +164,7 @@ def calibrate(
         return Match(entries)
 
     if draws:
-        check_draws_file(draws, measured)
+        check_draws_file(draws, campaign, measured)
     answered, question = _put(campaign, worded, **options)
     if draws and isinstance(question, Match):
         note(write_draws(answered, question, draws))

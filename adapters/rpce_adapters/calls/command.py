@@ -67,9 +67,12 @@ def is_listed(word: str, listed: Collection[str]) -> bool:
 
 def named_files(command: str, base: Path) -> list[str]:
     """The files beside the campaign file that the command names, other than to write to."""
-    words = ["", *_words(command)]
-    named = [word for before, word in pairwise(words) if ">" not in before]
-    return [word for word in named if _is_beside(word, base)]
+    return [word for word in words_read(command) if _is_beside(word, base)]
+
+
+def words_read(command: str) -> list[str]:
+    """The command's words, but for those that its output is redirected to."""
+    return [word for before, word in pairwise(["", *_words(command)]) if ">" not in before]
 
 
 def _scripts(command: str, base: Path) -> Iterator[tuple[str, bool]]:

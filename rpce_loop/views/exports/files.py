@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import TextIO
 
 from rpce_adapters.parsing.headers import inert
+from rpce_loop.campaign.definition.campaign_file import read_definition
 from rpce_loop.campaign.editing.noticing import notice_edits
 from rpce_loop.campaign.record import Record, Spec
 from rpce_loop.campaign.store.file import read_record
-from rpce_loop.campaign.store.paths import store_path
+from rpce_loop.campaign.store.paths import is_store, store_path
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.errors import InputError
 from rpce_loop.learner.goals.match import Match
@@ -17,21 +18,29 @@ from rpce_loop.tables.labels import cell_text
 from rpce_loop.views import wording
 from rpce_loop.views.answers import load_for_analysis
 from rpce_loop.views.exports.module import module_text
-from rpce_loop.views.exports.runs import WORKBOOK, input_cells, write_runs
+from rpce_loop.views.exports.runs import (
+    WORKBOOK,
+    input_cells,
+    is_runs_header,
+    write_csv,
+    write_runs,
+)
 from rpce_loop.views.text import command, counted, warn
+from rpce_loop.views.writing import check_table_target, check_target, is_same_file, write_text
 
 MODULE_MARK = "A surrogate exported by rpce-loop."
 
 
 def export(campaign: Path, file: Path) -> str:
     kind = file.suffix.lower()
+    check_target(file, campaign)
     if kind == ".py":
         # A mistyped name could otherwise replace the user's own simulator.
         if file.exists() and file.stat().st_size and MODULE_MARK.encode() not in file.read_bytes():
             raise InputError(
                 f"{file}: exists, and is not an exported surrogate; choose another name"
             )
-        file.write_text(module_text(load_for_analysis(campaign)), encoding="utf-8")
+        write_text(file, module_text(load_for_analysis(campaign)))
         return f"Wrote the surrogate to {file}"
     if kind not in (".csv", WORKBOOK):
         raise InputError(
@@ -39,15 +48,25 @@ def export(campaign: Path, file: Path) -> str:
             "or in / for a folder with the whole campaign"
         )
     record = read_record(path := store_path(campaign))
+    check_table_target(file, record.spec.units, is_runs_header)
     notice_edits(record, path)
     for caveat in wording.all_caveats(record):
         warn(caveat)
     return f"Wrote {counted(len(record.runs), 'run')} to {file}{write_runs(record, file)}"
 
 
-def check_draws_file(file: Path, measured: Path | None) -> None:
-    if file.suffix.lower() != ".csv" or (measured and file.resolve() == measured.resolve()):
+def check_draws_file(file: Path, campaign: Path, measured: Path | None) -> None:
+    """Before any run is made for the draws."""
+    if file.suffix.lower() != ".csv" or (measured and is_same_file(file, measured)):
         raise InputError(f"--draws: {file} cannot be written; give a new name that ends in .csv")
+    check_target(file, campaign)
+    if file.exists():
+        store = store_path(campaign)
+        is_stored = store.exists() or is_store(campaign)
+        spec = (
+            read_record(store, curves=False).spec if is_stored else read_definition(campaign).spec
+        )
+        check_table_target(file, spec.units, lambda header: {*header} <= {*spec.order})
 
 
 def write_draws(campaign: Campaign, question: Match, file: Path) -> str:
@@ -57,12 +76,8 @@ def write_draws(campaign: Campaign, question: Match, file: Path) -> str:
             f"{campaign.path}: there are no draws, as a measured output has no model yet"
         )
     inputs = posterior.misfit.inputs
-    with file.open("w", encoding="utf-8", newline="") as stream:
-        writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(map(inert, inputs.uncertain))
-        writer.writerows(
-            zip(*input_cells(inputs, posterior.x)[: len(inputs.uncertain)], strict=True)
-        )
+    columns = input_cells(inputs, posterior.x)[: len(inputs.uncertain)]
+    write_csv(file, inputs.uncertain, zip(*columns, strict=True))
     return f"Wrote {len(posterior.x):,} draws to {file}"
 
 

@@ -1,6 +1,7 @@
 """The runs as CSV or a workbook, with their curves in a form that `tell` and `fit` read back."""
 
 import csv
+import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, zip_longest
@@ -24,6 +25,7 @@ from rpce_loop.tables.files import MAX_BYTES
 from rpce_loop.tables.labels import cell_text
 from rpce_loop.tables.rows import MAX_COLUMNS
 from rpce_loop.views.text import printable
+from rpce_loop.views.writing import replacing
 
 CELL_BYTES = 25  # the longest number, and its comma
 WORKBOOK, SHEET_ROWS = ".xlsx", 1_048_576
@@ -41,6 +43,11 @@ def input_cells(inputs: Inputs, x: Floats) -> list[list[Any]]:
     ]
 
 
+def is_runs_header(header: Sequence[str]) -> bool:
+    """Whether it is one that `write_runs` writes."""
+    return [*header[:2], *header[-1:]] == ["run", "status", "reason"]
+
+
 def write_runs(record: Record, file: Path) -> str:
     """Wide if that can be read back, else long, else by file. Returns words on the form."""
     is_book = file.suffix.lower() == WORKBOOK
@@ -53,7 +60,7 @@ def write_runs(record: Record, file: Path) -> str:
         texts = {"reason", *labels_of(record.spec)}
         _write_workbook(file, form.header, rows, texts)
     else:
-        _write(file, form.header, rows)
+        write_csv(file, form.header, rows)
     return form.words
 
 
@@ -72,7 +79,7 @@ def _write_workbook(
         (text := WriteOnlyCell(sheet, printable(cleaned(value)))).data_type = "s"
         return text
 
-    with file.open("wb") as stream:
+    with replacing(file) as stream:
         sheet = (book := Workbook(write_only=True)).create_sheet("runs")
         sheet.freeze_panes = "A2"
         sheet.append([cell(name, True) for name in header])
@@ -81,8 +88,8 @@ def _write_workbook(
         book.save(stream)
 
 
-def _write(file: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    with file.open("w", encoding="utf-8", newline="") as stream:
+def write_csv(file: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    with replacing(file) as raw, io.TextIOWrapper(raw, "utf-8", newline="") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(map(inert, header))
         writer.writerows(rows)
@@ -210,6 +217,6 @@ class _Filed(_Form):
             stem = f"{[*axes].index(name) + 1}-{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}"
             path = self._folder / f"{stem}-{run.number:04d}.csv"
             columns = {name: values} if axis is None else {axes[name]: axis, name: values}
-            _write(path, [*columns], zip(*(c.tolist() for c in columns.values()), strict=True))
+            write_csv(path, [*columns], zip(*(c.tolist() for c in columns.values()), strict=True))
             found[name] = inert(f"{self._folder.name}/{path.name}")
         return found

@@ -16,6 +16,8 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rpce_loop.views.writing import replacing
+
 Drawing = Callable[[Axes], None]
 
 
@@ -125,5 +127,5 @@ def drawn(content: Any) -> Any:
 
 
 def save_figure(draw: Drawing, path: Path) -> None:
-    with _figure(draw, (6.4, 4.2)) as figure:
-        figure.savefig(path, dpi=160)
+    with _figure(draw, (6.4, 4.2)) as figure, replacing(path) as stream:
+        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=160)

@@ -37,6 +37,7 @@ from rpce_loop.views.report.runs import runs_table
 from rpce_loop.views.report.section import MANY_OUTPUTS, output_section
 from rpce_loop.views.report.what_if import scripts, what_if
 from rpce_loop.views.text import warn
+from rpce_loop.views.writing import check_target, write_text
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 DESIGN_INPUTS, MOST_TWIN_FIGURES = 3, 6
@@ -46,8 +47,9 @@ OPEN_OUTPUTS = 3  # with more, each is folded away
 def write_report(path: Path, output: Path | None, listener: Listener) -> str:
     campaign = load(path)
     record, target = campaign.record, output or campaign.path.with_suffix(".html")
+    check_target(target, path)
     if target.suffix.lower() in (".html", ".htm"):
-        target.write_text(_page(campaign, listener), encoding="utf-8")
+        write_text(target, _page(campaign, listener))
     elif target.suffix.lower() in FIGURE_SUFFIXES:
         models, furthest = campaign.models, record.furthest_output()  # or says why there are none
         shown = furthest if furthest in models else next(iter(models))
