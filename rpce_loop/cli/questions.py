@@ -92,24 +92,34 @@ def chance(campaign: Path, event: str | None, **options: Any) -> None:
 
 @click.command()
 @campaign_argument
-@click.option("--minimise", "--minimize", metavar="FORMULA", help="What should be lowest.")
-@click.option("--maximise", "--maximize", metavar="FORMULA", help="What should be highest.")
+@click.option(
+    "--minimise", "--minimize", multiple=True, metavar="FORMULA", help="What should be lowest."
+)
+@click.option(
+    "--maximise", "--maximize", multiple=True, metavar="FORMULA", help="What should be highest."
+)
 @click.option("--subject-to", multiple=True, metavar="CONDITION", help="What must hold; repeats.")
 @question_options("What may still be gained, in standard deviations; 0.01 as a rule.")
 def best(
-    campaign: Path, minimise: str | None, maximise: str | None, subject_to: Any, **options: Any
+    campaign: Path,
+    minimise: tuple[str, ...],
+    maximise: tuple[str, ...],
+    subject_to: Any,
+    **options: Any,
 ) -> None:
     """Show the inputs that give the lowest or the highest result."""
-    from rpce_loop.learner.goals.best import Maximise, Minimise
+    from rpce_loop.learner.goals.best import ONE_OBJECTIVE, Maximise, Minimise
 
-    if minimise is not None and maximise is not None:
-        raise click.UsageError("--minimise and --maximise exclude each other; give one of them")
+    flags = [f"--minimise {text!r}" for text in minimise]
+    flags += [f"--maximise {text!r}" for text in maximise]
+    if len(flags) > 1:
+        raise click.UsageError(f"{flags[0]} and {flags[1]} exclude each other: {ONE_OBJECTIVE}")
 
     def worded(own: Any, spec: "Spec") -> "Question":
-        if minimise is not None:
-            return Minimise(minimise, subject_to)
-        if maximise is not None:
-            return Maximise(maximise, subject_to)
+        if minimise:
+            return Minimise(minimise[0], subject_to)
+        if maximise:
+            return Maximise(maximise[0], subject_to)
         if not own:
             name = spec.output_names[0]
             raise InputError(

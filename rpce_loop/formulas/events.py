@@ -1,10 +1,12 @@
 """The formulas of a question: an event, a constraint or an objective."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from rpce_loop.errors import InputError
 from rpce_loop.formulas.formula import Formula, FormulaKind, FormulaStep
+from rpce_loop.formulas.operations import FORMULA_COMPARISONS, FORMULA_OPERATIONS
 from rpce_loop.formulas.scope import Scope
 
 Limits = Mapping[str, Mapping[str, float]]  # by output: its "min" and its "max"
@@ -12,6 +14,8 @@ Limits = Mapping[str, Mapping[str, float]]  # by output: its "min" and its "max"
 OUT_OF_SPEC = "out of spec"
 FAILED = "failed"  # the solver's own failure, unless an input or an output has this name
 SOLVER_FAILS = "\nfailed"  # its name in a parsed event, which nothing else can have
+DISCRETE_KEYS = {"labels", "choices", "whole"}  # any of which marks a discrete input's distribution
+SUGGESTED_BAND = 1e-3  # of the value, on each side: wide enough for the search to find
 
 
 def is_out_of_spec(text: str) -> bool:
@@ -33,6 +37,93 @@ def parse_constraint(text: str, scope: Scope, limits: Limits) -> Formula:
     if SOLVER_FAILS in (constraint := parse_event(text, scope, limits)).names:
         raise InputError(f"a run that failed is never the answer; leave '{FAILED}' out")
     return constraint
+
+
+@dataclass(frozen=True)
+class _Term:
+    """What is known of a part of a formula before any value is.
+
+    A term `of_outputs` rests on outputs that may be counts or flags, for all that the runs show.
+    A condition may hold, or fail, only where two continuous values are equal.
+    """
+
+    continuous: bool = False
+    of_outputs: bool = False
+    is_fraction: bool = False
+    holds_at_equality: bool = False
+    fails_at_equality: bool = False
+
+
+def refuse_equality(constraint: Formula, scope: Scope, continuous_outputs: Collection[str]) -> None:
+    """Raises InputError if the constraint needs two continuous values to be equal. Only a few
+    special points meet that, such as corners, and the best of those is no optimum.
+
+    Outputs are not declared as counts or flags, so any but the `continuous_outputs` may be one.
+    """
+    inputs = [name for name, law in scope.laws.items() if not DISCRETE_KEYS & law.keys()]
+    if not inputs:
+        return
+    terms = {name: _Term(continuous=True) for name in (*inputs, *continuous_outputs)}
+    terms = dict.fromkeys(scope.outputs, _Term(of_outputs=True)) | terms
+    for name, formula in scope.recipe(constraint.names, ())[1].items():
+        terms[name] = _term_of(formula, terms)
+    if _term_of(constraint, terms).holds_at_equality:
+        raise InputError(
+            "no search can meet an equality of continuous values exactly; "
+            f"allow a narrow band, as in {_two_sided(constraint)}"
+        )
+
+
+def _term_of(formula: Formula, named: Mapping[str, _Term]) -> _Term:
+    stack: list[_Term] = []
+    for symbol, taken, number in formula.steps:
+        if taken:
+            stack[-taken:] = [_combined_term(symbol, stack[-taken:])]
+        elif symbol:
+            stack.append(named.get(symbol, _Term()))
+        else:
+            stack.append(_Term(is_fraction=number % 1 != 0))
+    return stack[0]
+
+
+def _combined_term(symbol: str, operands: Sequence[_Term]) -> _Term:
+    holds = any(term.holds_at_equality for term in operands)
+    fails = any(term.fails_at_equality for term in operands)
+    if symbol == "not":
+        return _Term(holds_at_equality=fails, fails_at_equality=holds)
+    if symbol.startswith("sign"):
+        return operands[0]
+    if symbol.split()[0] in FORMULA_COMPARISONS:
+        for sign, (left, right) in zip(symbol.split(), pairwise(operands), strict=True):
+            is_no_count = (left.of_outputs or right.of_outputs) and (
+                left.is_fraction or right.is_fraction
+            )
+            if left.continuous or right.continuous or is_no_count:
+                holds, fails = holds or sign == "==", fails or sign == "!="
+        return _Term(holds_at_equality=holds, fails_at_equality=fails)
+    is_rounded = symbol in FORMULA_OPERATIONS and FORMULA_OPERATIONS[symbol].gives == "whole"
+    if is_rounded or symbol in ("argmax", "argmin"):
+        return _Term()
+    return _Term(
+        continuous=any(term.continuous for term in operands),
+        of_outputs=any(term.of_outputs for term in operands),
+        holds_at_equality=holds,
+        fails_at_equality=fails,
+    )
+
+
+def _two_sided(constraint: Formula) -> str:
+    """The constraint itself as a band, if it is a formula and a number; or else an example."""
+    left, _, right = (side.strip() for side in constraint.text.partition("=="))
+    if constraint.steps[-1].symbol == "==":
+        for formula, number in ((left, right), (right, left)):
+            try:
+                value = float(number)
+            except ValueError:
+                continue
+            slack = SUGGESTED_BAND * (abs(value) or 1)
+            return f"{value - slack:.10g} <= {formula} <= {value + slack:.10g}"
+    return f"-{SUGGESTED_BAND} <= a - b <= {SUGGESTED_BAND} for a == b"
 
 
 def parse_event(text: str, scope: Scope, limits: Limits) -> Formula:

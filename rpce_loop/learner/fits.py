@@ -18,7 +18,7 @@ from rpce_loop.errors import InputError, Unanswerable
 from rpce_loop.formulas.curves import Curve
 from rpce_loop.inputs.designs.gaps import unvisited
 from rpce_loop.inputs.space import Inputs
-from rpce_loop.learner.ledger import Extent, Ledger, Run, Score, Setting, Study
+from rpce_loop.learner.ledger import Extent, Ledger, Run, Score, Setting, Study, continuous_outputs
 from rpce_loop.surrogate.chaos.basis import Basis
 from rpce_loop.surrogate.curves.axes import SAME_AXIS, on_axis
 from rpce_loop.surrogate.curves.fitted import CurveRuns
@@ -52,9 +52,10 @@ class Fit:
     @property
     def setting(self) -> Setting:
         curves = {n: m.curves for n, m in self.models.items() if isinstance(m, CurveModel)}
-        return Setting(
-            self.study.scope, self.study.limits, {n: _extent(c) for n, c in curves.items()}
-        )
+        extents = {name: _extent(runs) for name, runs in curves.items()}
+        results = self.y | dict.fromkeys(self.study.curves, 0)
+        results |= {name: runs.given[0].values for name, runs in curves.items()}
+        return Setting(self.study.scope, self.study.limits, extents, continuous_outputs(results))
 
     @property
     def runs(self) -> Runs:

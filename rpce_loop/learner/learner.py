@@ -15,6 +15,7 @@ from rpce_loop.formulas.curves import Curve
 from rpce_loop.formulas.events import FAILED, Limits
 from rpce_loop.formulas.scope import Scope
 from rpce_loop.inputs.frames import named_outputs, responses
+from rpce_loop.inputs.laws import is_whole_law
 from rpce_loop.inputs.space import Inputs, as_inputs
 from rpce_loop.learner.fits import Fit
 from rpce_loop.learner.goals import Question
@@ -60,7 +61,8 @@ class _Study:
 
     @property
     def scope(self) -> Scope:
-        listed = {i: law.data for i, law in self.inputs.discrete.items()}
+        whole = {i: {"whole": True} for i, law in enumerate(self.inputs.laws) if is_whole_law(law)}
+        listed = whole | {i: law.data for i, law in self.inputs.discrete.items()}
         laws = {name: listed.get(i, {}) for i, name in enumerate(self.inputs.names)}
         return Scope(laws, {}, {}, {}, {}, self.output_names, self.curves)
 

@@ -20,7 +20,7 @@ MAX_CAMPAIGN_VALUES = 100_000_000  # in the curves and fields of all runs, witho
 RECENT_RUNS = 50  # that say how long one takes
 NO_RESULT, EXCLUDED = "no result was given", "excluded by hand"
 FIGURES = ("r2_dcv", "r2_lower", "r2_loo", "r2_batch", "mean", "std")
-ANSWER_FIGURES = ("event", "probability", "interval", "value", "run", "fits", "settled")
+ANSWER_FIGURES = ("event", "probability", "interval", "value", "run", "fits", "settled", "caution")
 
 Answer = dict[str, Any]  # to a question, as JSON
 
@@ -139,11 +139,18 @@ class Iteration:
 
 
 class Setting(NamedTuple):
-    """What a question's words may refer to. `extents` has the curves that have a model."""
+    """What a question's words may refer to. `extents` has the curves that have a model, and
+    `continuous` the outputs that some run has shown to be no count or flag."""
 
     scope: "Scope"
     limits: Mapping[str, Mapping[str, float]]
     extents: Mapping[str, Extent]
+    continuous: Collection[str] = ()
+
+
+def continuous_outputs(results: Mapping[str, Any]) -> list[str]:
+    """Those with a value that is not whole. Each has a number or an array, with NaN for none."""
+    return [name for name, values in results.items() if np.any(np.mod(values, 1) > 0)]
 
 
 class Study(Protocol):
@@ -317,7 +324,13 @@ class Ledger:
     @property
     def setting(self) -> Setting:
         extents = {name: score.extent for name, score in self.scores.items() if score.extent}
-        return Setting(self.spec.scope, self.spec.limits, extents)
+        good = self.having(OK)
+        results = dict(zip(self.spec.output_names, self.y(good).T, strict=True))
+        for name in self.spec.curves:
+            results[name] = np.concatenate(
+                [[], *(c.values for c in self.curves_of(name, good[:1]))]
+            )
+        return Setting(self.spec.scope, self.spec.limits, extents, continuous_outputs(results))
 
     @property
     def fit_before(self) -> Iteration | None:

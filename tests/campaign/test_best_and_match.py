@@ -33,6 +33,37 @@ def test_a_worst_case_is_predicted_from_the_runs_and_then_confirmed(bench):
     assert f"in run {answer['run']}." in said
 
 
+@pytest.mark.parametrize(
+    ("goal", "words"),
+    [
+        ('minimise = ["y", "a"]', "one objective"),
+        ('minimise = "y"\nmaximize = "a"', "one objective"),
+        ('minimise = "y"\nsubject_to = ["a + b == 2"]', "1.998 <= a + b <= 2.002"),
+        ('minimise = "y"\nsubject_to = ["hits"]\n[outputs.hits]\nformula = "y == a"', "a == b"),
+    ],
+)
+def test_equalities_and_several_objectives_in_the_file_start_no_run(bench, goal, words):
+    write_study(bench)
+    with_goal(bench, f"[goal]\n{goal}")
+    for command in ("check", "start"):
+        assert words in bench.refused(command, "c.toml")
+    assert not (bench.folder / "c.h5").exists()
+
+
+def test_equalities_and_several_objectives_in_flags_change_nothing(bench):
+    write_study(bench)
+    bench.run("start", "c.toml")
+    image = (bench.folder / "c.h5").read_bytes()
+    for flags, words in (
+        (("--minimise", "a"), "one objective"),
+        (("--maximise", "a"), "one objective"),
+        (("--subject-to", "y == 3"), "2.997 <= y <= 3.003"),
+        (("--subject-to", "y == 3", "--run"), "2.997 <= y <= 3.003"),
+    ):
+        assert words in bench.refused("best", "c.toml", "--minimise", "y", *flags)
+    assert (bench.folder / "c.h5").read_bytes() == image
+
+
 @pytest.mark.slow
 def test_a_goal_with_nothing_feasible_says_so_everywhere(bench):
     write_study(bench)

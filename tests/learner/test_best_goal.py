@@ -71,6 +71,7 @@ def test_with_nothing_feasible_the_nearest_miss_is_shown():
     ("make", "words"),
     [
         (lambda: Minimise(3), "minimise: give a formula"),
+        (lambda: Minimise(["cost", "sag"]), "minimise: is a list, but a best case has one"),
         (lambda: Maximise("y", within=0), "such as 0.01"),
         (lambda: Minimise("y", [3]), "subject_to: give conditions"),
         (lambda: Learner(SQUARE, goal=Minimise("y > 1")), "is no number"),
@@ -123,3 +124,56 @@ def test_an_objective_that_is_flat_but_in_a_far_corner_is_searched_there():
     found, _ = solved(Maximise("max(y - 3.8, 0)"), lambda x: x.sum(axis=1), [U] * 4, max_runs=70)
     assert found.settled and found.std > 0
     assert found.value == pytest.approx(0.2, abs=0.002)
+
+
+MIXED = {
+    "a": U,
+    "b": U,
+    "n": stats.randint(1, 5),
+    "big": stats.randint(0, 10**7),
+    "t": Choice([0.5, 1.5]),
+    "m": Choice(["p", "q"]),
+}
+
+
+@pytest.mark.parametrize(
+    ("constraint", "band"),
+    [
+        ("a + b == 1", "0.999 <= a + b <= 1.001"),
+        ("0 == a - b", "-0.001 <= a - b <= 0.001"),
+        ("y == -2.5", "-2.5025 <= y <= -2.4975"),
+        ("y == a", "for a == b"),
+        ("n > 2 and not (a != 0.5)", "for a == b"),
+        ("0 < a == b or n == 2", "for a == b"),
+    ],
+)
+def test_an_equality_of_continuous_values_is_refused_with_its_band(constraint, band):
+    with pytest.raises(InputError, match="equality of continuous values") as refusal:
+        Learner(MIXED, goal=Minimise("y", constraint))
+    assert str(refusal.value).endswith(band)
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        *("n == 2", "big + n == 7", "t == 0.5", "n / 2 == 1.5", 'm == "p"', "floor(4 * a) == 2"),
+        *("(a > 0.5) == (b > 0.5)", "a != 0.5", "not a == b", "cracks == 0", "meshed == true"),
+    ],
+)
+def test_an_equality_of_discrete_values_is_taken(constraint):
+    assert len(Learner(MIXED, goal=Minimise("y", constraint)).ask())
+
+
+def test_the_runs_tell_a_count_from_a_continuous_output():
+    def told(constraint):
+        learner = Learner(SQUARE, goal=Minimise("y", constraint), method="lars", initial=12)
+        x = learner.ask()
+        learner.tell(x, {"y": bowl(x), "cracks": np.floor(3 * x[:, 0]), "stress": x.sum(axis=1)})
+        return learner
+
+    counted = told("cracks == 2")
+    assert counted.answer.best_run["outputs"]["cracks"] == 2 and len(counted.ask())
+    continuous = told("stress == 1")
+    assert not continuous.answer.settled
+    with pytest.raises(InputError, match=r"0\.999 <= stress <= 1\.001"):
+        continuous.ask()

@@ -1,7 +1,7 @@
 """The [goal] table."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from rpce_loop.campaign.record import Record, Spec
 from rpce_loop.errors import InputError, suggest
 from rpce_loop.learner.goals import Question
 from rpce_loop.learner.goals.asking import QUESTIONS, question_from
+from rpce_loop.learner.goals.best import ONE_OBJECTIVE
 from rpce_loop.learner.ledger import Extent, Setting
 from rpce_loop.tables.files import read_text
 from rpce_loop.tables.layout import Note
@@ -26,6 +27,9 @@ def read_question(top: Fields, spec: Spec, source: Path, text: str, note: Note) 
         return {}
     kinds = [*QUESTIONS, *SPELLINGS]
     fields = Fields("goal", top.table("goal"), (*kinds, "subject_to", "within"))
+    objectives = [key for key in kinds if key in fields and key not in ("chance", "match")]
+    if len(objectives) > 1:
+        raise fields.error(objectives[1], f"cannot go with {objectives[0]}: {ONE_OBJECTIVE}")
     fields.at_most_one(kinds)
     if not (key := next((key for key in kinds if key in fields), "")):
         raise fields.error(
@@ -37,6 +41,8 @@ def read_question(top: Fields, spec: Spec, source: Path, text: str, note: Note) 
         if "within" in entries and "within" not in spec.targets:  # it came below [goal.match]
             fields.given["within"] = entries.pop("within")
         written = {key: {n: _measured(n, e, spec, source, text, note) for n, e in entries.items()}}
+    elif objectives and isinstance(fields.given[key], list):
+        raise fields.error(key, f"is a list, but {ONE_OBJECTIVE}")
     else:
         written = {SPELLINGS.get(key, key): fields.text(key)}
     if "subject_to" in fields:
@@ -90,11 +96,13 @@ def output_units(spec: Spec) -> dict[str, str]:
     return {name: spec.units[name] for name in spec.targets}
 
 
-def check_question(spec: Spec, extents: Mapping[str, Extent] | None = None) -> None:
+def check_question(
+    spec: Spec, extents: Mapping[str, Extent] | None = None, continuous: Collection[str] = ()
+) -> None:
     if spec.question:
-        scope = spec.scope
+        setting = Setting(spec.scope, spec.limits, extents or {}, continuous)
         try:
-            question_from(spec.question).check(Setting(scope, spec.limits, extents or {}))
+            question_from(spec.question).check(setting)
         except InputError as error:
             raise InputError(f"goal.{error}") from None
 

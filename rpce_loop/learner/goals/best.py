@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from rpce_loop.errors import InputError
-from rpce_loop.formulas.events import parse_constraint, parse_objective
+from rpce_loop.errors import InputError, Unanswerable
+from rpce_loop.formulas.events import parse_constraint, parse_objective, refuse_equality
 from rpce_loop.formulas.formula import Formula
 from rpce_loop.formulas.tokens import names_written
 from rpce_loop.learner.goals.r2 import OTHER_CHANCE
@@ -23,6 +23,10 @@ if TYPE_CHECKING:
 
 FIGURES = ("value", "inputs", "outputs", "run", "gain", "std", "best_run", "nearest_miss", "ranges")
 FEWEST_RUNS, MORE_RUNS = 16, 6  # before the error bars are believed; beyond the first design
+ONE_OBJECTIVE = (
+    "a best case has one objective; keep one and limit the others in constraints, "
+    'or weigh them in one formula, as in "cost + 20 * sag"'
+)
 
 
 @dataclass(frozen=True)
@@ -37,9 +41,12 @@ class _Best:
     )
 
     def __post_init__(self) -> None:
+        given: Any = self.objective
+        if isinstance(given, list | tuple):
+            raise InputError(f"{self.word}: is a list, but {ONE_OBJECTIVE}")
         if not isinstance(self.objective, str) or not self.objective.strip():
             raise InputError(f'{self.word}: give a formula such as "mass", not {self.objective!r}')
-        given: Any = [self.subject_to] if isinstance(self.subject_to, str) else self.subject_to
+        given = [self.subject_to] if isinstance(self.subject_to, str) else self.subject_to
         if not isinstance(given, Sequence) or not all(isinstance(text, str) for text in given):
             raise InputError(f'subject_to: give conditions such as ["y < 3"], not {given!r}')
         object.__setattr__(self, "subject_to", tuple(given))
@@ -70,7 +77,18 @@ class _Best:
         return formulas
 
     def check(self, setting: Setting) -> None:
-        self._formulas(setting)
+        if refusal := self._refusal(setting):
+            raise InputError(refusal)
+
+    def _refusal(self, setting: Setting) -> str:
+        """Of an equality. It is apart from parsing, since a stored goal that has one must still be
+        shown, and since only the runs can tell that an output is continuous."""
+        for text, constraint in zip(self.subject_to, self._formulas(setting)[1:], strict=True):
+            try:
+                refuse_equality(constraint, setting.scope, setting.continuous)
+            except InputError as error:
+                return f"subject_to: {text[:60]!r}: {error}"
+        return ""
 
     def search(self, fit: "Fit") -> "Search | None":
         """None while an output that it needs has no model."""
@@ -113,6 +131,8 @@ class _Best:
 
     def _doubts(self, search: "Search", fit: "Fit") -> list[str]:
         runs, problem = fit.runs, search.problem
+        if refusal := self._refusal(fit.setting):
+            return [refusal]
         if runs.inputs.exhausted_by(fit.evidence.visited):
             return []
         if not problem.varies and runs.coverage.missed_chance > OTHER_CHANCE:
@@ -131,6 +151,8 @@ class _Best:
     def next_points(self, fit: "Fit", batch: "Batch") -> None:
         from rpce_loop.learner.points.promising import add_promising_points
 
+        if refusal := self._refusal(fit.setting):
+            raise Unanswerable(f"goal.{refusal}")
         if search := self.search(fit):
             add_promising_points(search, batch, self.within)
 

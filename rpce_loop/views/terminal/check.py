@@ -16,7 +16,7 @@ from rpce_loop.campaign.trial import NUMBER, Trial, median_values, run_trials
 from rpce_loop.errors import InputError, RunError
 from rpce_loop.inputs.discrete import label_text
 from rpce_loop.learner.goals.asking import question_words
-from rpce_loop.learner.ledger import Extent
+from rpce_loop.learner.ledger import Extent, continuous_outputs
 from rpce_loop.views.answers import limit_ends, specification
 from rpce_loop.views.curves import axis_name
 from rpce_loop.views.laws import input_words
@@ -114,7 +114,8 @@ def _check_measurements(spec: Spec, result: Result) -> None:
         name: Extent(len(values), *((min(axis), max(axis)) if axis else ()))
         for name, (axis, values) in result.curves.items()
     }
-    check_question(spec, extents)
+    results = result.outputs | {name: values for name, (_, values) in result.curves.items()}
+    check_question(spec, extents, continuous_outputs(results))
 
 
 def _warn_of_size(spec: Spec, result: Result) -> None:
