@@ -11,7 +11,7 @@ from typing import Any
 from rpce_adapters.backends import Context
 from rpce_adapters.backends.tracking import Watch, failure, record
 from rpce_adapters.calls import Values
-from rpce_adapters.definition.job import make_job
+from rpce_adapters.definition.job import gives_absolute_paths, make_job
 from rpce_adapters.definition.rereading import reread
 from rpce_adapters.definition.setup import Setup
 from rpce_adapters.errors import BackendError, RunFailure, SetupError
@@ -19,6 +19,7 @@ from rpce_adapters.parsing.excerpts import quote
 from rpce_adapters.reading import STDERR, STDOUT, CurveRead
 from rpce_adapters.reading.windows import tail
 from rpce_adapters.running import claims, disk, finished
+from rpce_adapters.running.anchor import Anchor
 from rpce_adapters.running.files import remove, write_json
 from rpce_adapters.running.layout import Run, Ticket
 from rpce_adapters.running.states import ABSENT, Flight, Result
@@ -35,6 +36,8 @@ class Runner:
         self._backend = setup.backend if client is None else "dask"
         self._context = Context(setup.execution, client)
         self._watch = Watch(runs_dir, self._context, self._backend)
+        self._watch.runs_dir.mkdir(parents=True, exist_ok=True)
+        self._base_anchor, self._runs_anchor = Anchor(setup.base), Anchor(self._watch.runs_dir)
         self._flying: set[int] = set()  # launched or seen in flight by this Runner
         self._inherited: set[int] = set()  # of those, launched by an earlier one
 
@@ -46,7 +49,8 @@ class Runner:
         ):
             return
         run = self._watch.run(number)
-        run.state.mkdir(parents=True, exist_ok=True)
+        for folder in (run.state.parent, run.state):  # never the runs' folder, were it just moved
+            folder.mkdir(exist_ok=True)
         self._check_room(run)
         try:
             job = make_job(self._setup, number, values, run.runs_dir)
@@ -54,7 +58,7 @@ class Runner:
             self._fail(run, str(refusal))
             return
         write_json(run.job_file, job._asdict())
-        for leftover in (run.killed_file, run.log):
+        for leftover in (run.killed_file, run.moved_mark, run.log):
             leftover.unlink(missing_ok=True)
         ticket = Ticket(os.urandom(6).hex(), self._backend, time.time(), str(run.runs_dir))
         run.write_ticket(ticket)
@@ -68,7 +72,9 @@ class Runner:
         return states
 
     def _look(self, numbers: Iterable[int]) -> dict[int, Result | Flight]:
+        self._check_folders()
         states = self._watch.poll(numbers)
+        self._check_folders()  # after a move meanwhile, every run would seem absent
         for number, state in states.items():
             if isinstance(state, Flight) and state != ABSENT:
                 if number not in self._flying:
@@ -79,6 +85,13 @@ class Runner:
             else:
                 self._land(number)
         return states
+
+    def _check_folders(self) -> None:
+        for anchor in (self._base_anchor, self._runs_anchor):
+            if not anchor.is_in_place():
+                for number in self._flying:
+                    self._runs_anchor.touch(Run(Path(), number).moved_mark)
+                anchor.check()
 
     def _was_submitted(self, number: int) -> bool:
         """A local run that died unwatched was most likely stopped with its machine."""
@@ -133,6 +146,18 @@ class Runner:
                 path.unlink(missing_ok=True)
             self._land(number)
 
+    def may_miss_its_files(self, number: int) -> bool:
+        """Whether the run was given paths into a folder that has been moved since its launch.
+
+        Its failure then says nothing about its point.
+        """
+        run = self._watch.run(number)
+        ticket = run.ticket()
+        was_moved = ticket is not None and (
+            ticket.place != str(run.runs_dir) or run.moved_mark.exists()
+        )
+        return was_moved and gives_absolute_paths(self._setup, run.runs_dir)
+
     def supersede(self, number: int) -> None:
         """End the run if it is in flight, and move its files aside, so that launch makes it anew.
 
@@ -166,6 +191,8 @@ class Runner:
 
     def close(self) -> None:
         """Runs in flight go on."""
+        self._base_anchor.close()
+        self._runs_anchor.close()
         self._watch.close()
 
     def _submit(self, run: Run, ticket: Ticket) -> None:

@@ -87,8 +87,9 @@ def fit_table(
     warn_of_bonds(results.x, spec, listener)
     with machine_failures(target):
         target.parent.mkdir(parents=True, exist_ok=True)
-        with locked(target):
+        with locked(target) as folder:
             store = Store(target, record)
+            store.folder = folder
             fit_and_settle(loop_of(store), store, listener)
     return target
 

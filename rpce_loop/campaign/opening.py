@@ -11,7 +11,7 @@ from typing import Literal
 from rpce_adapters.backends.tracking import peek
 from rpce_adapters.definition.setup import Setup
 from rpce_adapters.runner import Runner
-from rpce_adapters.running.states import Flight
+from rpce_adapters.running.states import ABSENT, Flight
 from rpce_loop.campaign.definition.campaign_file import Definition, read_definition
 from rpce_loop.campaign.editing.amending import amend, as_written
 from rpce_loop.campaign.editing.keeping import kept_files
@@ -23,6 +23,7 @@ from rpce_loop.campaign.store.lock import locked
 from rpce_loop.campaign.store.paths import is_store, runs_path, store_path
 from rpce_loop.campaign.upgrading import open_store
 from rpce_loop.errors import InputError
+from rpce_loop.learner.ledger import PENDING
 
 OWNER_FILE = ".campaign"
 
@@ -49,7 +50,7 @@ def writing(
         definition = read_definition(campaign)
     with machine_failures(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        with locked(path):
+        with locked(path) as folder:
             if not path.exists() and definition:
                 spec, source = definition.spec, _source(definition, path)
                 store = Store(path, Record(spec, as_written(definition), definition.text, source))
@@ -60,6 +61,7 @@ def writing(
                 if definition:
                     _amend(store, definition, listener, rerun)
                     store.record.source = _source(definition, path)
+            store.folder = folder
             if definition:
                 store.record.files = kept_files(store.record, definition.path.parent)
             yield store, definition.setup if definition else None
@@ -110,12 +112,31 @@ def _current_definition(
         return None
 
 
+def _check_none_left_behind(store: Store) -> None:
+    """A campaign that was renamed without its runs' folder would make those runs again."""
+    pending, expected = [run.number for run in store.record.having(PENDING)], runs_path(store.path)
+    for owner in expected.parent.glob(f"*{expected.suffix}/{OWNER_FILE}") if pending else ():
+        folder = owner.parent
+        is_ours = os.access(owner, os.R_OK) and owner.read_text(errors="replace") == store.record.id
+        is_of_a_copy = folder.with_suffix(store.path.suffix).exists()
+        if (
+            is_ours
+            and not is_of_a_copy
+            and any(s != ABSENT for s in peek(folder, pending).values())
+        ):
+            raise InputError(
+                f"{folder}: it has runs of {store.path} that are yet to be collected; "
+                f"rename it to {expected}"
+            )
+
+
 def claim_runs_folder(store: Store, listener: Listener) -> Path:
     """The runs' folder, after moving aside another campaign's, whose results are not ours."""
     folder = runs_path(store.path)
     owner = folder / OWNER_FILE
     if owner.exists() and owner.read_text(errors="replace") == store.record.id:
         return folder
+    _check_none_left_behind(store)
     if folder.exists() and any(entry != owner for entry in folder.iterdir()):
         numbers = [int(entry.name) for entry in folder.iterdir() if entry.name.isdecimal()]
         if any(

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rpce_adapters.calls import Value, Values
+from rpce_adapters.calls.command import Command
 from rpce_adapters.calls.function import Function
 from rpce_adapters.definition.setup import Setup
 from rpce_adapters.running.layout import INPUTS, Job
@@ -40,6 +41,15 @@ def make_job(setup: Setup, number: int, values: Values, runs_dir: Path) -> Job:
         retries=setup.retries,
         is_function=isinstance(setup.adapter, Function),
     )
+
+
+def gives_absolute_paths(setup: Setup, runs_dir: Path) -> bool:
+    """Whether a job may name the campaign's folder by its full path."""
+    if not isinstance(setup.adapter, Command):
+        return True
+    if setup.copies and not runs_dir.is_relative_to(setup.base):
+        return True
+    return any("campaign_dir" in slot.names for text in setup.texts for slot in text.slots)
 
 
 def _accepting(command: str, statuses: Sequence[int]) -> str:

@@ -73,6 +73,7 @@ class Run:
         self.verdict_file = self.state / "verdict.json"
         self.killed_file = self.state / "killed.json"  # a result that a scheduler may explain
         self.full_mark = self.state / "disk-was-full"
+        self.moved_mark = self.state / "folder-was-moved"  # while this launch was in flight
         self.log = self.state / "supervisor.log"
         self.submit_lock = self.state / "submit.lock"
         self.holdup_file = self.state.parent / "holdup.json"

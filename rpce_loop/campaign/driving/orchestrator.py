@@ -6,7 +6,7 @@ from itertools import dropwhile, takewhile
 import numpy as np
 
 from rpce_adapters.runner import Runner
-from rpce_adapters.running.states import Flight, Result
+from rpce_adapters.running.states import ABSENT, Flight, Result
 from rpce_loop.campaign.driving.refilling import Refill, idle_advice
 from rpce_loop.campaign.driving.refitting import refit
 from rpce_loop.campaign.editing.outputs import collect
@@ -176,7 +176,7 @@ class Orchestrator:
         idle: list[int] = []
         watched, slots, is_first = list(pending), self.record.spec.plan.parallel, True
         while True:
-            states = runner.poll(watched)
+            states = self._poll(runner, watched)
             results = {n: state for n, state in states.items() if isinstance(state, Result)}
             self._collect(runner, {pending.pop(n): result for n, result in results.items()})
             absent = [n for n, s in states.items() if isinstance(s, Flight) and s.state == "absent"]
@@ -208,6 +208,19 @@ class Orchestrator:
                 return
             is_first, is_short = False, refill and refill.has_more and len(pending) < slots
             runner.wait(SHORT_POLL_SECONDS if is_short else POLL_SECONDS)
+
+    def _poll(self, runner: Runner, numbers: list[int]) -> dict[int, Result | Flight]:
+        """A run that failed as its folder was moved counts as not yet made."""
+        states = runner.poll(numbers)
+        for number, state in states.items():
+            if isinstance(state, Result) and state.reason and runner.may_miss_its_files(number):
+                self.listener.note(
+                    f"Run {number} failed, but the campaign was moved since it began, "
+                    "so it is made again"
+                )
+                runner.forget(number)
+                states[number] = ABSENT
+        return states
 
     def _going_refill(self) -> Refill | None:
         """The refill, with its latest fit taken in, unless the runs are failing."""

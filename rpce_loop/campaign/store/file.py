@@ -19,6 +19,7 @@ import h5py
 import numpy as np
 
 import rpce_loop
+from rpce_adapters.running.anchor import Anchor
 from rpce_loop.campaign.record import FORMAT_VERSION, Record
 from rpce_loop.campaign.store import schema
 from rpce_loop.campaign.store.curves import DOUBLE, Packing, read_curves
@@ -133,6 +134,7 @@ class Store:
     def __init__(self, path: Path, record: Record) -> None:
         self.path, self.record = path, record
         self.latest: Tree | None = None
+        self.folder: Anchor | None = None  # from `locked`, for a writer that takes its time
         self._commit = self._attempt = ""  # the last that was seen on disk, and that was sent there
         self.size = 0  # the numbers in the last commit's curves
         # The file in two stages, so that a commit rebuilds only the runs: past fits, then the last.
@@ -187,6 +189,8 @@ class Store:
         self._commit = found
 
     def commit(self) -> None:
+        if self.folder:
+            self.folder.check()
         self.record.versions = _versions()
         packing = Packing(self.record, self.latest["curves"] if self.latest else {})
         name = os.urandom(8).hex()

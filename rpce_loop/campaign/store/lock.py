@@ -12,12 +12,13 @@ import socket
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import psutil
 
+from rpce_adapters.running.anchor import Anchor
 from rpce_adapters.running.claims import HEARTBEAT_SECONDS, SILENCE_SECONDS
 from rpce_loop.campaign.store.paths import lock_path
 from rpce_loop.errors import InputError
@@ -127,10 +128,14 @@ def _beat(descriptor: int, done: threading.Event) -> None:
 
 
 @contextmanager
-def locked(store: Path) -> Iterator[None]:
+def locked(store: Path) -> Iterator[Anchor]:
+    """Gives the store's folder. The lock guards that one, and not another that takes its name."""
     path = lock_path(store)
     descriptor, free = _acquire(path)
-    with os.fdopen(descriptor, "wb", buffering=0) as stream:
+    with (
+        os.fdopen(descriptor, "wb", buffering=0) as stream,
+        closing(Anchor(store.parent)) as folder,
+    ):
         if _is_held(holder := _holder(path), free):
             raise _in_use(store, holder, free)
         me, done = {"host": socket.gethostname(), "pid": os.getpid()}, threading.Event()
@@ -141,10 +146,12 @@ def locked(store: Path) -> Iterator[None]:
             stream.write(json.dumps(me | {"started": psutil.Process().create_time()}).encode())
             with suppress(OSError):
                 os.fsync(descriptor)  # or another machine may not see it for a while
-            yield
+            yield folder
         finally:
             done.set()
             heart.join()
-            if not _is_elsewhere(_holder(path)):  # one that took us for dead keeps its lock
-                with suppress(OSError):
+            with suppress(OSError):
+                if not folder.is_in_place():
+                    stream.truncate(0)  # our lock went with it, and now names no holder
+                elif not _is_elsewhere(_holder(path)):  # one that took us for dead keeps its lock
                     path.unlink()
