@@ -14,9 +14,9 @@ from rpce_loop.formulas.curves import Curve
 from rpce_loop.inputs.frames import responses
 from rpce_loop.inputs.space import Inputs, as_inputs
 from rpce_loop.surrogate.chaos.polynomials import MAX_DEGREE
-from rpce_loop.surrogate.curves.axes import cut_short
-from rpce_loop.surrogate.curves.fitted import CurveRuns
+from rpce_loop.surrogate.curves.crashes import cut_short, wild_ends
 from rpce_loop.surrogate.curves.given import as_curves
+from rpce_loop.surrogate.curves.runs import CurveRuns
 from rpce_loop.surrogate.fitted import check_fittable
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
@@ -76,11 +76,20 @@ def _fit_curves(
 ) -> CurveModel:
     whole = {row: curve for row, curve in enumerate(curves) if curve}
     rows = [*whole]
-    for place, reason in cut_short([*whole.values()]).items():
+    for place, reason in cut_short([*whole.values()], ends_vary=keep_wild).items():
         warnings.warn(f"row {rows[place]} counts as failed: {reason}", stacklevel=3)
         del whole[rows[place]]
     if len(whole) < 2:
         check_fittable(len(whole), 0)
+    rows = [*whole]
+    every = Runs(inputs, x[rows], np.zeros(len(rows)))
+    for place in () if keep_wild else wild_ends(every, [*whole.values()]):
+        message = (
+            f"row {rows[place]} counts as failed: it ends far earlier than the runs around it. "
+            "Run it again or remove it; or to use it, pass keep_wild=True"
+        )
+        warnings.warn(message, WildRunWarning, stacklevel=3)
+        del whole[rows[place]]
     means = np.array(
         [whole[row].values.mean() if row in whole else np.nan for row in range(len(x))]
     )

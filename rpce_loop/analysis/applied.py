@@ -8,9 +8,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from rpce_loop.arrays import Flags, Floats
-from rpce_loop.formulas.curves import Curve
 from rpce_loop.formulas.scope import Scope
 from rpce_loop.surrogate.chaos.basis import Basis, Points
+from rpce_loop.surrogate.curves.layout import Frame, as_curve
 from rpce_loop.surrogate.kernels.lookup import SAME_PLACE
 
 CURVE_VALUES_AT_ONCE = 2**21
@@ -34,7 +34,7 @@ class Applied:
     z: Floats
     y: Floats
     complete: bool
-    axes: Mapping[str, Floats | None] = field(default_factory=dict)
+    axes: Mapping[str, Frame] = field(default_factory=dict)
 
     def pieces(self, points: Points) -> list[Points]:
         values = sum(len(self.sources[name].modes.u) for name in self.axes)
@@ -42,7 +42,10 @@ class Applied:
         return [points[start : start + size] for start in range(0, max(len(points), 1), size)]
 
     def with_axes(self, values: Mapping[str, Floats]) -> dict[str, Any]:
-        return {**values, **{name: Curve(axis, values[name]) for name, axis in self.axes.items()}}
+        return {
+            **values,
+            **{name: as_curve(axis, values[name]) for name, axis in self.axes.items()},
+        }
 
     def predictions(self, points: Points) -> dict[str, Any]:
         return self.with_axes({name: blend.predict(points) for name, blend in self.sources.items()})

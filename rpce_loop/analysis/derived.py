@@ -37,7 +37,7 @@ class Derived(Model):
         self.sources = dict(sources)
         blends = {n: model.blend for n, model in sources.items()}
         spans = {n: _span(model) for n, model in sources.items() if isinstance(model, Model)}
-        axes = {n: model.axis for n, model in sources.items() if n not in spans}
+        axes = {n: model.curves.frame for n, model in sources.items() if n not in spans}
         z, complete = runs.points.standard(runs.basis), runs.complete
         self.part = Applied(
             name, scope, blends, spans, runs.basis, z, runs.responses, complete, axes
@@ -180,5 +180,5 @@ def _at(runs: Runs, source: Any, values: Floats) -> Floats:
     source has not seen, it predicts."""
     found = values[places := source.runs.places_of(runs.points.x)]
     if (lacking := places < 0).any():
-        found[lacking] = source.values(runs.points.x[lacking])
+        found[lacking] = source.blend.predict(runs.points[lacking])
     return found

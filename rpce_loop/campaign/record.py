@@ -20,7 +20,7 @@ from rpce_loop.learner.plan import Plan
 if TYPE_CHECKING:
     from rpce_loop.inputs.space import Inputs
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 LEVEL = "level"
 
 Value = float | int | str | bool
@@ -203,7 +203,8 @@ class Record(Ledger):
     `written` has that file's goal and the digests of its tables; `spec` has the goal in force.
     `state` is the one that the last writer left, and `format_version` that of the file as read.
     `recipe` is the place of the spec's among `recipes`. `rerunning` has the numbers of runs that
-    are being made again, until a fit has seen their new results.
+    are being made again, until a fit has seen their new results. `unsettled` says, as the file is
+    read, that an earlier release took it for finished and this one does not.
     """
 
     spec: Spec
@@ -221,6 +222,7 @@ class Record(Ledger):
     earlier: list[Earlier] = field(default_factory=list)
     files: list[Kept] = field(default_factory=list)
     noticed: Noticed = field(default_factory=Noticed)
+    unsettled: bool = False
 
     def __post_init__(self) -> None:
         self.adopt_recipe()
@@ -246,6 +248,10 @@ class Record(Ledger):
     @property
     def derived(self) -> Collection[str]:
         return self.spec.derived
+
+    @property
+    def formulas(self) -> list[str]:
+        return [*super().formulas, *self.spec.derived.values()]
 
     def log(self, event: str) -> None:
         self.events.append((time.time(), event))

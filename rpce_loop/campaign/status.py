@@ -43,7 +43,8 @@ def read_status(campaign: Path) -> Status:
     was_live = is_locked(path)
     record = read_record(path, curves=False)
     ended = record.converged or record.state in ("converged", "budget")
-    if record.format_version < FORMAT_VERSION and ended:
+    has_answer = bool(record.history and record.history[-1].answer)
+    if record.format_version < FORMAT_VERSION and (ended or has_answer):
         from rpce_loop.campaign.upgrading import open_store  # brings scipy and numba
 
         record = open_store(path).record

@@ -1,10 +1,14 @@
-"""A campaign of format version 1, whose last fit is judged again as it is read.
+"""A campaign of an earlier format version, whose last fit is judged again as it is read.
 
-That format's figures took no account of what the runs had not seen, and its measured samples lost
+Version 1's figures took no account of what the runs had not seen, and its measured samples lost
 their ties. A well-spread campaign has neither fault, and is left exactly as it was.
+
+Version 2 cut curves to the stretch that all runs share, and did not hold an answer against the
+runs' own results. So such curves are fitted again, and every answer is worked out again.
 """
 
 import tomllib
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,17 +20,59 @@ from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.fits import keep_fit, loop_of
+from rpce_loop.formulas.curves import Curve, tidy_curve
 from rpce_loop.inputs import laws
 from rpce_loop.inputs.assumed import own_values
 from rpce_loop.inputs.standard import has_power_tail
+from rpce_loop.learner.fits import Fit
+from rpce_loop.learner.loop import Loop
+from rpce_loop.surrogate.curves.axes import share_an_axis
+from rpce_loop.surrogate.settings import Settings
 
 
 def open_store(path: Path) -> Store:
     """The campaign in today's terms. Nothing is written until a commit."""
     store = Store.open(path)
-    if store.record.format_version == 1:
-        _judge_again(store, _restore_ties(store.record, path))
+    record = store.record
+    was_settled = record.converged or _has_settled_answer(record)
+    if record.format_version == 1:
+        _judge_again(store, _restore_ties(record, path))
+    elif record.format_version == 2 and store.latest:
+        _correct(store, store.latest["curves"].values())
+        record.unsettled = was_settled and not (record.converged or _has_settled_answer(record))
     return store
+
+
+def _has_settled_answer(record: Record) -> bool:
+    return bool(record.history and record.spec.goal.shown(record.history[-1]).get("settled"))
+
+
+def _correct(store: Store, fitted_curves: Iterable[Sequence[Curve]]) -> None:
+    record, spec = store.record, store.record.spec
+    was_cut = not all(share_an_axis([tidy_curve(*c) for c in each]) for each in fitted_curves)
+    loop = Loop(record, spec.space(), Settings(**spec.surrogate))
+    if was_cut or loop.has_misjudged_curves:
+        if fit := loop.refit():
+            keep_fit(store, fit)
+        else:
+            store.withdraw_fit()
+    elif fit := (loop := loop_of(store)).fit:
+        _score_again(record, fit)
+        if spec.question:
+            loop.answer_again()
+    _note_judgement(record)
+
+
+def _score_again(record: Record, fit: Fit) -> None:
+    scores = record.history[-1].scores
+    for name, old in scores.items():
+        scores[name] = replace(fit.score(name, None), r2_batch=old.r2_batch)
+
+
+def _note_judgement(record: Record) -> None:
+    record.log("the last fit, which an earlier release made, was judged again")
+    if record.state in ("converged", "budget"):
+        record.state = record.settled_state() or "waiting"
 
 
 def _judge_again(store: Store, laws_changed: bool) -> None:
@@ -41,12 +87,8 @@ def _judge_again(store: Store, laws_changed: bool) -> None:
     if laws_changed or heavy or crowded:
         keep_fit(store, loop.refit(fit.good) or fit)
     else:
-        scores = record.history[-1].scores
-        for name, old in scores.items():
-            scores[name] = replace(fit.score(name, None), r2_batch=old.r2_batch)
-    record.log("the last fit, which an earlier release made, was judged again")
-    if record.state in ("converged", "budget"):
-        record.state = record.settled_state() or "waiting"
+        _score_again(record, fit)
+    _note_judgement(record)
 
 
 def _restore_ties(record: Record, path: Path) -> bool:

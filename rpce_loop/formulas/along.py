@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rpce_loop.arrays import Floats
-from rpce_loop.formulas.curves import Curve
+from rpce_loop.formulas.curves import Curve, interpolated, taken_at
 from rpce_loop.formulas.operations import FORMULA_OPERATIONS, makes_one_number, operate
 
 SAME_AXIS_VALUE = 1e-9  # relative; a sweep to 1e4 may well end at 9999.999999999
@@ -20,8 +20,11 @@ def operate_along(symbol: str, operands: Sequence[Any]) -> FormulaOperand:
         result = _one_number(symbol, *operands)
         return np.where(np.isinf(result), np.nan, result + 0.0)
     curves = [operand for operand in operands if isinstance(operand, Curve)]
+    resampled = any(np.ndim(curve.axis) > 1 for curve in curves)  # type: ignore[arg-type]
+    if resampled:  # the runs' axes agreed, but each output's model has chosen its own
+        operands = [_on_axis_of(curves[0], operand) for operand in operands]
     spread = [o.values if isinstance(o, Curve) else o[..., None] for o in operands]
-    if why_unaligned(curves):
+    if not resampled and why_unaligned(curves):
         rows = np.broadcast_shapes(*(values.shape[:-1] for values in spread))
         return Curve(curves[0].axis, np.full((*rows, curves[0].values.shape[-1]), np.nan))
     if symbol not in FORMULA_OPERATIONS or symbol in ("**", "not"):
@@ -31,6 +34,12 @@ def operate_along(symbol: str, operands: Sequence[Any]) -> FormulaOperand:
     result += 0.0
     result[np.isinf(result)] = np.nan
     return Curve(curves[0].axis, result)
+
+
+def _on_axis_of(first: Curve, operand: FormulaOperand) -> FormulaOperand:
+    if not isinstance(operand, Curve) or first.axis is None or operand.axis is first.axis:
+        return operand
+    return Curve(first.axis, interpolated(operand, first.axis))
 
 
 def why_unaligned(curves: Sequence[Curve]) -> str:
@@ -53,7 +62,7 @@ def why_not_at(curve: Curve, position: float) -> str:
 
 def axis_slack(axis: Floats) -> Floats:
     """Never more than a sliver of a step, as an axis may lie far from zero."""
-    steps = np.gradient(axis)
+    steps = np.gradient(axis, axis=-1)
     return np.minimum(SAME_AXIS_VALUE * np.maximum(abs(axis), steps), steps / 1000)
 
 
@@ -61,18 +70,26 @@ def _one_number(symbol: str, curve: Curve, *position: Floats) -> Floats:
     axis, values = curve
     if symbol == "at":
         return _value_along(curve, *position)
+    if symbol == "end":
+        last = values.shape[-1] - 1 if axis is None else axis[..., -1]
+        return np.zeros(values.shape[:-1]) + last
     if symbol == "mean":
-        return values.mean(axis=-1) if axis is None else values @ trapezoid_shares(axis)
+        return values.mean(axis=-1) if axis is None else np.vecdot(values, trapezoid_shares(axis))
     place = values.argmax(axis=-1) if symbol.endswith("max") else values.argmin(axis=-1)
     extreme = _values_in(values, place)  # a NaN, if there is any
     if symbol in ("max", "min"):
         return extreme
-    return np.where(np.isfinite(extreme), place if axis is None else axis[place], np.nan)
+    return np.where(
+        np.isfinite(extreme), place if axis is None else _values_in(axis, place), np.nan
+    )
 
 
 def trapezoid_shares(axis: Floats) -> Floats:
-    halves = np.diff(axis) / (2 * (axis[-1] - axis[0]))
-    return np.append(halves, 0) + np.append(0, halves)
+    halves = np.diff(axis) / (2 * (axis[..., -1:] - axis[..., :1]))
+    shares = np.zeros(axis.shape)
+    shares[..., :-1] += halves
+    shares[..., 1:] += halves
+    return shares
 
 
 def _value_along(curve: Curve, position: Floats) -> Floats:
@@ -81,17 +98,12 @@ def _value_along(curve: Curve, position: Floats) -> Floats:
         is_place = (position == np.rint(position)) & (position >= 0) & (position < values.shape[-1])
         found = _values_in(values, np.where(is_place, position, 0).astype(int))
         return np.where(is_place, found, np.nan)
-    slack = axis_slack(axis)
-    is_inside = (position >= axis[0] - slack[0]) & (position <= axis[-1] + slack[-1])
-    place = np.clip(np.searchsorted(axis, position) - 1, 0, len(axis) - 2)
-    share = (position - axis[place]) / (axis[place + 1] - axis[place])
-    left, right = _values_in(values, place), _values_in(values, place + 1)
-    between = np.where(share <= 0, left, np.where(share >= 1, right, left + share * (right - left)))
-    return np.where(is_inside, between, np.nan)
+    first = axis[..., 0] - axis_slack(axis[..., :2])[..., 0]
+    last = axis[..., -1] + axis_slack(axis[..., -2:])[..., -1]
+    found = interpolated(curve, np.asarray(position)[..., None])[..., 0]
+    return np.where((position >= first) & (position <= last), found, np.nan)
 
 
 def _values_in(values: Floats, places: Any) -> Floats:
     """One value of each row, at that row's place."""
-    rows = np.broadcast_shapes(values.shape[:-1], np.shape(places))
-    whole = np.broadcast_to(values, (*rows, values.shape[-1]))
-    return np.take_along_axis(whole, np.broadcast_to(places, rows)[..., None], axis=-1)[..., 0]
+    return taken_at(values, np.asarray(places)[..., None])[..., 0]

@@ -56,7 +56,7 @@ FORMULA_COMPARISONS: dict[str, np.ufunc] = {
     "==": np.equal,
     "!=": np.not_equal,
 }
-CURVE_FUNCTIONS = ("max", "min", "mean", "at", "argmax", "argmin")
+CURVE_FUNCTIONS = ("max", "min", "mean", "at", "argmax", "argmin", "end")
 
 
 def makes_one_number(symbol: str, count: int) -> bool:

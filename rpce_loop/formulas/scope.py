@@ -1,6 +1,7 @@
 """All the names of one campaign, and their values at its points."""
 
 from collections.abc import Container, Iterable, Mapping, Sequence
+from copy import copy
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -12,6 +13,7 @@ from rpce_loop.errors import InputError
 from rpce_loop.formulas.curves import Curve, tidy_curve
 from rpce_loop.formulas.formula import Formula, FormulaFailure, FormulaKind, FormulaValue
 from rpce_loop.formulas.parsing import MAX_FORMULA_LENGTH, parse_formula
+from rpce_loop.formulas.reductions import split_reductions
 from rpce_loop.formulas.sources import NameSource, PropertyTable, name_sources
 from rpce_loop.formulas.tokens import names_written
 
@@ -59,6 +61,27 @@ class Scope:
     def parse(self, text: str, more: Mapping[str, FormulaKind] | None = None) -> Formula:
         """A formula of any inputs and outputs, and of `more` names where those are free."""
         return parse_formula(text, {**(more or {}), **self._known}, self.curves)
+
+    def naming_reductions(
+        self, formulas: Sequence[Formula], given: Container[str]
+    ) -> tuple["Scope", list[Formula], list[str]]:
+        """A scope with a derived output for each number that these formulas, or the conditions
+        behind them, take from curves; the formulas in its terms; and the new outputs' names."""
+        behind = self.flags_behind([name for formula in formulas for name in formula.names], given)
+        scope, named, rewritten = copy(self), dict[str, Formula](), []
+        scope._formulas = {}
+        for name, formula in self._formulas.items():
+            formula, parts = split_reductions(formula) if name in behind else (formula, {})
+            scope._formulas |= parts | {name: formula}
+            named |= parts
+        for formula, parts in map(split_reductions, formulas):
+            rewritten.append(formula)
+            named |= parts
+        scope._formulas |= named
+        scope._derived = self._derived | named
+        scope._outputs = {name: k for k, name in enumerate([*self._outputs, *named])}
+        scope._known = self._known | dict.fromkeys(named, "number")
+        return scope, rewritten, list(named)
 
     def has(self, name: str) -> bool:
         return name in self._known

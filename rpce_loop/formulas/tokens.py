@@ -48,6 +48,10 @@ def names_written(text: str) -> list[str]:
     return list(dict.fromkeys(t.bare for t in formula_tokens(text) if t.sort == "name"))
 
 
+def calls(text: str, function: str) -> bool:
+    return any(t.sort == "function" and t.written == function for t in formula_tokens(text))
+
+
 def as_written(name: str) -> str:
     """The name as a formula must spell it."""
     is_bare = re.fullmatch(_BARE_NAME, name) and name not in FORMULA_KEYWORDS

@@ -1,28 +1,28 @@
 """Every output's model, fitted to the runs that have it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from rpce_loop.analysis.beliefs.joint import Evidence
 from rpce_loop.analysis.curves.model import CurveModel
-from rpce_loop.analysis.curves.numbers import CurveNumber
+from rpce_loop.analysis.curves.numbers import CurveNumber, is_long, surrogate_alone
 from rpce_loop.analysis.derived import Derived
 from rpce_loop.analysis.model import Model
 from rpce_loop.arrays import Flags, Floats
-from rpce_loop.errors import InputError, Unanswerable
-from rpce_loop.formulas.curves import Curve
+from rpce_loop.formulas.curves import Curve, tidy_curve
+from rpce_loop.formulas.scope import Scope
 from rpce_loop.inputs.designs.gaps import unvisited
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.learner.ledger import Extent, Ledger, Run, Score, Setting, Study, continuous_outputs
 from rpce_loop.surrogate.chaos.basis import Basis
-from rpce_loop.surrogate.curves.axes import SAME_AXIS, on_axis
-from rpce_loop.surrogate.curves.fitted import CurveRuns
-from rpce_loop.surrogate.curves.reduction import LONG
+from rpce_loop.surrogate.curves.layout import Layout, as_curve
+from rpce_loop.surrogate.curves.resampling import misses_at_steps
+from rpce_loop.surrogate.curves.runs import CurveRuns
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.validation import FEWEST_POINTS
 
@@ -43,7 +43,8 @@ class Fit:
 
     @cached_property
     def evidence(self) -> Evidence:
-        return Evidence(self.study.scope, self.models, self.runs)
+        numbers = {name: self._numbers(name).tolist() for name in self.models}
+        return Evidence(self.study.scope, self.models, self.runs, numbers)
 
     @cached_property
     def unvisited(self) -> list[str]:
@@ -74,8 +75,8 @@ class Fit:
         if previous and output in previous.models and not model.constant:
             fresh = ~np.isin(self._numbers(output), previous._numbers(output))
             if fresh.any() and _comparable(previous.models[output], model):
-                misses = _misses(previous.models[output], model, fresh)
-                r2_batch = 1 - float(np.mean(misses**2) / model.yardstick)
+                error = _squared_miss(previous.models[output], model, fresh)
+                r2_batch = 1 - error / model.yardstick
         figures, (mean, variance) = model.accuracy, model.overall
         r2 = figures.r2_dcv, figures.r2_lower, figures.r2_loo, r2_batch
         points = len(model.runs) if len(model.runs) < len(self.runs) else None
@@ -96,23 +97,26 @@ class Fit:
 def _extent(curves: CurveRuns) -> Extent:
     if (axis := curves.axis) is None:
         return Extent(curves.y.shape[1])
-    longest = max(np.ptp(curve.axis) for curve in curves.given if curve.axis is not None)
-    trimmed = bool(longest > (1 + 2 * SAME_AXIS) * np.ptp(axis))
-    return Extent(len(axis), float(axis[0]), float(axis[-1]), trimmed)
+    if not (curves.layout and curves.ends):
+        return Extent(len(axis), float(axis[0]), float(axis[-1]))
+    nodes = curves.layout.nodes(curves.packed[:, : len(curves.ends)])
+    return Extent(len(axis), float(nodes.min()), float(nodes.max()), own_ends=True)
 
 
 def _comparable(old: AnyModel, new: AnyModel) -> bool:
     """A field may have been made again on another mesh."""
-    if isinstance(old, CurveModel) and isinstance(new, CurveModel) and new.axis is None:
+    if isinstance(old, CurveModel) and isinstance(new, CurveModel) and new.curves.axis is None:
         return old.curves.y.shape[1] == new.curves.y.shape[1]
     return True
 
 
-def _misses(old: AnyModel, new: AnyModel, fresh: Flags) -> Floats:
-    predicted = old.values(new.runs.x[fresh])
+def _squared_miss(old: AnyModel, new: AnyModel, fresh: Flags) -> float:
+    """Of the old model, at the new one's fresh runs."""
     if not (isinstance(old, CurveModel) and isinstance(new, CurveModel)):
-        return predicted - new.runs.y[fresh]
-    return on_axis([Curve(old.axis, row) for row in predicted], new.axis) - new.curves.y[fresh]
+        return float(np.mean((old.values(new.runs.x[fresh]) - new.runs.y[fresh]) ** 2))
+    predicted = (as_curve(old.curves.frame, row) for row in old.packed(new.runs.x[fresh]))
+    runs = (tidy_curve(*curve) for curve in compress(new.curves.given, fresh))
+    return float(np.mean([np.mean(misses**2) for misses in map(misses_at_steps, predicted, runs)]))
 
 
 def make_fit(
@@ -125,9 +129,13 @@ def make_fit(
     y: Floats | None = None,
     curves: Mapping[str, Sequence[Curve]] | None = None,
     cheap: Sequence[int] = (),
+    stored: Mapping[str, Layout | None] | None = None,
 ) -> Fit:
     """`model_of` gives a measured output's model. `y` and `curves` stand in for the ledger's.
-    `cheap` has the numbers of the cheap levels' good runs, which only a new model needs."""
+    `cheap` has the numbers of the cheap levels' good runs, which only a new model needs.
+
+    For a fit that is restored, `stored` has each output with a surrogate, and its layout if any.
+    """
     used, lost = ([ledger.runs[number - 1] for number in numbers] for numbers in (good, failed))
     names = ledger.spec.output_names
     results = dict(zip(names, (ledger.y(used) if y is None else y).T.copy(), strict=True))
@@ -141,29 +149,44 @@ def make_fit(
             runs.cheaper = tuple((level, design) for level, design, _ in cheaper)
             models[name] = model_of(name, runs)
             continue
-        try:
-            own = CurveRuns(runs, ledger.curves_of(name, used) if curves is None else curves[name])
-        except InputError as error:
-            raise Unanswerable(f"outputs.{name}: {error}") from None
+        given = ledger.curves_of(name, used) if curves is None else curves[name]
+        curve_runs = CurveRuns(runs, given, stored[name] if stored else None)
         for level, design, made in cheaper:
-            with suppress(InputError):  # their axes share no stretch
-                own.cheaper += ((level, CurveRuns(design, ledger.curves_of(name, made))),)
-        models[name] = model_of(name, own)
-    for name in (name for name in ledger.derived if name in usable):
-        if (scope := ledger.scope) and models.keys() >= set(needs := scope.needs(name)):
-            sources = {need: models[need] for need in needs}
-            sizes = [len(m.curves.variances) for m in sources.values() if isinstance(m, CurveModel)]
-            if max(sizes, default=0) > LONG:  # sampling so long a curve would take many minutes
-                usable[name].cheaper = tuple(
-                    own[:2] for own in _cheaper(ledger, name, every, cheap)
-                )
-                models[name] = model_of(name, usable[name])
-            else:
-                models[name] = (CurveNumber if sizes else Derived)(
-                    name, scope, sources, usable[name]
-                )
+            curve_runs.add_cheaper(level, design, ledger.curves_of(name, made))
+        models[name] = model_of(name, curve_runs)
+
+    def fitted(name: str, runs: Runs) -> Any:
+        runs.cheaper = tuple(level[:2] for level in _cheaper(ledger, name, every, cheap))
+        return model_of(name, runs)
+
+    scope = ledger.spec.scope if ledger.derived else None
+    for name in scope.recipe(ledger.derived, ())[1] if scope else ():  # each after those it uses
+        surrogates = [n for n, model in models.items() if not isinstance(model, Derived)]
+        if scope and name in usable and models.keys() >= set(scope.needs(name)):
+            sources = {need: models[need] for need in scope.needs(name, given=surrogates)}
+            has_surrogate = None if stored is None else name in stored
+            fit_alone = partial(fitted, name)
+            models[name] = _derived(name, scope, sources, usable[name], fit_alone, has_surrogate)
     ordered = {name: models[name] for name in names if name in models}
     return Fit(good, failed, results, ordered, ledger.spec)
+
+
+def _derived(
+    name: str,
+    scope: Scope,
+    sources: Mapping[str, AnyModel],
+    runs: Runs,
+    fitted: Callable[[Runs], Model],
+    has_surrogate: bool | None,
+) -> Model:
+    """Its formula on its sources' models. A number from a curve may have a surrogate of its own,
+    which held-out error decides unless that is known already."""
+    if has_surrogate or is_long(sources.values()):
+        return fitted(runs)
+    if not any(isinstance(model, CurveModel) for model in sources.values()):
+        return Derived(name, scope, sources, runs)
+    through = CurveNumber(name, scope, sources, runs)
+    return (has_surrogate is None and surrogate_alone(through, fitted)) or through
 
 
 def _cheaper(

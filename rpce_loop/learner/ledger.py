@@ -26,13 +26,14 @@ Answer = dict[str, Any]  # to a question, as JSON
 
 
 class Extent(NamedTuple):
-    """What is modelled of a curve, or of a field, which has no ends. It is `trimmed` if some runs
-    reach beyond them."""
+    """What is modelled of a curve, or of a field, which has no ends. If runs have their `own_ends`,
+    these are the furthest. It is `trimmed` if some reach beyond them, as only in old fits."""
 
     size: int
     start: float | None = None
     end: float | None = None
     trimmed: bool = False
+    own_ends: bool = False
 
 
 @dataclass(frozen=True)
@@ -252,6 +253,11 @@ class Ledger:
     @property
     def derived(self) -> Collection[str]:
         return ()
+
+    @property
+    def formulas(self) -> list[str]:
+        """As they were written: the goal's, and any derived outputs'."""
+        return self.spec.goal.formulas
 
     @property
     def measured(self) -> Flags:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from hashlib import sha256
-from itertools import chain, compress, product
+from itertools import chain, compress
 
 import numpy as np
 
@@ -18,10 +18,9 @@ from rpce_loop.learner.fits import AnyModel, Fit, make_fit
 from rpce_loop.learner.ledger import FAILED, OK, PENDING, Chosen, Ledger, Run
 from rpce_loop.learner.matching import REPEAT
 from rpce_loop.learner.points.levels import helpful_levels
-from rpce_loop.learner.screening import screened
+from rpce_loop.learner.screening import cut_runs, screened
 from rpce_loop.learner.telling import enter_told
-from rpce_loop.surrogate.curves.axes import cut_short
-from rpce_loop.surrogate.curves.fitted import CurveRuns
+from rpce_loop.surrogate.curves.runs import CurveRuns
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.validation import FEWEST_POINTS
@@ -62,6 +61,7 @@ class Loop:
             or self._cheap_digest() != ledger.history[-1].levels.get("seen", "")
             or any(model.settings != self.settings for model in measured)
             or any(self._has_other_curves(name, model, used) for name, model in fit.models.items())
+            or self.has_misjudged_curves
         )
 
     def _cheap_runs(self) -> list[Run]:
@@ -133,14 +133,19 @@ class Loop:
         return Model.fitted(runs, self.settings)
 
     def _fail_short_curves(self) -> None:
-        """Only the other runs can show that a curve with whole rows is not all there. That may
-        also be why a formula on it failed."""
-        for name, level in product(self.ledger.spec.curves, self.ledger.spec.plan.costs or [""]):
-            runs = [
-                run for run in self.ledger.at(level) if name in run.curves and not run.cut_curve
-            ]
-            for place, reason in cut_short([run.curves[name] for run in runs]).items():
-                runs[place].status, runs[place].reason = FAILED, f"{name}: {reason}"
+        """That may also be why a formula on one failed. Later runs can show that it was whole."""
+        cut = cut_runs(self.ledger)
+        for run in self.ledger.runs:
+            if run in cut:
+                run.status, run.reason = FAILED, cut[run]
+            elif run.cut_curve:
+                self.ledger.derive(run, run.y)
+
+    @property
+    def has_misjudged_curves(self) -> bool:
+        """Whether a run that failed as cut short would count now, as after a new question."""
+        failed = {run for run in self.ledger.runs if run.cut_curve}
+        return bool(failed and failed - cut_runs(self.ledger).keys())
 
     def ask(self, count: int | None = None) -> list[Run]:
         """The pending runs, after adding a batch if one is due, or enough to make `count`."""

@@ -1,13 +1,16 @@
-"""Which good runs a fit leaves aside as wild, and the run next door that tests each of them."""
+"""The runs that a fit leaves aside: those cut short, and wild ones, which a run next door tests."""
 
 from collections.abc import Iterable
+from itertools import compress
 
 import numpy as np
 
 from rpce_loop.arrays import Floats
+from rpce_loop.formulas.tokens import calls
 from rpce_loop.inputs.designs.coverage import with_ends
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.learner.ledger import OK, PENDING, Ledger, Run, Wild
+from rpce_loop.surrogate.curves.crashes import at_threshold, cut_short, wild_ends
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.wild import wild_runs
 
@@ -15,8 +18,35 @@ NEXT_DOOR = 0.005  # of each continuous input's spread
 AS_FAR = 0.5
 
 
+def cut_runs(ledger: Ledger) -> dict[Run, str]:
+    """The runs whose curve was cut short, each with the reason. Each level is judged by itself.
+
+    A run that was once cut stays so, unless it turns out to have ended at an event: with other runs
+    at a threshold of one of its curves, or anywhere if a formula asks for `end`.
+    """
+    spec, found = ledger.spec, {}
+    ends_vary = any(calls(text, "end") for text in ledger.formulas)
+    for level in spec.plan.costs or [""]:
+        having = {name: [r for r in ledger.at(level) if name in r.curves] for name in spec.curves}
+        at_event = {
+            run
+            for name, runs in having.items()
+            for run in compress(runs, at_threshold(ledger.curves_of(name, runs)))
+        }
+        for run in (run for run in ledger.at(level) if run.cut_curve):
+            is_field = spec.curves.get(run.cut_curve or "") != "curve"
+            if is_field or not (ends_vary or run in at_event):
+                found[run] = run.reason
+        for name, runs in having.items():
+            runs = [run for run in runs if run not in found]
+            for place, reason in cut_short(ledger.curves_of(name, runs), ends_vary).items():
+                if spec.curves[name] == "field" or runs[place] not in at_event:
+                    found[runs[place]] = f"{name}: {reason}"
+    return found
+
+
 def screened(ledger: Ledger, inputs: Inputs, good: list[int]) -> tuple[Wild, ...]:
-    """Each level is judged by itself, and a curve by its mean."""
+    """Each level is judged by itself, and a curve by its mean and its end."""
     runs = [ledger.runs[number - 1] for number in good]
     levels = ([run for run in runs if run.level == level] for level in {run.level for run in runs})
     found = [wild for own in levels for wild in _among(ledger, inputs, own)]
@@ -54,7 +84,10 @@ def _among(ledger: Ledger, inputs: Inputs, runs: list[Run]) -> Iterable[Wild]:
             if every and len(known) == len(y)
             else Runs(inputs, x[known], y[known])
         )
-        for run in (runs[row] for row in known[wild_runs(own)] if not runs[row].trusted):
+        rows = wild_runs(own)
+        if name in ledger.spec.curves:
+            rows = np.union1d(rows, wild_ends(own, ledger.curves_of(name, runs)))
+        for run in (runs[row] for row in known[rows] if not runs[row].trusted):
             found.setdefault(
                 run.number, Wild(run.number, name, _is_tested(ledger, inputs, run.number))
             )

@@ -10,12 +10,15 @@ import numpy as np
 
 from rpce_loop.surrogate.blend import Blend
 from rpce_loop.surrogate.chaos.basis import Basis, Points
-from rpce_loop.surrogate.curves.fitted import CurveRuns, CurveSurrogate, CurveValidation
+from rpce_loop.surrogate.curves.fitted import CurveSurrogate, CurveValidation
 from rpce_loop.surrogate.curves.forms import Form
+from rpce_loop.surrogate.curves.layout import Layout
 from rpce_loop.surrogate.curves.predictor import CurveBlend, Modes
 from rpce_loop.surrogate.curves.reduction import Reduction
+from rpce_loop.surrogate.curves.runs import CurveRuns
+from rpce_loop.surrogate.fitted import Surrogate
 from rpce_loop.surrogate.settings import Settings
-from rpce_loop.surrogate.state import State, blend_state, restore_blend
+from rpce_loop.surrogate.state import State, blend_state, model_state, restore_blend, restore_model
 
 RestoredCurve = TypeVar("RestoredCurve", bound=CurveSurrogate)
 
@@ -41,9 +44,26 @@ def reduction_state(reduction: Reduction) -> State:
     return _form_and_groups(reduction.form, reduction.groups) | arrays
 
 
+def layout_state(layout: Layout) -> State:
+    return {"axis": layout.axis, "varying": layout.varying.astype(np.int8), "hinges": layout.hinges}
+
+
+def restore_layout(state: State) -> Layout:
+    return Layout(state["axis"], state["varying"].astype(bool), state["hinges"].astype(float))
+
+
+def brief_curve_state(model: CurveSurrogate) -> State:
+    """What predicts, without the validation."""
+    state = reduction_state(model.reduction)
+    if model.layout:
+        ends = {str(k): {"parts": blend_state(end.blend)} for k, end in enumerate(model.ends)}
+        state |= {"layout": layout_state(model.layout), "ends": ends}
+    return state
+
+
 def curve_model_state(model: CurveSurrogate) -> State:
     reduction, validation = model.reduction, model.validation
-    return {
+    state = {
         "settings": {key: v for key, v in asdict(model.settings).items() if v is not None},
         **reduction_state(reduction),
         "loo": reduction.loo,
@@ -51,6 +71,10 @@ def curve_model_state(model: CurveSurrogate) -> State:
         "folds": {str(i): reduction_state(fold) for i, fold in enumerate(validation.folds)},
         **{key: getattr(validation, key) for key in _JUDGED},
     }
+    if model.layout:
+        ends = {str(k): model_state(end) for k, end in enumerate(model.ends)}
+        state |= {"layout": layout_state(model.layout), "ends": ends}
+    return state
 
 
 def restore_curve_model(
@@ -66,16 +90,20 @@ def restore_curve_model(
     validation = CurveValidation(
         [*map(reduction, state["folds"].values())], *map(state.__getitem__, _JUDGED)
     )
-    return kind(Settings(**state["settings"]), curves, reduction(state), validation)
+    ends = [restore_model(Surrogate, state["ends"][str(k)], r) for k, r in enumerate(curves.ends)]
+    return kind(Settings(**state["settings"]), curves, reduction(state), validation, ends)
 
 
 def curve_blend_state(blend: CurveBlend) -> State:
     """With its components, for predicting where the runs' curves are not at hand."""
     arrays = {key: getattr(blend.modes, key) for key in _MODE_ARRAYS}
-    return _form_and_groups(blend.modes.form, list(blend.groups)) | arrays
+    return (
+        _form_and_groups(blend.modes.form, list(blend.groups)) | arrays | {"ends": blend.modes.ends}
+    )
 
 
 def restore_curve_blend(state: State, basis: Basis, points: Points) -> CurveBlend:
     mean, components, dropped, u = (state[key] for key in _MODE_ARRAYS)
-    modes = Modes(_restore_form(state), mean, components.reshape(-1, len(mean)), dropped, u)
+    components = components.reshape(-1, len(mean))
+    modes = Modes(_restore_form(state), mean, components, dropped, u, state["ends"])
     return CurveBlend(modes, _restore_groups(state, basis, points))

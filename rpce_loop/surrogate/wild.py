@@ -27,7 +27,7 @@ def wild_runs(runs: Runs) -> Integers:
         if not (suspects & ~wild).any():
             continue
         with serial_blas():
-            wild |= _condemned(runs, suspects, gap > ABSURD)
+            wild |= confirmed_wild(runs, suspects, gap > ABSURD)
     return np.flatnonzero(wild)
 
 
@@ -53,9 +53,10 @@ def _apart(inputs: Inputs, few: Floats, x: Floats) -> Floats:
     return np.linalg.norm(np.where([*map(bool, space.choices)], 0.5 * (steps > 0), steps), axis=2)
 
 
-def _condemned(runs: Runs, suspects: Flags, absurd: bool) -> Flags:
+def confirmed_wild(runs: Runs, suspects: Flags, absurd: bool = False, side: int = 0) -> Flags:
     """A suspect is cleared by any model of the others that might have given it, and by a nearest
-    run that strays the same way: a true peak has flanks."""
+    run that strays the same way: a true peak has flanks. They stray to the `side`, or else away
+    from the median."""
     rest = Runs(runs.inputs, runs.x[~suspects], runs.y[~suspects], basis_of=lambda _: runs.basis)
     if not 1e-100 < np.abs(rest.y).max() < 1e100:
         return np.zeros(len(suspects), bool)
@@ -70,7 +71,7 @@ def _condemned(runs: Runs, suspects: Flags, absurd: bool) -> Flags:
         with np.errstate(over="ignore"):
             wild &= ~(np.abs(part.warp.forward(y) - mean) < IMPLAUSIBLE * deviation)
     if not absurd:
-        sides = np.sign(y - np.median(rest.y))
+        sides = np.full(len(y), side) if side else np.sign(y - np.median(rest.y))
         others = _apart(runs.inputs, points.x, points.x) + np.diag(np.full(len(y), np.inf))
         wild &= ~((others < nearness.min(axis=1)[:, None]) & (sides == sides[:, None])).any(axis=1)
         flank = sides * misses[nearness[:, rows].argmin(axis=1)]

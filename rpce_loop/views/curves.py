@@ -45,11 +45,15 @@ def extent(spec: Spec, name: str, model: CurveModel) -> str:
     if model.axis is None:
         return f"a field of {size:,} values"
     ends = f"from {place_words(model, 0)} to {place_words(model, -1)}"
-    return f"a curve over {axis_name(spec, name)}, modelled {ends} at {size:,} points"
+    words = f"a curve over {axis_name(spec, name)}, modelled {ends} at {size:,} points"
+    return f"{words}, within which each run has its own ends" if model.ends else words
 
 
-def figures_along(model: CurveModel) -> dict[str, Along]:
-    """An interval is how far its figure would move if all predictions erred one way."""
+def figures_along(model: CurveModel) -> tuple[dict[str, Along], Floats]:
+    """With the share of the curves that reach each place, which are those that the figures are of.
+
+    An interval is how far its figure would move if all predictions erred one way.
+    """
     bands, levels = sampled_bands(model, QUANTILES), np.array(QUANTILES)
     scores = stats.norm.ppf(levels)
     slopes = np.gradient(bands.quantiles, scores, axis=0) / stats.norm.pdf(scores)[:, None]
@@ -62,7 +66,7 @@ def figures_along(model: CurveModel) -> dict[str, Along]:
         margin = COVERAGE_SCORE * (model.typical_error + scatter / np.sqrt(bands.samples))
         low = np.maximum(value - margin, 0 if key == "std" else -np.inf)
         found[str(key)] = Along(value, low, value + margin)
-    return found
+    return found, bands.reached
 
 
 def leading_header(spec: Spec, name: str) -> tuple[str, ...]:
@@ -72,7 +76,8 @@ def leading_header(spec: Spec, name: str) -> tuple[str, ...]:
 
 def leading_rows(model: CurveModel) -> list[tuple[str, ...]]:
     """The stretches of a curve where one input has the largest total index; or a field's places."""
-    sobol, variance = model.sobol(), model.variance
+    sobol = model.sobol()
+    variance = sobol.variance_along
     parts = np.nan_to_num(sobol.total_along) * variance
     varying = np.flatnonzero(parts.any(axis=0))
     if model.axis is None:

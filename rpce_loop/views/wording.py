@@ -10,7 +10,7 @@ from rpce_loop.campaign.status import failure_groups, failure_region, outlook
 from rpce_loop.display import r2_text
 from rpce_loop.learner.goals.r2 import DEFAULT_R2, FEWEST_TO_STOP
 from rpce_loop.learner.ledger import FAILED, OK, PENDING
-from rpce_loop.views.text import counted, listed, printable, quantity
+from rpce_loop.views.text import command, counted, listed, printable, quantity
 
 MOST_REASONS = 6
 RARE_FAILURE = 0.05
@@ -56,6 +56,8 @@ def extent_phrase(record: Record, output: str) -> str:
     span = extent.end - extent.start
     ends = f"from {quantity(extent.start, '', span)} to {quantity(extent.end, '', span)}"
     shared = ", the stretch that all runs have" * extent.trimmed
+    if extent.own_ends:
+        shared = " at most, as each run has its own ends"
     return f"a curve of {extent.size:,} points, {record.spec.axes[output]} {ends}{shared}"
 
 
@@ -257,10 +259,13 @@ def wild_notices(record: Record) -> list[str]:
     for number, output, tested in record.wild:
         value = record.runs[number - 1].y[record.spec.output_names.index(output)]
         gave = f"a mean {output}" if output in record.spec.curves else output
+        finding = f"it gave {gave} = {value:.4g}, which nothing around it leads up to"
+        if (score := record.scores.get(output)) and score.extent and score.extent.own_ends:
+            finding = f"nothing around it leads up to the end or the values of its {output}"
         doubt = "" if tested else " It may be a true peak, which a run next to it will show."
         lines.append(
-            f"Run {number} is wild, and is left out of every figure: it gave {gave} = {value:.4g}, "
-            f"which nothing around it leads up to.{doubt} Resume with --again {number} to make it "
+            f"Run {number} is wild, and is left out of every figure: {finding}.{doubt} "
+            f"Resume with --again {number} to make it "
             f"again, --exclude {number} to drop it, or --trust {number} to use it."
         )
     return lines
@@ -269,6 +274,11 @@ def wild_notices(record: Record) -> list[str]:
 def notices(record: Record) -> list[str]:
     """What bears on every answer."""
     lines = [*edit_notices(record), *wild_notices(record)]
+    if record.unsettled:
+        lines.append(
+            "An earlier release called this campaign settled, which it is not: the figures have "
+            f"been corrected. Go on with `{command('resume', record.noticed.store)}`."
+        )
     if awaited := record.history[-1].awaited if record.history else 0:
         lines.append(
             f"The figures are provisional: {counted(awaited, 'run')} had not finished at the last "

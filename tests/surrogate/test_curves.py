@@ -4,9 +4,7 @@ from scipy import stats
 
 import rpce_loop
 from rpce_loop import Choice, InputError
-from rpce_loop.formulas.curves import Curve
 from rpce_loop.surrogate.curves.alignment import cubic, find_warps
-from rpce_loop.surrogate.curves.axes import common_axis, cut_short, on_axis
 from workbench import design
 
 UNIT = [stats.uniform()] * 2
@@ -64,30 +62,6 @@ def test_no_fold_depends_on_its_held_out_curves():
     held = first.validation.fold_of == 0
     second = rpce_loop.fit(x, front(x) + held[:, None] * np.sin(9 * T), UNIT, axis=T)
     np.testing.assert_allclose(first.held_out[held], second.held_out[held], atol=1e-4)
-
-
-def test_runs_on_their_own_axes_are_modelled_where_all_have_values():
-    rng, x = np.random.default_rng(0), design(UNIT, 12)
-    axes = [np.sort(np.r_[0, rng.uniform(0, end, 60), end]) for end in rng.uniform(0.8, 1, 12)]
-    axes[0], axes[1] = axes[0][::-1], np.repeat(axes[1], 2)
-    curves = [line(x[[i]], t)[0] for i, t in enumerate(axes)]
-    model = rpce_loop.fit(x, curves, UNIT, "lars", axis=axes)
-    assert (model.axis[0], model.axis[-1]) == (0, min(map(max, axes)))
-    assert error(model.predict(x[:, ::-1]), line(x[:, ::-1], model.axis)) < 1e-5
-
-
-def test_logarithmic_axes_stay_logarithmic():
-    curves = [Curve(f, 1 / (1 + f)) for f in (np.geomspace(1, 1e6, n) for n in (61, 90))]
-    axis = common_axis(curves)
-    np.testing.assert_allclose(np.diff(np.log(axis)), np.log(1e6) / (len(axis) - 1))
-    np.testing.assert_allclose(on_axis(curves, axis), [1 / (1 + axis)] * 2, rtol=2e-3)
-
-
-def test_only_a_curve_that_ends_before_an_agreed_end_is_cut_short():
-    whole, short = Curve(T, T), Curve(T[:90], T[:90])
-    assert list(cut_short([whole, short, whole, whole])) == [1]
-    assert cut_short([Curve(T * end, T) for end in (1, 0.5, 0.7, 0.9)]) == {}
-    assert list(cut_short([Curve(None, T), Curve(None, T[1:]), Curve(None, T)])) == [1]
 
 
 def test_warps_recover_the_stretch_of_a_decaying_wave():

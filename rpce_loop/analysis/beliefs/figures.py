@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rpce_loop.analysis.beliefs.joint import Beliefs
-from rpce_loop.arrays import Floats
+from rpce_loop.analysis.beliefs.joint import MISMATCH, Beliefs
+from rpce_loop.analysis.beliefs.unknowns import Mismatch
+from rpce_loop.arrays import Flags, Floats, Integers
 from rpce_loop.formulas.margins import FAR
 from rpce_loop.threads import in_threads
 
@@ -17,6 +18,10 @@ NEAREST = 8  # runs, at least, that show how good the error bars are where it ma
 WILDEST = 5.0  # error bars, that one miss counts for
 LEAST = 0.7  # of the error bars, that those runs can shrink them to
 CAUTION = 1.25  # since the loop stops at the first fit that looks good
+# The figures contradict the runs if this share of the nearest, and at least so many, lie further
+# from their held-out predictions than so many error bars. Honest bars leave under 1 in 40 there.
+CONTRADICTING_SHARE, FEWEST_CONTRADICTING, CONTRADICTING_BARS = 0.25, 3, 3.0
+ROUNDING = 1e-9  # of a figure's size
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +40,12 @@ class Figures:
 
     def of(self, x: Floats, measured: dict[str, Any], draws: int = 1) -> Floats:
         if isinstance(each := self.work(x, measured), np.ndarray):
-            return np.broadcast_to(each, (len(each), draws, len(x)))
-        return np.array([np.broadcast_to(own, (draws, len(x))) for own in each])
+            figures = np.broadcast_to(each, (len(each), draws, len(x)))
+        else:
+            figures = np.array([np.broadcast_to(figure, (draws, len(x))) for figure in each])
+        if self.beliefs.mismatch and MISMATCH in measured:
+            return figures + self.beliefs.mismatch.sizes[:, None, None] * measured[MISMATCH]
+        return figures
 
     def drawn(self, x: Floats, errors: Floats) -> Floats:
         """Shape (count, draws, n), with NaN where a figure has no value."""
@@ -51,25 +60,47 @@ class Figures:
         )
 
     def calibrate(self, truths: Floats, remoteness: Floats) -> Floats | None:
-        """Scale the error bars to the held-out misses at the least remote half of the runs.
-        `truths` (count, N) are what the runs gave, in units that make the figures comparable.
-        Returns the held-out figures, if there are any."""
-        beliefs = self.beliefs
-        beliefs.scale = CAUTION
-        if not (beliefs.outputs and beliefs.smooth and len(beliefs.run_points)):
+        """Validate the figures against the runs' own values, at the least remote half of the runs.
+
+        The error bars are scaled to the held-out misses. Where that cannot make them hold, the
+        beliefs gain a `mismatch`. `truths` (count, N) are what the runs gave, in units that make
+        the figures comparable. Returns the held-out figures, if they are smooth.
+        """
+        beliefs, count = self.beliefs, len(self.beliefs.run_points)
+        beliefs.scale, smooth = CAUTION, beliefs.smooth
+        if not (beliefs.outputs and count):
             return None
-        held = self.of(
-            beliefs.run_points, beliefs.held_out(beliefs.probes), beliefs.probes.shape[1]
-        )
+        truths, remoteness, held = truths[:, :count], remoteness[:count], self._held_out(1.0)
         misses = truths - held[:, 0]
-        bars, sizes = (np.linalg.norm(own, axis=0) for own in (bars_towards(held, misses), misses))
-        usable = np.flatnonzero((bars > 0) & (bars < FAR / 10) & np.isfinite(sizes))
-        near = usable[np.argsort(remoteness[usable])[: max(NEAREST, len(usable) // 2)]]
-        ratios = np.minimum(sizes[near] / bars[near], WILDEST)
-        beliefs.scale = CAUTION * max(
-            float(np.sqrt((ratios @ ratios + 2) / (len(near) + 2))), LEAST
-        )
-        return held[:, 0]
+        bars, sizes = _lengths(bars_towards(held, misses)), _lengths(misses)
+        if smooth:  # the error bars of a count or a plateau come in steps, and cannot be scaled
+            near = _nearest((bars > 0) & (bars < FAR / 10) & np.isfinite(sizes), remoteness)
+            ratios = np.minimum(sizes[near] / bars[near], WILDEST)
+            typical = float(np.sqrt((ratios @ ratios + 2) / (len(near) + 2)))
+            beliefs.scale = CAUTION * max(typical, LEAST)
+        near = _nearest(np.isfinite(sizes), remoteness)
+        reach = _lengths(bars_towards(self._held_out(CONTRADICTING_BARS * beliefs.scale), misses))
+        missed = near[(sizes > reach + ROUNDING * (1 + _lengths(truths)))[near]]
+        if len(missed) >= max(FEWEST_CONTRADICTING, CONTRADICTING_SHARE * len(near)):
+            sides = np.where(np.median(misses[:, missed], axis=1) < 0, -1, 1)
+            usual = sides * np.median(np.abs(misses[:, missed]), axis=1)
+            beliefs.allow_for(Mismatch(usual, len(missed), len(near)))
+        return held[:, 0] if smooth else None
+
+    def _held_out(self, bars: float) -> Floats:
+        """At the runs, shape (count, probes, N), with the probes so many error bars long."""
+        beliefs = self.beliefs
+        measured = beliefs.held_out(bars * beliefs.probes)
+        return self.of(beliefs.run_points, measured, beliefs.probes.shape[1])
+
+
+def _lengths(figures: Floats) -> Floats:
+    return np.asarray(np.linalg.norm(figures, axis=0))
+
+
+def _nearest(usable: Flags, remoteness: Floats) -> Integers:
+    runs = np.flatnonzero(usable)
+    return runs[np.argsort(remoteness[runs])[: max(NEAREST, len(runs) // 2)]]
 
 
 def bars_towards(probed: Floats, side: Floats | float) -> Floats:

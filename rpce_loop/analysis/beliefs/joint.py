@@ -1,23 +1,26 @@
 """All that a formula rests on: its outputs, their plateaus, and where the solver fails."""
 
-from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from rpce_loop.analysis.beliefs.unknowns import Output, Side, Unknown
+from rpce_loop.analysis.beliefs.results import Results
+from rpce_loop.analysis.beliefs.unknowns import Mismatch, Output, Side, Unknown
 from rpce_loop.analysis.curves.model import CurveModel
-from rpce_loop.analysis.curves.numbers import CurveNumber
+from rpce_loop.analysis.curves.numbers import CurveNumber, is_long, surrogate_alone
 from rpce_loop.analysis.derived import Derived
 from rpce_loop.analysis.draws import gives_counts, plateaus_of
 from rpce_loop.analysis.model import Model
 from rpce_loop.arrays import Flags, Floats, Integers
-from rpce_loop.formulas.curves import Curve
 from rpce_loop.formulas.events import SOLVER_FAILS
+from rpce_loop.formulas.formula import Formula
 from rpce_loop.formulas.scope import Scope
 from rpce_loop.surrogate.chaos.basis import Points
+from rpce_loop.surrogate.curves.layout import as_curve
 from rpce_loop.surrogate.kernels.gate import fit_gate
 from rpce_loop.surrogate.runs import ROUNDING, Runs
 from rpce_loop.threads import serial_blas
@@ -27,29 +30,64 @@ Measured = Callable[[Floats], dict[str, Any]]
 
 PROBES = 8  # pairs of errors, at most, that measure a formula's doubt
 PROBES_OF_CURVES = 4
+# Times the error through the curves. A question gains more from a surrogate of its own number than
+# an output does: it is far quicker to sample, and its own error bars choose the next runs.
+NOT_MUCH_WORSE = 2.0
+MISMATCH = "\nmismatch"  # its error's name among the values, which no output can have
 
 
 class Evidence:
-    """One fit's models, and the gates that questions about it have needed."""
+    """One fit's models, the `results` that they were fitted to, and the gates that questions about
+    it have needed. `numbers` has the numbers of each model's runs."""
 
-    def __init__(self, scope: Scope, models: Mapping[str, Model | CurveModel], runs: Runs) -> None:
+    def __init__(
+        self,
+        scope: Scope,
+        models: Mapping[str, Model | CurveModel],
+        runs: Runs,
+        numbers: Mapping[str, Sequence[int]] | None = None,
+    ) -> None:
         self.scope, self.runs, self.inputs = scope, runs, runs.inputs
         self.outputs = {n: Output(m) for n, m in models.items() if not isinstance(m, Derived)}
-        self._of_curves = {n: m for n, m in models.items() if isinstance(m, CurveNumber)}
+        self.results = Results(models, numbers or {})
+        # The numbers that come through curves. A condition is followed to its comparisons.
+        self.of_curves = [
+            n for n, m in models.items() if isinstance(m, CurveNumber) and not scope.is_flag(n)
+        ]
         self._plateaus: dict[str, list[tuple[int, float, Side]]] = {}
+        self._alone: dict[str, Output | None] = {}
+
+    def about(self, *formulas: Formula) -> tuple["Evidence", list[Formula]]:
+        """The evidence and the formulas, with each number that these take from a curve as an
+        output: known exactly at the runs, and with a surrogate of its own where that is better."""
+        scope, rewritten, names = self.scope.naming_reductions(formulas, self.outputs)
+        if not names:
+            return self, list(formulas)
+        evidence = copy(self)
+        evidence.scope, evidence.of_curves = scope, [*self.of_curves, *names]
+        for name in names:
+            if name not in self._alone:
+                self.results.work_out(name, scope)
+                model = self._surrogate_of(name, scope)
+                self._alone[name] = Output(model) if model else None
+            if output := self._alone[name]:
+                evidence.outputs = evidence.outputs | {name: output}
+        return evidence, rewritten
+
+    def _surrogate_of(self, name: str, scope: Scope) -> Model | None:
+        sources = {need: self.outputs[need].model for need in scope.needs(name, given=self.outputs)}
+        curve = next(model for model in sources.values() if isinstance(model, CurveModel))
+        y = np.array([*self.results.values[name].values()])
+        if len(y) < len(curve.runs.y) or np.isnan(y).any():
+            return None
+        runs, fitted = curve.runs.of_output(y), partial(Model.fitted, settings=curve.settings)
+        if is_long(sources.values()):
+            return fitted(runs)
+        return surrogate_alone(CurveNumber(name, scope, sources, runs), fitted, NOT_MUCH_WORSE)
 
     def lacking(self, names: Iterable[str]) -> list[str]:
         """The outputs that these names rest on, and that have no model yet."""
         return [n for n in self.scope.needs(*names, given=self.outputs) if n not in self.outputs]
-
-    def numbers_of_curves(self, x: Floats) -> dict[str, Floats]:
-        """What the runs at these points gave for the outputs that are taken from curves, which the
-        curves on the model's axis only come near."""
-        places = {name: model.runs.places_of(x) for name, model in self._of_curves.items()}
-        known = (
-            name for name in places if (places[name] >= 0).all() and not self.scope.is_flag(name)
-        )
-        return {name: self._of_curves[name].runs.responses[places[name]] for name in known}
 
     @property
     def visited(self) -> Floats:
@@ -117,8 +155,17 @@ class Beliefs:
         self.size, self.scale = ends[-1], 1.0
         self.cost = self.size + sum(own.results[0].size for own in self.outputs.values())
         models = {n: own.model for n, own in self.outputs.items()}
-        self._axes = {n: m.axis for n, m in models.items() if isinstance(m, CurveModel)}
+        self._axes = {n: m.curves.frame for n, m in models.items() if isinstance(m, CurveModel)}
+        self._stored = scope.needs(*names, given=[*evidence.outputs, *evidence.of_curves])
+        self.mismatch: Mismatch | None = None
         self._counts = [n for n, m in models.items() if isinstance(m, Model) and gives_counts(m)]
+
+    def allow_for(self, mismatch: Mismatch) -> None:
+        """One more error, which held-out runs have shown and no error bar holds."""
+        self.mismatch, self.rows[mismatch] = mismatch, slice(self.size, self.size + 1)
+        self.unknowns.append(mismatch)
+        self.size += 1
+        vars(self).pop("probes", None)
 
     @cached_property
     def probes(self) -> Floats:
@@ -156,7 +203,9 @@ class Beliefs:
             for _, level, gate in plateaus:
                 values[name] = np.where(drawn[gate] > 0, level, values[name])
         values |= {name: np.round(values[name]) for name in self._counts}
-        values |= {name: Curve(axis, values[name]) for name, axis in self._axes.items()}
+        values |= {name: as_curve(frame, values[name]) for name, frame in self._axes.items()}
+        if self.mismatch:
+            values[MISMATCH] = drawn[self.mismatch]
         if self.asks_failure:
             failures = self.evidence.failures
             values[SOLVER_FAILS] = drawn[failures] > 0 if failures else np.zeros(1)
@@ -174,21 +223,40 @@ class Beliefs:
         """The `run_points` and what they gave. If failure is asked about, the failed points follow,
         with what they might have given."""
         x, failed = self.run_points, self.evidence.runs.failed[: None if self.asks_failure else 0]
+        found: dict[str, Any]
         found = {n: own.results[own.model.runs.places_of(x)] for n, own in self.outputs.items()}
         if len(failed):
-            found = {
-                n: np.r_[found[n], own.model.values(failed)] for n, own in self.outputs.items()
-            }
-        curves = {name: Curve(axis, found[name]) for name, axis in self._axes.items()}
-        fails = np.arange(len(x) + len(failed)) >= len(x)
-        x = np.vstack([x, failed])
-        return x, found | curves | self.evidence.numbers_of_curves(x) | {SOLVER_FAILS: fails}
+            points = Points(failed)
+            for name, output in self.outputs.items():
+                found[name] = np.r_[found[name], output.model.blend.predict(points)]
+        found |= {name: as_curve(frame, found[name]) for name, frame in self._axes.items()}
+        found[SOLVER_FAILS] = np.arange(len(x) + len(failed)) >= len(x)
+        x, evidence = np.vstack([x, failed]), self.evidence
+        # A resampled curve only comes near the number that the run's own gave.
+        for name in (name for name in self._stored if name not in self.outputs):
+            values = np.array(evidence.scope.output(name, x, found))
+            stored = evidence.results.at_points(name, x)
+            values[[*stored]] = [*stored.values()]
+            found[name] = values
+        return x, found
+
+    def each_run(self) -> tuple[list[int], Floats, dict[str, Any]]:
+        """The numbers of the good runs that have all of these, their points, and their stored
+        results. Unlike in `results`, repeats of a point are not averaged."""
+        results = self.evidence.results
+        runs = results.having(self._stored)
+        values = {name: results.column(name, runs) for name in self._stored}
+        return runs, results.points(runs), values | {SOLVER_FAILS: np.zeros(len(runs), bool)}
 
     def held_out(self, errors: Floats) -> dict[str, Any]:
-        """At the `run_points`, by models that did not see them. They must be `smooth`."""
-        points = Points(self.run_points)
-        own = self.outputs.values()
-        return self._named({u: u.held_out(points, errors[self.rows[u]]) for u in own})
+        """At the `run_points`, with each output from the fold that did not see the run."""
+        points, drawn = Points(self.run_points), dict[Unknown, Floats]()
+        for unknown, rows in self.rows.items():
+            if isinstance(unknown, Output):
+                drawn[unknown] = unknown.held_out(points, errors[rows])
+            else:
+                drawn[unknown] = unknown.at(points, 1.0)(errors[rows])
+        return self._named(drawn)
 
     def correlated(self, x: Floats, draws: int, rng: np.random.Generator) -> Floats:
         """Errors of shape (size, draws, n), in opposite pairs, correlated between the points."""

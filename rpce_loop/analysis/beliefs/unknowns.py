@@ -1,7 +1,7 @@
 """One thing that the runs leave in doubt, as a function of some standard normal errors."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -44,26 +44,33 @@ class Output:
         self.model, self._columns = model, columns
         self._has_gaps = model.runs.aimed < OWN_DESIGN and bool(model.runs.coverage.gaps)
         self.results = (
-            model.runs.responses
-            if isinstance(model, Model)
-            else model.curves.data.curves[:, columns]
+            model.runs.responses if isinstance(model, Model) else model.curves.responses[:, columns]
         )
 
     @cached_property
     def size(self) -> int:
         if isinstance(model := self.model, Model):
             return 1
-        return 1 + max(len(r.numbers) for r in (model.reduction, *model.validation.folds))
+        most = max(len(r.numbers) for r in (model.reduction, *model.validation.folds))
+        return 1 + len(model.ends) + most
+
+    @cached_property
+    def _bar_scales(self) -> Floats:
+        """For each of its errors, shape (size, 1, 1). A curve's ends were validated apart."""
+        scales = np.full(self.size, self.model.validation.spread_scale)
+        for row, end in enumerate(self.model.ends if isinstance(self.model, CurveModel) else (), 1):
+            scales[row] = end.validation.spread_scale
+        return scales[:, None, None]
 
     def at(self, points: Points, scale: float) -> Outcomes:
         model = self.model
-        drawn, scale = self._outcomes(model.blend, points), scale * model.validation.spread_scale
+        drawn, scales = self._outcomes(model.blend, points), scale * self._bar_scales
         floor = self._floor(points) if self._has_gaps else None
         finite = model.inputs.all_discrete
         places = model.runs.places_of(points.x) if finite else np.zeros(0, int)
 
         def outcomes(errors: Floats) -> Floats:
-            values = drawn(scale * errors)
+            values = drawn(scales * errors)
             if floor is not None:
                 values += errors[0].reshape(errors.shape[1:] + (1,) * (floor.ndim - 1)) * floor
             if finite:  # a point that has been run is known, whatever the model makes of it
@@ -82,10 +89,8 @@ class Output:
         spread = self.model.unseen.spread(points.x)
         if isinstance(self.model, Model):
             return spread
-        return np.outer(
-            spread / (self.model.runs.y.std() or 1),
-            self.model.curves.variances[self._columns] ** 0.5,
-        )
+        sizes = self.model.curves.packed.std(axis=0, ddof=1)[self._columns]
+        return np.outer(spread / (self.model.runs.y.std() or 1), sizes)
 
     def held_out(self, points: Points, errors: Floats) -> Floats:
         """At some of its runs, each by the fold that did not see it."""
@@ -98,9 +103,7 @@ class Output:
             folds = [(f, model.validation.fold_of[places] == k) for k, f in enumerate(model.folds)]
         for fold, own in folds:
             if own.any():
-                values[:, own] = self._outcomes(fold, points[own])(
-                    model.validation.spread_scale * errors
-                )
+                values[:, own] = self._outcomes(fold, points[own])(self._bar_scales * errors)
         return values
 
     @cached_property
@@ -147,6 +150,33 @@ class Side:
 
     def correlation(self, points: Points) -> Floats:
         return correlation_of(self.gate.covariance(points) + np.eye(len(points)))
+
+
+@dataclass(frozen=True, eq=False)
+class Mismatch:
+    """What separates some figures from the runs' own values of them, beyond their error bars.
+
+    The held-out predictions of `missed` among `judged` runs were that far off. It is one error for
+    all points, so that it never averages out, and moves each figure by its entry in `sizes`.
+    """
+
+    sizes: Floats
+    missed: int
+    judged: int
+    size = 1
+
+    @property
+    def words(self) -> str:
+        return (
+            f"the surrogate contradicts its own runs, as {self.missed} of the {self.judged} that "
+            "matter most lie far outside its error bars when they are held out"
+        )
+
+    def at(self, points: Points, scale: float) -> Outcomes:
+        return lambda errors: errors[0]
+
+    def correlation(self, points: Points) -> Floats:
+        return np.ones((len(points), len(points)))
 
 
 def correlation_of(covariance: Floats) -> Floats:

@@ -44,6 +44,7 @@ class Odds:
 
 
 def odds_of(evidence: Evidence, condition: Formula, within: float = USUAL_WITHIN) -> Odds:
+    evidence, (condition,) = evidence.about(condition)
     reckoning = Reckoning(evidence, condition, within)
     found, readings = _estimate(reckoning, within), _readings(reckoning, within)
     if readings and readings.decisive:

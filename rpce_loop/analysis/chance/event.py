@@ -72,6 +72,11 @@ class Event:
         """What the runs gave."""
         return self._signed(*self.beliefs.results())
 
+    def stored_margins(self) -> dict[int, float]:
+        """By the number of each good run, from its own stored results. These are never flipped."""
+        numbers, x, results = self.beliefs.each_run()
+        return dict(zip(numbers, self._margin(x, results).tolist(), strict=True))
+
     @cached_property
     def unforeseen(self) -> Floats:
         """The runs in the event that the other runs put well outside it."""

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from rpce_loop.analysis.accuracy import Accuracy, judge
-from rpce_loop.analysis.curves.bands import Bands, sampled_bands
+from rpce_loop.analysis.curves.bands import Bands, among_those_there, sampled_bands
 from rpce_loop.analysis.curves.sensitivity import CurveSobol
 from rpce_loop.analysis.model import Answering
 from rpce_loop.analysis.unseen import Unseen
@@ -22,15 +23,17 @@ OVERVIEW_POINTS = 1024
 class CurveModel(CurveSurrogate, Answering):
     """As a `Model`, with a value for each place of the `axis` where that has one number.
 
-    R² is 1 − (the mean squared error along the axis) / (the mean variance along it).
+    R² is 1 − (the mean squared error along the axis) / (the mean variance along it). Where runs end
+    at their own places, a prediction is NaN beyond its `end`, and the figures at a place are those
+    of the curves that reach it.
     """
 
     @cached_property
     def _overview(self) -> tuple[float, float]:
         x = self.runs.coverage.fresh.x[:OVERVIEW_POINTS]
-        y = self.blend.at_columns(self.overview).predict(Points(x))
+        y = self.shape.at_columns(self.overview).predict(Points(x))
         # The runs tell how far the thinned axis is from the whole.
-        whole, thinned = self.curves.variances.mean(), self.curves.variances[self.overview].mean()
+        whole, thinned = self.curves.variance, self.curves.variances[self.overview].mean()
         return float(y.mean()), float(y.var(axis=0).mean() * whole / thinned if thinned else whole)
 
     @property
@@ -44,32 +47,45 @@ class CurveModel(CurveSurrogate, Answering):
 
     @property
     def yardstick(self) -> float:
-        own = float(self.curves.variances.mean())
+        own = self.curves.variance
         return own if self.runs.coverage.fair else min(own, self.overall[1] or own)
 
     @cached_property
     def unseen(self) -> Unseen:
         """Judged on the leading principal score."""
-        share = self.overall[1] / (self.curves.variances.mean() or 1.0)
+        share = self.overall[1] / (self.curves.variance or 1.0)
         return Unseen(_Leading(self, self.runs, self.exact), float(self.runs.y.var() * share))
 
     def squared_bars(self, x: Floats, weights: Floats) -> float:
         bars = self.error_bars(x[:OVERVIEW_POINTS], self.overview)
         return float(np.mean(weights[:OVERVIEW_POINTS, None] * bars**2))
 
-    def deviations(self, x: Floats) -> Floats:
-        """The error bars, with their floor where the runs cannot vouch for them."""
+    def packed_deviations(self, x: Floats) -> Floats:
+        """The error bars, with their floor where the runs cannot vouch for them. They are packed
+        behind the predicted ends, as the values are."""
         floor = self.unseen.spread(x)[:, None] / (self.runs.y.std() or 1.0)
         bars = self.error_bars(x)
-        return np.hypot(bars, floor * np.sqrt(self.curves.variances), out=bars)
+        np.hypot(bars, floor * np.sqrt(self.curves.variances), out=bars)
+        return np.c_[self.predicted_ends(x), bars] if self.ends else bars
+
+    def deviations(self, x: Floats) -> Floats:
+        return self.placed(self.packed_deviations(x))
+
+    def end(self, X: Any) -> Floats:
+        """The last place of the curve that is predicted at each point (n, M)."""
+        x = self.inputs.matrix(X)
+        if self.layout:
+            return self.layout.nodes(self.predicted_ends(x))[:, -1]
+        return np.full(len(x), self.curves.y.shape[1] - 1 if self.axis is None else self.axis[-1])
 
     @cached_property
     def typical_error(self) -> Floats:
         """The root mean square of the error bars over the inputs, along the axis."""
-        x = self.runs.coverage.fresh.x[
-            : int(np.clip(2**23 // len(self.curves.variances), 64, 1024))
-        ]
-        return np.asarray(np.sqrt(np.mean(self.deviations(x) ** 2, axis=0)))
+        count = int(np.clip(2**23 // len(self.curves.variances), 64, 1024))
+        bars = self.packed_deviations(self.runs.coverage.fresh.x[:count])
+        if self.layout and self.ends:
+            bars = among_those_there(self.layout, bars, np.asarray(self.axis))
+        return np.asarray(np.sqrt(np.nanmean(bars**2, axis=0)))
 
     @cached_property
     def _bands(self) -> Bands:
@@ -98,7 +114,7 @@ class CurveModel(CurveSurrogate, Answering):
 
     def __repr__(self) -> str:
         r2 = "constant" if self.constant else f"R² {self.accuracy.r2_dcv:.4f}"
-        kind = "field" if self.axis is None else "curve"
+        kind = "field" if self.curves.axis is None else "curve"
         return (
             f"<Model {self.settings.method}: {len(self.inputs.uncertain)} inputs, "
             f"{len(self.runs.y)} runs, a {kind} of {self.curves.y.shape[1]:,} values, "
@@ -116,4 +132,4 @@ class _Leading:
 
     def values(self, x: Floats) -> Floats:
         blocks = np.array_split(x, len(x) * len(self.model.curves.direction) // 2**22 + 1)
-        return np.concatenate([self.model.values(b) @ self.model.curves.direction for b in blocks])
+        return np.concatenate([self.model.packed(b) @ self.model.curves.direction for b in blocks])

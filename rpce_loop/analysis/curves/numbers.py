@@ -1,5 +1,6 @@
 """A number that a formula takes from curves, such as a peak or where it lies."""
 
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -7,17 +8,25 @@ import numpy as np
 
 from rpce_loop.analysis.applied import Applied
 from rpce_loop.analysis.derived import Derived
+from rpce_loop.analysis.model import Model
 from rpce_loop.analysis.unseen import Unseen
 from rpce_loop.arrays import Floats
 from rpce_loop.surrogate.chaos.basis import Points
 from rpce_loop.surrogate.curves.fitted import CurveSurrogate
 from rpce_loop.surrogate.curves.predictor import CurveBlend
+from rpce_loop.surrogate.curves.reduction import LONG
 from rpce_loop.surrogate.fitted import Guide
-from rpce_loop.surrogate.validation import Validation, spread_scale
+from rpce_loop.surrogate.runs import Runs
+from rpce_loop.surrogate.validation import Validation, mean_square, spread_scale
 from rpce_loop.threads import in_threads
 
 DRAWS = 6
 UNMODELLED = 0.5  # of the LOO error: what a formula misses on the model's axis, whatever the point
+# Of the error through the curves, for an output to get a surrogate of its own. Otherwise it is
+# worth more that a prediction is the formula of the predicted curve.
+CLEARLY_BETTER = 0.5
+NEGLIGIBLE = 1e-9  # of the variance: an error that no answer needs to be smaller
+FEWEST_VALUES = 3  # a number with two is a condition, whose limit only the curves can show
 
 
 class CurveNumber(Derived):
@@ -62,11 +71,33 @@ class CurveNumber(Derived):
         return self._curve.guide()
 
 
+def surrogate_alone(
+    through: CurveNumber, fitted: Callable[[Runs], Model], better: float = CLEARLY_BETTER
+) -> Model | None:
+    """A surrogate of the runs' own numbers, if its held-out error is under the share `better` of
+    that `through` the curves."""
+    runs = through.runs
+    if through.exact or len(np.unique(runs.y)) < FEWEST_VALUES or through.constant:
+        return None
+    error = mean_square(runs, through.squared_misses[0])
+    if error <= NEGLIGIBLE * runs.y.var():
+        return None
+    alone = fitted(runs)
+    return alone if mean_square(runs, alone.squared_misses[0]) < better * error else None
+
+
+def is_long(sources: Iterable[Any]) -> bool:
+    """Whether sampling one of these models' curves would take many minutes."""
+    return any(len(m.curves.variances) > LONG for m in sources if isinstance(m, CurveSurrogate))
+
+
 def drawn_scores(part: Applied) -> list[list[Floats]]:
     """In each draw, a standard normal error for each number of each source. The first has none."""
     rng = np.random.default_rng(0)
     sizes = [
-        len(b.modes.components) + b.modes.form.extras if isinstance(b, CurveBlend) else 1
+        b.modes.ends + b.modes.form.extras + len(b.modes.components)
+        if isinstance(b, CurveBlend)
+        else 1
         for b in part.sources.values()
     ]
     return [[bool(k) * rng.normal(size=size) for size in sizes] for k in range(1 + DRAWS)]

@@ -9,6 +9,7 @@ from rpce_loop.analysis.sampling import PickFreeze
 from rpce_loop.analysis.sensitivity import FOLD_POINTS, REPLICATES, Sobol, Uncertainty, share_of
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.inputs.space import Inputs
+from rpce_loop.surrogate.curves.axes import quantile_axis
 from rpce_loop.surrogate.curves.fitted import CurveSurrogate
 from rpce_loop.surrogate.curves.predictor import CurveBlend
 
@@ -35,28 +36,68 @@ class CurveSampler(PickFreeze):
 
     def _mean_product(self, a: Floats, b: Floats) -> Floats:
         if not self._modes.form.linear:
-            return np.asarray(np.einsum("brnt,brnt->brt", a, b) / a.shape[2])
+            return _mean_products(a, b)
         fixed = np.vstack([self._modes.mean, self._modes.components])
         products = (a.mT @ b / a.shape[2])[0]
         return np.array([[(product @ fixed * fixed).sum(axis=0) for product in products]])
+
+
+class PlacedSampler(PickFreeze):
+    """For curves with their own ends, at fixed `places`. Past its end, a curve is constant."""
+
+    def __init__(
+        self, model: CurveSurrogate, blend: CurveBlend, places: Floats, size: int, replicates: int
+    ) -> None:
+        assert model.layout
+        self._blend, self._layout, self._places = blend, model.layout, places
+        super().__init__(model.inputs, [], size, replicates)
+
+    def _at(self, x: Floats) -> Floats:
+        packed = self._blend.modes.curves(self._blend.numbers_at(x))
+        return self._layout.values_at(packed, self._places).reshape(1, *self._shape[1:], -1)
+
+    def _mean_product(self, a: Floats, b: Floats) -> Floats:
+        return _mean_products(a, b)
+
+
+def _mean_products(a: Floats, b: Floats) -> Floats:
+    return np.asarray(np.einsum("brnt,brnt->brt", a, b) / a.shape[2])
+
+
+def _replicate_size(columns: int) -> int:
+    return int(2 ** int(np.clip(np.log2(SAMPLED_VALUES / columns / REPLICATES), 8, 11)))
 
 
 class CurveSobol(Sobol):
     """`first` and `total` are averages along the axis, weighted by the variance there.
 
     `first_along` and `total_along` have shape (M, T), with NaN where the curve does not vary.
+    They are shares of `variance_along`.
     """
 
     def __init__(self, model: CurveSurrogate, uncertainty: Callable[[], Uncertainty]) -> None:
         self._model, self._along = model, dict[bytes, Floats]()
-        self._columns = model.overview if model.reduction.form.template else slice(None)
-        blend = model.blend.at_columns(self._columns)
-        work = SAMPLED_VALUES / (256 if blend.modes.form.linear else len(blend.modes.u))
-        size = 2 ** int(np.clip(np.log2(work / REPLICATES), 8, 11))
-        self._curves = CurveSampler(model.inputs, blend, size, REPLICATES)
+        self._curves: PickFreeze
+        if model.ends:
+            self._places = np.asarray(model.axis)
+            self._sampled = quantile_axis([self._places], FOLD_COLUMNS)
+            size = _replicate_size(FOLD_COLUMNS)
+            self._curves = PlacedSampler(model, model.blend, self._sampled, size, REPLICATES)
+        else:
+            columns = model.overview if model.reduction.form.template else slice(None)
+            self._places, self._sampled = model.curves.data.u, model.curves.data.u[columns]
+            blend = model.blend.at_columns(columns)
+            size = _replicate_size(256 if blend.modes.form.linear else len(blend.modes.u))
+            self._curves = CurveSampler(model.inputs, blend, size, REPLICATES)
         self._begin(model.inputs, uncertainty)
         along = np.array([self._indices_along(one) for one in self._singles])
         self.first_along, self.total_along = along[:, 0], along[:, 1]
+        self.variance_along = self._everywhere(self._curves.variance[0].mean(axis=0))
+
+    def _everywhere(self, values: Floats) -> Floats:
+        if len(values) == len(self._places):
+            return values
+        return np.interp(self._places, self._sampled, values)
 
     def _variances(self, inputs: Flags) -> Floats:
         sampled = np.concatenate([self._curves.effects(inputs)[:, 0], self._curves.variance])
@@ -68,13 +109,13 @@ class CurveSobol(Sobol):
         first, total = np.clip(share_of(np.array(parts), variance), 0, 1)
         found = np.array([first if self._inputs.dependent else np.minimum(first, total), total])
         found[:, variance <= VANISHING * variance.max()] = np.nan
-        if len(variance) == len(u := self._model.curves.data.u):
-            return found
-        return np.array([np.interp(u, u[self._columns], row) for row in found])
+        return np.array([*map(self._everywhere, found)])
 
     @cached_property
-    def _fold_samplers(self) -> Sequence[CurveSampler]:
+    def _fold_samplers(self) -> Sequence[PickFreeze]:
         model = self._model
+        if model.ends:
+            return [PlacedSampler(model, f, self._sampled, FOLD_POINTS, 1) for f in model.folds]
         few = model.curves.data.thinned(FOLD_COLUMNS)
         folds = (model.built(reduction, few) for reduction in model.validation.folds)
         return [CurveSampler(self._inputs, blend, FOLD_POINTS, 1) for blend in folds]

@@ -15,12 +15,17 @@ from rpce_loop.analysis.beliefs.joint import Beliefs, Evidence
 from rpce_loop.analysis.beliefs.normal import from_normal
 from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.arrays import Floats
+from rpce_loop.formulas.curves import Curve
+from rpce_loop.surrogate.curves.axes import resampled
+from rpce_loop.surrogate.curves.layout import Layout
 from rpce_loop.threads import in_threads
 
 MOST_ERRORS = 12  # that are followed apart; the weakest move as one
 STENCIL = 4  # places of an axis, through which a curve is drawn to a measurement
 # An unknown error is log-normal about this share of the output's spread, and very wide.
 USUAL_ERROR, ERROR_WIDTH = 0.05, 3.0
+# Of a curve's length: about how closely a solver's last step, or a logger's, marks an event.
+EARLY_END = 0.01
 
 
 class Measured(NamedTuple):
@@ -55,10 +60,13 @@ class Misfit:
 
     def __init__(self, evidence: Evidence, measured: Mapping[str, Measured]) -> None:
         self.evidence, self.measured, self.inputs = evidence, measured, evidence.inputs
-        self._stencils, columns = {}, {}
+        self._stencils, self._own_ends, columns = {}, dict[str, Layout](), {}
         needed = evidence.scope.needs(*(n for n in measured if n not in evidence.outputs))
         for name, own in measured.items():
             if own.at is not None and isinstance(model := evidence.outputs[name].model, CurveModel):
+                if model.layout and model.ends:
+                    self._own_ends[name] = model.layout
+                    continue
                 stencil = _stencil(model.axis, own.at, len(model.curves.variances))
                 if name not in needed:
                     columns[name] = np.unique(stencil.indices)
@@ -68,18 +76,18 @@ class Misfit:
         self.rows = {name: slice(*ends[k : k + 2]) for k, name in enumerate(measured)}
         self.values = np.concatenate([own.values for own in measured.values()])
         self.unknown = [name for name, own in measured.items() if own.errors is None]
-        self.dimension, self._errors = len(self.inputs) + len(self.unknown), np.ones(ends[-1])
+        self.dimension, self._errors = len(self.inputs) + len(self.unknown), np.zeros(ends[-1])
         self.figures = Figures(self.beliefs, self._scaled, ends[-1])
         self._prepare()
 
     def _prepare(self) -> None:
         x, results = self.beliefs.results()
-        truths = self.figures.of(x, results)[:, 0]
+        truths = self._predicted(x, results)[:, 0]  # with no errors yet, an early end costs nothing
         for name, own in self.measured.items():
             spread = np.nanstd(np.c_[truths, self.values][self.rows[name]], axis=1).mean()
             usual = USUAL_ERROR * (spread or np.abs(own.values).max() or 1.0)
             self._errors[self.rows[name]] = usual if own.errors is None else own.errors
-        truths = truths / self._errors[:, None]
+        truths = self._at_runs(x, results) / self._errors[:, None]
         remoteness = np.linalg.norm(truths - (self.values / self._errors)[:, None], axis=0)
         self.figures.calibrate(truths, remoteness)
         each = np.eye(size := self.beliefs.size)
@@ -94,19 +102,51 @@ class Misfit:
             ]
         self.directions = each
 
+    def _at_runs(self, x: Floats, results: dict[str, Any]) -> Floats:
+        """What the runs gave, shape (D, n), with any detail that resampling their curves lost."""
+        truths = self._predicted(x, results)[:, 0]
+        for name in (*self._stencils, *self._own_ends):
+            model, at = self.evidence.outputs[name].model, np.asarray(self.measured[name].at)
+            if not (isinstance(model, CurveModel) and model.layout):
+                continue
+            first_runs = np.unique(model.runs.point_of_run, return_index=True)[1]
+            runs, curves = first_runs[model.runs.places_of(x)], model.curves.tidy()
+            stored = [resampled(np.asarray(curves[k].axis), curves[k].values, at) for k in runs]
+            rows = truths[self.rows[name]]
+            if model.ends:  # what an early end costs stays
+                rows += (stored - model.layout.values_at(model.curves.packed[runs], at)).T
+            else:
+                rows[:] = np.transpose(stored)
+        return truths
+
+    def _up_to_own_end(self, name: str, curves: Curve) -> Floats:
+        """Shape (measurements, curves). Past its end a curve keeps its last value, and moves away
+        from the measurement by one error for each `EARLY_END` of the usual length."""
+        layout, measured = self._own_ends[name], self.measured[name]
+        packed, at = layout.repacked(curves), np.asarray(measured.at)
+        values = layout.values_at(packed, at)
+        early = layout.overhang(packed, at) / (EARLY_END * np.ptp(layout.axis))
+        plain = values[0] if values.ndim > 2 else values  # so that no draw changes sides
+        away = np.where(plain < measured.values, -1, 1) * self._errors[self.rows[name]]
+        return np.asarray((values + early * away).reshape(-1, len(at)).T)
+
     def _scaled(self, x: Floats, outputs: dict[str, Any]) -> Floats:
+        return self._predicted(x, outputs) / self._errors[:, None, None]
+
+    def _predicted(self, x: Floats, outputs: dict[str, Any]) -> Floats:
         values: dict[str, Any] = self.evidence.scope.on_arrays(self.measured, x, outputs)
         each = []
         for name, own in self.measured.items():
             if name in self._stencils:
                 curves = values[name].values
                 flat = self._stencils[name] @ curves.reshape(-1, curves.shape[-1]).T
+            elif name in self._own_ends:
+                flat = self._up_to_own_end(name, values[name])
             else:
                 flat = np.tile(np.ravel(values[name]), (len(own.values), 1))
             each.append(flat.reshape(len(own.values), -1, len(x)))
         draws = max(own.shape[1] for own in each)
-        whole = np.concatenate([np.broadcast_to(own, (len(own), draws, len(x))) for own in each])
-        return whole / self._errors[:, None, None]
+        return np.concatenate([np.broadcast_to(own, (len(own), draws, len(x))) for own in each])
 
     def points(self, u: Floats) -> Floats:
         return from_normal(self.inputs, u[:, : len(self.inputs)])

@@ -16,7 +16,7 @@ from rpce_loop.campaign.driving.refitting import announce, fit_into
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.saving import QUICK_VALUES
-from rpce_loop.learner.ledger import PENDING, Chosen, Ledger, Run
+from rpce_loop.learner.ledger import OK, PENDING, Chosen, Ledger, Run
 from rpce_loop.learner.loop import Loop
 from rpce_loop.threads import Background
 
@@ -102,6 +102,9 @@ class Refill:
             for run in thought.failed:
                 own = self._record.runs[run.number - 1]
                 own.status, own.reason = run.status, run.reason
+            for run in thought.store.record.having(OK):  # later runs showed its curve to be whole
+                if (known := self._record.runs[run.number - 1]).cut_curve:
+                    self._record.derive(known, known.y)
             self._store.take_fits(thought.store)
             self._loop.fit, self._fit_seconds = thought.loop.fit, thought.seconds
             announce(self._store, self._listener, thought.failed)

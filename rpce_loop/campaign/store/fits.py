@@ -13,8 +13,13 @@ from rpce_loop.learner.fits import AnyModel, Fit, make_fit
 from rpce_loop.learner.ledger import FAILED
 from rpce_loop.learner.loop import Loop
 from rpce_loop.surrogate.chaos.basis import Basis
-from rpce_loop.surrogate.curve_state import curve_model_state, reduction_state, restore_curve_model
-from rpce_loop.surrogate.curves.fitted import CurveRuns
+from rpce_loop.surrogate.curve_state import (
+    brief_curve_state,
+    curve_model_state,
+    restore_curve_model,
+    restore_layout,
+)
+from rpce_loop.surrogate.curves.runs import CurveRuns
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.state import (
@@ -44,7 +49,7 @@ def keep_fit(store: Store, fit: Fit) -> None:
 
 def _brief(model: AnyModel) -> Tree:
     if isinstance(model, CurveModel):
-        return reduction_state(model.reduction)
+        return brief_curve_state(model)
     return {"parts": blend_state(model.blend)}
 
 
@@ -61,14 +66,20 @@ def restore_fit(record: Record, latest: Tree) -> Fit:
         return restore_basis(latest["basis"], ordered.fitted_over.laws)
 
     def model_of(name: str, runs: Runs | CurveRuns) -> AnyModel:
-        state = latest["outputs"][places[name]]
+        state = states[name]
         if isinstance(runs, CurveRuns):
             return restore_curve_model(CurveModel, state, runs)
         return restore_model(Model, state, runs)
 
     places = {name: str(j) for j, name in enumerate(record.spec.output_names)}
     curves = {name: latest["curves"][j] for name, j in places.items() if j in latest["curves"]}
-    return make_fit(record, inputs, good, failed, model_of, basis_of, latest.get("results"), curves)
+    states = {name: latest["outputs"][j] for name, j in places.items() if j in latest["outputs"]}
+    layouts = {
+        name: restore_layout(state["layout"]) if "layout" in state else None
+        for name, state in states.items()
+    }
+    results = latest.get("results")
+    return make_fit(record, inputs, good, failed, model_of, basis_of, results, curves, (), layouts)
 
 
 def loop_of(store: Store) -> Loop:

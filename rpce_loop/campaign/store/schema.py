@@ -33,7 +33,7 @@ def to_tree(record: Record) -> Tree:
     runs, spec, history = record.runs, record.spec, record.history
     cells = [(fit, fit.scores.get(name)) for fit in history for name in spec.targets]
     shape = len(history), len(spec.targets)
-    extents = [s.extent if s and s.extent else (0, None, None, False) for _, s in cells]
+    extents = [s.extent if s and s.extent else Extent(0) for _, s in cells]
 
     def figure(key: str) -> np.ndarray:
         return np.array([getattr(s, key, None) for _, s in cells], dtype=float).reshape(shape)
@@ -87,7 +87,7 @@ def to_tree(record: Record) -> Tree:
             "output_points": np.array(
                 [(s.points or fit.points) if s else 0 for fit, s in cells], dtype=np.int32
             ).reshape(shape),
-            **({"extent": np.array(extents, float).reshape(*shape, 4)} if spec.axes else {}),
+            **({"extent": np.array(extents, float).reshape(*shape, 5)} if spec.axes else {}),
         },
         "events": {
             "time": np.array([when for when, _ in record.events], dtype=float),
@@ -135,10 +135,10 @@ def _edits(tree: Tree) -> Tree:
     }
 
 
-def _extent(size: float, start: float, end: float, trimmed: float) -> Extent | None:
+def _extent(size: float, start: float, end: float, *flags: float) -> Extent | None:
     if np.isnan(start):
         return Extent(int(size)) if size else None
-    return Extent(int(size), start, end, bool(trimmed))
+    return Extent(int(size), start, end, *map(bool, flags))
 
 
 def from_tree(tree: Tree) -> Record:

@@ -10,6 +10,7 @@ from rpce_loop.learner.ledger import Answer, Iteration, Setting
 from rpce_loop.learner.plan import Pace
 
 if TYPE_CHECKING:
+    from rpce_loop.analysis.beliefs.joint import Beliefs
     from rpce_loop.learner.fits import Fit
     from rpce_loop.learner.points.batch import Batch
 
@@ -17,6 +18,10 @@ if TYPE_CHECKING:
 class Goal(Protocol):
     @property
     def pace(self) -> Pace: ...
+
+    @property
+    def formulas(self) -> list[str]:
+        """Those that it was written with."""
 
     def answer(self, fit: "Fit", previous: "Fit | None", last: Iteration | None) -> Iteration:
         """The figures that a new fit gives, as plain data for the history. `last` has those of the
@@ -55,6 +60,9 @@ class Question(Protocol):
     def answer(self, fit: "Fit | None", last: Answer | None = None) -> Answer:
         """Without a model of all that it needs, the figures are None. `last` is from the fit
         before, if that was asked the same."""
+
+    def beliefs(self, fit: "Fit") -> "Beliefs | None":
+        """What its answer is worked out from. None while there is no answer."""
 
     def settled(self, answer: Answer) -> bool: ...
 

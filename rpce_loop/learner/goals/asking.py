@@ -56,6 +56,13 @@ class Asking:
     def pace(self) -> Pace:
         return (self.accuracy if self.accuracy.aimed else self.question).pace
 
+    @property
+    def formulas(self) -> list[str]:
+        written = self.question.written
+        return [text for text in written.values() if isinstance(text, str)] + written.get(
+            "subject_to", []
+        )
+
     def answer(
         self, fit: "Fit", previous: "Fit | None", last: Iteration | None = None
     ) -> Iteration:
@@ -68,6 +75,10 @@ class Asking:
     def again(self, fit: "Fit", figures: Iteration, last: Iteration | None) -> Iteration:
         """A fit's `figures`, with the answer to this question in place of any other."""
         found = self.question.answer(fit, last.answer if last and self.is_about(last) else None)
+        beliefs = self.question.beliefs(fit)
+        # Its intervals allow for a mismatch, so one that is too small to matter still settles.
+        if beliefs and beliefs.mismatch and not self.question.settled(found):
+            found["doubts"] = [*found["doubts"], beliefs.mismatch.words]
         if names := ", ".join(fit.unvisited):
             found["doubts"] = [*found["doubts"], f"no run has tried a large part of {names}"]
         return replace(figures, asked=self.key, answer=found)

@@ -17,6 +17,7 @@ from rpce_loop.learner.ledger import Answer, Setting
 from rpce_loop.learner.plan import Pace
 
 if TYPE_CHECKING:
+    from rpce_loop.analysis.beliefs.joint import Beliefs
     from rpce_loop.analysis.best.search import Search
     from rpce_loop.learner.fits import Fit
     from rpce_loop.learner.points.batch import Batch
@@ -95,12 +96,16 @@ class _Best:
         from rpce_loop.analysis.best.prospects import Problem
         from rpce_loop.analysis.best.search import Search
 
-        objective, *constraints = formulas = self._formulas(fit.setting)
+        formulas = self._formulas(fit.setting)
         names = [name for formula in formulas for name in formula.names]
         if self not in fit.worked_out and not fit.evidence.lacking(names):
             sign = 1 if isinstance(self, Minimise) else -1
-            fit.worked_out[self] = Search(Problem(fit.evidence, objective, sign, constraints))
+            evidence, (objective, *constraints) = fit.evidence.about(*formulas)
+            fit.worked_out[self] = Search(Problem(evidence, objective, sign, constraints))
         return fit.worked_out.get(self)
+
+    def beliefs(self, fit: "Fit") -> "Beliefs | None":
+        return search.problem.beliefs if (search := self.search(fit)) else None
 
     def answer(self, fit: "Fit | None", last: Answer | None = None) -> Answer:
         answer = self.written | dict.fromkeys(FIGURES)

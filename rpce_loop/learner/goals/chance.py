@@ -13,6 +13,7 @@ from rpce_loop.learner.ledger import Answer, Setting
 from rpce_loop.learner.plan import Pace
 
 if TYPE_CHECKING:
+    from rpce_loop.analysis.beliefs.joint import Beliefs
     from rpce_loop.analysis.chance.estimate import Odds
     from rpce_loop.analysis.chance.event import Event
     from rpce_loop.analysis.statistics import Estimate
@@ -64,6 +65,9 @@ class Chance:
         if self not in fit.worked_out and not fit.evidence.lacking(event.names):
             fit.worked_out[self] = odds_of(fit.evidence, event, self.within)
         return fit.worked_out.get(self)
+
+    def beliefs(self, fit: "Fit") -> "Beliefs | None":
+        return odds.reckoning.event.beliefs if (odds := self.odds(fit)) else None
 
     def answer(self, fit: "Fit | None", last: Answer | None = None) -> Answer:
         figures = ("probability", "interval", "reliability_index", "likeliest", *MORE_FIELDS)
@@ -137,9 +141,11 @@ class Chance:
 
 
 def _runs_about(event: "Event", fit: "Fit") -> Answer:
-    margins = (-1 if event.flipped else 1) * event.run_margins
-    pairs = zip(margins.tolist(), fit.numbers_at(event.beliefs.results()[0]), strict=True)
-    ranked = sorted(pair for pair in pairs if not isnan(pair[0]))
+    margins = event.stored_margins()
+    if event.beliefs.asks_failure:
+        of_failed = event.run_margins[len(event.beliefs.run_points) :]
+        margins |= dict(zip(fit.failed, -of_failed if event.flipped else of_failed, strict=True))
+    ranked = sorted((margin, number) for number, margin in margins.items() if not isnan(margin))
     outside, inside = ([n for m, n in ranked if side * m > 0] for side in (-1, 1))
     nearest = [*outside[-NEAREST_RUNS:], *inside[:NEAREST_RUNS]]
     return {

@@ -12,6 +12,7 @@ from rpce_loop.learner.ledger import Answer, Setting
 from rpce_loop.learner.plan import Pace
 
 if TYPE_CHECKING:
+    from rpce_loop.analysis.beliefs.joint import Beliefs
     from rpce_loop.analysis.match.posterior import Posterior
     from rpce_loop.learner.fits import Fit
     from rpce_loop.learner.points.batch import Batch
@@ -95,6 +96,9 @@ class Match:
             given = {name: measured(name, entry) for name, entry in self.measurements.items()}
             fit.worked_out[key] = Posterior(Misfit(fit.evidence, given))
         return fit.worked_out.get(key)
+
+    def beliefs(self, fit: "Fit") -> "Beliefs | None":
+        return posterior.misfit.beliefs if (posterior := self.posterior(fit)) else None
 
     def answer(self, fit: "Fit | None", last: Answer | None = None) -> Answer:
         answer: Answer = dict.fromkeys(FIGURES) | {"within": self.within}

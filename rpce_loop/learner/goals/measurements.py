@@ -16,6 +16,7 @@ MAX_MEASUREMENTS = 10_000
 FEWEST_REPEATS, FEWEST_ON_A_CURVE = 3, 6  # to estimate their error from
 KEYS = ("value", "error", "at", "file", "lines")
 SLACK = 1e-6  # of an axis's length
+OTHER_ENDS = 2.0  # lengths, by which another run may outlast these; further out is a wrong unit
 
 
 def tidy_entry(name: str, given: Any, error: Any = None) -> Entry:
@@ -77,7 +78,11 @@ def check_entry(name: str, entry: Entry, setting: Setting) -> None:
         raise InputError(
             f"{_place(name, entry)}: '{name}' is one number, and has no axis; remove at"
         )
-    if kind and not entry["at"] and (count == 1 or (extent and count != extent.size)):
+    if (
+        kind
+        and not entry["at"]
+        and (count == 1 or (extent and (extent.own_ends or count != extent.size)))
+    ):
         raise InputError(
             f"{_place(name, entry)}: '{name}' is a {kind}; say where each value was measured, "
             "in a column for its axis or as at = [...]"
@@ -90,7 +95,8 @@ def check_entry(name: str, entry: Entry, setting: Setting) -> None:
     if extent and entry["at"]:
         at, is_field = np.array(entry["at"]), extent.start is None or extent.end is None
         start, end = extent.start or 0, extent.size - 1 if extent.end is None else extent.end
-        outside = np.abs(at - np.clip(at, start, end)) > SLACK * (end - start)
+        slack = OTHER_ENDS if extent.own_ends else SLACK
+        outside = np.abs(at - np.clip(at, start, end)) > slack * (end - start)
         for k in np.flatnonzero(outside | (is_field & (at % 1 != 0)))[:1]:
             problem = "no place of the field" if is_field else "outside the curve's axis"
             raise InputError(

@@ -29,6 +29,10 @@ class R2:
     def aimed(self) -> list[str]:
         return [name for name, target in self.targets.items() if target is not None]
 
+    @property
+    def formulas(self) -> list[str]:
+        return []
+
     def answer(
         self, fit: "Fit", previous: "Fit | None", last: Iteration | None = None
     ) -> Iteration:

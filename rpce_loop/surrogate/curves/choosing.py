@@ -21,6 +21,7 @@ from rpce_loop.surrogate.kernels.process import MAX_CENTRES, Process
 from rpce_loop.surrogate.parts import Fitted, fit_part
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
+from rpce_loop.threads import serial_blas
 
 GROUP_STARTS = (0, 1, 2, 3, 5, 8, 14, 24)
 MOST_SCORES, MOST_SPARSE_SCORES = 64, 16
@@ -95,7 +96,7 @@ class Chooser:
             name, self._runs, self._rows, self._settings, self._rng, hints, y, **options
         )
 
-    def _screen(self, trial: Trial) -> tuple[float, list[Fitted]]:
+    def screen(self, trial: Trial) -> tuple[float, list[Fitted]]:
         """With one kernel for each extra, which forms have in common, and one for all scores."""
         extras, scores = np.split(trial.numbers, [trial.modes.form.extras])
         for row in extras:
@@ -114,7 +115,7 @@ class Chooser:
         trials = [
             Trial(self._data, self._rows, *form) for form in forms_for(self._data, self._rows, z)
         ]
-        screened = {trial: self._screen(trial) for trial in trials}
+        screened = {trial: self.screen(trial) for trial in trials}
         errors = {trial: error for trial, (error, _) in screened.items()}
         first, *others = _contenders(errors)
         if self._settings.method == "auto":
@@ -194,6 +195,18 @@ class Chooser:
             group.fits[name] = min(options, key=lambda fit: np.sum((fit.loo - own) ** 2))
             promises[group] = promise(group)
         return groups
+
+
+def first_error(runs: Runs, data: CurveSet) -> float:
+    """The mean squared leave-one-out error of the plain form with one kernel, for curves at the
+    first of the distinct points."""
+    rows = np.arange(len(data.curves))
+    if not len(principal_scores(data.compressed, 1)):
+        return 0.0
+    trial = Trial(data, rows, Form(), np.zeros((0, len(rows))))
+    with serial_blas():
+        share = Chooser(runs, data, rows, Settings()).screen(trial)[0]
+    return share * float(data.curves.var(axis=0).mean())
 
 
 def forms_for(

@@ -1,27 +1,28 @@
 """One curve's or field's surrogate, and its validation."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
 from rpce_loop.arrays import Floats, Integers
-from rpce_loop.formulas.curves import Curve, tidy_curve
+from rpce_loop.formulas.curves import tidy_curve
 from rpce_loop.surrogate.blend import Blend
 from rpce_loop.surrogate.chaos.basis import Points
-from rpce_loop.surrogate.curves.axes import common_axis, on_axis
-from rpce_loop.surrogate.curves.cheap import CheapCurves
+from rpce_loop.surrogate.curves.axes import outer_steps
 from rpce_loop.surrogate.curves.choosing import Chooser
 from rpce_loop.surrogate.curves.forms import Form
+from rpce_loop.surrogate.curves.layout import Layout
 from rpce_loop.surrogate.curves.predictor import BLOCK, CurveBlend
 from rpce_loop.surrogate.curves.reduction import CurveSet, Reduction, principal_scores
-from rpce_loop.surrogate.fitted import check_fittable
+from rpce_loop.surrogate.curves.resampling import misses_at_steps
+from rpce_loop.surrogate.curves.runs import CurveRuns
+from rpce_loop.surrogate.fitted import Guide, Surrogate, check_fittable
 from rpce_loop.surrogate.folds import outer_folds
 from rpce_loop.surrogate.kernels.lookup import table_part
 from rpce_loop.surrogate.kernels.process import MAX_CENTRES, Process
-from rpce_loop.surrogate.lifting import Cheap
 from rpce_loop.surrogate.parts import TABLE, fit_part
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
@@ -30,44 +31,9 @@ from rpce_loop.threads import in_threads, serial_blas
 
 THREADS_PAY = 150  # runs; with fewer, threads only wait for each other in the interpreter
 OVERVIEW_COLUMNS = 2000  # that stand for a longer curve in an overall figure
-
-
-class CurveRuns:
-    """Each run's curve as it was `given`, and its values `y` (runs, T) on the one `axis`.
-
-    `runs` holds the design. Its one number a run is the curve's leading principal score, so that
-    what is asked of a number (is it constant, do repeats agree) can be asked of a curve.
-    `cheaper` has the cheap levels' curves, cheapest first.
-    """
-
-    cheaper: tuple[tuple[str, "CurveRuns"], ...] = ()
-
-    def __init__(self, design: Runs, given: Sequence[Curve]) -> None:
-        tidy = [tidy_curve(*curve) for curve in given]
-        self.given, self.axis = given, common_axis(tidy)
-        self.y = on_axis(tidy, self.axis)
-        merged = self.y
-        if len(design) < len(self.y):
-            merged = np.zeros((len(design), self.y.shape[1]))
-            np.add.at(merged, design.point_of_run, self.y)
-            merged /= np.bincount(design.point_of_run)[:, None]
-        self.data = CurveSet(merged, self.axis)
-        self.variances = self.y.var(axis=0, ddof=1)
-        leading = principal_scores(self.data.compressed[:MAX_CENTRES], 1) @ merged[:MAX_CENTRES]
-        self.direction = leading.sum(axis=0) / (
-            np.linalg.norm(leading) * np.sqrt(self.y.shape[1]) or 1.0
-        )
-        self.runs = design.of_output(self.y @ self.direction)
-
-    def cheap_curves(self, seed: int) -> CheapCurves | None:
-        """On this axis. A field on another mesh cannot be compared, and is left out."""
-        levels = [
-            (Cheap.of(level, own.runs, seed), on_axis(each, self.axis))
-            for level, own in self.cheaper
-            if self.axis is not None or own.y.shape[1] == self.y.shape[1]
-            for each in [[Curve(own.axis, row) for row in own.data.curves]]
-        ]
-        return CheapCurves(self.data, self.axis, levels) if levels else None
+# An end's miss is judged by the end's variance, plus the square of this share of the curve's
+# length. So ends that hardly differ cost little.
+END_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,26 +51,31 @@ class CurveValidation:
 
 
 class CurveSurrogate:
+    """`shape` predicts the values on the runs' one axis, and `ends` has a surrogate for each end
+    that varies. `blend`, `folds`, `held_out` and `loo` give both, as packed rows."""
+
     def __init__(
         self,
         settings: Settings,
         curves: CurveRuns,
         reduction: Reduction,
         validation: CurveValidation,
+        ends: Sequence[Surrogate] = (),
     ) -> None:
         self.settings, self.curves, self.reduction = settings, curves, reduction
-        self.runs, self.inputs, self.axis = curves.runs, curves.runs.inputs, curves.axis
-        self.validation = validation
+        self.runs, self.inputs, self.layout = curves.runs, curves.runs.inputs, curves.layout
+        self.validation, self.ends = validation, ends
 
     @classmethod
     def fitted(cls, curves: CurveRuns, settings: Settings) -> Self:
         runs, data = curves.runs, curves.data
+        ends = [Surrogate.fitted(end, settings) for end in curves.ends]
         if runs.complete:
             reduction, nothing = _table_reduction(runs, data), np.zeros(len(runs.y))
             validation = CurveValidation(
                 [reduction] * 2, np.zeros(len(runs), int), nothing, nothing, 0.0, {}
             )
-            return cls(settings, curves, reduction, validation)
+            return cls(settings, curves, reduction, validation, ends)
         check_fittable(len(runs), float(np.abs(curves.y).max()))
         training, order = outer_folds(runs.coverage.groups, settings.seed)
         _ = data.compressed, data.alignable and data.even  # before threads would each make them
@@ -126,21 +97,40 @@ class CurveSurrogate:
             (reduction, errors), *others = each(choose, [np.ones(len(runs), bool), *training])
         folds, fold_of = [fold for fold, _ in others], training.argmin(axis=0)
         with serial_blas():
-            squares, scale = _judged(curves, folds, fold_of)
-            left_out = _left_out(
-                CurveBlend(reduction.modes(data), reduction.groups), reduction, runs
-            )
-        pairs = zip(runs.point_of_run, curves.y, strict=True)
-        loo_squares = np.array([np.mean((left_out[point] - y) ** 2) for point, y in pairs])
+            squares, scale = _judged(curves, folds, fold_of, ends)
+            shape = CurveBlend(reduction.modes(data), reduction.groups)
+            left_out = _with_ends([end.loo for end in ends], _left_out(shape, reduction, runs))
+        loo_squares = np.array(
+            [_square(curves, run, left_out[point]) for run, point in enumerate(runs.point_of_run)]
+        )
         validation = CurveValidation(folds, fold_of, squares, loo_squares, scale, errors)
-        return cls(settings, curves, reduction, validation)
+        return cls(settings, curves, reduction, validation, ends)
+
+    @cached_property
+    def shape(self) -> CurveBlend:
+        return self.built(self.reduction)
 
     @cached_property
     def blend(self) -> CurveBlend:
-        return self.built(self.reduction)
+        return self.shape.with_ends([end.blend for end in self.ends])
 
     def built(self, reduction: Reduction, columns: slice = slice(None)) -> CurveBlend:
         return CurveBlend(reduction.modes(self.curves.data, columns), reduction.groups)
+
+    def _fold(self, k: int) -> CurveBlend:
+        return self.built(self.validation.folds[k]).with_ends([end.folds[k] for end in self.ends])
+
+    @cached_property
+    def axis(self) -> Floats | None:
+        """The places that it answers at. Where ends vary, they cover nearly every prediction."""
+        if not (self.layout and self.ends):
+            return self.curves.axis
+        nodes = self.layout.nodes(self.predicted_ends(self.runs.coverage.fresh.x))
+        return self.curves.covering_axis(nodes.min(), nodes.max())
+
+    def predicted_ends(self, x: Floats) -> Floats:
+        """Those that vary, shape (n, ends)."""
+        return np.transpose([end.values(x) for end in self.ends]).reshape(len(x), len(self.ends))
 
     @property
     def overview(self) -> slice:
@@ -148,32 +138,55 @@ class CurveSurrogate:
 
     @property
     def exact(self) -> bool:
-        return any(TABLE in group.weights for group in self.reduction.groups) or (
-            self.constant and self.runs.complete
-        )
+        has_table = any(TABLE in group.weights for group in self.reduction.groups)
+        return has_table or (not len(self.reduction.numbers) and self.runs.complete)
 
     @property
     def leans(self) -> bool:
-        return any(group.leans for group in self.reduction.groups)
+        return any(group.leans for group in (*self.reduction.groups, *(e.blend for e in self.ends)))
 
     @property
     def constant(self) -> bool:
-        return not len(self.reduction.numbers)
+        return not (len(self.reduction.numbers) or self.ends)
 
-    def values(self, x: Floats) -> Floats:
+    def packed(self, x: Floats) -> Floats:
         return self.blend.modes.curves(self.blend.numbers_at(x))
 
+    def placed(self, packed: Floats) -> Floats:
+        """Packed rows at the places of the `axis`, with NaN past their ends."""
+        if self.layout and self.ends:
+            return self.layout.placed(packed, np.asarray(self.axis))
+        return packed
+
+    def values(self, x: Floats) -> Floats:
+        return self.placed(self.packed(x))
+
     def error_bars(self, x: Floats, columns: slice = slice(None)) -> Floats:
-        """The regressions' own standard deviations, scaled to the held-out residuals."""
+        """The regressions' own standard deviations, scaled to the held-out residuals; with what
+        resampling has lost, and what the ends' errors do. At each curve's own places."""
         if self.exact:
             return np.zeros((len(x), len(self.curves.variances[columns])))
-        blend, blocks = self.blend.at_columns(columns), np.array_split(x, len(x) // BLOCK + 1)
-        spreads = np.vstack(in_threads(lambda rows: blend.spread(Points(rows)), blocks))
-        return np.multiply(spreads, self.validation.spread_scale, out=spreads)
+        shape, blocks = self.shape.at_columns(columns), np.array_split(x, len(x) // BLOCK + 1)
+        bars = np.vstack(in_threads(lambda rows: shape.spread(Points(rows)), blocks))
+        bars *= self.validation.spread_scale
+        if not self.layout:
+            return bars
+        variances = bars**2 + self.curves.lost[columns]
+        for change in self._changes_by_ends(self.layout, x):
+            variances += change[:, columns] ** 2
+        return np.sqrt(variances)
+
+    def _changes_by_ends(self, layout: Layout, x: Floats) -> Iterator[Floats]:
+        """At fixed places, when each end moves by its error bar."""
+        packed = self.packed(x) if self.ends else x
+        for k, end in enumerate(self.ends):
+            curves, moved = layout.unpacked(packed), packed.copy()
+            moved[:, k] += end.error_bars(x)
+            yield layout.values_at(moved, np.asarray(curves.axis)) - curves.values
 
     @cached_property
     def folds(self) -> list[CurveBlend]:
-        return [self.built(reduction) for reduction in self.validation.folds]
+        return [self._fold(k) for k in range(len(self.validation.folds))]
 
     @property
     def squared_misses(self) -> tuple[Floats, Floats]:
@@ -181,13 +194,10 @@ class CurveSurrogate:
 
     def held_out_at(self, points: Integers) -> Floats:
         """The curves of these distinct points, each from the fold that did not see it."""
-        found, folds = (
-            np.empty((len(points), self.curves.y.shape[1])),
-            self.validation.fold_of[points],
-        )
+        found = np.empty((len(points), self.curves.packed.shape[1]))
+        folds = self.validation.fold_of[points]
         for fold in np.unique(folds):
-            blend = self.built(self.validation.folds[fold])
-            found[folds == fold] = blend.predict(self.runs.points[points[folds == fold]])
+            found[folds == fold] = self._fold(fold).predict(self.runs.points[points[folds == fold]])
         return found
 
     @cached_property
@@ -196,10 +206,26 @@ class CurveSurrogate:
 
     @cached_property
     def loo(self) -> Floats:
-        return _left_out(self.blend, self.reduction, self.runs)
+        values = _left_out(self.shape, self.reduction, self.runs)
+        return _with_ends([end.loo for end in self.ends], values)
 
-    def guide(self) -> Process | None:
+    @property
+    def end_errors(self) -> list[float]:
+        """Roughly, each end's part of the held-out error: all that the shape's does not explain."""
+        if not self.ends:
+            return []
+        rest = self.validation.squares.mean() - self._shape_error
+        squares = np.array([end.squared_misses[0].mean() for end in self.ends])
+        return (max(rest, 0) * squares / (squares.sum() or 1)).tolist()
+
+    @cached_property
+    def _shape_error(self) -> float:
+        return float(np.mean((self.held_out[:, len(self.ends) :] - self.curves.data.curves) ** 2))
+
+    def guide(self) -> Guide | None:
         """The kernel of the numbers that cause most of the error."""
+        if self.ends and (max(self.end_errors) >= self._shape_error or not self.reduction.groups):
+            return self.ends[int(np.argmax(self.end_errors))].guide()
         if self.exact or not self.reduction.groups:
             return None
         group = self.reduction.groups[worst := int(self.reduction.shares.argmax())]
@@ -228,21 +254,41 @@ def _table_reduction(runs: Runs, data: CurveSet) -> Reduction:
     return Reduction(Form(), rows, scores, scores, groups[: len(scores)], np.zeros(1))
 
 
+def _with_ends(ends: Sequence[Floats], values: Floats) -> Floats:
+    return np.column_stack([*ends, values]) if ends else values
+
+
+def _square(curves: CurveRuns, run: int, predicted: Floats) -> float:
+    """The mean squared miss of a packed prediction, at the run's own steps. A miss of an end by
+    more than a step adds the same share of the curves' variance as it is of the end's."""
+    if not (layout := curves.layout):
+        return float(np.mean((predicted - curves.y[run]) ** 2))
+    curve = tidy_curve(*curves.given[run])
+    misses = misses_at_steps(layout.unpacked(predicted), curve)
+    steps = outer_steps(np.asarray(curve.axis))[layout.varying]
+    tolerance = END_TOLERANCE * np.ptp(layout.axis)
+    shares = [
+        max(abs(predicted[k] - end.y[run]) - steps[k], 0) ** 2 / (end.y.var(ddof=1) + tolerance**2)
+        for k, end in enumerate(curves.ends)
+    ]
+    return float(np.mean(misses**2) + curves.variance * sum(shares))
+
+
 def _judged(
-    curves: CurveRuns, folds: Sequence[Reduction], fold_of: Integers
+    curves: CurveRuns, folds: Sequence[Reduction], fold_of: Integers, ends: Sequence[Surrogate]
 ) -> tuple[Floats, float]:
     """Each run's held-out square, and the scale at which the bars cover nine values in ten."""
     runs, thin = curves.runs, curves.data.thinned(OVERVIEW_COLUMNS)
     squares, ratios = np.empty(len(runs.y)), np.empty(curves.y[:, thin].shape)
     for fold, reduction in enumerate(folds):
-        own = np.flatnonzero(fold_of[runs.point_of_run] == fold)
-        blend, points = (
-            CurveBlend(reduction.modes(curves.data), reduction.groups),
-            runs.points[runs.point_of_run[own]],
-        )
-        misses = np.abs(blend.predict(points) - curves.y[own])
-        squares[own] = np.mean(misses**2, axis=1)
-        ratios[own] = misses[:, thin] / (blend.at_columns(thin).spread(points) + 1e-300)
+        held = np.flatnonzero(fold_of[runs.point_of_run] == fold)
+        shape = CurveBlend(reduction.modes(curves.data), reduction.groups)
+        places = runs.point_of_run[held]
+        values = shape.predict(points := runs.points[places])
+        packed = _with_ends([end.held_out[places] for end in ends], values)
+        squares[held] = [*map(partial(_square, curves), held.tolist(), packed)]
+        misses = np.abs(values - curves.y[held])[:, thin]
+        ratios[held] = misses / (shape.at_columns(thin).spread(points) + 1e-300)
     weights = np.broadcast_to(runs.coverage.weights[runs.point_of_run][:, None], ratios.shape)
     level = np.quantile(ratios, COVERAGE, weights=weights, method="inverted_cdf")
     return squares, float(level) / COVERAGE_SCORE

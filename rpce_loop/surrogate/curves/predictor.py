@@ -18,13 +18,17 @@ CACHED_VALUES = 60_000  # of curves that are worked on at once
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """shape = mean + scores · components. `dropped` is the variance that the components lack."""
+    """shape = mean + scores · components. `dropped` is the variance that the components lack.
+
+    Where a curve's `ends` vary, they come first among its numbers, and first in its packed row.
+    """
 
     form: Form
     mean: Floats
     components: Floats
     dropped: Floats
     u: Floats  # the axis from 0 to 1
+    ends: int = 0
 
     @classmethod
     def from_shapes(cls, form: Form, shapes: Floats, scores: Floats, u: Floats) -> "Modes":
@@ -38,7 +42,7 @@ class Modes:
         if self.form.template:
             return replace(self, u=self.u[columns])
         own = self.mean[columns], self.components[:, columns], self.dropped[columns]
-        return Modes(self.form, *own, self.u[columns])
+        return Modes(self.form, *own, self.u[columns], self.ends)
 
     def _pieces(self, count: int) -> Iterator[slice]:
         size = max(16, CACHED_VALUES // max(len(self.mean), len(self.u)))
@@ -47,17 +51,18 @@ class Modes:
     def curves(self, numbers: Floats, lacking: Floats | None = None) -> Floats:
         """From the extras and then the scores, shape (J, n), to shape (n, T). `lacking` adds so
         many standard deviations of what was dropped."""
-        found = np.empty((numbers.shape[1], len(self.u)))
+        packed = np.empty((numbers.shape[1], self.ends + len(self.u)))
+        packed[:, : self.ends], found = numbers[: self.ends].T, packed[:, self.ends :]
         for rows in self._pieces(len(found)):
-            extras, scores = np.split(numbers[:, rows], [self.form.extras])
+            extras, scores = np.split(numbers[self.ends :, rows], [self.form.extras])
             shapes = self.mean + scores.T @ self.components
             if lacking is not None:
                 shapes += np.outer(lacking[rows], np.sqrt(self.dropped))
             found[rows] = self.form.curves_of(shapes, extras, self.u)
-        return found
+        return packed
 
     def deviations(self, numbers: Floats, errors: Floats) -> Floats:
-        """What independent errors in the numbers do to the curves, shape (n, T)."""
+        """What independent errors in the numbers do to curves without `ends`, shape (n, T)."""
         form, found = self.form, np.empty((numbers.shape[1], len(self.u)))
         squares = self.components**2
         for rows in self._pieces(len(found)):
@@ -89,6 +94,9 @@ class CurveBlend:
 
     def at_columns(self, columns: slice) -> "CurveBlend":
         return replace(self, modes=self.modes.at_columns(columns))
+
+    def with_ends(self, ends: Sequence[Blend]) -> "CurveBlend":
+        return CurveBlend(replace(self.modes, ends=len(ends)), [*ends, *self.groups])
 
     def errors(self, points: Points) -> Floats:
         return np.vstack([np.zeros((0, len(points))), *(g.spread(points) for g in self.groups)])

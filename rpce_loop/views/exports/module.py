@@ -11,7 +11,7 @@ from rpce_loop.analysis.derived import Derived
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.learner.fits import AnyModel
-from rpce_loop.surrogate.curve_state import curve_blend_state
+from rpce_loop.surrogate.curve_state import curve_blend_state, layout_state
 from rpce_loop.surrogate.state import basis_state, blend_state
 from rpce_loop.views.exports.bundling import bundle
 
@@ -31,7 +31,9 @@ def _curve(model: CurveModel) -> dict[str, Any]:
     del state["dropped"]  # only error bars need it
     components = state["components"]
     is_short = components.size > MANY_VALUES and 1e-20 < np.abs(components).max() < 1e20
-    packed = {key: _packed(state[key]) for key in ("mean", "u")}
+    packed: dict[str, Any] = {key: _packed(state[key]) for key in ("mean", "u")}
+    if model.layout:
+        packed["layout"] = layout_state(model.layout)
     return state | packed | {"components": _packed(components, "<f4" if is_short else "<f8")}
 
 
@@ -45,7 +47,8 @@ def _output(model: AnyModel) -> dict[str, Any]:
     if isinstance(model, CurveModel):
         return {"curve": _curve(model)}
     if isinstance(model, Derived):
-        return {"spans": model.part.spans, "y": model.part.y, "complete": model.part.complete}
+        part = model.part
+        return {"spans": part.spans, "curves": [*part.axes], "y": part.y, "complete": part.complete}
     return {"parts": blend_state(model.blend)}
 
 

@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Iterator, Sequence
+from math import isnan
 from typing import TextIO
 
 import numpy as np
@@ -39,10 +40,16 @@ def write_predictions(campaign: Campaign, words: Sequence[str], stream: TextIO, 
             points = zip(*input_cells(inputs, some)[: len(spec.uncertain)], strict=True)
             answers = [a for m in models.values() for a in (m.values(some), m.deviations(some))]
             pairs = zip(points, np.column_stack(answers), strict=True)
-            writer.writerows([*point, *answer.tolist()] for point, answer in pairs)
+            writer.writerows([*point, *_cells(answer)] for point, answer in pairs)
     for doubt, (count, first) in doubtful.items():
         about = f"{path}: " if path else ""
         warn(f"{about}{doubt.replace('{}', counted(count, 'point'), 1)}; {first}")
+
+
+def _cells(numbers: Floats) -> list[float | str]:
+    """A curve is empty beyond its end."""
+    cells = numbers.tolist()
+    return ["" if isnan(cell) else cell for cell in cells] if np.isnan(numbers).any() else cells
 
 
 def _names(name: str, model: AnyModel) -> list[str]:

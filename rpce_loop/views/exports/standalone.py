@@ -3,6 +3,7 @@
 predict(X) takes points of shape (n, len(INPUTS)), or a mapping or a data frame with the inputs'
 names, and returns a dict from output names to arrays of shape (n,). A choice is given by its label.
 A curve or a field has shape (n, T), and AXES has a curve's axis, or None for a field.
+Where runs end at their own places, a curve is NaN beyond its end.
 Where the formula of a derived output fails, a nearby value stands in, with a warning.
 """
 
@@ -20,7 +21,7 @@ from rpce_loop.formulas.scope import Scope
 from rpce_loop.inputs.frames import as_matrix
 from rpce_loop.inputs.laws import rebuild
 from rpce_loop.surrogate.chaos.basis import Basis, Points
-from rpce_loop.surrogate.curve_state import restore_curve_blend
+from rpce_loop.surrogate.curve_state import restore_curve_blend, restore_layout
 from rpce_loop.surrogate.state import restore_basis, restore_blend
 
 BLOCK_POINTS = 1024
@@ -44,6 +45,8 @@ def _restored_curve(state: dict[str, Any], basis: Basis, runs: Points) -> Any:
 def _restored_outputs(data: dict[str, Any], curve: Any) -> Callable[[Points], dict[str, Floats]]:
     designs, blends, formulas = [*map(_restored_design, data["designs"].values())], {}, {}
     scope: Any = data["scope"] and Scope(*json.loads(data["scope"]))
+    curves = {name: own["curve"] for name, own in data["outputs"].items() if "curve" in own}
+    layouts = {name: restore_layout(c["layout"]) for name, c in curves.items() if "layout" in c}
     for name, own in data["outputs"].items():
         basis, runs = designs[own["design"]]
         if "parts" in own:
@@ -51,11 +54,7 @@ def _restored_outputs(data: dict[str, Any], curve: Any) -> Callable[[Points], di
         elif "curve" in own:
             blends[name] = curve(own["curve"], basis, runs)
         else:
-            axes = {
-                source: data["axes"][source]
-                for source in scope.needs(name)
-                if source in data["axes"]
-            }
+            axes = {source: (data["axes"] | layouts)[source] for source in own["curves"].tolist()}
             table = runs.standard(basis), own["y"], own["complete"], axes
             formulas[name] = Applied(name, scope, {}, own["spans"], basis, *table)
 
@@ -68,6 +67,9 @@ def _restored_outputs(data: dict[str, Any], curve: Any) -> Callable[[Points], di
             values[name] = part.outcome(points, measured)
             if part.attempt(points.x, measured)[1].any():
                 warnings.warn(f"the formula of {name} fails at some of the points", stacklevel=3)
+        for name, layout in layouts.items():
+            if layout.count:
+                values[name] = layout.placed(values[name], data["axes"][name])
         return values
 
     return at

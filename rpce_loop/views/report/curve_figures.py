@@ -8,7 +8,9 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.arrays import Floats, Integers
+from rpce_loop.formulas.curves import Curve, tidy_curve
 from rpce_loop.surrogate.curves.axes import is_logarithmic
+from rpce_loop.surrogate.curves.layout import as_curve
 from rpce_loop.views.curves import Along, places_of
 from rpce_loop.views.report.canvas import INK, MAIN, MUTED, SECOND, label
 
@@ -61,40 +63,50 @@ def _scale(axes: Axes, model: CurveModel, lowest: float) -> None:
         axes.yaxis.set_minor_formatter(NullFormatter())
 
 
-def _line(axes: Axes, model: CurveModel, values: Floats, **style: object) -> None:
+def _line(axes: Axes, model: CurveModel, curve: Curve, **style: object) -> None:
+    places, values = places_of(model) if curve.axis is None else curve.axis.ravel(), curve.values
     kept, dotted = extremes(values), model.axis is None and len(values) <= FEW_PLACES
-    axes.plot(places_of(model)[kept], values[kept], marker="." if dotted else "", ms=4, **style)  # type: ignore[arg-type]
+    axes.plot(places[kept], values[kept], marker="." if dotted else "", ms=4, **style)  # type: ignore[arg-type]
 
 
 def band(axes: Axes, model: CurveModel, figures: Mapping[str, Along], titles: Titles) -> None:
     low, median, high = (figures[level].value for level in ("0.05", "0.5", "0.95"))
-    kept, runs = extremes(low, high), model.curves.y[:RUNS_SHOWN]
+    kept, runs = extremes(low, high), model.curves.given[:RUNS_SHOWN]
     places = places_of(model)[kept]
     axes.fill_between(
         places, low[kept], high[kept], color=MAIN, alpha=0.25, lw=0, label="5 to 95 %"
     )
     for i, run in enumerate(runs):
-        _line(axes, model, run, color=MUTED, lw=0.6, alpha=0.8, label="" if i else "some runs")
-    _line(axes, model, median, color=MAIN, lw=1.8, label="median")
+        _line(
+            axes,
+            model,
+            tidy_curve(*run),
+            color=MUTED,
+            lw=0.6,
+            alpha=0.8,
+            label="" if i else "some runs",
+        )
+    _line(axes, model, Curve(model.axis, median), color=MAIN, lw=1.8, label="median")
     _frame(axes, model, titles)
     _scale(axes, model, low.min())
     axes.figure.legend(loc="outside upper center", ncols=3, columnspacing=1.2)
 
 
 def held_out(axes: Axes, model: CurveModel, run: int, titles: Titles) -> None:
-    (predicted,) = model.held_out_at(model.runs.point_of_run[[run]])
-    _line(axes, model, model.curves.y[run], color=INK, lw=1.2, label="simulated")
+    predicted = as_curve(model.curves.frame, model.held_out_at(model.runs.point_of_run[[run]])[0])
+    _line(axes, model, tidy_curve(*model.curves.given[run]), color=INK, lw=1.2, label="simulated")
     _line(axes, model, predicted, color=SECOND, lw=1.4, ls="--", label="predicted without it")
     _frame(axes, model, titles)
-    _scale(axes, model, predicted.min())
+    _scale(axes, model, predicted.values.min())
     axes.figure.legend(loc="outside upper center", ncols=2, columnspacing=1.2)
 
 
 def drivers(axes: Axes, model: CurveModel, titles: Titles) -> None:
     """Variances and not shares, so that places where nothing varies do not stand out."""
-    sobol, kept = model.sobol(), extremes(model.variance)
+    sobol = model.sobol()
+    kept = extremes(sobol.variance_along)
     leading = np.argsort(-sobol.first, kind="stable")[: len(INPUT_COLOURS)]
-    places, whole = places_of(model)[kept], model.variance[kept]
+    places, whole = places_of(model)[kept], sobol.variance_along[kept]
     parts = np.nan_to_num(sobol.first_along[leading][:, kept]) * whole
     names = [label(sobol.names[i], longest=14) for i in leading]
     if model.inputs.dependent:  # their shares overlap, so they cannot be stacked

@@ -108,7 +108,7 @@ def _sensitivity(campaign: Campaign, name: str) -> dict[str, Any]:
 def _curve(campaign: Campaign, name: str, model: CurveModel) -> dict[str, Any]:
     spec = campaign.record.spec
     titles = label(curves.axis_name(spec, name)), label(name, spec.units[name])
-    band = partial(curve_figures.band, model=model, figures=curves.figures_along(model))
+    band = partial(curve_figures.band, model=model, figures=curves.figures_along(model)[0])
     drivers = partial(curve_figures.drivers, model=model)
     return {
         "extent": curves.extent(spec, name, model),

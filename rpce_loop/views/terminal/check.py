@@ -16,7 +16,7 @@ from rpce_loop.campaign.trial import NUMBER, Trial, median_values, run_trials
 from rpce_loop.errors import InputError, RunError
 from rpce_loop.inputs.discrete import label_text
 from rpce_loop.learner.goals.asking import question_words
-from rpce_loop.learner.ledger import Extent, continuous_outputs
+from rpce_loop.learner.ledger import Extent
 from rpce_loop.views.answers import limit_ends, specification
 from rpce_loop.views.curves import axis_name
 from rpce_loop.views.laws import input_words
@@ -109,13 +109,17 @@ def _show_levels(spec: Spec, trials: dict[str, Trial]) -> None:
 
 
 def _check_measurements(spec: Spec, result: Result) -> None:
-    """Other runs may have longer axes than this one, but the model has only what all share."""
+    """One run cannot show whether others end later, so only a place far outside is refused."""
     extents = {
         name: Extent(len(values), *((min(axis), max(axis)) if axis else ()))
         for name, (axis, values) in result.curves.items()
     }
-    results = result.outputs | {name: values for name, (_, values) in result.curves.items()}
-    check_question(spec, extents, continuous_outputs(results))
+    try:
+        check_question(spec, extents)
+    except InputError as error:
+        curves = {n: e._replace(own_ends=True) for n, e in extents.items() if e.end is not None}
+        check_question(spec, extents | curves)
+        warn(f"{error}. It may stay if each run ends at its own time")
 
 
 def _warn_of_size(spec: Spec, result: Result) -> None:

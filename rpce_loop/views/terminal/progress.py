@@ -114,7 +114,7 @@ class Lines(Listener):
             line += f"; too few runs have {listed(waiting)}"
         self._print(line.rstrip())
         for curve, own in fit.scores.items() if len(record.history) == 1 else ():
-            if own.extent and own.extent.trimmed:
+            if own.extent and own.extent.own_ends:
                 self.note(f"{curve} is modelled as {extent_phrase(record, curve)}")
         flat = score.r2_dcv is None and not score.exact
         if flat and len(record.history) == 1 and record.spec.targets[name]:

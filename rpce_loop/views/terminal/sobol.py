@@ -52,6 +52,8 @@ def sobol_text(campaign: Campaign) -> str:
         rows = [_row(n, {key: data[key][n] for key in KEYS}) for n in ranked]
         rows += [_row(f"{group} (group)", own) for group, own in data["groups"].items()]
         overall = ", averaged over its places by their variance" * ("along" in data)
+        if isinstance(model, CurveModel) and model.ends:
+            overall += "; past its end, a curve keeps its last value"
         lines += [f"{name}: {TITLES[data['kind']]}{overall}", *table(HEADER, rows)]
         if pairs := [f"{' × '.join(p['inputs'])} {p['index']:.3f}" for p in data["interactions"]]:
             lines.append(f"  Interactions: {', '.join(pairs)}")

@@ -94,7 +94,7 @@ def _output_data(figures: Figures) -> dict[str, Any]:
 
 
 def _curve_data(model: CurveModel) -> dict[str, Any]:
-    figures = curves.figures_along(model)
+    figures, reached = curves.figures_along(model)
     values = {key: own.value.tolist() for key, own in figures.items()}
     spans = {key: np.c_[own.low, own.high].tolist() for key, own in figures.items()}
     return {
@@ -105,6 +105,7 @@ def _curve_data(model: CurveModel) -> dict[str, Any]:
         "std_interval": spans.pop("std"),
         "quantiles": values,
         "quantile_intervals": spans,
+        **({"reached": reached.tolist()} if model.ends else {}),
     }
 
 
@@ -133,14 +134,23 @@ def _places_shown(model: CurveModel, figures: dict[str, curves.Along]) -> list[i
 
 
 def _curve_lines(spec: Spec, name: str, model: CurveModel) -> list[str]:
-    figures, rows, unit = curves.figures_along(model), [], spec.units[name]
+    (figures, reached), rows, unit = (
+        curves.figures_along(model),
+        list[tuple[str, ...]](),
+        spec.units[name],
+    )
     mean, std = figures["mean"], figures["std"].value
     for i in _places_shown(model, figures):
         levels = (quantity(figures[q].value[i], "", std[i]) for q in ("0.05", "0.5", "0.95"))
         centre = quantity(mean.value[i], "", std[i]), f"{mean.high[i] - mean.value[i]:.2g}"
         rows.append((curves.place_words(model, i), *centre, quantity(std[i]), *levels))
-    header = (curves.axis_name(spec, name), "mean", "± (90 %)", "std", "5 %", "median", "95 %")
+        if model.ends:
+            rows[-1] += (f"{100 * reached[i]:.3g} %",)
+    header = [curves.axis_name(spec, name), "mean", "± (90 %)", "std", "5 %", "median", "95 %"]
     lines = [printable(f"{name}{f' ({unit})' * bool(unit)}: {curves.extent(spec, name, model)}")]
+    if model.ends:
+        header.append("reached by")
+        lines.append("  A row's figures are of the curves that reach it.")
     some = "These have the largest mean or spread; " if model.axis is None else ""
     return (
         lines + table(header, rows) + [f"  {some}--json has every place."] * (len(rows) < len(std))

@@ -10,7 +10,7 @@ from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.status import InFlight, Status, failure_groups, outlook
 from rpce_loop.display import r2_text
 from rpce_loop.learner.goals.asking import Asking
-from rpce_loop.learner.ledger import FAILED, FIGURES, OK, PENDING, Score
+from rpce_loop.learner.ledger import FAILED, FIGURES, OK, PENDING, Extent, Score
 from rpce_loop.views import levels, wording
 from rpce_loop.views.questions import asked
 from rpce_loop.views.terminal.question import MOST_FITS_SHOWN, history_lines
@@ -22,6 +22,10 @@ MOST_IN_FLIGHT_SHOWN = 12
 
 def _figures(score: Score | None) -> dict[str, Any]:
     return {key: number(getattr(score, key, None)) for key in FIGURES}
+
+
+def _extent_data(extent: Extent) -> dict[str, Any]:
+    return {key: value for key, value in extent._asdict().items() if value or key != "own_ends"}
 
 
 def status_data(status: Status) -> dict[str, Any]:
@@ -39,7 +43,7 @@ def status_data(status: Status) -> dict[str, Any]:
                 "unexplored": list(last[name].unexplored) if name in last else [],
                 "other_chance": last[name].other_chance if name in last else None,
             }
-            | ({"extent": s.extent._asdict()} if (s := last.get(name)) and s.extent else {})
+            | ({"extent": _extent_data(s.extent)} if (s := last.get(name)) and s.extent else {})
             for name, target in record.spec.targets.items()
         },
         "history": [

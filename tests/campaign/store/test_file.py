@@ -93,7 +93,7 @@ def test_the_file_holds_only_plain_numbers_and_text(bench):
     with h5py.File("c.h5") as file:
         file.visititems(note)
         assert kinds == {"f", "i", "text"}
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
         assert file["definition/text"].asstr()[0] == (bench.folder / "c.toml").read_text()
         assert file["versions"].attrs["numpy"] == np.__version__
         assert (file["runs/finished"][:] >= file["runs/started"][:]).all()

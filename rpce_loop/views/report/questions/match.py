@@ -52,8 +52,13 @@ def _matched(axes: Axes, campaign: Campaign, posterior: Posterior, name: str) ->
     at = np.arange(1.0, len(own.values) + 1) if own.at is None else own.at
     if isinstance(model, CurveModel) and model.axis is not None:
         x = posterior.x[:: len(posterior.x) // BAND_DRAWS]
-        along = model.axis[model.overview]
-        curves = model.blend.at_columns(model.overview).modes.curves(model.blend.numbers_at(x))
+        if model.ends:
+            curves = model.values(x)
+            most_reach = np.isnan(curves).mean(axis=0) <= 0.5
+            along, curves = model.axis[most_reach], curves[:, most_reach]
+        else:
+            along = model.axis[model.overview]
+            curves = model.blend.at_columns(model.overview).modes.curves(model.blend.numbers_at(x))
         if is_logarithmic(model.axis):
             axes.set_xscale("log")
             axes.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
@@ -63,7 +68,7 @@ def _matched(axes: Axes, campaign: Campaign, posterior: Posterior, name: str) ->
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
         if own.at is None or len(at) == 1:
             along, curves = along[[0, -1]] + [-0.5, 0.5], curves[:, [0, 0]]
-    low, middle, high = np.quantile(curves, LEVELS, axis=0)
+    low, middle, high = np.nanquantile(curves, LEVELS, axis=0)
     axes.fill_between(along, low, high, color=MAIN, alpha=0.3, linewidth=0, label="matched band")
     axes.plot(along, middle, color=MAIN, linewidth=1)
     bars = COVERAGE_SCORE * np.median(posterior.residuals.sizes[:, rows], axis=0)

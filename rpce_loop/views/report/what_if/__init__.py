@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from rpce_loop.analysis.curves.model import CurveModel
+from rpce_loop.arrays import Floats
 from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.stored import Campaign
+from rpce_loop.learner.fits import AnyModel
 from rpce_loop.surrogate.curves.axes import is_logarithmic
 from rpce_loop.views.curves import axis_name, places_of
 from rpce_loop.views.report.what_if.outputs import Outputs, shown_columns
@@ -41,7 +43,7 @@ def what_if(campaign: Campaign) -> dict[str, Any]:
         except Unknown:
             continue
         x, kept = sliders.at(checks), shown_columns(model)
-        own["expected"] = [packed(f(x)[..., kept]) for f in (model.values, model.deviations)]
+        own["expected"] = [packed(values[..., kept]) for values in _predicted(model, x)]
         if (size := len(json.dumps(own))) <= room:
             shown, room = [*shown, own], room - size
     return {
@@ -57,6 +59,15 @@ def what_if(campaign: Campaign) -> dict[str, Any]:
     }
 
 
+def _predicted(model: AnyModel, x: Floats) -> list[Floats]:
+    """The values and their error bars. A curve with its own ends has them at its own places."""
+    if isinstance(model, CurveModel):
+        return [
+            rows[:, len(model.ends) :] for rows in (model.packed(x), model.packed_deviations(x))
+        ]
+    return [model.values(x), model.deviations(x)]
+
+
 def _frame(spec: Spec, name: str, model: Any) -> dict[str, Any]:
     """What a prediction is drawn against."""
     y = model.curves.y if isinstance(model, CurveModel) else model.runs.y
@@ -69,9 +80,10 @@ def _frame(spec: Spec, name: str, model: Any) -> dict[str, Any]:
     }
     if not isinstance(model, CurveModel):
         return frame
+    places = places_of(model)[shown_columns(model)]
     return frame | {
-        "places": packed(places := places_of(model)[shown_columns(model)]),
+        "places": packed(places),
         "across": axis_name(spec, name),
-        "thinned": len(places) < y.shape[1],
+        "thinned": len(places) < len(places_of(model)),
         "logarithmic": model.axis is not None and is_logarithmic(model.axis),
     }

@@ -49,20 +49,26 @@ function showNumber(element, { span, limits }, { value, bar, failed }) {
 
 const alongOf = ({ places, logarithmic }) => (logarithmic ? places.map(Math.log) : places);
 
-function showCurve(element, data, { value, bar }) {
-  const [{ span, places, expected, cursor: t }, along] = [data, alongOf(data)];
+// A curve with its own ends comes with its `axis`, and is drawn against the places of all curves.
+function showCurve(element, data, { value, bar, axis }) {
+  const [{ span, places, start, cursor }, along] = [data, alongOf(data)];
   const [low, high] = [Math.min(span[0], ...value), Math.max(span[1], ...value)];
-  const across = (t) => (WIDTH * (along[t] - along[0])) / (along.at(-1) - along[0] || 1);
+  const across = (at) => (WIDTH * (at - along[0])) / (along.at(-1) - along[0] || 1);
   const up = (y) => HEIGHT * clip((high - y) / (high - low || 1), -0.04, 1.04);
-  const line = (values) => values.map((y, t) => `${across(t).toFixed(1)},${up(y).toFixed(1)}`);
-  const edge = (side) => line(value.map((y, t) => y + side * BAND * bar[t]));
+  function line(values, own = places) {
+    const positions = alongOf({ ...data, places: own });
+    return values.map((y, t) => `${across(positions[t]).toFixed(1)},${up(y).toFixed(1)}`);
+  }
+  const edge = (side) => line(value.map((y, t) => y + side * BAND * bar[t]), axis);
   const draw = (kind, points) => element.querySelector(kind).setAttribute("points", points.join(" "));
-  draw(".start", line(expected[0][0]));
+  draw(".start", line(start.value, start.axis));
   draw(".band", [...edge(1), ...edge(-1).reverse()]);
-  draw(".line", line(value));
-  draw(".cursor", [`${across(t)},0`, `${across(t)},${HEIGHT}`]);
-  element.querySelector("output").textContent = withBar(value[t], bar[t]);
-  element.querySelector(".place").textContent = +places[t].toPrecision(8);
+  draw(".line", line(value, axis));
+  draw(".cursor", [0, HEIGHT].map((y) => `${across(along[cursor])},${y}`));
+  const there = (values) => (axis ? valueAlong({ axis, values }, places[cursor]) : values[cursor]);
+  const reading = Number.isNaN(there(value)) ? "no value" : withBar(there(value), there(bar));
+  element.querySelector("output").textContent = reading;
+  element.querySelector(".place").textContent = +places[cursor].toPrecision(8);
   const ends = [...short(high, low), ...short(places[0], places.at(-1))];
   element.querySelectorAll(".end").forEach((end, k) => (end.textContent = ends[k]));
 }
@@ -83,6 +89,7 @@ function update() {
 function followPointer(element, data) {
   const along = alongOf(data);
   data.cursor = along.length >> 1;
+  data.start = predicted(data.name, whatIf.checks[0]);
   element.querySelector("svg").addEventListener("pointermove", (event) => {
     const { left, width } = event.currentTarget.getBoundingClientRect();
     const at = along[0] + ((event.clientX - left) / width) * (along.at(-1) - along[0]);

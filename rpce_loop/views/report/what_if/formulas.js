@@ -40,32 +40,51 @@ function operated(symbol, given) {
   }, 1);
 }
 
-function valueAlong({ axis, values }, position) {
+// By straight lines. Beyond its ends a curve is constant.
+function interpolated({ axis, values }, place) {
+  let [k, above] = [0, axis.length - 1];
+  while (above - k > 1) {
+    const middle = (k + above) >> 1;
+    [k, above] = axis[middle] < place ? [middle, above] : [k, middle];
+  }
+  const share = clip((place - axis[k]) / (axis[above] - axis[k] || Infinity), 0, 1);
+  return share < 1 ? values[k] + share * (values[above] - values[k]) : values[above];
+}
+
+function valueAlong(curve, position) {
+  const { axis, values } = curve;
   if (!axis) return values[position] ?? NaN;
-  const [places, slack] = axis;
-  if (!(position >= places[0] - slack[0] && position <= places.at(-1) + slack.at(-1))) return NaN;
-  const k = clip(places.findLastIndex((place) => place < position), 0, places.length - 2);
-  const share = clip((position - places[k]) / (places[k + 1] - places[k]), 0, 1);
-  return share < 1 ? values[k] + share * (values[k + 1] - values[k]) : values[k + 1];
+  const slack = (end, step) => Math.min(1e-9 * Math.max(Math.abs(end), step), step / 1000);
+  const first = axis[0] - slack(axis[0], axis[1] - axis[0]);
+  const last = axis.at(-1) + slack(axis.at(-1), axis.at(-1) - axis.at(-2));
+  return position >= first && position <= last ? interpolated(curve, position) : NaN;
+}
+
+function trapezoidMean({ axis, values }) {
+  const areas = range(axis.length - 1).map((k) => (values[k] + values[k + 1]) * (axis[k + 1] - axis[k]));
+  return sum(areas) / (2 * (axis.at(-1) - axis[0]));
 }
 
 function numberOf(symbol, curve, position) {
   const { axis, values } = curve;
   if (symbol === "at") return valueAlong(curve, position);
-  if (symbol === "mean") return axis ? dot(values, axis[2]) : sum(values) / values.length;
+  if (symbol === "end") return axis ? axis.at(-1) : values.length - 1;
+  if (symbol === "mean") return axis ? trapezoidMean(curve) : sum(values) / values.length;
   const extreme = Math[symbol.slice(-3)](...values);
   if (!symbol.startsWith("arg") || Number.isNaN(extreme)) return extreme;
-  return axis ? axis[0][values.indexOf(extreme)] : values.indexOf(extreme);
+  return axis ? axis[values.indexOf(extreme)] : values.indexOf(extreme);
 }
 
 function stepResult(symbol, given) {
   const curve = given.find((own) => own.values);
   if (!curve) return operated(symbol, given);
-  if (symbol === "at" || (given.length === 1 && /max|min|mean/.test(symbol))) {
+  if (symbol === "at" || (given.length === 1 && /max|min|mean|end/.test(symbol))) {
     return finite(numberOf(symbol, ...given));
   }
-  const at = (k) => given.map((own) => (own.values ? (own.values[k] ?? NaN) : own));
-  return { axis: curve.axis, values: curve.values.map((_, k) => operated(symbol, at(k))) };
+  const resampled = given.some((own) => own.resampled);
+  const valueOf = (own, k) => (resampled ? interpolated(own, curve.axis[k]) : (own.values[k] ?? NaN));
+  const at = (k) => given.map((own) => (own.values ? valueOf(own, k) : own));
+  return { ...curve, values: curve.values.map((_, k) => operated(symbol, at(k))) };
 }
 
 function formulaValue({ steps, texts, kind }, known) {

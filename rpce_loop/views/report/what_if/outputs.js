@@ -66,12 +66,24 @@ function modesOf({ form, mean, components, dropped, u, rounding }) {
   return { curve, deviations };
 }
 
+// The axis of a curve with these varying ends.
+function placesOf({ axis, usual_nodes: usual, varying, shortest }, ends) {
+  if (!ends.length) return axis;
+  const whole = usual.at(-1) - usual[0];
+  const start = varying[0] ? ends[0] : usual[0];
+  const end = Math.max(varying[1] ? ends.at(-1) : usual.at(-1), start + shortest[0] * whole);
+  const tail = (width) => (shortest[1] * width * (end - start)) / whole;
+  const [low, high] = [start + tail(usual[1] - usual[0]), end - tail(usual.at(-1) - usual.at(-2))];
+  const nodes = [start, ...Array.from(usual.slice(1, -1), (hinge) => clip(hinge, low, high)), end];
+  return axis.map((place) => interpolated({ axis: usual, values: nodes }, place));
+}
+
 // A formula on its sources' values, and what stands in where it fails.
 function appliedOf({ sources, named, formulas, basis, runs, same, spread }, bases, point) {
   function tried(values) {
     const known = new Map(named.map(([name, column, stops]) => [name, stops[point[column]]]));
     sources.forEach(([name, span, axis], k) => {
-      known.set(name, span ? values[k] : { axis, values: values[k] });
+      known.set(name, span ? values[k] : { axis, ...values[k] });
     });
     for (const [name, formula] of formulas) known.set(name, formulaValue(formula, known));
     return known.get(formulas.at(-1)[0]);
@@ -109,17 +121,26 @@ const OUTPUTS = {
   },
 
   curve(data, bases) {
-    const [groups, modes] = [data.groups.map((group) => partOf(group, bases)), modesOf(data)];
+    const { layout } = data;
+    const count = layout?.ends.length ?? 0;
+    const groups = [...(layout?.ends ?? []), ...data.groups].map((group) => partOf(group, bases));
+    const modes = modesOf(data);
+    const whole = (numbers) => ({
+      values: modes.curve(numbers.slice(count)),
+      ...(layout && { axis: placesOf(layout, numbers.slice(0, count)), resampled: true }),
+    });
     return (point) => {
       const found = groups.map((group) => group(point));
       const [numbers, errors] = [0, 1].map((j) => found.flatMap((own) => own[j]));
-      const floor = unseenSpread(data.unseen, point);
-      const floored = (own, t) => Math.hypot(data.scale * own, floor * data.floors[t]);
-      return {
-        value: modes.curve(numbers),
-        bar: modes.deviations(numbers, errors).map(floored),
-        drawn: (scores) => modes.curve(numbers.map((own, k) => own + scores[k] * errors[k])),
-      };
+      const [{ axis, values }, floor] = [whole(numbers), unseenSpread(data.unseen, point)];
+      const moved = range(count).map((k) => whole(numbers.with(k, numbers[k] + layout.scales[k] * errors[k])));
+      const bar = modes.deviations(numbers.slice(count), errors.slice(count)).map((own, t) => {
+        const byEnds = moved.map((other) => interpolated(other, axis[t]) - values[t]);
+        const lost = Math.sqrt(layout?.lost[t] ?? 0);
+        return Math.hypot(data.scale * own, floor * data.floors[t], lost, ...byEnds);
+      });
+      const drawn = (scores) => whole(numbers.map((own, k) => own + scores[k] * errors[k]));
+      return { value: values, axis, bar, drawn };
     };
   },
 

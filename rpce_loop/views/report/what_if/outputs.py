@@ -9,13 +9,12 @@ from rpce_loop.analysis.applied import Applied
 from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.analysis.curves.numbers import CurveNumber, drawn_scores
 from rpce_loop.analysis.derived import Derived
-from rpce_loop.arrays import Floats
-from rpce_loop.formulas.along import axis_slack, trapezoid_shares
 from rpce_loop.formulas.formula import Formula
 from rpce_loop.inputs.designs.coverage import Coverage
 from rpce_loop.inputs.designs.gaps import MOST_DOUBT, OUTWARD, REACH, Gap
 from rpce_loop.learner.fits import AnyModel
 from rpce_loop.surrogate.curves.forms import MOST_GROWTH
+from rpce_loop.surrogate.curves.layout import SHORTEST_CURVE, SHORTEST_TAIL, Frame
 from rpce_loop.surrogate.curves.predictor import ROUNDING_FLOOR
 from rpce_loop.surrogate.curves.reduction import LONG
 from rpce_loop.surrogate.kernels.lookup import SAME_PLACE
@@ -51,14 +50,27 @@ class Outputs:
         return {"kind": "number", **own, "blend": self.parts.blend(model.blend)}
 
     def _curve(self, model: CurveModel) -> Data:
-        modes = model.blend.modes.at_columns(kept := shown_columns(model))
+        modes = model.shape.modes.at_columns(kept := shown_columns(model))
         form, sizes = modes.form, np.sqrt(model.curves.variances[kept])
         return {
-            "groups": [*map(self.parts.blend, model.blend.groups)],
+            "groups": [*map(self.parts.blend, model.shape.groups)],
             **{key: packed(getattr(modes, key)) for key in ("mean", "components", "dropped", "u")},
             "form": {**vars(form), "extras": form.extras, "growth": MOST_GROWTH},
             "floors": packed(sizes / (model.runs.y.std() or 1.0)),
             "rounding": ROUNDING_FLOOR,
+            "layout": self._layout(model),
+        }
+
+    def _layout(self, model: CurveModel) -> Data | None:
+        if not (layout := model.layout):
+            return None
+        return {
+            **{key: packed(getattr(layout, key)) for key in ("axis", "usual_nodes")},
+            "varying": layout.varying.tolist(),
+            "shortest": [SHORTEST_CURVE, SHORTEST_TAIL],
+            "lost": packed(0 * model.curves.lost if model.exact else model.curves.lost),
+            "ends": [self.parts.blend(end.blend) for end in model.ends],
+            "scales": [end.validation.spread_scale for end in model.ends],
         }
 
     def _applied(self, model: Derived) -> Data:
@@ -98,10 +110,9 @@ def _plain(value: Any) -> Any:
     return [*map(_plain, value)] if isinstance(value, list) else np.asarray(value).tolist()
 
 
-def _axis(axis: Floats | None) -> list[Data] | None:
-    return (
-        None if axis is None else [*map(packed, (axis, axis_slack(axis), trapezoid_shares(axis)))]
-    )
+def _axis(frame: Frame) -> Data | None:
+    """None for a field; and for a layout, whose axis comes with each prediction."""
+    return packed(frame) if isinstance(frame, np.ndarray) else None
 
 
 def _formula(formula: Formula) -> Data:

@@ -1,0 +1,129 @@
+"""The runs of a curve or a field, with their values on one axis."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from rpce_loop.arrays import Floats
+from rpce_loop.formulas.curves import Curve, tidy_curve
+from rpce_loop.surrogate.curves.axes import quantile_axis, share_an_axis, values_on
+from rpce_loop.surrogate.curves.cheap import CheapCurves
+from rpce_loop.surrogate.curves.layout import Frame, Layout
+from rpce_loop.surrogate.curves.reduction import LONG, CurveSet, principal_scores
+from rpce_loop.surrogate.curves.resampling import choose_layout, lost_variances, packed
+from rpce_loop.surrogate.kernels.process import MAX_CENTRES
+from rpce_loop.surrogate.lifting import Cheap
+from rpce_loop.surrogate.runs import Runs
+
+# Runs that follow one curve until each ends have no variance at any place. They are judged by this
+# share of their variance on the scaled axis.
+LEAST_VARIANCE = 0.1
+
+
+class CurveRuns:
+    """Each run's curve as it was `given`, and its values `y` (runs, T) on the one `axis`.
+
+    Runs with their own axes have a `layout`. `ends` then has the runs of each end that varies.
+    `runs` holds the design. Its one number a run is the curve's leading principal score, so that
+    what is asked of a number (is it constant, do repeats agree) can be asked of a curve.
+    """
+
+    def __init__(self, design: Runs, given: Sequence[Curve], layout: Layout | None = None) -> None:
+        self.given, self._cheaper = given, list[tuple[str, Runs, Floats]]()
+        tidy = self.tidy()
+        if layout is None and not share_an_axis(tidy):
+            layout = choose_layout(design, tidy)
+        self.layout, self.axis = layout, layout.axis if layout else tidy[0].axis
+        self.packed = self._packed(tidy)
+        ends, self.y = np.split(self.packed, [layout.count if layout else 0], axis=1)
+        self.ends = [design.of_output(end) for end in ends.T]
+        self.data = CurveSet(_merged(design, self.y), self.axis)
+        self.variances = self.y.var(axis=0, ddof=1)
+        self.direction = np.r_[np.zeros(len(self.ends)), self._leading_component()]
+        if self.ends and not self.direction.any():
+            self.direction[len(self.ends) - 1] = 1
+        self.runs = design.of_output(self.packed @ self.direction)
+
+    def tidy(self) -> list[Curve]:
+        return [tidy_curve(*curve) for curve in self.given]
+
+    @property
+    def frame(self) -> Frame:
+        return self.layout or self.axis
+
+    @property
+    def responses(self) -> Floats:
+        """The packed curve of each distinct point."""
+        return _merged(self.runs, self.packed)
+
+    def _packed(self, tidy: Sequence[Curve]) -> Floats:
+        if self.layout:
+            return packed(self.layout, tidy)
+        return np.array([values_on(curve, self.axis) for curve in tidy])
+
+    def _leading_component(self) -> Floats:
+        score = principal_scores(self.data.compressed[:MAX_CENTRES], 1)
+        leading = score @ self.data.curves[:MAX_CENTRES]
+        size = np.linalg.norm(leading) * np.sqrt(self.y.shape[1])
+        return np.asarray(leading.sum(axis=0) / (size or 1.0))
+
+    @cached_property
+    def lost(self) -> Floats:
+        """The variance at each place that resampling has lost."""
+        if not self.layout:
+            return np.zeros(self.y.shape[1])
+        return lost_variances(self.layout, self.tidy(), self.packed)
+
+    @cached_property
+    def variance(self) -> float:
+        """The mean variance along the axis. Where ends vary, it is that among the runs which reach
+        each place, averaged along each run."""
+        scaled = float(self.variances.mean())
+        if not (self.layout and self.ends):
+            return scaled
+        places = quantile_axis([np.asarray(c.axis) for c in self.tidy()], len(self.layout.axis))
+        values = np.ma.masked_invalid(self.layout.placed(self.packed, places))
+        among_runs = float(values.var(axis=0, ddof=1).filled(0).mean())
+        rounding = (np.finfo(float).eps ** 0.5 * (np.abs(self.y).max() or 1)) ** 2
+        return max(among_runs, LEAST_VARIANCE * scaled, rounding)
+
+    def covering_axis(self, first: float, last: float) -> Floats:
+        """Places for curves whose ends lie between these two, and between the runs'.
+
+        Runs that stop at some step of one series keep those steps.
+        """
+        assert self.layout
+        axes = [np.asarray(curve.axis) for curve in self.tidy()]
+        first, last = min(first, *(a[0] for a in axes)), max(last, *(a[-1] for a in axes))
+        series, size = max(axes, key=len)[:-1], len(self.layout.axis)
+        if 2 < len(series) <= LONG and all(np.isin(axis[:-1], series).all() for axis in axes):
+            step = max(series[-1] - series[-2], (last - series[-1]) / len(series))
+            return np.union1d(series, [first, *np.arange(series[-1], last - step / 2, step), last])
+        # Half of the places go where the runs have steps, and half over the longest curve.
+        widest = self.layout.places(np.array([first, last])[self.layout.varying])
+        return np.union1d(quantile_axis(axes, size // 2), [first, *widest[2:-1:2], last])
+
+    def add_cheaper(self, level: str, design: Runs, given: Sequence[Curve]) -> None:
+        """A cheap level's curves, cheapest first. A field on another mesh is left out."""
+        tidy = [tidy_curve(*curve) for curve in given]
+        if self.axis is None and any(len(curve.values) != self.y.shape[1] for curve in tidy):
+            return
+        rows = self._packed(tidy)
+        for end, column in zip(self.ends, rows.T, strict=False):
+            end.cheaper += ((level, design.of_output(column)),)
+        leading = design.of_output(rows @ self.direction)
+        self._cheaper.append((level, leading, _merged(design, rows[:, len(self.ends) :])))
+
+    def cheap_curves(self, seed: int) -> CheapCurves | None:
+        levels = [(Cheap.of(level, runs, seed), y) for level, runs, y in self._cheaper]
+        return CheapCurves(self.data, self.axis, levels) if levels else None
+
+
+def _merged(design: Runs, rows: Floats) -> Floats:
+    """With the repeats of each point averaged."""
+    if len(design) == len(rows):
+        return rows
+    sums = np.zeros((len(design), rows.shape[1]))
+    np.add.at(sums, design.point_of_run, rows)
+    return sums / np.bincount(design.point_of_run)[:, None]
