@@ -99,7 +99,7 @@ def chance(campaign: Path, event: str | None, **options: Any) -> None:
     "--maximise", "--maximize", multiple=True, metavar="FORMULA", help="What should be highest."
 )
 @click.option("--subject-to", multiple=True, metavar="CONDITION", help="What must hold; repeats.")
-@question_options("What may still be gained, in standard deviations; 0.01 as a rule.")
+@question_options("What may still be gained, as a share of the objective's spread; 0.01 as a rule.")
 def best(
     campaign: Path,
     minimise: tuple[str, ...],

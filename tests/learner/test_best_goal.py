@@ -37,7 +37,7 @@ def test_the_answer_is_a_feasible_run_on_its_constraint():
     found, made = solved(goal, lambda x: {"mass": bowl(x), "stress": x.sum(axis=1)}, initial=12)
     assert found.settled and made[found.run - 1] == [*found.inputs.values()]
     assert found.value == found.outputs["mass"] == bowl(np.array([made[found.run - 1]]))[0]
-    assert found.outputs["stress"] <= 0.5
+    assert found.outputs["stress"] <= 0.5 and found.caution is None
     assert 0 <= found.value - 0.4**2 * 2 / 3 <= 0.01 * found.std
 
 
@@ -47,6 +47,7 @@ def test_an_unbounded_input_is_searched_between_its_quantiles():
         Maximise("y - n"), lambda x: [a + 2 * n + (m == "q") for a, n, m in x], inputs, batch=11
     )
     assert found.ranges == {"a": pytest.approx([-3.0902, 3.0902], abs=1e-4)}
+    assert "unbounded inputs (a)" in found.caution and "`chance`" in found.caution
     assert found.settled and found.inputs == {"a": found.ranges["a"][1], "n": 4, "m": "q"}
 
 
@@ -177,3 +178,96 @@ def test_the_runs_tell_a_count_from_a_continuous_output():
     assert not continuous.answer.settled
     with pytest.raises(InputError, match=r"0\.999 <= stress <= 1\.001"):
         continuous.ask()
+
+
+def told_once(goal, x, y, inputs=SQUARE, method="auto"):
+    learner = Learner(inputs, goal=goal, method=method)
+    learner.tell(x, y)
+    return learner
+
+
+def hypercube(count, inputs=2):
+    return stats.qmc.LatinHypercube(inputs, rng=0).random(count)
+
+
+def test_the_scale_is_the_deviation_unless_a_few_huge_results_inflate_that():
+    x = hypercube(20)
+    ordinary = told_once(Minimise("y"), x, bowl(x), method="lars").answer
+    assert ordinary.scale == ordinary.std == pytest.approx(bowl(hypercube(2**14)).std(), rel=0.02)
+    # Of 10**(8 a), the lowest tenth reaches from 1 to 10**0.8, and the deviation is 1.6e7.
+    for goal in (Minimise("10 ** (8 * y) + 1e4"), Maximise("-(10 ** (8 * y))")):
+        steep = told_once(goal, x, x[:, 0], method="lars").answer
+        assert steep.scale == pytest.approx((10**0.8 - 1) / 0.1, rel=0.05) and steep.std > 1e6
+
+
+def test_a_band_gives_the_optimum_and_one_of_no_width_is_never_settled():
+    def distance(x):
+        return (x - [0.5, 0.6, 0.4]) ** 2 @ [1, 2, 1]
+
+    cube = SQUARE | {"c": U}
+    found, _ = solved(Minimise("y", "0.999 <= a + b + c <= 1.001"), distance, cube, initial=24)
+    assert found.settled and 0 <= found.value - 0.4 * 0.499**2 <= 0.01 * found.scale
+    x = np.vstack([hypercube(24, 3), np.eye(3)])
+    edge = told_once(Minimise("y", "1 <= a + b + c <= 1"), x, distance(x), cube, "lars").answer
+    assert not edge.settled and "only on an edge" in edge.doubts[0]
+    assert edge.gain == pytest.approx(edge.best_run["value"] - 0.1, abs=0.005)
+
+
+def test_a_lucky_run_does_not_settle_a_noisy_search():
+    x = np.vstack([hypercube(60), [0.4, 0.6]])
+    y = bowl(x) + 0.002 * np.random.default_rng(0).normal(size=len(x))
+    y[-1] -= 0.03  # its true result is 0.01, which is four times the tolerance
+    found = told_once(Minimise("y"), x, y, method="lars").answer
+    assert found.best_run["run"] == 61 and not found.settled
+    assert found.gain > 0.01 and "lucky" in found.doubts[0]
+
+
+def test_an_input_that_no_run_near_the_best_has_changed_is_polled():
+    def simulate(x):
+        return np.sqrt(0.1 + (x[:, 0] - 0.5) ** 2) * np.exp(x[:, 1])
+
+    x = hypercube(30)
+    x = np.vstack([x[np.hypot(x[:, 0] - 0.5, x[:, 1]) > 0.3], [[0.45, 0], [0.5, 0], [0.55, 0]]])
+    learner = told_once(Minimise("y", within=0.05), x, simulate(x))
+    assert learner.answer.doubts == ["no run near the best has tried a change of b"]
+    learner.tell(x := learner.ask(), simulate(x))
+    assert x[0] == pytest.approx([0.5, 0.1], abs=0.021) and learner.answer.settled
+
+
+@slow
+def test_a_fit_whose_misfit_spans_decades_is_not_settled_on_its_plateau():
+    t = np.linspace(0.5, 5, 10)
+
+    def misfit(x):
+        return ((x[:, 1:] * np.exp(-x[:, :1] * t) - 2 * np.exp(-0.7 * t)) ** 2).sum(axis=1)
+
+    inputs = {"k": stats.loguniform(1e-3, 1e3), "A": stats.loguniform(0.01, 1e3)}
+    found, _ = solved(Minimise("y"), misfit, inputs, method="auto", seed=1, max_runs=24)
+    assert found.std > 1000 * found.scale
+    assert not found.settled or found.value < 0.1
+
+
+@slow
+def test_a_constraint_that_spans_decades_is_still_approached_closely():
+    def tank(x):
+        radius, height = x.T
+        return {
+            "area": 2 * np.pi * radius * (radius + height),
+            "volume": np.pi * radius**2 * height,
+        }
+
+    inputs = dict.fromkeys(("radius", "height"), stats.loguniform(0.01, 100))
+    found, _ = solved(Minimise("area", "volume >= 1"), tank, inputs, method="auto", max_runs=50)
+    assert found.settled and found.value == pytest.approx(3 * (2 * np.pi) ** (1 / 3), rel=0.01)
+
+
+@slow
+def test_a_small_feasible_corner_is_not_settled_on_its_faces():
+    centre = np.array([0.3, 0.2, 0.1, 0.1, 0.05, 0.05, 0.1])
+
+    def distance(x):
+        return ((x - centre) ** 2).sum(axis=1) + (0.9 - x.sum(axis=1)) ** 2
+
+    goal, inputs = Minimise("y", "a + b + c + d + e + f + g <= 1"), dict.fromkeys("abcdefg", U)
+    found, _ = solved(goal, distance, inputs, method="auto", seed=2, max_runs=90)
+    assert found.settled and found.value <= 0.01 * found.scale

@@ -11,17 +11,20 @@ from rpce_loop.analysis.beliefs.joint import Beliefs, Evidence
 from rpce_loop.analysis.best.box import Box
 from rpce_loop.arrays import Floats
 from rpce_loop.formulas.formula import Formula
-from rpce_loop.formulas.margins import FAR, Margin
+from rpce_loop.formulas.margins import BARELY, FAR, Margin
+from rpce_loop.surrogate.runs import ROUNDING
 
 PILOT = 2048
 LEAST_BAR = 2e-4  # of a margin, so that rounding does not tip a point over its constraint
+ROUNDED_BY = 1e-4  # of the box: how far the rounding of a point's digits may move it
 BOLDEST = 1.0  # standard deviations: a greater promise, or error bar, is a young model's wildness
 SCATTER_REACH = 0.07  # of the box: what a model takes for scatter is alike over this distance
 WIDEST = 1.5  # times the runs' own spread, that a young model's is believed
+SCALE_QUANTILES = np.array([0.1, 0.25, 0.5])  # of the objective, on its better side
 
 
 class Prospects(NamedTuple):
-    """`cost` is the objective in its standard deviations, and lower is better. `margin` is the
+    """`cost` is the objective in units of its scale, and lower is better. `margin` is the
     least of the constraints', and `log_feasible` the log of the chance that a run gives a result
     and meets them all."""
 
@@ -50,28 +53,30 @@ class Prospects(NamedTuple):
 
 
 class Problem:
-    """The objective is multiplied by `sign` and divided by its `std`, and then minimised.
+    """The objective is multiplied by `sign` and divided by its `scale`, and then minimised.
 
-    `runs` has that cost and each constraint's margin, as the runs gave them.
+    `runs` has that cost and each constraint's margin, as the runs gave them. The scale is the
+    objective's `std`, unless very poor results have inflated that.
     """
 
     def __init__(
         self, evidence: Evidence, objective: Formula, sign: int, constraints: Sequence[Formula]
     ) -> None:
-        self.evidence, self._objective, self.sign, self.std = evidence, objective, sign, 1.0
+        self.evidence, self._objective, self.sign, self.scale = evidence, objective, sign, 1.0
         self.box = Box(evidence.inputs)
         self._anchor: tuple[Floats, Floats, Floats] | None = None
         self._margins = [Margin(evidence.scope, own) for own in constraints]
+        self.least_bars = np.full((len(constraints), 1), LEAST_BAR)
         names = [name for formula in (objective, *constraints) for name in formula.names]
         self.beliefs = Beliefs(evidence, names)
         self.figures = Figures(self.beliefs, self._work, 1 + len(constraints))
         x, none = evidence.inputs.sample(PILOT), self.beliefs.probes[:, :1]
         self.figures.drawn(x[: self.figures.block(1)], none)  # measures the margins, on one thread
-        spreads = [
-            _spread(own[0, 0]) for own in (self.figures.drawn(x, none), self._at_runs()[:, None])
-        ]
+        predicted, results = self.figures.drawn(x, none)[0, 0], self._at_runs()
+        spreads = _spread(predicted), _spread(results[0])
         self.varies = spreads[1] > 0 or not self.beliefs.outputs
         self.std = min(spreads[0], WIDEST * spreads[1]) or max(spreads) or 1.0
+        self.scale = min(self.std, _robust_range(predicted, results))
         self.runs = self._at_runs()
         self.figures.calibrate(self.runs, self.runs[0] - np.minimum(self.runs[1:], 0).sum(axis=0))
 
@@ -80,11 +85,20 @@ class Problem:
 
     def _work(self, x: Floats, measured: Mapping[str, Any]) -> list[Floats]:
         values = self.evidence.scope.on_arrays(self._objective.names, x, measured)
-        cost = self.sign * self._objective(values) / self.std
+        cost = self.sign * self._objective(values) / self.scale
         return [cost, *(margin(x, measured) for margin in self._margins)]
 
     def value(self, cost: float) -> float:
-        return float(self.sign * cost * self.std)
+        return float(self.sign * cost * self.scale)
+
+    def luck_of(self, run: int) -> tuple[float, float]:
+        """By how much the run's cost is below the model's there, and by how much the model breaks
+        a constraint there. A model of counts or plateaus can be a step off, and has no say."""
+        if not self.beliefs.smooth:
+            return 0.0, 0.0
+        x, none = self.beliefs.run_points[[run]], self.beliefs.probes[:, :1]
+        cost, *margins = self.figures.drawn(x, none)[:, 0, 0]
+        return float(np.fmax(cost - self.runs[0, run], 0)), -float(np.fmin.reduce([0, *margins]))
 
     def anchor_at(self, run: int) -> None:
         """A model need not pass through its runs, but near this one the run is to be believed."""
@@ -93,6 +107,18 @@ class Problem:
         bars = _bars(probed)
         miss = np.nan_to_num(self.runs[:, [run]] - probed[:, 0]).clip(-3 * bars, 3 * bars)
         self._anchor = x, miss, bars
+        self._lower_least_bars(self.box.places(x))
+
+    def _lower_least_bars(self, place: Floats) -> None:
+        """To what rounding does to each margin at this place. Huge results elsewhere inflate the
+        unit of a margin, and LEAST_BAR of that would keep the search far from its constraint."""
+        steps = ROUNDED_BY * np.eye(place.shape[1])[self.box.inputs.continuous]
+        if not (len(steps) and self._margins):
+            return
+        places = np.vstack([place, place + np.where(place < 0.5, steps, -steps)])
+        margins = self.figures.drawn(self.box.points(places), self.beliefs.probes[:, :1])[1:, 0]
+        changes = np.linalg.norm(margins[:, 1:] - margins[:, :1], axis=1, keepdims=True)
+        self.least_bars = np.where(changes > 0, np.minimum(changes, LEAST_BAR), LEAST_BAR)
 
     def drawn(self, x: Floats, errors: Floats | None = None) -> Floats:
         """The cost and the margins under these errors, or else at the probes."""
@@ -111,7 +137,12 @@ class Problem:
     def prospects(self, x: Floats) -> Prospects:
         probed = self.drawn(x)
         margins = np.nan_to_num(probed[1:, 0], nan=-FAR)
-        scores = margins / np.maximum(bars_towards(probed[1:], -margins) / PROBED, LEAST_BAR)
+        bars = bars_towards(probed[1:], -margins) / PROBED
+        # A tie, as of n <= 3 at n = 3, is decided by the comparison's sign and not by rounding.
+        is_tie = (np.abs(margins) <= BARELY) & (bars == 0)
+        scores = np.where(
+            is_tie, np.sign(margins) * FAR, margins / np.maximum(bars, self.least_bars)
+        )
         log_feasible = special.log_ndtr(scores).sum(axis=0) - FAR * np.isnan(probed[0, 0])
         log_feasible += 2 * np.log(np.maximum(self.evidence.success(x), 1e-12))
         bar = bars_towards(probed[:1], -1.0)[0] / PROBED
@@ -126,3 +157,24 @@ def _bars(probed: Floats) -> Floats:
 def _spread(values: Floats) -> float:
     known = values[np.isfinite(values)]
     return float(known.std()) if len(known) and np.ptp(known) > 1e-14 * np.abs(known).max() else 0.0
+
+
+def _robust_range(predicted: Floats, results: Floats) -> float:
+    """The range that the costs would have if all were as dense as the better ones: the least
+    (Q(p) - Q(0)) / p, for their quantiles Q. No cost above the median can move it.
+
+    That is 3.5 standard deviations for uniform costs, and about one for a bowl. `predicted` has the
+    costs of a sample of the inputs, and `results` the runs' costs and margins. Constraints can keep
+    the search far from the lowest cost, so the range reaches at least to the best feasible run.
+    """
+    known = np.isfinite(results[0])
+    predicted, costs = predicted[np.isfinite(predicted)], results[0, known]
+    if not (len(predicted) and len(costs)):
+        return np.inf
+    lowest = min(predicted.min(), costs.min())
+    heights = np.quantile(predicted, SCALE_QUANTILES) - lowest
+    # A floor that holds a quantile has no height, and says nothing of the scale.
+    ranges = (heights / SCALE_QUANTILES)[heights > ROUNDING * abs(lowest)]
+    feasible = costs[(results[1:, known] > 0).all(axis=0)]
+    reach = feasible.min() - lowest if len(feasible) else np.inf
+    return float(max(ranges.min(initial=np.inf), reach))

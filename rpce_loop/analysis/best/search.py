@@ -17,6 +17,8 @@ OVERHANG = 0.1  # beyond the box, so that its faces and corners are easy to reac
 LIKELY = np.log(0.8)  # to be feasible, for a prediction to count
 CANDIDATES, DRAWS, DRAWN_VALUES = 768, 400, 2**26
 SURE = 0.9
+NUDGE = 1e-10  # of the box: far above rounding, and below any band that the search can follow
+NUDGED_POINTS = 32
 
 
 class Pool(NamedTuple):
@@ -31,6 +33,9 @@ class Search:
 
     `x` are the next runs' candidates, with their `prospects` and the `shares` of their doubt.
     `predicted` is the place among them of the best that is likely to be feasible, if any is.
+
+    `leading` has the places of the best few runs. The best has some `luck` and some `breach`, as
+    `Problem.luck_of` gives them. The constraints are `cramped` if they hold only on an edge.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -41,10 +46,13 @@ class Search:
         ranked = np.flatnonzero(known)[np.lexsort((costs[known], -np.minimum(margin[known], 0)))]
         self.run = int(ranked[0]) if len(ranked) else None
         self.best = float(costs[ranked[0]]) if len(ranked) and margin[ranked[0]] > 0 else np.inf
+        self.leading, self.luck, self.breach = ranked[:LEADING_RUNS], 0.0, 0.0
         with serial_blas():
             if self.run is not None:
+                self.luck, self.breach = problem.luck_of(self.run)
                 problem.anchor_at(self.run)
-            pool = self._explored(problem.beliefs.run_points[ranked[:LEADING_RUNS]])
+            pool = self._explored(problem.beliefs.run_points[self.leading])
+            self.cramped = np.isfinite(self.best) and not self._has_room(pool)
             rows = self._candidates(pool)
             self.x, self.prospects = pool.x[rows], pool.prospects.part(rows)
             self.predicted = 0 if self.prospects.log_feasible[0] > LIKELY else None
@@ -98,6 +106,17 @@ class Search:
             vectorized=True,
         )
 
+    def _has_room(self, pool: Pool) -> bool:
+        """Whether some feasible point stays so when any continuous input is nudged."""
+        nudges = NUDGE * np.eye(len(self.box.inputs))[self.box.inputs.continuous]
+        if len(self.problem.runs) == 1 or not len(nudges):
+            return True
+        margins = pool.prospects.margin
+        deepest = pool.places[np.argsort(-margins, kind="stable")[:NUDGED_POINTS]]
+        nudged = deepest[:, None] + np.vstack([nudges, -nudges])
+        margins = self._pool(np.vstack(list(nudged))).prospects.margin
+        return bool((margins.reshape(len(deepest), -1) > 0).all(axis=1).any())
+
     def _candidates(self, pool: Pool) -> Integers:
         """The best prediction, and then points of merit that are not all in one place."""
         merit, cost = pool.prospects.merit(self.best), self.problem.beliefs.cost
@@ -111,17 +130,22 @@ class Search:
         return np.array(rows)[np.sort(np.unique(pool.x[rows], axis=0, return_index=True)[1])]
 
     def _gain(self) -> float:
-        """What the best of all candidates gains on the best run, at most, in nine draws of ten."""
+        """What the best of all candidates gains on the best run, at most, in nine draws of ten.
+        A lucky run would not give its result again, so its luck is left to gain too."""
         beliefs = self.problem.beliefs
         errors = beliefs.correlated(self.x, DRAWS, self._rng)
         drawn = self.problem.drawn(self.x, errors)
         moved = drawn - np.nanmedian(np.nan_to_num(drawn), axis=1, keepdims=True)
         self.shares = beliefs.shares(errors, moved[0] - np.clip(moved[1:], -1, 1).sum(axis=0))
         works = self._rng.random((DRAWS, 1)) < self.problem.evidence.success(self.x)
-        feasible = (drawn[1:] > 0).all(axis=0) & works & np.isfinite(drawn[0])
+        # The search cannot land on an edge, so there the points next to it stand for those on it.
+        slack = self.problem.least_bars[:, None] if self.cramped else 0.0
+        feasible = (drawn[1:] > -slack).all(axis=0) & works & np.isfinite(drawn[0])
         lowest = np.where(feasible, drawn[0], np.inf).min(axis=1)
         least = np.quantile(lowest, 1 - SURE, method="lower")
-        return max(self.best - float(least), 0.0) if np.isfinite(self.best) else np.inf
+        if np.isinf(self.best):
+            return np.inf
+        return max(self.best - float(least), 0.0) + self.luck
 
 
 def _assured(own: Prospects) -> Floats:

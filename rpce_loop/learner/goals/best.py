@@ -22,7 +22,10 @@ if TYPE_CHECKING:
     from rpce_loop.learner.fits import Fit
     from rpce_loop.learner.points.batch import Batch
 
-FIGURES = ("value", "inputs", "outputs", "run", "gain", "std", "best_run", "nearest_miss", "ranges")
+FIGURES = (
+    *("value", "inputs", "outputs", "run", "gain", "std", "scale"),
+    *("best_run", "nearest_miss", "ranges", "caution"),
+)
 FEWEST_RUNS, MORE_RUNS = 16, 6  # before the error bars are believed; beyond the first design
 ONE_OBJECTIVE = (
     "a best case has one objective; keep one and limit the others in constraints, "
@@ -112,12 +115,14 @@ class _Best:
         if not (fit and (search := self.search(fit))):
             return answer | {"doubts": ["there is no model yet of all that the question needs"]}
         problem, box = search.problem, search.box
-        answer |= {"std": problem.std * problem.varies, "doubts": self._doubts(search, fit)}
+        answer |= {"std": problem.std * problem.varies, "scale": problem.scale * problem.varies}
+        answer["doubts"] = self._doubts(search, fit) or self._doubts_of_gain(search, fit, last)
         ranges = zip(box.inputs.uncertain, box.ends.tolist(), box.cut, strict=False)
         answer["ranges"] = {name: ends for name, ends, cut in ranges if cut}
+        answer["caution"] = caution_about(answer)
         if search.run is not None and isfinite(search.best):
             answer["best_run"] = made = _made(search, search.run, fit)
-            answer |= made | {"gain": search.gain * problem.std}
+            answer |= made | {"gain": search.gain * problem.scale}
         elif search.run is not None:
             broken = zip(self.subject_to, problem.runs[1:, search.run], strict=True)
             unmet = [text for text, margin in broken if margin <= 0]
@@ -148,10 +153,38 @@ class _Best:
             return ["there are too few runs to vouch for the error bars"]
         return []
 
+    def _doubts_of_gain(self, search: "Search", fit: "Fit", last: Answer | None) -> list[str]:
+        """What the runs themselves say against the gain that the surrogate leaves."""
+        from rpce_loop.analysis.best.polling import needed_polls
+
+        problem, inputs = search.problem, fit.runs.inputs
+        if not (problem.varies and isfinite(search.best)):
+            return []
+        if inputs.exhausted_by(fit.evidence.visited):
+            return []
+        if search.breach > self.within or search.luck > max(self.within, search.gain / 2):
+            return [
+                "the best run is better than the surrogate can explain; "
+                "if the simulator is noisy, it is a lucky one"
+            ]
+        if search.gain > self.within:
+            cramped = "the constraints hold only on an edge, as an equality does; allow a band"
+            return [cramped] if search.cramped else []
+        if last and last["best_run"]:
+            gained = problem.sign * last["best_run"]["value"] - search.best * problem.scale
+            if gained > last["gain"] + self.within * problem.scale:
+                return ["the last batch gained more than was thought to be left"]
+        if polls := needed_polls(search, self.within, fit.evidence.visited):
+            names = ", ".join(
+                inputs.names[column] for column in sorted(poll.column for poll in polls)
+            )
+            return [f"no run near the best has tried a change of {names}"]
+        return []
+
     def settled(self, answer: Answer) -> bool:
         if answer["doubts"] or answer["run"] is None:
             return False
-        return bool(answer["gain"] <= self.within * answer["std"] or not answer["std"])
+        return bool(answer["gain"] <= self.within * scale_of(answer) or not answer["std"])
 
     def next_points(self, fit: "Fit", batch: "Batch") -> None:
         from rpce_loop.learner.points.promising import add_promising_points
@@ -164,7 +197,8 @@ class _Best:
 
 class Minimise(_Best):
     """The inputs that make the `objective` lowest, `subject_to` some conditions. It is settled once
-    a run is `within` so many of the objective's standard deviations of the lowest possible."""
+    a run is `within` so many of the objective's standard deviations of the lowest possible; or of
+    a smaller scale, if very poor results inflate the standard deviation."""
 
     word = "minimise"
 
@@ -173,6 +207,22 @@ class Maximise(_Best):
     """As `Minimise`, for the highest."""
 
     word = "maximise"
+
+
+def scale_of(answer: Answer) -> float:
+    """What `within` is a share of. Answers that an earlier release stored have only the std."""
+    return float(answer["scale" if "scale" in answer else "std"])
+
+
+def caution_about(answer: Answer) -> str | None:
+    """An input without bounds is nearly always a random one, such as a load."""
+    if not (unbounded := answer["ranges"]):
+        return None
+    return (
+        f"The search also chose the values of unbounded inputs ({', '.join(unbounded)}), between "
+        "their 0.1 and 99.9 % quantiles, and the answer holds only at those values. If an input "
+        "is random, as a load is, fix it, or check the design with `chance`."
+    )
 
 
 def _made(search: "Search", place: int, fit: "Fit") -> Answer:

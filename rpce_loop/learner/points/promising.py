@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rpce_loop.analysis.best.polling import needed_polls, polled_point
 from rpce_loop.analysis.best.search import LIKELY, Search
 from rpce_loop.arrays import Floats
 from rpce_loop.learner.points.aiming import Doubt
@@ -13,7 +14,8 @@ KNOWN = 0.01  # of its variance: a candidate with less is as good as run
 
 
 def add_promising_points(search: Search, batch: Batch, within: float) -> None:
-    """With nothing left to expect, the batch is left to plain points, which test the model."""
+    """With nothing left to expect, the batch is left to points that test the model: polls around
+    the best run, and then plain ones."""
     if not search.problem.varies:
         batch.add_corners((batch.room + 1) // 2)
         return
@@ -38,3 +40,6 @@ def add_promising_points(search: Search, batch: Batch, within: float) -> None:
         rows.append(row)
         new[row] = False
     batch.aim(search.x[rows])
+    tried = np.vstack([search.problem.evidence.visited, batch.without_results])
+    if search.gain <= within and (polls := needed_polls(search, within, tried)[: batch.room]):
+        batch.aim(np.array([polled_point(search, poll, batch.rng) for poll in polls]))

@@ -2,6 +2,7 @@
 
 from rpce_loop.campaign.record import Record, Value
 from rpce_loop.learner.goals import Question
+from rpce_loop.learner.goals.best import caution_about, scale_of
 from rpce_loop.learner.ledger import Answer
 from rpce_loop.views.questions.told import (
     Listing,
@@ -24,12 +25,18 @@ def _objective(answer: Answer) -> tuple[str, str]:
 
 
 def _value(answer: Answer, value: float, unit: str = "") -> str:
-    return quantity(value, unit, answer["std"])
+    return quantity(value, unit, scale_of(answer))
 
 
 def _gain(answer: Answer, unit: str = "") -> str:
-    wild = answer["gain"] > 10 * answer["std"]
+    wild = answer["gain"] > 10 * scale_of(answer)
     return "much" if wild else f"{answer['gain']:.2g} {unit}".rstrip()
+
+
+def _share(answer: Answer) -> str:
+    if scale_of(answer) < answer["std"]:
+        return f"{answer['within']:g} of the spread of the better results"
+    return f"{answer['within']:g} standard deviations"
 
 
 class BestWords:
@@ -58,15 +65,19 @@ class BestWords:
         else:
             value, left = _value(answer, answer["value"], unit), _gain(answer, unit)
             headline = f"{subject} is {value}, in run {answer['run']}."
-            allowed = f"{answer['within'] * answer['std']:.2g} {unit}".rstrip()
-            goal = f"the goal is {allowed} ({answer['within']:g} standard deviations)"
+            allowed = f"{answer['within'] * scale_of(answer):.2g} {unit}".rstrip()
+            goal = f"the goal is {allowed} ({_share(answer)})"
             if answer["settled"]:
                 details += [f"It is settled: at 90 %, at most {left} is left to gain, and {goal}."]
             elif not question.settled(answer | {"doubts": []}):
                 reasons.insert(0, f"{left} may be left to gain, and {goal}")
         listings = _listings(record, shown, title, answer["ranges"]) if shown else []
-        details += _searched(record, answer)
-        return Told(headline, details, verdict(answer, reasons), listings)
+        if record.spec.inputs["correlations"]:
+            details += ["Each input is searched over its own range, whatever the correlations."]
+        warnings = verdict(answer, reasons)
+        if caution := caution_about(answer):
+            warnings.append(caution)
+        return Told(headline, details, warnings, listings)
 
     def brief(self, answer: Answer) -> str:
         if not (made := answer["best_run"]):
@@ -79,7 +90,7 @@ class BestWords:
     def mark(self, answer: Answer) -> Mark | None:
         if not (made := answer["best_run"]):
             return None
-        value, gain = made["value"], min(answer["gain"], 2 * answer["std"])
+        value, gain = made["value"], min(answer["gain"], 2 * scale_of(answer))
         return Mark(
             value, *((value - gain, value) if "minimise" in answer else (value, value + gain))
         )
@@ -93,18 +104,6 @@ class BestWords:
             "in run": str(made["run"]),
             "left to gain": _gain(answer),
         }
-
-
-def _searched(record: Record, answer: Answer) -> list[str]:
-    lines = []
-    if answer["ranges"]:
-        names = listed([*answer["ranges"]])
-        lines += [
-            f"Unbounded inputs ({names}) are searched between their 0.1 and 99.9 % quantiles."
-        ]
-    if record.spec.inputs["correlations"]:
-        lines += ["Each input is searched over its own range, whatever the correlations."]
-    return lines
 
 
 def _listings(record: Record, point: Answer, title: str, ranges: Answer) -> list[Listing]:

@@ -49,7 +49,7 @@ def figures(campaign: Campaign, question: Minimise) -> list[Picture]:
 def _runs(axes: Axes, search: Search, spec: Spec, title: str, across: Floats, name: str) -> None:
     problem = search.problem
     values, feasible = (
-        problem.sign * problem.std * problem.runs[0],
+        problem.sign * problem.scale * problem.runs[0],
         (problem.runs[1:] > 0).all(axis=0),
     )
     axes.plot(across[feasible], values[feasible], "o", color=MAIN, markersize=3.5, label="run")
