@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +45,27 @@ class Formula:
     def names(self) -> tuple[str, ...]:
         return tuple(self.used)
 
+    @cached_property
+    def schedule(self) -> list[tuple[int, list[int]]]:
+        """Each step's place and those of its operands, in the order that holds fewest values.
+
+        As written, a chain of n `else` branches would hold 2n arrays before it chose among them.
+        The operand that needs the most room is worked out first (Sethi and Ullman, 1970).
+        """
+        sources: list[list[int]] = []
+        room: list[int] = []
+        unused: list[int] = []
+        for place, step in enumerate(self.steps):
+            sources.append([unused.pop() for _ in range(step.taken)][::-1])
+            needs = sorted((room[source] for source in sources[place]), reverse=True)
+            room.append(max((held + need for held, need in enumerate(needs)), default=1))
+            unused.append(place)
+        backwards = []
+        while unused:
+            backwards.append(place := unused.pop())
+            unused += sorted(sources[place], key=room.__getitem__, reverse=True)
+        return [(place, sources[place]) for place in reversed(backwards)]
+
     def __call__(self, values: Mapping[str, Any]) -> NDArray[Any]:
         """Floats, with 0 and 1 for a flag; or objects, for text. NaN wherever it fails."""
         result, _ = self._worked_out(values, explain=False)
@@ -75,20 +97,19 @@ class Formula:
     def _worked_out(self, values: Mapping[str, Any], explain: bool) -> tuple[Floats, str]:
         """With `explain`, the values are single, and each failure carries its reason along."""
         loaded = self.loaded(values)
-        stack: list[tuple[Any, str]] = []
+        waiting: dict[int, tuple[Any, str]] = {}
         with np.errstate(all="ignore"):
-            for symbol, taken, number in self.steps:
-                reason = ""
+            for place, sources in self.schedule:
+                (symbol, taken, number), reason = self.steps[place], ""
                 if taken:
-                    operands, reasons = zip(*stack[-taken:], strict=True)
-                    del stack[-taken:]
+                    operands, reasons = zip(*map(waiting.pop, sources), strict=True)
                     result, reason = step_result(symbol, operands, reasons if explain else ())
                 else:
                     result = loaded[symbol] if symbol else np.array(number)
                     if explain and not isinstance(result, Curve) and np.isnan(result):
                         reason = f"{symbol} is {values[symbol]}, which it cannot be"
-                stack.append((result, reason))
-        return stack[0]
+                waiting[place] = result, reason
+        return waiting[len(self.steps) - 1]
 
     def _as_floats(self, name: str, given: Any) -> FormulaOperand:
         if isinstance(given, Curve):

@@ -38,24 +38,25 @@ class Margin:
     def _of(
         self, name: str, formula: Formula, values: Mapping[str, Any], known: Mapping[str, Floats]
     ) -> Floats:
-        loaded, stack = formula.loaded(values), list[tuple[Any, Any]]()
-        for place, (symbol, taken, number) in enumerate(formula.steps):
+        loaded, waiting = formula.loaded(values), dict[int, tuple[Any, Any]]()
+        for place, sources in formula.schedule:
+            symbol, taken, number = formula.steps[place]
             if not taken:
-                stack.append((loaded[symbol] if symbol else np.array(number), known.get(symbol)))
+                waiting[place] = loaded[symbol] if symbol else np.array(number), known.get(symbol)
                 continue
-            operands, parts = [v for v, _ in stack[-taken:]], stack[-taken:]
-            del stack[-taken:]
+            parts = [waiting.pop(source) for source in sources]
+            operands = [value for value, _ in parts]
             result, margin = step_result(symbol, operands)[0], None
             if isinstance(result, Curve):
-                stack.append((result, None))
+                waiting[place] = result, None
                 continue
             if symbol.split()[0] in FORMULA_COMPARISONS:
                 links = enumerate(zip(symbol.split(), operands, operands[1:], strict=False))
                 margin = reduce(np.fmin, (self._link((name, place, k), *own) for k, own in links))
             elif symbol in ("and", "or", "not", "if"):
                 margin = _combined(symbol, operands, [_or_step(*part) for part in parts])
-            stack.append((result, None if margin is None else _signed(result, margin)))
-        return _or_step(*stack[0])
+            waiting[place] = result, None if margin is None else _signed(result, margin)
+        return _or_step(*waiting[len(formula.steps) - 1])
 
     def _link(self, key: tuple[str, int, int], sign: str, left: Floats, right: Floats) -> Floats:
         if sign in ("==", "!="):

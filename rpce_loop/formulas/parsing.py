@@ -151,6 +151,8 @@ class _FormulaParser:
             raise formula_error(self._text, token, f"unknown function '{name}'", fix)
         parts = [self._nested(self._take())]
         while self._peek() == ",":
+            if name in ("min", "max") and len(parts) == 2:  # in pairs, or all would be held at once
+                parts = [self._emit(token, name, parts)]
             parts.append(self._nested(self._take()))
         self._expect(")")
         return self._emit(token, name, parts)

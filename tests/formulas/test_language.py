@@ -1,6 +1,7 @@
 import math
 import random
 import time
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -199,3 +200,26 @@ def test_noise_and_mutations_give_only_one_line_refusals_quickly():
             assert str(refusal).isprintable() and len(str(refusal)) < 600
     assert 2000 < refused < 3000
     assert time.process_time() - start < 10
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (
+            "".join(f"{i} * x if x < {i} else " for i in range(1, 300)) + "0",
+            lambda x: (x // 1 + 1) * x,
+        ),
+        ("max(" + ", ".join(f"x + {i}" for i in range(300)) + ")", lambda x: x + 299),
+    ],
+    ids=["else", "max"],
+)
+def test_memory_does_not_grow_with_a_formulas_length(text, expected):
+    formula, x = parse_formula(text, {"x": "number"}), np.linspace(0, 298, 20_000)
+    tracemalloc.start()
+    try:
+        found = formula({"x": x})
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert found == pytest.approx(expected(x))
+    assert peak < 20 * x.nbytes
