@@ -46,6 +46,9 @@ def _value_count(law: Law) -> int:
 
 def _periodic(given: Periodic) -> Periodic:
     law = as_law(given.base)
+    if laws.family(law) == "vonmises" and (turn := given.turn or laws.own_turn(law)):
+        laws.check_one_turn(law, *turn)
+        law = laws.truncate(law, *turn)
     low, high = given.turn or law.support()
     if isinstance(law, Discrete) or laws.is_whole_law(law) or not np.isfinite(high - low):
         raise InputError("a periodic input needs a continuous distribution with a min and a max")

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Protocol, cast
 
 import numpy as np
@@ -15,6 +15,7 @@ from rpce_loop.errors import MAX_INPUTS, InputError
 from rpce_loop.inputs.discrete import Discrete, counted_law, is_count, listed_law
 
 MAX_KNOTS = 1000
+TURN_SLACK = 0.005  # of a turn, for rounding: 6.3 counts as 2π
 
 
 class Law(Protocol):
@@ -55,7 +56,10 @@ class Truncated:
     def _quantile(self, below: Any, above: Any) -> Floats:
         below = self.base.cdf(self._start) + below * self.mass
         above = self.base.sf(self.high) + above * self.mass
-        x = np.where(below < 0.5, self.base.ppf(below), self.base.isf(above))
+        # Each is asked only of its own half: in the other, scipy's search may fail.
+        is_low, x = below < 0.5, np.empty(np.shape(below))
+        x[is_low] = self.base.ppf(np.asarray(below)[is_low])
+        x[~is_low] = self.base.isf(np.asarray(above)[~is_low])
         return np.clip(x, self.low, self.high)
 
     def cdf(self, x: Any) -> Floats:
@@ -73,6 +77,24 @@ class Truncated:
     def support(self) -> tuple[float, float]:
         low, high = self.base.support()
         return max(low, self.low), min(high, self.high)
+
+
+@dataclass(frozen=True)
+class WrappedVonMises(Truncated):
+    """A von Mises density between any two angles.
+
+    scipy's repeats on every turn, and its CDF gains 1 with each, but its quantiles stay on the
+    turn about `loc`. So the whole turns are taken off a probability, and added to its quantile.
+    """
+
+    @cached_property
+    def _one_turn(self) -> Law:
+        return cast(Law, stats.vonmises_line(**parameters(self.base)))
+
+    def _quantile(self, below: Any, above: Any) -> Floats:
+        turns, within = np.divmod(self.base.cdf(self.low) + np.asarray(below) * self.mass, 1)
+        angle = at_score(self._one_turn, special.ndtri(within))
+        return np.clip(angle + turns * np.ptp(self._one_turn.support()), self.low, self.high)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +186,32 @@ class Periodic:
         return np.where((low <= x) & (x <= high), x, low + (x - low) % (high - low))
 
 
+def own_turn(law: Law) -> tuple[float, float] | None:
+    """For a family of angles, the turn on which scipy gives its quantiles."""
+    if (name := family(law)) == "vonmises":
+        return own_turn(stats.vonmises_line(**parameters(law)))
+    return law.support() if name in ("vonmises_line", "wrapcauchy") else None
+
+
+def check_one_turn(law: Law, low: float, high: float) -> None:
+    """Beyond one turn a von Mises density repeats, as it would for degrees taken as radians."""
+    width = np.ptp(own_turn(law) or (-np.inf, np.inf))
+    if (1 + TURN_SLACK) * width < high - low < np.inf:
+        raise InputError(
+            f"from {low:g} to {high:g} is more than its one turn of {width:.6g}; narrow the range, "
+            f"or make it one turn with scale = {(high - low) / (2 * np.pi):.8g}"
+        )
+
+
+def truncate(law: Law, low: float, high: float) -> Law:
+    """With one end only, a von Mises law is cut within the turn about its `loc`."""
+    if family(law) == "vonmises" and (turn := own_turn(law)):
+        is_beyond = -np.inf < low < turn[0] or turn[1] < high < np.inf
+        if is_beyond:
+            return WrappedVonMises(law, low, high) if np.isfinite(high - low) else law
+    return Truncated(law, low, high)
+
+
 def uncut(law: Law) -> Law:
     """The law before any truncation or period."""
     return uncut(law.base) if isinstance(law, Truncated | Periodic) else law
@@ -243,9 +291,11 @@ def parameters(law: Any) -> dict[str, float]:
 
 def at_score(law: Law, score: Floats) -> Floats:
     """The values x with F(x) = Φ(score)."""
+    if isinstance(law, Periodic):
+        return at_score(law.base, score)
     base = uncut(law)
     own = getattr(type(getattr(base, "dist", base)), "_ppf", None)
-    if own is None or own is not stats.rv_continuous._ppf:
+    if own is not stats.rv_continuous._ppf or isinstance(law, WrappedVonMises):
         return _exact_at_score(law, score)
     curve = _quantile_curve(cast(Hashable, law))
     return curve(np.clip(score, curve.x[0], curve.x[-1]))
@@ -327,4 +377,4 @@ def rebuild(data: dict[str, Any]) -> Law:
         raise InputError(f"this scipy has no distribution '{data['family']}'; upgrade scipy")
     if is_count(law) and (counted := counted_law(law, low, high, data)):
         return counted
-    return Truncated(law, low, high) if "min" in data or "max" in data else law
+    return truncate(law, low, high) if "min" in data or "max" in data else law

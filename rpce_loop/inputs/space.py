@@ -7,7 +7,7 @@ from math import prod
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.errors import MAX_INPUTS, InputError, suggest
@@ -25,6 +25,7 @@ ROUNDING_SLACK = 1e-3  # of a bounded input's width: 3.142 counts as π
 SMALLEST_EIGENVALUE = 1e-8
 MOST_COMBINATIONS = 2**16  # that are ever listed
 MOST_NAMED_VALUES = 8
+RANKED_DRAWS = 2**16  # a rank correlation's error is then below 1 / √n = 0.004
 
 
 @dataclass(frozen=True, eq=False)
@@ -270,6 +271,32 @@ class Inputs:
             for own, (name, law) in zip(rebuilt, data["domain"].items(), strict=True)
         ]
         return replace(inputs, domain=replace(inputs, laws=tuple(wide)))
+
+
+def resulting_correlations(inputs: Inputs) -> list[float]:
+    """Spearman's coefficient of each correlated pair's draws, with ties at their mean rank.
+
+    The copula gives continuous inputs the written one. Ties change it, and bound it: with an
+    input that is true with a chance p, no copula gives more than √(3 p (1 − p)).
+    """
+    names = [*dict.fromkeys(name for pair in inputs.correlations for name in pair[:2])]
+    chosen = [inputs.laws[inputs.names.index(name)] for name in names]
+    tied = {
+        name
+        for name, law in zip(names, chosen, strict=True)
+        if laws.tied_values(law).size or laws.is_whole_law(law)
+    }
+    if not tied:
+        return [rho for _, _, rho in inputs.correlations]
+    draws = Inputs(tuple(names), tuple(chosen), inputs.correlations).sample(RANKED_DRAWS)
+    ranks = stats.rankdata(draws, axis=0)
+    ranks -= ranks.mean(axis=0)
+    ranks /= np.maximum(np.linalg.norm(ranks, axis=0), 1)  # a rare value may never be drawn
+    found = ranks.T @ ranks
+    return [
+        float(found[names.index(first), names.index(second)]) if {first, second} & tied else rho
+        for first, second, rho in inputs.correlations
+    ]
 
 
 def as_inputs(given: Any, correlations: Iterable[Sequence[Any]] = ()) -> Inputs:

@@ -8,10 +8,12 @@ import numpy as np
 
 from rpce_loop.campaign.record import Spec
 from rpce_loop.inputs.discrete import label_text
+from rpce_loop.inputs.space import resulting_correlations
 from rpce_loop.views.text import listed
 
 MOST_CHOICES = 12
 WIDEST_LOG = 20.0  # beyond it, a lognormal's moments overflow
+LEAST_CHANGE = 0.005  # of a correlation, that shows in two decimals
 DEFAULTS = (("loc", 0), ("scale", 1))
 
 
@@ -24,6 +26,19 @@ def input_words(spec: Spec, name: str) -> str:
     if name in spec.assumed:
         return f"assumed {spec.assumed[name]}"
     return _law_words(spec.inputs["laws"][name])
+
+
+def correlation_words(spec: Spec) -> list[str]:
+    """A line for each correlated pair, with the coefficient that its draws really have."""
+    inputs, lines = spec.space(), []
+    for (first, second, written), found in zip(
+        inputs.correlations, resulting_correlations(inputs), strict=True
+    ):
+        words = f"{written:g}"
+        if abs(found - written) >= LEAST_CHANGE:
+            words = f"{found:.2f}, not the {written:g} that is written, because of tied values"
+        lines.append(f"rank correlation of {first} and {second}: {words}")
+    return lines
 
 
 def _law_words(law: Mapping[str, Any]) -> str:
@@ -40,7 +55,10 @@ def _law_words(law: Mapping[str, Any]) -> str:
         words = _family_words(law["family"], law["parameters"])
     sides = {"min": "below", "max": "above"}
     cuts = [f"{side} {_written(law[key])}" for key, side in sides.items() if key in law]
-    words += f", cut {' and '.join(cuts)}" * bool(cuts)
+    if law.get("family") == "vonmises" and len(cuts) == len(sides):
+        words += f" {_between(law['min'], law['max'])}"
+    elif cuts:
+        words += f", cut {' and '.join(cuts)}"
     if "periodic" in law:
         turn = _between(*law["periodic"])
         return f"{words}, periodic" + f" {turn}" * (turn not in words)

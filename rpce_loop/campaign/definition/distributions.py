@@ -10,17 +10,25 @@ import numpy as np
 from scipy import stats
 
 from rpce_adapters.parsing.fields import as_number
+from rpce_loop.campaign.definition.family_names import family_hint
 from rpce_loop.campaign.definition.fields import Fields
-from rpce_loop.errors import InputError, suggest
+from rpce_loop.errors import InputError
 from rpce_loop.inputs.discrete import is_count
 from rpce_loop.inputs.laws import (
+    TURN_SLACK,
     Law,
     Measured,
     Periodic,
     Truncated,
+    WrappedVonMises,
+    check_one_turn,
     describe,
+    family,
+    own_turn,
     parameter_names,
     rebuild,
+    truncate,
+    uncut,
 )
 from rpce_loop.tables.layout import Note
 from rpce_loop.tables.reader import open_table
@@ -29,6 +37,7 @@ LABELS = ("unit", "description")
 FEWEST_SAMPLES = 5
 LARGEST_WHOLE = 10**15
 SMALLEST_MASS = 1e-12
+SMALLEST_WRAPPED_MASS = 1e-5  # its quantiles are tabulated only to tails of 1e-9
 _ALIASES = {"gaussian": "normal", "gauss": "normal", "triangle": "triangular"}
 _ALIASES |= {"empirical": "samples", "measured": "samples", "int": "integer", "whole": "integer"}
 _SCIPY = (stats.rv_continuous, stats.rv_discrete)
@@ -124,10 +133,7 @@ def read_law(
     elif name in FAMILIES:
         keys, make = FAMILIES[name]
     else:
-        families = [n for n, d in vars(stats).items() if isinstance(d, _SCIPY)]
-        hint = suggest(written, [*FAMILIES, "samples", *families])
-        if not hint.endswith("?"):
-            hint = f"use {', '.join(FAMILIES)}, samples, or a family of scipy.stats"
+        hint = family_hint(written, [*FAMILIES, "samples"])
         raise head.error("distribution", f"'{written}' is unknown; {hint}")
     known = dict.fromkeys(("distribution", *keys, "min", "max", "periodic", *common))
     law = make(fields := Fields(head.place, entry, known))
@@ -155,7 +161,16 @@ def _periodic(law: Law, fields: Fields) -> Law:
         return law
     if "min" not in fields or "max" not in fields:
         raise fields.error("periodic", "add min and max, the two values that are the same point")
-    return Periodic(law, _range(fields))
+    low, high = _range(fields)
+    if family(uncut(law)) != "vonmises" and (turn := own_turn(uncut(law))):
+        slack = TURN_SLACK * (turn[1] - turn[0])
+        if low < turn[0] - slack or high > turn[1] + slack:
+            raise fields.error(
+                "periodic",
+                f"this family does not wrap around, and its turn is from {turn[0]:.8g} to "
+                f"{turn[1]:.8g}; give those as min and max, or use vonmises",
+            )
+    return Periodic(law, (low, high))
 
 
 def _scipy_family(fields: Fields, name: str) -> Law:
@@ -175,10 +190,17 @@ def _truncated(law: Law, fields: Fields) -> Law:
     low = fields.number("min") if "min" in fields else -np.inf
     high = fields.number("max") if "max" in fields else np.inf
     start, end = law.support()
-    truncated = Truncated(law, low, high)
+    if family(law) == "vonmises":
+        try:
+            check_one_turn(law, low, high)
+        except InputError as error:
+            raise fields.error("", str(error)) from None
+    if not isinstance(truncated := truncate(law, low, high), Truncated):
+        return law
+    least = SMALLEST_WRAPPED_MASS if isinstance(truncated, WrappedVonMises) else SMALLEST_MASS
     beyond = -np.inf < low < start or end < high < np.inf
     unscaled = np.isfinite(end - start) and "scale" not in fields and "samples" not in fields
-    if (beyond and unscaled) or not truncated.mass > SMALLEST_MASS:
+    if (beyond and unscaled) or not truncated.mass > least:
         raise fields.error(
             "",
             f"min and max only cut a distribution, and this one lies between {law.ppf(0.001):.4g} "

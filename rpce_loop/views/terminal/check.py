@@ -19,7 +19,7 @@ from rpce_loop.learner.goals.asking import question_words
 from rpce_loop.learner.ledger import Extent
 from rpce_loop.views.answers import limit_ends, specification
 from rpce_loop.views.curves import axis_name
-from rpce_loop.views.laws import input_words
+from rpce_loop.views.laws import correlation_words, input_words
 from rpce_loop.views.text import command, counted, duration, printable, quantity, table, warn
 from rpce_loop.views.timing import fits_seconds, with_fits
 
@@ -170,6 +170,7 @@ def _in_words(spec: Spec) -> list[str]:
         n for n, law in spec.inputs["laws"].items() if {"weights", "whole", "periodic"} & {*law}
     ]
     lines = [f"{name} is {input_words(spec, name)}" for name in special]
+    lines += correlation_words(spec)
     formulas = spec.formulas | spec.derived
     lines += [f"{name} = {' '.join(text.split())}" for name, text in formulas.items()]
     lines += [f"group {name}: {', '.join(members)}" for name, members in spec.groups.items()]
