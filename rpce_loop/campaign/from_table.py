@@ -7,11 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
-from rpce_loop.campaign.assuming import assumed_spec, likely_inputs, too_few, warn_of_bonds
+from rpce_loop.campaign.assuming import (
+    BOOKKEEPING,
+    COUNTERS,
+    assumed_spec,
+    likely_inputs,
+    too_few,
+    warn_of_bonds,
+)
 from rpce_loop.campaign.by_hand import fit_and_settle
 from rpce_loop.campaign.definition.campaign_file import read_definition
 from rpce_loop.campaign.definition.fields import naming
 from rpce_loop.campaign.definition.goal import check_question
+from rpce_loop.campaign.editing.exported import admitting_export
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record, Spec
 from rpce_loop.campaign.results import input_places, labels_of, made_runs, read_results
@@ -28,6 +36,7 @@ from rpce_loop.surrogate.validation import FEWEST_POINTS
 from rpce_loop.tables.curve_guesses import find_curves, named_axes
 from rpce_loop.tables.reader import Table, open_table
 from rpce_loop.tables.rows import Row
+from rpce_loop.tables.runs import is_runs_header
 
 
 def fit_table(
@@ -53,6 +62,13 @@ def fit_table(
         )
     named = named_axes(over, responses)
     definition = read_definition(inputs, outputs=responses) if inputs else None
+    for name in ignored:
+        if name in responses:
+            raise InputError(f"--ignore: '{name}' is a --response too; give it only one of them")
+        if definition and name in definition.spec.uncertain:
+            raise InputError(
+                f"--ignore: '{name}' is an uncertain input in {inputs}; remove it there as well"
+            )
     wanted = dict.fromkeys([*responses, *ignored], "")
     wanted |= definition.spec.units if definition else {}
     labels = labels_of(definition.spec) if definition else {}
@@ -66,6 +82,11 @@ def fit_table(
         if definition:
             with naming(definition.path):
                 spec = replace(_with_responses(definition.spec, responses, axes), units=wanted)
+            if is_runs_header(table.header or []):
+                spec = admitting_export(table, runs.rows, spec, definition.path, listener)
+                table.labels |= labels_of(spec)
+            expected = [*wanted, *BOOKKEEPING, *COUNTERS]
+            table.note_unread(found.places | {i for name in expected for i in table.places(name)})
         else:
             spec = assumed_spec(table, runs, responses, ignored, found.places, listener)
             spec = replace(spec, axes=axes)

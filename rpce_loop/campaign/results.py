@@ -1,24 +1,28 @@
 """A table of results, checked against a campaign."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress, product
 
 import numpy as np
 
-from rpce_adapters.parsing.headers import cleaned
+from rpce_adapters.parsing.headers import cleaned, find_columns
+from rpce_adapters.parsing.numbers import is_missing
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import LEVEL, Spec, Value
 from rpce_loop.errors import InputError
 from rpce_loop.formulas.curves import Curve
-from rpce_loop.inputs.discrete import Label, label_text
+from rpce_loop.inputs.discrete import Label
 from rpce_loop.learner.ledger import FAILED, PENDING
 from rpce_loop.tables.curve_forms import CurveForm, fault_of, no_curve, wide_columns
 from rpce_loop.tables.labels import spells
 from rpce_loop.tables.reader import Table
 from rpce_loop.tables.rows import Row
 from rpce_loop.tables.runs import TableRuns, read_runs
+
+DERIVED_SLACK = 0.05  # relative; what rounding of its inputs may do to a derived input
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +89,8 @@ def read_results(
     x = inputs.admitted(x, [f"{table.path}: line {line}" for line, _ in rows])
     _refuse_other_fixed_values(table, rows, spec)
     levels = _levels(table, runs, spec, listener)
+    for warning in unused_columns(table, rows, spec, x).values():
+        listener.warn(warning)
     y = np.full((len(rows), len(spec.output_names)), np.nan)
     y[:, np.isin(spec.output_names, numbers)] = values[:, len(given) :]
     results = Results(x, y, _words(table, rows, "reason"), [{} for _ in rows], levels)
@@ -114,7 +120,7 @@ def _levels(table: Table, runs: TableRuns, spec: Spec, listener: Listener) -> li
         listener.note(f"{table.path} has no column '{LEVEL}', so its runs count as {names[-1]}")
     for name, key in product(names, filter(table.has, spec.level_keys)):
         own = [row for row, level in zip(rows, levels, strict=True) if level == name]
-        for line, told, value in _other_values(table, own, key, spec.levels[name][key])[:1]:
+        for line, told, value in table.other_values(own, key, spec.levels[name][key])[:1]:
             raise InputError(
                 f"{table.path}: line {line}: {key} = {told}, but the level {name} has {value}; "
                 f"name the row's own level in the column '{LEVEL}'"
@@ -152,7 +158,7 @@ def _enter_curve(results: Results, row: int, column: int, name: str, curve: Curv
 def _refuse_other_fixed_values(table: Table, rows: Sequence[Row], spec: Spec) -> None:
     for name, value in spec.fixed.items():
         if table.has(name) and name not in spec.inputs["laws"]:
-            for line, told, fixed in _other_values(table, rows, name, value)[:1]:
+            for line, told, fixed in table.other_values(rows, name, value)[:1]:
                 wider = "choices" if isinstance(value, str | bool) else "a distribution"
                 raise InputError(
                     f"{table.path}: line {line}: {name} = {told}, but the campaign "
@@ -160,16 +166,41 @@ def _refuse_other_fixed_values(table: Table, rows: Sequence[Row], spec: Spec) ->
                 )
 
 
-def _other_values(
-    table: Table, rows: Sequence[Row], name: str, value: Value
-) -> list[tuple[int, str, str]]:
-    """Each line where a column is not at this value, with both as text."""
-    (column,) = table.columns([name])
-    if isinstance(value, str | bool):
-        cells = [(line, cleaned(row[column.place])) for line, row in rows]
-        return [
-            (n, f"'{c[:40]}'", f"'{label_text(value)}'") for n, c in cells if not spells(c, value)
-        ]
-    told = table.values(rows, [column])[:, 0]
-    apart = np.flatnonzero(~np.isclose(told, value, rtol=1e-3, atol=0)).tolist()
-    return [(rows[row][0], f"{told[row]:g}", f"{value:g}") for row in apart]
+def unused_columns(table: Table, rows: Sequence[Row], spec: Spec, x: Floats) -> dict[str, str]:
+    """A warning for each fixed or derived input whose column may contradict the points x.
+
+    A derived input's is no reason to refuse a table: it is soon rounded, or left behind by an edit.
+    """
+    header, warnings = table.header or [], {}
+    absent = {name: "" for name in spec.fixed if not table.has(name)}
+    for name, places in find_columns(header, absent).items():
+        if places and header[places[0]] not in spec.units:
+            warnings[name] = (
+                f"{table.path}: the column '{header[places[0]]}' is ignored, as it is not in "
+                f"{spec.units[name]}; convert it, to have it compared with the fixed {name}"
+            )
+    names = [name for name in spec.formulas if table.has(name)]
+    has_levels = bool(spec.levels) and table.has(LEVEL)
+    if not names or (has_levels and table.other_values(rows, LEVEL, spec.plan.last)):
+        return warnings  # a cheap level's formulas may give other values
+    columns = spec.scope.columns(x)
+    for name in names:
+        place, is_flag = table.places(name)[0], spec.scope.kinds[name] == "flag"
+        for (line, cells), value in zip(rows, columns[name].tolist(), strict=True):
+            if _denies(table, cells[place], value, is_flag):
+                shown = value if isinstance(value, str) else f"{value:g}"
+                warnings[name] = (
+                    f"{table.path}: line {line}: {name} = {cleaned(cells[place])[:40]}, but its "
+                    f"formula gives {shown}. The column is ignored; set the formula's inputs"
+                )
+                break
+    return warnings
+
+
+def _denies(table: Table, cell: str, value: Value, is_flag: bool) -> bool:
+    if is_missing(cell) or value != value:
+        return False
+    if is_flag or isinstance(value, str):
+        return not spells(cleaned(cell), value)
+    told = table.meaning(cell)
+    return isinstance(told, str) or not math.isclose(told, value, rel_tol=DERIVED_SLACK)

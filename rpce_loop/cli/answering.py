@@ -56,8 +56,11 @@ def predict(campaign: Path, points: tuple[str, ...], sheet: str) -> None:
     given are at their medians.
     """
     from rpce_loop.views.answers import load_for_analysis
+    from rpce_loop.views.exports.points import table_in
     from rpce_loop.views.exports.predictions import write_predictions
 
+    if sheet and not table_in(points):
+        raise click.UsageError("--sheet needs a workbook, and these points are NAME=VALUE")
     write_predictions(load_for_analysis(campaign), points, sys.stdout, sheet)
 
 

@@ -2,10 +2,12 @@
 
 import errno
 import io
+import os
 import signal
 import sys
 import threading
 import warnings
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -21,6 +23,14 @@ class Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, words = super().resolve_command(ctx, args)
+        if command and not ctx.resilient_parsing:
+            _refuse_repeats(command, [*words])
+        return name, command, words
+
     def invoke(self, ctx: click.Context) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")  # for a terminal that lacks R²'s "²"
@@ -31,7 +41,9 @@ class Commands(click.Group):
         try:
             # Each command says that in its own place.
             with warnings.catch_warnings(action="ignore", category=EditWarning):
-                return super().invoke(ctx)
+                result = super().invoke(ctx)
+            _flush_output()  # at exit, a full disk would give a traceback
+            return result
         except InputError as error:
             _fail(error, BAD_INPUT)
         except RunError as error:
@@ -48,6 +60,39 @@ class Commands(click.Group):
             _fail(ctx.meta.get("interrupted", "Interrupted."), INTERRUPTED)
 
 
+def _flush_output() -> None:
+    if sys.stdout:  # None if it was closed
+        sys.stdout.flush()
+
+
+def _end_output() -> None:
+    """What cannot be written is thrown away, or Python would try it again at exit."""
+    try:
+        _flush_output()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _refuse_repeats(command: click.Command, words: list[str]) -> None:
+    """Of an option that takes one value, click keeps the last and drops the others unsaid."""
+    options = [copy(p) for p in command.params if isinstance(p, click.Option)]
+    single = [option for option in options if not option.multiple and not option.is_flag]
+    for option in single:
+        option.multiple = True
+    probe = click.Command(command.name, params=[*options])
+    try:
+        given = probe.make_parser(click.Context(probe)).parse_args(words)[0]
+    except click.UsageError:  # the command's own parser will say what is wrong
+        return
+    for option in single:
+        if len(values := dict.fromkeys(given.get(str(option.name), ()))) > 1:
+            raise InputError(
+                f"{max(option.opts, key=len)}: takes one value, but is given "
+                f"{' and '.join(values)}; keep one"
+            )
+
+
 def _fail(message: object, status: int) -> None:
+    _end_output()
     click.echo(printable(str(message)), err=True)
     sys.exit(status)

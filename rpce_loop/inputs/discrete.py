@@ -1,5 +1,6 @@
 """Inputs with separate values: choices, and whole numbers."""
 
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -124,7 +125,7 @@ class Choice:
     def __post_init__(self) -> None:
         values = _plain_list(self.values, "choices", '["steel", "aluminium"]')
         for value in values:
-            sound = value.strip() and value.isprintable() if isinstance(value, str) else False
+            sound = value.strip() and _is_one_line(value) if isinstance(value, str) else False
             if not (sound or (isinstance(value, int | float) and abs(value) < 1e308)):
                 raise InputError(f"choices: {value!r} is neither one line of text nor a number")
         texts = [label_text(value).strip() for value in values]
@@ -148,6 +149,11 @@ class Choice:
         kept = [value for value, weight in zip(self.values, weights, strict=True) if weight]
         key = "choices" if all(map(_is_real, self.values)) else "labels"
         return listed_law({key: kept, "weights": (weights[weights > 0] / weights.sum()).tolist()})
+
+
+def _is_one_line(text: str) -> bool:
+    """A no-break space, which `isprintable` denies, is as good as any other."""
+    return all(char.isprintable() or unicodedata.category(char) == "Zs" for char in text)
 
 
 def _plain_list(given: Any, key: str, example: str) -> list[Any]:
@@ -214,7 +220,7 @@ def is_word(cell: Any) -> bool:
 
 
 def _loosely(text: str) -> str | float:
-    word = text.strip().casefold()
+    word = " ".join(text.split()).casefold()
     try:
         return float({"true": "1", "false": "0"}.get(word, word))
     except ValueError:

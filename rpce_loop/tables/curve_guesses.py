@@ -30,6 +30,8 @@ def named_axes(over: Sequence[str], responses: Sequence[str]) -> tuple[dict[str,
             raise InputError("--over: give the axis's name, or RESPONSE=AXIS")
         if equals and name not in responses:
             raise InputError(f"--over: no response is named '{name}'; {suggest(name, responses)}")
+        if equals and own.get(name, axis) != axis:
+            raise InputError(f"--over: {name} is given two axes, {own[name]} and {axis}; keep one")
         own |= {name: axis} if equals else {}
         common += [] if equals else [axis]
     if len({*common}) > 1:

@@ -27,7 +27,7 @@ class Wanted:
 
     def __init__(self, units: Mapping[str, str], labels: Labels) -> None:
         self.units, self.labels = units, labels
-        self._texts = {label_text(v).strip().casefold() for own in labels.values() for v in own}
+        self._texts = {cleaned(label_text(v)).casefold() for own in labels.values() for v in own}
 
     def is_label(self, cell: str) -> bool:
         return bool(self._texts) and cleaned(cell).casefold() in self._texts

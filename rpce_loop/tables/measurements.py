@@ -1,7 +1,7 @@
 """A table of measurements: a column for each output, or a row for each measurement."""
 
 from collections.abc import Collection, Mapping
-from itertools import compress
+from itertools import chain, compress
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from rpce_adapters.parsing.headers import unit_in
 from rpce_adapters.parsing.numbers import is_number
 from rpce_loop.errors import InputError, suggest
+from rpce_loop.inputs.discrete import Label
 from rpce_loop.tables.curve_forms import PLACE, own_axis_name
 from rpce_loop.tables.layout import Note
 from rpce_loop.tables.reader import Column, Table, open_table
@@ -27,27 +28,74 @@ def read_measurements(
     note: Note,
     only: str = "",
     sheet: str = "",
+    inputs: Mapping[str, Label | None] | None = None,
 ) -> dict[str, dict[str, Any]]:
     """By output: lists under "value", "error" and "at", and the "file" and "lines" that they are
-    from. `units` has every output, and `axes` the curves. With `only`, the others are left out."""
+    from. `units` has every output, and `axes` the curves. With `only`, the others are left out.
+    `inputs` has every input, with its value if it is fixed."""
+    inputs = inputs or {}
     names = {name: _names(name, units, axes) for name in units}
     wanted = {w: "" for own in names.values() for words in own.values() for w in words} | {**units}
-    with open_table(path, wanted | {OUTPUT: "", VALUE: ""}, sheet, note) as table:
+    wanted |= {OUTPUT: "", VALUE: ""}
+    with open_table(path, dict.fromkeys(inputs, "") | wanted, sheet, note) as table:
         rows = table.all_runs()
-        if table.has(OUTPUT) and table.has(VALUE) and not {OUTPUT, VALUE} & {*units}:
+        is_by_rows = table.has(OUTPUT) and table.has(VALUE) and not {OUTPUT, VALUE} & {*units}
+        words = [OUTPUT, VALUE] if is_by_rows else []
+        for name in (name for name in names if is_by_rows or table.has(name)):
+            words += filter(table.has, chain(*names[name].values()))
+        named = {place for word in words for place in table.places(word)}
+        settings = _fixed_columns(table, rows, inputs, words, named)
+        if is_by_rows:
             found = _by_rows(table, rows, names)
         else:
-            places = _by_columns(table, names, only, note)
+            places = _by_columns(table, names, only, settings)
             found = {name: _entry(table, rows, name, own) for name, own in places.items()}
+            named |= {place for columns in places.values() for place in columns.values()}
+        table.note_unread(named | settings)
     found = {name: own for name, own in found.items() if own[VALUE] and only in ("", name)}
     if not found:
         raise InputError(f"{path}: it has no measurement{only and f' of {only}'}; add some")
     return found
 
 
+def _fixed_columns(
+    table: Table,
+    rows: list[Row],
+    inputs: Mapping[str, Label | None],
+    words: list[str],
+    taken: set[int],
+) -> set[int]:
+    """The places of columns that only repeat a fixed input's value. Any other input's is refused:
+    without it, measurements under several conditions would pass for repeats of one.
+
+    The outputs' `words` have `taken` some columns: T may be the input T, or else the axis t.
+    """
+    places: set[int] = set()
+    for name in filter(table.has, inputs):
+        heading = (table.header or [])[place := table.columns([name])[0].place]
+        if place in taken and (name in words or not heading.startswith(name)):
+            continue
+        places.add(place)
+        filled = [(line, cells) for line, cells in rows if cells[place].strip()]
+        if (fixed := inputs[name]) is not None:
+            for line, told, value in table.other_values(filled, name, fixed)[:1]:
+                raise InputError(
+                    f"{table.path}: line {line}: {name} = {told}, but the campaign has it at "
+                    f"{value}; remove the row, or change the campaign file"
+                )
+        elif filled:
+            raise InputError(
+                f"{table.path}: line {table.line_of(heading)}: the column '{heading}' names an "
+                "input, but all measurements must be from one setting of the inputs. Keep the rows "
+                f"of one setting and fix {name} at it, or remove the column to have it calibrated"
+            )
+    return places
+
+
 def _names(name: str, outputs: Collection[str], axes: Mapping[str, str]) -> dict[str, list[str]]:
     """What each of an output's columns may be called, the most specific first."""
-    errors = [word for word in (f"{name}_error", f"{name}_std", ERROR) if word not in outputs]
+    spellings = [f"{name}{gap}{word}" for word in (ERROR, "std") for gap in "_ -"]
+    errors = [word for word in (*spellings, ERROR) if word not in outputs]
     own = {VALUE: [name], ERROR: errors}
     if name in axes:
         own[AT] = [own_axis_name(name, axes[name]), axes[name] or PLACE, AT]
@@ -72,23 +120,24 @@ def _by_rows(
 
 
 def _by_columns(
-    table: Table, names: Mapping[str, dict[str, list[str]]], only: str, note: Note
+    table: Table, names: Mapping[str, dict[str, list[str]]], only: str, settings: set[int]
 ) -> Places:
+    """`settings` are the places of columns that hold no measurement."""
     places = {name: _found(table, own) for name, own in names.items()}
-    taken = {place for own in places.values() for place in own.values()}
+    taken = settings | {place for own in places.values() for place in own.values()}
     places = {name: own for name, own in places.items() if VALUE in own and only in ("", name)}
     others = [i for i, cell in enumerate(table.header or ()) if cell and i not in taken]
     # A column without a number holds remarks.
     others = [i for i in others if any(is_number(cells[i]) for cells in table.first_rows())]
     if not places and (only or (table.header is None and len(names) == 1)):
-        return _by_position(table, only or next(iter(names)), names, note)
+        return _by_position(table, only or next(iter(names)), names, settings)
     if table.header is None:
         raise InputError(
             f"{table.path}: it has no header; add a first line that names the measured outputs"
         )
     lacking = [name for name, own in places.items() if AT in names[name] and AT not in own]
     if lacking and len(others) == 1:
-        note(f"{table.path}: the column '{table.header[others[0]]}' is taken as the axis")
+        table.note(f"{table.path}: the column '{table.header[others[0]]}' is taken as the axis")
         return places | {name: places[name] | {AT: others[0]} for name in lacking}
     for cell in (table.header[i] for i in others if not only):
         raise InputError(
@@ -99,19 +148,19 @@ def _by_columns(
 
 
 def _by_position(
-    table: Table, name: str, names: Mapping[str, dict[str, list[str]]], note: Note
+    table: Table, name: str, names: Mapping[str, dict[str, list[str]]], settings: set[int]
 ) -> Places:
     """A curve's axis, and then the value. Anything more must be named."""
     keys, header = [AT, VALUE] if AT in names[name] else [VALUE], table.header or []
     known = [cell for cell in header if cell.split("(")[0].split("[")[0].strip() in names]
-    if table.width != len(keys) or known:
+    if table.width != len(keys) or known or settings:
         words = " and ".join(names[name][key][-2 if key == AT else 0] for key in keys)
         unit = f", in {table.units[name]}" * bool(table.units[name])
         raise InputError(
             f"{table.path}: no column is named '{name}'; give the columns {words}{unit}"
         )
     if header:
-        note(f"{table.path}: the column '{header[-1]}' is taken as {name}")
+        table.note(f"{table.path}: the column '{header[-1]}' is taken as {name}")
     return {name: {key: place for place, key in enumerate(keys)}}
 
 

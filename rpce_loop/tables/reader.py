@@ -1,7 +1,7 @@
 """A user's table: CSV in any dialect, aligned text, Dakota's tabular files and .xlsx."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,12 +18,14 @@ from rpce_loop.arrays import Floats
 from rpce_loop.errors import MAX_RUNS, InputError, suggest
 from rpce_loop.inputs.discrete import Label, label_codes, label_text
 from rpce_loop.tables.files import open_bytes
-from rpce_loop.tables.labels import Labels
+from rpce_loop.tables.labels import Labels, spells
 from rpce_loop.tables.layout import Layout, Note, Wanted, find_table
 from rpce_loop.tables.rows import Row, cuts
 from rpce_loop.tables.workbook import UNCOMPUTED
 
 CHUNK_CELLS = 200_000
+MOST_NAMED = 10  # columns, in one note
+SAME_VALUE = 1e-3  # relative; a fixed value may be written with four digits
 
 SUMMARY = re.compile(r"(?i)(total|sum|mean|average|avg|median|min|max|std|stdev|sd):?")
 
@@ -68,6 +70,17 @@ class Table:
     def places(self, name: str) -> list[int]:
         """Of any name, wanted or not."""
         return find_columns(self.header or [], {name: self.units.get(name, "")})[name]
+
+    def note_unread(self, read: Collection[int]) -> None:
+        """Name the columns at other places than these, so that none is dropped without a word."""
+        unread = [
+            f"'{name[:40]}'" for i, name in enumerate(self.header or []) if name and i not in read
+        ]
+        if unread:
+            more = f" and {len(unread) - MOST_NAMED:,} more" if len(unread) > MOST_NAMED else ""
+            self.note(
+                f"{self.path}: columns that are not used: {', '.join(unread[:MOST_NAMED])}{more}"
+            )
 
     def line_of(self, name: str) -> int:
         """The first that has this name in a cell."""
@@ -170,6 +183,22 @@ class Table:
         if (values := self._plain_numbers(cells)) is not None:
             return values
         return np.array([self._cell(row[0], *pair) for pair in zip(cells, columns, strict=True)])
+
+    def other_values(
+        self, rows: Sequence[Row], name: str, value: Label
+    ) -> list[tuple[int, str, str]]:
+        """Each line where a column is not at this value, with both as text."""
+        (column,) = self.columns([name])
+        if isinstance(value, str | bool):
+            cells = [(line, cleaned(row[column.place])) for line, row in rows]
+            return [
+                (n, f"'{c[:40]}'", f"'{label_text(value)}'")
+                for n, c in cells
+                if not spells(c, value)
+            ]
+        told = self.values(rows, [column])[:, 0]
+        apart = np.flatnonzero(~np.isclose(told, value, rtol=SAME_VALUE, atol=0)).tolist()
+        return [(rows[row][0], f"{told[row]:g}", f"{value:g}") for row in apart]
 
     def _plain_numbers(self, cells: list[str]) -> Floats | None:
         if not self._notation.comma and "_" not in "".join(cells):

@@ -74,6 +74,11 @@ class _Gathering:
                 self._steady.remove(i)
 
 
+def is_runs_header(header: Sequence[str]) -> bool:
+    """Whether it is that of a campaign's exported runs."""
+    return [*header[:2], *header[-1:]] == ["run", "status", "reason"]
+
+
 def read_runs(table: Table, forms: Mapping[str, CurveForm], keys: Sequence[int]) -> TableRuns:
     """`keys` are the places of the inputs."""
     long = {name: form for name, form in forms.items() if isinstance(form, Long)}

@@ -26,6 +26,11 @@ def is_same_file(one: Path, other: Path) -> bool:
         return False
 
 
+def is_anothers(file: Path, mark: str) -> bool:
+    """Whether it has content, but not the text that every such file of ours has."""
+    return file.is_file() and file.stat().st_size > 0 and mark.encode() not in file.read_bytes()
+
+
 def check_target(target: Path, campaign: Path) -> None:
     """Refuse to write to a file that the campaign is, names or has made."""
     folders = Path(os.path.realpath(target)).parents
@@ -116,6 +121,6 @@ def replacing(target: Path) -> Iterator[BinaryIO]:
             draft.unlink()
 
 
-def write_text(target: Path, text: str) -> None:
+def write_whole(target: Path, content: str | bytes) -> None:
     with replacing(target) as stream:
-        stream.write(text.encode("utf-8"))
+        stream.write(content.encode("utf-8") if isinstance(content, str) else content)

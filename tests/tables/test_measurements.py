@@ -75,3 +75,39 @@ def test_an_output_is_never_taken_for_anothers_error(tmp_path):
 def test_a_value_that_is_written_but_is_no_number_is_left_out_aloud(tmp_path, capsys, cell):
     assert read(tmp_path, f"t,v\n0.1,1.5\n0.15,{cell}\n0.2,2.5\n")["v"]["value"] == [1.5, 2.5]
     assert (f"line 3: v is '{cell}'" in capsys.readouterr().out) == bool(cell)
+
+
+@pytest.mark.parametrize("heading", ["Mass Error", "mass-std", "MASS ERROR (kg)", '"Mass\nerror"'])
+@pytest.mark.parametrize("only", ["", "mass"])
+def test_an_error_is_known_by_the_headings_that_people_write(tmp_path, heading, only):
+    assert read(tmp_path, f"Mass,{heading}\n3,0.1\n4,0.2\n", only)["mass"]["error"] == [0.1, 0.2]
+
+
+def read_with_inputs(tmp_path, text, only):
+    (tmp_path / "m.csv").write_text(text, encoding="utf-8")
+    inputs = {"grade": None, "T": None, "span": 24.0, "mesh": "fine"}
+    return read_measurements(tmp_path / "m.csv", UNITS, AXES, print, only, "", inputs)
+
+
+@pytest.mark.parametrize(
+    ("text", "only", "words"),
+    [
+        ("Grade,mass\nS235,3\nS355,4\n", "", "line 1: the column 'Grade' names an input"),
+        ("grade,mass\nS235,3\nS235,4\n", "mass", "the column 'grade' names an input"),
+        ("mass,T (K)\n3,300\n", "mass", "the column 'T .K.' names an input"),
+        ("T,v\n300,1.5\n400,2.5\n", "", "the column 'T' names an input"),
+        ("T,speed\n300,1.5\n400,2.5\n", "v", "the column 'T' names an input"),
+        ("output,value,grade\nmass,3,S235\n", "", "the column 'grade' names an input"),
+        ("mass,span\n3,24\n4,30\n", "mass", "line 3: span = 30, but the campaign has it at 24"),
+        ("mass,mesh\n3,coarse\n", "", "line 2: mesh = 'coarse'"),
+    ],
+)
+def test_a_column_that_names_an_input_is_never_dropped(tmp_path, text, only, words):
+    with pytest.raises(InputError, match=words):
+        read_with_inputs(tmp_path, text, only)
+
+
+def test_a_fixed_input_may_be_repeated_and_other_columns_are_named(tmp_path, capsys):
+    found = read_with_inputs(tmp_path, "mass,span,mesh,rig\n3,24,fine,A\n4,24.0,,B\n", "")
+    assert found["mass"]["value"] == [3, 4]
+    assert capsys.readouterr().out.endswith("columns that are not used: 'rig'\n")

@@ -1,3 +1,5 @@
+import csv
+import io
 import time
 
 import numpy as np
@@ -7,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rpce_loop.errors import InputError
+from rpce_loop.inputs.discrete import Choice
 from rpce_loop.tables.reader import open_table
 
 UNITS = {"load": "N", "gap": "", "y": "m"}
@@ -120,3 +123,40 @@ def test_any_text_is_read_or_refused_cleanly(tmp_path_factory, pieces):
         assert "any.csv" in str(refusal)
     else:
         assert np.isfinite(values[:, :2]).all()
+
+
+def cells_of(tmp_path, text, labels=None):
+    (tmp_path / "t.csv").write_bytes(text.encode())
+    with open_table(tmp_path / "t.csv", {"a": "", "y": ""}, labels=labels) as table:
+        rows = table.all_runs()
+        return [line for line, _ in rows], table.values(rows, table.columns(["a", "y"])).tolist()
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n"])
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_a_quoted_cell_may_hold_line_breaks(tmp_path, separator, ending):
+    stream = io.StringIO()
+    csv.writer(stream, delimiter=separator, lineterminator=ending).writerows(
+        [
+            ["a", "remark", "y\n(mm)", "more"],
+            [1, 'a 5" pipe,\n\n# 2; "bent"', 2, "and\n7"],
+            [3, "ends in a break\n", 4, ""],
+            [5, "", 6, "\nstarts with one"],
+        ]
+    )
+    assert cells_of(tmp_path, stream.getvalue()) == ([3, 7, 9], [[1, 2], [3, 4], [5, 6]])
+
+
+@pytest.mark.parametrize(
+    "remarks", [('5" pipe', '6" pipe', ""), ("ok", '"', '"'), ('"open', "", "")]
+)
+def test_a_stray_quote_swallows_no_row(tmp_path, remarks):
+    text = "a,y,remark\n1,2,{}\n3,4,{}\n5,6,{}\n".format(*remarks)
+    assert cells_of(tmp_path, text)[1] == [[1, 2], [3, 4], [5, 6]]
+
+
+@pytest.mark.parametrize("written", ["cast iron", "cast\xa0iron"])
+@pytest.mark.parametrize("cell", ["cast iron", "cast\xa0iron", "Cast\u202fIron", '"cast\niron"'])
+def test_a_label_is_known_with_any_kind_of_space(tmp_path, written, cell):
+    labels = {"a": Choice(["steel", written]).values}
+    assert cells_of(tmp_path, f"a,y\n{cell},2\nsteel,4\n", labels)[1] == [[1, 2], [0, 4]]

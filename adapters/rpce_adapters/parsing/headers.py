@@ -12,6 +12,7 @@ from rpce_adapters.parsing.numbers import is_missing, is_number
 MAX_NAME = 1000  # characters that count
 
 _WITH_UNIT = re.compile(r"(.+?)\s*[\[(](.*)[\])]")
+_ODD_SPACE = re.compile(r" *[\r\n]\s*|[\xa0\u2000-\u200a\u202f\u205f\u3000]")
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -62,8 +63,13 @@ def inert(text: str) -> str:
     return "'" + text if text.startswith(_FORMULA) else text
 
 
+def plainly_spaced(text: str) -> str:
+    """With a plain space for each that only looks like one, and for each line break."""
+    return text if text.isprintable() else _ODD_SPACE.sub(" ", text)
+
+
 def cleaned(cell: str) -> str:
-    name = cell.strip().strip("\ufeff\u200b")
+    name = plainly_spaced(cell.strip().strip("\ufeff\u200b"))
     return name[1:] if name.startswith("'") and name[1:].startswith(_FORMULA) else name
 
 
@@ -125,9 +131,10 @@ def find_columns(header: Sequence[str], units: Mapping[str, str]) -> dict[str, l
     def loosely(cell: str, name: str) -> bool:
         if cell in units:
             return False
+        wanted = plainly_spaced(name).casefold()
         if (labelled := _WITH_UNIT.fullmatch(cell)) and units[name] in ("", labelled[2].strip()):
-            return name.casefold() in (cell.casefold(), labelled[1].casefold())
-        return cell.casefold() == name.casefold()
+            return wanted in (cell.casefold(), labelled[1].casefold())
+        return cell.casefold() == wanted
 
     return {
         name: [i for i, cell in enumerate(header) if cell == name]

@@ -8,7 +8,7 @@ from typing import Any
 from rpce_adapters.errors import SetupError
 from rpce_loop.campaign.definition.fields import Fields
 from rpce_loop.campaign.definition.toml_text import MAX_FILE_BYTES, parse_toml
-from rpce_loop.campaign.record import Record, Spec
+from rpce_loop.campaign.record import Record, Spec, Value
 from rpce_loop.errors import InputError, suggest
 from rpce_loop.learner.goals import Question
 from rpce_loop.learner.goals.asking import QUESTIONS, question_from
@@ -76,7 +76,8 @@ def _measured(name: str, given: Any, spec: Spec, source: Path, text: str, note: 
     if "file" not in fields:
         return fields.given
     path, sheet = source.parent / fields.text("file"), fields.text("sheet")
-    entry = read_measurements(path, output_units(spec), spec.axes, note, name, sheet)[name]
+    units, inputs = output_units(spec), input_values(spec)
+    entry = read_measurements(path, units, spec.axes, note, name, sheet, inputs)[name]
     return (
         entry
         | {"file": fields.text("file")}
@@ -94,6 +95,11 @@ def _line_of(name: str, text: str) -> str:
 
 def output_units(spec: Spec) -> dict[str, str]:
     return {name: spec.units[name] for name in spec.targets}
+
+
+def input_values(spec: Spec) -> dict[str, Value | None]:
+    """Every input, with its value if it is fixed or a level sets it."""
+    return {name: spec.fixed.get(name) for name in spec.order} | spec.level_values(spec.plan.last)
 
 
 def check_question(

@@ -69,7 +69,7 @@ def carry_runs(record: Record, new: Spec) -> Spec:
     inputs = old.inputs
     if laws_were_edited(old, new) or corrected or held.keys() - old.inputs["laws"].keys():
         inputs = _carried(record, new, held, corrected).describe()
-    return replace(new, inputs=inputs, properties=_with_retired(old, new, inputs["laws"]))
+    return replace(new, inputs=inputs, properties=with_retired_properties(old, new, inputs["laws"]))
 
 
 def carry_levels(record: Record, new: Spec) -> None:
@@ -151,7 +151,7 @@ def _carried(record: Record, new: Spec, held: dict[str, Value], corrected: list[
     return inputs
 
 
-def _with_retired(old: Spec, new: Spec, laws: Laws) -> dict[str, Any]:
+def with_retired_properties(old: Spec, new: Spec, laws: Laws) -> dict[str, Any]:
     """The properties, with those of the labels that only earlier runs have."""
     tables = {name: dict(table) for name, table in new.properties.items()}
     for name, table in tables.items():

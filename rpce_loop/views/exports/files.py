@@ -15,18 +15,24 @@ from rpce_loop.errors import InputError
 from rpce_loop.learner.goals.match import Match
 from rpce_loop.learner.ledger import Run
 from rpce_loop.tables.labels import cell_text
+from rpce_loop.tables.runs import is_runs_header
 from rpce_loop.views import wording
 from rpce_loop.views.answers import load_for_analysis
 from rpce_loop.views.exports.module import module_text
 from rpce_loop.views.exports.runs import (
     WORKBOOK,
     input_cells,
-    is_runs_header,
     write_csv,
     write_runs,
 )
 from rpce_loop.views.text import command, counted, warn
-from rpce_loop.views.writing import check_table_target, check_target, is_same_file, write_text
+from rpce_loop.views.writing import (
+    check_table_target,
+    check_target,
+    is_anothers,
+    is_same_file,
+    write_whole,
+)
 
 MODULE_MARK = "A surrogate exported by rpce-loop."
 
@@ -36,11 +42,11 @@ def export(campaign: Path, file: Path) -> str:
     check_target(file, campaign)
     if kind == ".py":
         # A mistyped name could otherwise replace the user's own simulator.
-        if file.exists() and file.stat().st_size and MODULE_MARK.encode() not in file.read_bytes():
+        if is_anothers(file, MODULE_MARK):
             raise InputError(
                 f"{file}: exists, and is not an exported surrogate; choose another name"
             )
-        write_text(file, module_text(load_for_analysis(campaign)))
+        write_whole(file, module_text(load_for_analysis(campaign)))
         return f"Wrote the surrogate to {file}"
     if kind not in (".csv", WORKBOOK):
         raise InputError(

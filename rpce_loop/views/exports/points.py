@@ -10,13 +10,14 @@ import numpy as np
 
 from rpce_adapters.parsing.fields import as_number
 from rpce_loop.arrays import Floats
-from rpce_loop.campaign.record import Spec
-from rpce_loop.campaign.results import labels_of
+from rpce_loop.campaign.record import Spec, Value
+from rpce_loop.campaign.results import labels_of, unused_columns
 from rpce_loop.errors import InputError, suggest
-from rpce_loop.inputs.discrete import label_codes, label_text
+from rpce_loop.inputs.discrete import label_codes
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.tables.files import STANDARD_INPUT
 from rpce_loop.tables.reader import Table, open_table
+from rpce_loop.tables.rows import Row
 from rpce_loop.views.text import listed, note, warn
 
 ALIKE = 0.75
@@ -40,7 +41,7 @@ def named_point(spec: Spec, inputs: Inputs, words: Sequence[str]) -> Chunk:
         name, equals, text = (part.strip() for part in word.partition("="))
         if not equals:
             raise InputError(f"'{word}' is not NAME=VALUE; give one table, or only such pairs")
-        if name in (*spec.fixed, *spec.formulas):
+        if name in (*spec.fixed, *spec.formulas, *spec.level_values(spec.plan.last)):
             raise InputError(f"{word}: the surrogate does not vary {name} by itself; leave it out")
         if name not in spec.uncertain or name in named:
             fix = "give it once" if name in named else suggest(name, spec.uncertain)
@@ -57,18 +58,41 @@ def named_point(spec: Spec, inputs: Inputs, words: Sequence[str]) -> Chunk:
 
 
 def table_points(spec: Spec, inputs: Inputs, path: Path, sheet: str) -> Iterator[Chunk]:
-    units = {name: spec.units.get(name, "") for name in spec.input_names}
+    fixed = spec.fixed | spec.level_values(spec.plan.last)
+    units = {name: spec.units.get(name, "") for name in (*spec.uncertain, *fixed, *spec.formulas)}
+    warned: set[str] = set()
     with open_table(path, units, sheet, note, labels_of(spec)) as table:
         if table.header is None and table.width == len(spec.uncertain):
             warn(f"{path} has no header, so its columns are taken as {', '.join(spec.uncertain)}")
-        for name in (name for name in spec.fixed if table.has(name)):
-            warn(f"{name} is fixed at {label_text(spec.fixed[name])} now, so its column is ignored")
         columns = table.columns(names := _meant(table, spec))
         _say_medians(inputs, names)
         for rows in table.chunks():
+            _refuse_other_values(table, rows, spec, fixed)
             x = np.tile(inputs.medians[: len(spec.uncertain)], (len(rows), 1))
             x[:, [*map(spec.uncertain.index, names)]] = table.values(rows, columns)
-            yield Chunk(inputs.with_held(x), [f"line {line}" for line, _ in rows])
+            x = inputs.with_held(x)
+            for name, warning in unused_columns(table, rows, spec, x).items():
+                if name not in warned:
+                    warned.add(name)
+                    warn(warning)
+            yield Chunk(x, [f"line {line}" for line, _ in rows])
+
+
+def _refuse_other_values(
+    table: Table, rows: list[Row], spec: Spec, fixed: dict[str, Value]
+) -> None:
+    """The prediction would be for another point than the row's. A blank cell asks for none."""
+    for name in filter(table.has, fixed):
+        place = table.places(name)[0]
+        filled = [(line, cells) for line, cells in rows if cells[place].strip()]
+        for line, told, value in table.other_values(filled, name, fixed[name])[:1]:
+            why = f"the campaign fixes it at {value}"
+            if name not in spec.fixed:
+                why = f"predictions are for the last level, which has {value}"
+            raise InputError(
+                f"{table.path}: line {line}: {name} = {told}, but {why}; "
+                "remove the row, or the column"
+            )
 
 
 def _meant(table: Table, spec: Spec) -> list[str]:

@@ -3,11 +3,13 @@
 from pathlib import Path
 
 from rpce_loop.campaign.record import Kept, Record
+from rpce_loop.campaign.store.failures import machine_failures
 from rpce_loop.campaign.store.lock import locked
 from rpce_loop.campaign.store.paths import store_path
 from rpce_loop.campaign.upgrading import open_store
 from rpce_loop.errors import InputError
 from rpce_loop.views.text import command, listed, printable, warn
+from rpce_loop.views.writing import write_whole
 
 
 def restore(campaign: Path, folder: Path) -> str:
@@ -26,11 +28,11 @@ def restore(campaign: Path, folder: Path) -> str:
     for name, content, is_executable in files.values():
         (path := folder / name).parent.mkdir(parents=True, exist_ok=True)
         if not path.exists():
-            path.write_bytes(content or b"")
+            write_whole(path, content or b"")
             path.chmod(path.stat().st_mode | 0o111 * is_executable)
     if not is_in_place:
         store.path, record.source = target, definition.name
-        with locked(target):
+        with machine_failures(target), locked(target):
             store.commit()
     if lacking := _lacking(record):
         warn(f"{origin} does not hold {listed(lacking)}; copy that in before you resume")

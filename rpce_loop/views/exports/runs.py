@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, zip_longest
 from pathlib import Path
 from typing import Any
@@ -43,11 +44,6 @@ def input_cells(inputs: Inputs, x: Floats) -> list[list[Any]]:
     ]
 
 
-def is_runs_header(header: Sequence[str]) -> bool:
-    """Whether it is one that `write_runs` writes."""
-    return [*header[:2], *header[-1:]] == ["run", "status", "reason"]
-
-
 def write_runs(record: Record, file: Path) -> str:
     """Wide if that can be read back, else long, else by file. Returns words on the form."""
     is_book = file.suffix.lower() == WORKBOOK
@@ -82,10 +78,24 @@ def _write_workbook(
     with replacing(file) as stream:
         sheet = (book := Workbook(write_only=True)).create_sheet("runs")
         sheet.freeze_panes = "A2"
-        sheet.append([cell(name, True) for name in header])
-        for row in rows:
-            sheet.append([cell(v, name in texts) for name, v in zip(header, row, strict=True)])
-        book.save(stream)
+        try:  # openpyxl keeps the rows in a temporary file
+            sheet.append([cell(name, True) for name in header])
+            for row in rows:
+                sheet.append([cell(v, name in texts) for name, v in zip(header, row, strict=True)])
+            sheet.close()
+            book.save(packed := io.BytesIO())
+        except BaseException:
+            _abandon(sheet)
+            raise
+        stream.write(packed.getbuffer())
+
+
+def _abandon(sheet: Any) -> None:
+    """End a sheet's two generators now. At exit they would fail again, each with a traceback."""
+    writer = getattr(sheet, "_writer", None)
+    for generator in filter(None, (getattr(sheet, "_rows", None), getattr(writer, "xf", None))):
+        with suppress(Exception):
+            generator.close()
 
 
 def write_csv(file: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:

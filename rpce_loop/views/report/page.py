@@ -37,9 +37,10 @@ from rpce_loop.views.report.runs import runs_table
 from rpce_loop.views.report.section import MANY_OUTPUTS, output_section
 from rpce_loop.views.report.what_if import scripts, what_if
 from rpce_loop.views.text import warn
-from rpce_loop.views.writing import check_target, write_text
+from rpce_loop.views.writing import check_target, is_anothers, write_whole
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+PAGE_MARK = "rpce-loop report</title>"
 DESIGN_INPUTS, MOST_TWIN_FIGURES = 3, 6
 OPEN_OUTPUTS = 3  # with more, each is folded away
 
@@ -48,8 +49,10 @@ def write_report(path: Path, output: Path | None, listener: Listener) -> str:
     campaign = load(path)
     record, target = campaign.record, output or campaign.path.with_suffix(".html")
     check_target(target, path)
+    if not output and is_anothers(target, PAGE_MARK):
+        raise InputError(f"{target}: exists, and is not a report; name another file with -o")
     if target.suffix.lower() in (".html", ".htm"):
-        write_text(target, _page(campaign, listener))
+        write_whole(target, _page(campaign, listener))
     elif target.suffix.lower() in FIGURE_SUFFIXES:
         models, furthest = campaign.models, record.furthest_output()  # or says why there are none
         shown = furthest if furthest in models else next(iter(models))

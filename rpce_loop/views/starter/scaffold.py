@@ -7,6 +7,7 @@ from pathlib import Path
 
 from rpce_loop.errors import InputError, suggest
 from rpce_loop.views.text import command
+from rpce_loop.views.writing import write_whole
 
 _HERE = Path(__file__).parent
 # A wheel carries the campaigns inside the package; a checkout has them beside it.
@@ -24,7 +25,7 @@ def write_campaign(name: Path, example: str | None) -> str:
             raise InputError(f"{file}: exists already; choose another name or another folder")
     path.parent.mkdir(parents=True, exist_ok=True)
     for file, content in files.items():
-        file.write_bytes(content)
+        write_whole(file, content)
     steps = command("check", path), command("start", path)
     return f"Wrote {', '.join(map(str, files))}\nNext:\n  " + "\n  ".join(steps)
 
