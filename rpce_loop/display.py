@@ -18,6 +18,11 @@ def r2_text(r2: float | None) -> str:
     return f"{min(math.floor(r2 * 10**decimals), 10**decimals - 1) / 10**decimals:.{decimals}f}"
 
 
+def share_text(share: float) -> str:
+    """In per cent, to two digits."""
+    return f"{float(f'{100 * share:.2g}'):g} %"
+
+
 def brief(figure: object) -> str:
     if isinstance(figure, list | tuple):
         return " to ".join(map(brief, figure))

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from rpce_loop.analysis.noise.detection import Noise
 from rpce_loop.analysis.tails import Tail
 from rpce_loop.analysis.unseen import Unseen, worth_naming
 from rpce_loop.arrays import Floats
@@ -40,12 +41,14 @@ class Accuracy:
 
     The first two come from runs that the fit never saw. All are None for a constant response.
     `unexplored` says in words what the runs have not seen, where that holds the bound down.
+    `unexplained` is the share of the variance that is noise, or 0 if the runs show none.
     """
 
     r2_dcv: float | None
     r2_lower: float | None
     r2_loo: float | None
     unexplored: tuple[str, ...] = ()
+    unexplained: float = 0.0
 
 
 class Judged(Protocol):
@@ -61,6 +64,8 @@ class Judged(Protocol):
     def constant(self) -> bool: ...
     @property
     def squared_misses(self) -> tuple[Floats, Floats]: ...
+    @property
+    def noise(self) -> Noise | None: ...
     def squared_bars(self, x: Floats, weights: Floats) -> float: ...
 
 
@@ -77,8 +82,8 @@ def judge(
         return Accuracy(None, None, None) if surrogate.constant else Accuracy(1.0, 1.0, 1.0)
     if surrogate.constant:
         return Accuracy(None, None, None, tuple(runs.coverage.describe(runs.coverage.gaps)))
-    unexplained = surrogate.squared_bars(*runs.coverage.error_weights)
-    doubt = unexplained / (variance + unexplained) if unexplained else 0.0
+    squared_bars = surrogate.squared_bars(*runs.coverage.error_weights)
+    doubt = squared_bars / (variance + squared_bars) if squared_bars else 0.0
     held_out, left_out = (squares / (yardstick or 1.0) for squares in surrogate.squared_misses)
     shares = [tail.apart / (variance or 1.0) for tail in tails]
     by_residuals, by_error_bars = _upper_bounds(runs, held_out, doubt)
@@ -94,7 +99,8 @@ def judge(
         if worth_naming(share, error)
     ]
     dcv, loo = (1 - mean_square(runs, squares) for squares in (held_out, left_out))
-    return Accuracy(dcv, 1 - error, loo, tuple(unexplored))
+    noise = surrogate.noise
+    return Accuracy(dcv, 1 - error, loo, tuple(unexplored), noise.share if noise else 0.0)
 
 
 def peakedness(values: Floats) -> float:

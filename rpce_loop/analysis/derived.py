@@ -11,6 +11,7 @@ from scipy import special
 
 from rpce_loop.analysis.applied import Applied
 from rpce_loop.analysis.model import ExtrapolationWarning, Model
+from rpce_loop.analysis.noise.detection import LEAST_FRACTION, noise_fraction
 from rpce_loop.analysis.unseen import Unseen, worth_naming
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.formulas.scope import Scope
@@ -72,6 +73,17 @@ class Derived(Model):
     @property
     def exact(self) -> bool:
         return self.part.complete
+
+    def _noise_fraction(self) -> float:
+        """Only a noisy source can make a formula noisy. Beside one without noise, the formula's
+        own residuals tell whose error counts."""
+        fractions = [model.noise.fraction if model.noise else 0 for model in self.sources.values()]
+        if all(fractions) or not any(fractions):
+            return float(np.mean(fractions or 0))
+        runs = self.runs
+        held_out = runs.y - self.held_out[runs.point_of_run]
+        fraction = noise_fraction(runs.y - self.values(runs.x), held_out)
+        return fraction if fraction >= LEAST_FRACTION else 0.0
 
     def _predictions(self, x: Floats) -> dict[str, Floats]:
         return {name: model.values(x) for name, model in self.sources.items()}

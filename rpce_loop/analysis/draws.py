@@ -70,10 +70,10 @@ def measured_draws(model: Model, x: Floats, name: str) -> tuple[Draws, list[Plat
     noisy = values[: len(few)] + sides * model.deviations(few) * noise
     if regimes := model.blend.regimes:  # an error does not lift a result off a floor
         noisy = regimes.outcomes(Points(few))(sides * model.validation.spread_scale * noise)
-    samples = _levelled(values, plateaus)
+    samples = levelled(values, plateaus)
     reach = samples[: len(few)] + sides * COVERAGE_SCORE * model.unseen.spread(few)
     folds = evaluate(model.validation.folds, few)
-    return Draws(samples, _levelled(folds, plateaus), _levelled(noisy, plateaus), reach), plateaus
+    return Draws(samples, levelled(folds, plateaus), levelled(noisy, plateaus), reach), plateaus
 
 
 def gives_counts(model: Model) -> bool:
@@ -81,7 +81,7 @@ def gives_counts(model: Model) -> bool:
     return bool((model.runs.y % 1 == 0).all()) and not (model.constant or model.exact)
 
 
-def _levelled(values: Floats, plateaus: Sequence[Plateau]) -> Floats:
+def levelled(values: Floats, plateaus: Sequence[Plateau]) -> Floats:
     for side, level, cut, _ in plateaus:
         values = np.where(side * (values - cut) >= 0, level, values)
     return values

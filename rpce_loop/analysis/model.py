@@ -8,11 +8,12 @@ import numpy as np
 
 from rpce_loop.analysis.accuracy import NO_EASING, Accuracy, Easing, judge, peakedness
 from rpce_loop.analysis.closed_forms import closed_forms
+from rpce_loop.analysis.noise.detection import Noise, fraction_of, measured_noise
 from rpce_loop.analysis.sensitivity import Sobol, Uncertainty
 from rpce_loop.analysis.tails import Tails, heavy_sides
 from rpce_loop.analysis.unseen import Unseen
 from rpce_loop.arrays import Floats
-from rpce_loop.display import ACCURACY_HEADER, accuracy_row, html_table
+from rpce_loop.display import ACCURACY_HEADER, accuracy_row, html_table, share_text
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.inputs.standard import has_power_tail
 from rpce_loop.surrogate.blend import Blend
@@ -43,6 +44,8 @@ class Answering:
         def accuracy(self) -> Accuracy: ...
         @cached_property
         def unseen(self) -> Unseen: ...
+        @cached_property
+        def noise(self) -> Noise | None: ...
         @property
         def overall(self) -> tuple[float, float]: ...
         def values(self, x: Floats) -> Floats: ...
@@ -82,6 +85,8 @@ class Answering:
         (mean, variance), own = self.overall, self.accuracy
         row = accuracy_row("", mean, variance**0.5, own.r2_dcv, own.r2_lower)
         lines = [repr(self).strip("<>"), *(f"Unexplored: {words}" for words in own.unexplored)]
+        if own.unexplained:
+            lines.append(f"Noisy: {share_text(own.unexplained)} of the variance is unexplained.")
         return html_table(lines, ACCURACY_HEADER[1:], [row[1:]])
 
     def uncertainty(self) -> Uncertainty:
@@ -89,7 +94,8 @@ class Answering:
         error = 0.0 if r2 is None else min(1 - r2, 1.0)
         blind = self.constant and self.runs.coverage.gaps and not self.exact
         unseen = np.inf if blind else self.unseen.share
-        return Uncertainty(error, unseen, self.tails.alternatives[:, 1].max() if self.tails else 0)
+        widest = self.tails.alternatives[:, 1].max() if self.tails else 0
+        return Uncertainty(error, unseen, widest, self.noise.most if self.noise else 0.0)
 
 
 class Model(Surrogate, Answering):
@@ -99,6 +105,18 @@ class Model(Surrogate, Answering):
     def accuracy(self) -> Accuracy:
         tails = self.tails.tails if self.tails else []
         return judge(self, self._scale, self.yardstick, self.unseen, tails, self._easing)
+
+    @cached_property
+    def noise(self) -> Noise | None:
+        """None unless the runs show some."""
+        if self.exact:
+            return None
+        with serial_blas():
+            fraction = self._noise_fraction()
+        return measured_noise(fraction, self.runs, self.squared_misses[0], self._scale)
+
+    def _noise_fraction(self) -> float:
+        return fraction_of(self)
 
     @property
     def _easing(self) -> Easing:

@@ -28,12 +28,13 @@ UNSEEN_SHARE = 0.3  # of the held-out error, as effects that the fit has missed 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The held-out error and the `unseen` one, as shares of the variance; and the most that heavy
-    tails may make the variance, or 0 if there are none."""
+    """The held-out error and the `unseen` one, as shares of the variance; the most that heavy
+    tails may make the variance, or 0 if there are none; and the most of it that may be `noise`."""
 
     error: float
     unseen: float
     widest: float
+    noise: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,8 @@ class Sobol:
 
     `first` is what an input explains alone, and `total` what stays unexplained when it alone is
     unknown. With dependent inputs `kind` is "kucherenko" instead of "sobol", and `first` can exceed
-    `total`. The intervals, of shape (M, 2), are at 90 %.
+    `total`. The intervals, of shape (M, 2), are at 90 %. Those of a noisy output hold the
+    indices both with and without its noise.
     """
 
     def __init__(
@@ -166,6 +168,7 @@ class Sobol:
             # An index is sin² of an angle, which an added function turns at most this far.
             turn = np.arcsin(min(1.0, np.sqrt(doubt.unseen))) * np.array([-1, 1])
             ends = np.sin(np.clip(np.arcsin(np.sqrt(ends)) + turn, 0, np.pi / 2)) ** 2
+        ends[..., 0] *= 1 - doubt.noise  # if the noise is real, it is part of the variance
         return ends
 
     @property

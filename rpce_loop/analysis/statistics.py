@@ -10,6 +10,7 @@ from scipy import special
 from rpce_loop.analysis.derived import Derived
 from rpce_loop.analysis.draws import FOLD_SAMPLES, Draws, Plateau, derived_draws, measured_draws
 from rpce_loop.analysis.model import Model
+from rpce_loop.analysis.noise.residuals import bootstrap_interval, noisy_samples
 from rpce_loop.analysis.sensitivity import jackknife_margin
 from rpce_loop.arrays import Floats
 from rpce_loop.inputs.hypercube import quasi_random
@@ -53,7 +54,8 @@ def _estimate(draws: Draws, figure: Callable[[Floats], float], value: float | No
 class Distribution:
     """An interval spans the spread of the outer folds' models, and the shift that comes from
     adding what the surrogate cannot explain, as noise the size of its error bars. What the runs
-    have not seen does not average out as noise does, so it widens both ends.
+    have not seen does not average out as noise does, so it widens both ends. A noisy output's
+    interval also holds the figure with noise like that of its runs.
     """
 
     def __init__(self, model: Model, name: str = "") -> None:
@@ -66,8 +68,16 @@ class Distribution:
         self.samples = self._draws.samples
         listed = inputs.combinations if model.exact and not inputs.dependent else None
         self.listed = listed and (model.values(listed[0]), listed[1])  # every result, and its mass
+        self._noisy = noisy_samples(model, self.samples[:FOLD_SAMPLES]) if model.noise else None
 
     def _estimate(self, figure: Callable[[Floats], float], value: float | None = None) -> Estimate:
+        found = self._without_noise(figure, value)
+        if self._noisy is None:
+            return found
+        low, high = bootstrap_interval(np.array([figure(sample) for sample in self._noisy]))
+        return Estimate(found.value, min(found.low, low), max(found.high, high))
+
+    def _without_noise(self, figure: Callable[[Floats], float], value: float | None) -> Estimate:
         if self.listed and value is not None:
             return Estimate(value, value, value)
         if value is None or self.model.tails or not isinstance(self.model, Derived):

@@ -91,11 +91,19 @@ def _waiting(
     return groups
 
 
+def noise_bars_target(record: Record, output: str) -> bool:
+    """Whether the output's noise alone is more than its target for R² allows."""
+    score, target = record.scores.get(output), record.spec.targets[output]
+    return bool(score and target and score.unexplained > 1 - target and not record.met(output))
+
+
 def outlook(record: Record, output: str) -> Forecast:
     """Only fits since the last edit or filled gap say how fast the error falls."""
     errors: dict[int, float] = {}
     if output not in record.scores:
         return Forecast(None, False)
+    if noise_bars_target(record, output):
+        return Forecast(None, True)
     fits = record.history[record.earlier[-1].fits if record.earlier else 0 :]
     for fit in (fit for fit in fits if output in fit.scores):
         score = fit.scores[output]

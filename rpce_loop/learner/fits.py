@@ -88,6 +88,7 @@ class Fit:
             figures.unexplored,
             points,
             _extent(model.curves) if isinstance(model, CurveModel) else None,
+            figures.unexplained,
         )
 
     def _numbers(self, output: str) -> Floats:

@@ -44,7 +44,7 @@ class Score:
     Where all results are equal, `other_chance` is how likely a different one can still be. It is 0
     once every possible point has been run. `points` counts the distinct points that have the
     output, if some lack it. A curve has an `extent`, and its `mean` and variance are averages
-    along the axis.
+    along the axis. `unexplained` is the share of the variance that is noise.
     """
 
     r2_dcv: float | None
@@ -57,6 +57,7 @@ class Score:
     unexplored: tuple[str, ...] = ()
     points: int | None = None
     extent: Extent | None = None
+    unexplained: float = 0.0
 
     @property
     def exact(self) -> bool:

@@ -6,14 +6,16 @@ from typing import Any
 
 from rpce_loop.campaign.editing.notices import edit_notices
 from rpce_loop.campaign.record import Record, Value
-from rpce_loop.campaign.status import failure_groups, failure_region, outlook
-from rpce_loop.display import r2_text
+from rpce_loop.campaign.status import failure_groups, failure_region, noise_bars_target, outlook
+from rpce_loop.display import r2_text, share_text
 from rpce_loop.learner.goals.r2 import DEFAULT_R2, FEWEST_TO_STOP
 from rpce_loop.learner.ledger import FAILED, OK, PENDING
 from rpce_loop.views.text import command, counted, listed, printable, quantity
 
 MOST_REASONS = 6
 RARE_FAILURE = 0.05
+# Of the variance. Less noise than this moves a standard deviation by under half a per cent.
+NOTABLE_NOISE = 0.01
 
 
 def run_counts(record: Record) -> str:
@@ -132,6 +134,22 @@ def _roughness(record: Record, outputs: Sequence[str]) -> str:
     )
 
 
+def noise_sentence(record: Record, output: str) -> str:
+    """Empty unless there is enough noise to show in a figure, or to keep R² from its target."""
+    share = record.scores[output].unexplained
+    if share < NOTABLE_NOISE and not noise_bars_target(record, output):
+        return ""
+    return (
+        f"{output} is noisy: the inputs leave about {share_text(share)} of its variance "
+        "unexplained, and more runs will not change that. Its statistics and indices leave the "
+        "noise out, and their intervals hold them both with and without it."
+    )
+
+
+def noise_lines(record: Record) -> list[str]:
+    return [*filter(None, (noise_sentence(record, name) for name in record.scores))]
+
+
 def own_caveats(record: Record, output: str, rough: Sequence[str] = ()) -> list[str]:
     """What the runs cannot vouch for, and which figures do not exist. The `rough` outputs share
     one sentence."""
@@ -145,6 +163,8 @@ def own_caveats(record: Record, output: str, rough: Sequence[str] = ()) -> list[
         sentences.append(_roughness(record, rough or [output]))
     elif score.unexplored and not (record.met(output) or vouched):
         sentences.append(f"Unexplored: {'; '.join(score.unexplored)}.")
+    if noise := noise_sentence(record, output):
+        sentences.append(noise)
     if math.isinf(score.std):
         lacks = "no mean and an infinite variance" if score.mean is None else "an infinite variance"
         sentences.append(
@@ -167,6 +187,12 @@ def all_caveats(record: Record) -> list[str]:
 def outlook_sentence(record: Record, output: str) -> str:
     """Empty if the target is met, or if there is nothing to say."""
     ahead, score = outlook(record, output), record.scores.get(output)
+    if score and noise_bars_target(record, output):
+        return (
+            f"The noise keeps R² below about {r2_text(1 - score.unexplained)}, so the target is "
+            "out of reach. Remove its cause, such as a random seed or a loose tolerance, or lower "
+            "the target."
+        )
     if score is None or record.met(output) or score.unexplored or score.r2_lower is None:
         return ""
     if record.exhausted or (record.spec.question and not record.spec.targets[output]):

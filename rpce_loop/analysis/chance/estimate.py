@@ -5,6 +5,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from rpce_loop.analysis.beliefs.joint import Evidence
+from rpce_loop.analysis.chance.noisy import with_noise
 from rpce_loop.analysis.chance.reckoning import Reckoning
 from rpce_loop.analysis.failing import failing
 from rpce_loop.analysis.statistics import Estimate
@@ -36,11 +37,14 @@ class Readings:
 
 @dataclass(frozen=True, eq=False)
 class Odds:
-    """Where failures hide the limit, the `estimate` has an interval that spans both `readings`."""
+    """Where failures hide the limit, the `estimate` has an interval that spans both `readings`.
+    Where noise changes the chance, its value includes the noise, and its interval also holds the
+    chance `without_noise`."""
 
     estimate: Estimate
     reckoning: Reckoning
     readings: Readings | None
+    without_noise: float | None = None
 
 
 def odds_of(evidence: Evidence, condition: Formula, within: float = USUAL_WITHIN) -> Odds:
@@ -50,7 +54,15 @@ def odds_of(evidence: Evidence, condition: Formula, within: float = USUAL_WITHIN
     if readings and readings.decisive:
         low, high = min(found.low, readings.left_out.low), max(found.high, readings.counted.high)
         found = Estimate(found.value, low, high)
-    return Odds(found, reckoning, readings)
+    if not (reading := with_noise(reckoning, found.value)):
+        return Odds(found, reckoning, readings)
+    noisy, is_clear = reading
+    low, high = min(found.low, noisy.low), max(found.high, noisy.high)
+    # The rarer of the event and its opposite is the one that is known to some share.
+    rarer = min(noisy.value, 1 - noisy.value)
+    if is_clear and abs(noisy.value - found.value) > within * rarer:
+        return Odds(Estimate(noisy.value, low, high), reckoning, readings, found.value)
+    return Odds(Estimate(found.value, low, high), reckoning, readings)
 
 
 def _estimate(reckoning: Reckoning, within: float) -> Estimate:

@@ -43,6 +43,10 @@ class Event:
     def _signed(self, x: Floats, measured: dict[str, Floats]) -> Floats:
         return (-1 if self.flipped else 1) * self._margin(x, measured)
 
+    def margins_of(self, x: Floats, measured: dict[str, Floats]) -> Floats:
+        """Shape (n,), for one value of each output at each point."""
+        return self._signed(x, measured).reshape(len(x))
+
     def margins(self, x: Floats, errors: Floats) -> Floats:
         """Shape (draws, n), with NaN where the event has no value."""
         return self._figures.drawn(x, errors)[0]

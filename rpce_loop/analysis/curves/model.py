@@ -10,6 +10,7 @@ from rpce_loop.analysis.accuracy import Accuracy, judge
 from rpce_loop.analysis.curves.bands import Bands, among_those_there, sampled_bands
 from rpce_loop.analysis.curves.sensitivity import CurveSobol
 from rpce_loop.analysis.model import Answering
+from rpce_loop.analysis.noise.detection import Noise, curve_noise
 from rpce_loop.analysis.unseen import Unseen
 from rpce_loop.arrays import Floats
 from rpce_loop.surrogate.chaos.basis import Points
@@ -44,6 +45,10 @@ class CurveModel(CurveSurrogate, Answering):
     @cached_property
     def accuracy(self) -> Accuracy:
         return judge(self, self.overall[1], self.yardstick, self.unseen, [])
+
+    @cached_property
+    def noise(self) -> Noise | None:
+        return curve_noise(self, self.overall[1])
 
     @property
     def yardstick(self) -> float:

@@ -20,7 +20,7 @@ from rpce_loop.learner.plan import Plan
 
 FORMAT = "rpce-loop campaign"
 RECORD_GROUPS = ("definition", "versions", "runs", "history", "events", "edits")
-_FIGURES = (*FIGURES, "other_chance")
+_FIGURES = (*FIGURES, "other_chance", "unexplained")
 _AS_JSON = ("answer", "wild", "failing", "levels", "awaited")
 _RUN_KEYS = (  # in the order of a run's fields
     *("status", "reason", "started", "finished", "attempts"),
@@ -150,6 +150,7 @@ def from_tree(tree: Tree) -> Record:
     def score(fit: int, output: int) -> Score:
         values = {key: history[key][fit, output].item() for key in _FIGURES if key in history}
         known: Tree = {key: None if np.isnan(value) else value for key, value in values.items()}
+        known["unexplained"] = known.get("unexplained") or 0.0
         words = history["unexplored"][fit, output] if "unexplored" in history else ""
         fewer = int(own[fit, output]) if own[fit, output] < history["points"][fit] else None
         extent = _extent(*history["extent"][fit, output].tolist()) if "extent" in history else None

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from rpce_loop.learner.fits import Fit
     from rpce_loop.learner.points.batch import Batch
 
-MORE_FIELDS = ("bound", "failures", "runs", "moved")
+MORE_FIELDS = ("bound", "failures", "runs", "moved", "noisy")
 NEAREST_RUNS = 3  # on each side of the limit
 FEWEST_NEAR = 4  # runs beyond the first design's size, before error bars are believed
 
@@ -80,7 +80,9 @@ class Chance:
         reckoning, inputs = odds.reckoning, fit.runs.inputs
         answer |= _figures(odds.estimate) | {"doubts": self._doubts(odds, fit)}
         answer["runs"] = _runs_about(reckoning.event, fit)
-        if not reckoning.found:
+        if odds.without_noise is not None:
+            answer["noisy"] = {"without_noise": odds.without_noise}
+        elif not reckoning.found:
             end = odds.estimate.low if reckoning.event.flipped else odds.estimate.high
             side, blind = (
                 "lower" if reckoning.event.flipped else "upper",
@@ -113,6 +115,8 @@ class Chance:
                 f"the solver fails along {100 * odds.readings.hidden:.0f} % of the limit, so add "
                 '"or failed" or "and not failed" to the event, to say what a failure means'
             ]
+        if odds.without_noise is not None:
+            return [*doubts, "the output is noisy, and the chance depends on that noise"]
         if reckoning.exact or not reckoning.found:
             return doubts
         if event.beliefs.unknowns:
@@ -136,7 +140,8 @@ class Chance:
     def next_points(self, fit: "Fit", batch: "Batch") -> None:
         from rpce_loop.learner.points.limits import add_limit_points
 
-        if odds := self.odds(fit):
+        # Where noise decides, the event happens far from its limit too, and plain points show that.
+        if (odds := self.odds(fit)) and odds.without_noise is None:
             add_limit_points(odds.reckoning, batch)
 
 

@@ -64,6 +64,8 @@ class ChanceWords:
             asked = f"±{100 * within:.3g} %"
             if answer["settled"]:
                 details += [f"It is settled: the interval lies within {asked}."]
+            elif answer.get("noisy"):
+                pass  # the interval is as wide as the noise makes it, which the doubts say
             elif not question.settled(answer | {"doubts": [], "moved": None}):
                 reasons.insert(0, f"the interval reaches {_width(answer)}, and the goal is {asked}")
             elif (answer["moved"] or 0) > within:
@@ -72,7 +74,9 @@ class ChanceWords:
                 one_in = float(f"{1 / answer['probability']:.2g}")
                 odds = f"That is 1 in {one_in:,.0f}. "
                 details += [odds * (index > 1.3) + f"The reliability index is {index:.2f}."]
-        warnings = verdict(answer, reasons) + _failures(answer["failures"])
+        warnings = (
+            verdict(answer, reasons) + _noise(answer.get("noisy")) + _failures(answer["failures"])
+        )
         return Told(
             headline, details, warnings, [*_likeliest(record, answer), *_near(record, answer)]
         )
@@ -83,6 +87,8 @@ class ChanceWords:
         if answer["bound"]:
             return f"chance {_estimate(answer)}; no region found"
         runs, hidden = answer["runs"], [words for words in answer["doubts"] if "solver" in words]
+        if answer.get("noisy"):
+            hidden.append("the output is noisy")
         return (
             f"chance {_estimate(answer):<8} {f'({_interval(answer)})':<22} {_width(answer):<11} "
             f"{counted(runs['inside'], 'run')} in the event" + "".join(f"; {w}" for w in hidden)
@@ -112,6 +118,18 @@ def _basis(bound: Answer) -> list[str]:
         "its error bars, out to two standard deviations of the inputs beyond the runs.",
         f"A narrow peak that no run has touched could still have a chance of "
         f"{bound['runs_alone']:.2g}.",
+    ]
+
+
+def _noise(readings: Answer | None) -> list[str]:
+    if not readings:
+        return []
+    plain = readings["without_noise"]
+    figure = chance_words(plain) if 0 < plain < 1 else f"about {plain:g}"
+    return [
+        f"That chance includes noise like that of the runs. Without it the chance is {figure}, "
+        "and the interval holds both. More runs will not settle it: remove the noise's cause, or "
+        "make what the solver draws at random an input."
     ]
 
 

@@ -144,6 +144,7 @@ def _weaknesses(record: Record, sections: list[dict[str, Any]]) -> list[str]:
     unexplored = [words for name in names for words in wording.own_caveats(record, name)]
     formulas = [words for section in sections for words in section.get("formula_caveats", ())]
     found = [*wording.notices(record), wording.failure_warning(record), *unexplored, *formulas]
+    found += wording.noise_lines(record)
     return [*dict.fromkeys(filter(None, found))]
 
 

@@ -7,7 +7,7 @@ from rpce_loop.learner.goals import Question
 from rpce_loop.learner.ledger import Answer
 from rpce_loop.views.questions import WORDS, Asked
 from rpce_loop.views.text import table, warn
-from rpce_loop.views.wording import failure_warning, notices
+from rpce_loop.views.wording import failure_warning, noise_lines, notices
 
 MOST_FITS_SHOWN = 25
 MORE_RUNS = 40
@@ -16,13 +16,13 @@ DECADES = 2  # either side of the last figure
 
 
 def warn_about(record: Record) -> None:
-    for words in filter(None, [*notices(record), failure_warning(record)]):
+    for words in filter(None, [*notices(record), *noise_lines(record), failure_warning(record)]):
         warn(words)
 
 
 def answer_text(record: Record, question: Question, answer: Answer) -> str:
     lines = WORDS[question.command].told(record, question, answer).lines()
-    if not answer["settled"]:
+    if not answer["settled"] and not answer.get("noisy"):
         count = round(record.cost)
         more = f" --max-runs {count + max(count // 2, MORE_RUNS)}" * (not record.room)
         lines += ["", f"To settle it, give the same command with --run{more}."]

@@ -4,6 +4,7 @@ from typing import Any
 
 from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.campaign.stored import Campaign
+from rpce_loop.display import share_text
 from rpce_loop.learner.fits import AnyModel
 from rpce_loop.views.answers import group_indices, interactions
 from rpce_loop.views.curves import leading_header, leading_rows, places_of
@@ -17,12 +18,13 @@ HEADER = ("input", "first", "90 % interval", "total", "90 % interval")
 def sobol_data(campaign: Campaign) -> dict[str, Any]:
     def of(name: str, model: AnyModel) -> dict[str, Any]:
         sobol = model.sobol()
-        data = {
+        data: dict[str, Any] = {
             key: dict(zip(sobol.names, getattr(sobol, key).tolist(), strict=True)) for key in KEYS
         }
         pairs = [{"inputs": [a, b], "index": share} for a, b, share in interactions(model)]
         groups = group_indices(campaign, name)
         data |= {"along": _along(model)} if isinstance(model, CurveModel) else {}
+        data["unexplained"] = model.accuracy.unexplained
         return {**data, "interactions": pairs, "groups": groups, "kind": sobol.kind}
 
     return {name: of(name, model) for name, model in campaign.models.items()}
@@ -57,6 +59,11 @@ def sobol_text(campaign: Campaign) -> str:
         lines += [f"{name}: {TITLES[data['kind']]}{overall}", *table(HEADER, rows)]
         if pairs := [f"{' × '.join(p['inputs'])} {p['index']:.3f}" for p in data["interactions"]]:
             lines.append(f"  Interactions: {', '.join(pairs)}")
+        if share := data["unexplained"]:
+            lines.append(
+                f"  Noise: {share_text(share)} of the variance. The indices are shares of the "
+                "rest; their intervals also hold the shares of the whole."
+            )
         if isinstance(model, CurveModel):
             lines += ["", *table(leading_header(campaign.record.spec, name), leading_rows(model))]
         lines.append("")

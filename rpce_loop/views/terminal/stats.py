@@ -115,6 +115,8 @@ def stats_data(campaign: Campaign, limits: Limits) -> dict[str, Any]:
         name: _curve_data(model) if isinstance(model, CurveModel) else _output_data(figures[name])
         for name, model in campaign.models.items()
     }
+    for name, model in campaign.models.items():
+        data[name]["unexplained"] = model.accuracy.unexplained
     for name, chance in yields.each.items():
         data[name]["yield"] = {"min": None, "max": None, **specified[name], **_chance(chance)}
         data[name]["joint_yield"] = {"outputs": [*specified], **_chance(yields.joint)}

@@ -42,6 +42,7 @@ def status_data(status: Status) -> dict[str, Any]:
             | {
                 "unexplored": list(last[name].unexplored) if name in last else [],
                 "other_chance": last[name].other_chance if name in last else None,
+                "unexplained": last[name].unexplained if name in last else None,
             }
             | ({"extent": _extent_data(s.extent)} if (s := last.get(name)) and s.extent else {})
             for name, target in record.spec.targets.items()
@@ -80,7 +81,7 @@ def status_text(status: Status) -> str:
         lines += ["", *rows, *[""] * bool(rows), *own.told(record).lines()]
     if record.scores and (record.spec.accuracy.aimed or not own):
         lines += _accuracy(record)
-    elif notices := wording.notices(record):
+    elif notices := [*wording.noise_lines(record), *wording.notices(record)]:
         lines += ["", *notices]
     if status.in_flight:
         flights = [_flight(run, flight) for run, flight in status.in_flight.items()]

@@ -1,7 +1,8 @@
 """What the loop ends with: why it stopped, the answer in brief, and what to type next."""
 
 from rpce_loop.campaign.listener import Listener
-from rpce_loop.campaign.status import outlook
+from rpce_loop.campaign.record import Record
+from rpce_loop.campaign.status import noise_bars_target, outlook
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.display import r2_text
 from rpce_loop.learner.ledger import FAILED, OK
@@ -24,7 +25,8 @@ def summary(campaign: Campaign, listener: Listener) -> str:
         if record.state == "budget":
             lines.append(f"There is no model: a fit needs {FEWEST_POINTS} good runs.")
     elif own and not record.spec.accuracy.aimed:
-        pass  # the other figures were not what the runs were for
+        # The other figures were not what the runs were for.
+        notices = [*wording.noise_lines(record), *notices]
     elif len(campaign.outputs) > FEW_OUTPUTS:
         caveats = [line for line in wording.all_caveats(record) if line not in notices]
         lines += ["", *_overview(campaign, listener), *wording.extent_lines(record), *caveats]
@@ -84,6 +86,17 @@ def _overview(campaign: Campaign, listener: Listener) -> list[str]:
     return table(("output", "mean", "std", "R² (DCV)", "lower bound", "met", "driven by"), rows)
 
 
+def _more_runs_help(record: Record) -> bool:
+    """Not if all that is left of the goal is held up by noise."""
+    if record.exhausted:
+        return False
+    short = [name for name in record.spec.accuracy.aimed if not record.met(name)]
+    barred = [noise_bars_target(record, name) for name in short]
+    if (question := asked(record)) and not question.answer["settled"]:
+        barred.append(bool(question.answer.get("noisy")))
+    return not (barred and all(barred))
+
+
 def _next_steps(campaign: Campaign) -> list[str]:
     record, path, steps = campaign.record, campaign.path, []
     by_hand = record.spec.simulator is None
@@ -91,7 +104,7 @@ def _next_steps(campaign: Campaign) -> list[str]:
         steps += [command("ask", path) + " > points.csv", command("tell", path, "results.csv")]
     elif record.state == "waiting":
         steps += [command("resume", path)]
-    elif record.state == "budget" and record.having(OK) and not record.exhausted:
+    elif record.state == "budget" and record.having(OK) and _more_runs_help(record):
         more = max(outlook(record, name).more_runs or 0 for name in campaign.outputs)
         total = round(record.cost)
         budget = total + max(min(2 * more, 4 * total), total // 2, 10)

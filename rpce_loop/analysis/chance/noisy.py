@@ -1,0 +1,95 @@
+"""An event's chance if the noise of its outputs is real.
+
+The noise is put on the event's margin, and not on each output. So it keeps whatever dependence
+the outputs' noises have, and the event may be any formula.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from rpce_loop.analysis.chance.event import Event
+from rpce_loop.analysis.chance.reckoning import Reckoning
+from rpce_loop.analysis.draws import gives_counts, levelled, plateaus_of
+from rpce_loop.analysis.model import Model
+from rpce_loop.analysis.noise.residuals import BOOTSTRAP_SCORE, BOOTSTRAPS, Residuals
+from rpce_loop.analysis.statistics import Estimate
+from rpce_loop.arrays import Floats
+from rpce_loop.formulas.events import SOLVER_FAILS
+
+WIDEST_MARGIN = 50.0  # stands in for that of a condition which has no nearly
+# Margins are grouped on a logarithmic scale, so that the smallest noise is resolved too.
+SIDE_EDGES = np.geomspace(1e-5, WIDEST_MARGIN, 80)
+EDGES = np.r_[-SIDE_EDGES[::-1], 0, SIDE_EDGES]
+GROUP_DRAWS = 1024
+AGREEING = 0.8  # of the bootstraps, that must move the chance the same way
+
+
+class WithNoise(NamedTuple):
+    """It `is_clear` if the runs tell which way the noise moves the chance."""
+
+    estimate: Estimate
+    is_clear: bool
+
+
+def with_noise(reckoning: Reckoning, plain: float) -> WithNoise | None:
+    """`plain` is the chance without noise. None if no output is noisy, or no draw tells."""
+    event, sample = reckoning.event, reckoning.sample
+    if not any(output.model.noise for output in event.beliefs.outputs.values()):
+        return None
+    rng = np.random.default_rng(len(event.evidence.runs))
+    predicted, results = _run_margins(event)
+    if not len(results):
+        return None
+    residuals = Residuals(predicted, results, rng)
+
+    margins = np.clip(sample.margin, -WIDEST_MARGIN, WIDEST_MARGIN)
+    groups = np.unique(np.searchsorted(EDGES, margins), return_inverse=True)[1]
+    masses = np.bincount(groups, sample.weights)
+    # An actual margin stands for each group, so that those of counts still tie with the runs'.
+    sizes = np.bincount(groups)
+    middles = np.sort(margins)[np.cumsum(sizes) - (sizes + 1) // 2]
+    values = np.tile(middles, (GROUP_DRAWS, 1))
+    inside = (residuals.bootstrap(rng).drawn(values, rng) > 0 for _ in range(BOOTSTRAPS))
+    changes = np.array([(drawn.mean(axis=0) - (middles > 0)) @ masses for drawn in inside])
+
+    chances = np.clip((1 - plain if event.flipped else plain) + changes, 0, 1)
+    if not 0 < (value := float(chances.mean())) < 1:
+        return None
+    # On the logit scale, where the bootstrap of a few runs in the event is less skewed.
+    margin = BOOTSTRAP_SCORE * chances.std() / (value * (1 - value))
+    low, high = special.expit(special.logit(value) + np.array([-margin, margin])).tolist()
+    if event.flipped:
+        value, low, high = 1 - value, 1 - high, 1 - low
+    is_clear = max(np.mean(changes > 0), np.mean(changes < 0)) >= AGREEING
+    return WithNoise(Estimate(value, low, high), bool(is_clear))
+
+
+def _run_margins(event: Event) -> Floats:
+    """Each run's margin when it is held out, and its own: shape (2, runs)."""
+    beliefs, runs = event.beliefs, event.evidence.runs
+    x, count = beliefs.run_points, len(beliefs.run_points)
+    models = {name: output.model for name, output in beliefs.outputs.items()}
+    numbers = {name: model for name, model in models.items() if isinstance(model, Model)}
+    if len(numbers) == len(models):
+        held_out = {name: _held_out(model, x) for name, model in numbers.items()}
+        predicted = event.margins_of(x, held_out | {SOLVER_FAILS: np.zeros(count, bool)})
+    elif beliefs.smooth:
+        predicted = event.margins_of(x, beliefs.held_out(beliefs.probes[:, :1]))
+    else:  # curves beside a plateau: the final fit misses its runs by a little less
+        predicted = event.margins(x, beliefs.probes[:, :1])[0]
+    margins = np.array([predicted, event.run_margins[:count]])
+
+    # Those margins are of the mean of any repeats, which has less noise than a run.
+    each = {n: model.runs.y for n, model in numbers.items() if len(model.runs.y) == len(runs.y)}
+    if len(runs) < len(runs.y) and len(each) == len(models):
+        results = event.margins_of(runs.x, each | {SOLVER_FAILS: np.zeros(len(runs.y), bool)})
+        margins = np.array([predicted[runs.point_of_run], results])
+    return np.clip(margins[:, ~np.isnan(margins).any(axis=0)], -WIDEST_MARGIN, WIDEST_MARGIN)
+
+
+def _held_out(model: Model, x: Floats) -> Floats:
+    """At some of its runs, as a question would see them: on any plateau, and whole if counts."""
+    values = levelled(model.held_out[model.runs.places_of(x)], plateaus_of(model))
+    return np.round(values) if gives_counts(model) else values
