@@ -8,6 +8,7 @@ import numpy as np
 
 from rpce_loop.analysis.derived import Derived
 from rpce_loop.analysis.model import Model
+from rpce_loop.analysis.noise.residuals import noisy_samples
 from rpce_loop.arrays import Floats
 from rpce_loop.surrogate.blend import evaluate
 from rpce_loop.surrogate.chaos.basis import Points
@@ -85,6 +86,22 @@ def levelled(values: Floats, plateaus: Sequence[Plateau]) -> Floats:
     for side, level, cut, _ in plateaus:
         values = np.where(side * (values - cut) >= 0, level, values)
     return values
+
+
+def noisy_draws(model: Model, x: Floats) -> Floats:
+    """A noisy output at these points with its noise, in a row for each bootstrap of the runs.
+
+    A formula of one noisy source is applied to that source's draws, which keeps its kinks and its
+    range. With several, its own residuals serve, as they hold the dependence of their noises.
+    """
+    sources = model.sources if isinstance(model, Derived) and model.inherits_errors else {}
+    if not isinstance(model, Derived) or sum(bool(m.noise) for m in sources.values()) != 1:
+        return noisy_samples(model, levelled(model.values(x), plateaus_of(model)))
+    measured = {}
+    for name, source in sources.items():
+        values = noisy_draws(source, x) if source.noise else source.values(x)
+        measured[name] = np.round(values) if gives_counts(source) else values
+    return model.part.outcome(Points(x), measured)
 
 
 def derived_draws(model: Derived, x: Floats) -> Draws:

@@ -8,9 +8,16 @@ import numpy as np
 from scipy import special
 
 from rpce_loop.analysis.derived import Derived
-from rpce_loop.analysis.draws import FOLD_SAMPLES, Draws, Plateau, derived_draws, measured_draws
+from rpce_loop.analysis.draws import (
+    FOLD_SAMPLES,
+    Draws,
+    Plateau,
+    derived_draws,
+    measured_draws,
+    noisy_draws,
+)
 from rpce_loop.analysis.model import Model
-from rpce_loop.analysis.noise.residuals import bootstrap_interval, noisy_samples
+from rpce_loop.analysis.noise.residuals import bootstrap_interval
 from rpce_loop.analysis.sensitivity import jackknife_margin
 from rpce_loop.arrays import Floats
 from rpce_loop.inputs.hypercube import quasi_random
@@ -68,7 +75,7 @@ class Distribution:
         self.samples = self._draws.samples
         listed = inputs.combinations if model.exact and not inputs.dependent else None
         self.listed = listed and (model.values(listed[0]), listed[1])  # every result, and its mass
-        self._noisy = noisy_samples(model, self.samples[:FOLD_SAMPLES]) if model.noise else None
+        self._noisy = noisy_draws(model, _sample(inputs)[:FOLD_SAMPLES]) if model.noise else None
 
     def _estimate(self, figure: Callable[[Floats], float], value: float | None = None) -> Estimate:
         found = self._without_noise(figure, value)

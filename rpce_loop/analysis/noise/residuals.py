@@ -45,7 +45,9 @@ class Residuals:
         count = len(self._results)
         below, up_to = (np.searchsorted(self._predicted, values, s) for s in ("left", "right"))
         ranks = below + rng.random(values.shape) * (up_to - below)
-        moved = ranks + WINDOW_FACTOR * count**WINDOW_POWER * rng.normal(size=values.shape)
+        window = WINDOW_FACTOR * count**WINDOW_POWER
+        # Where enough runs were predicted exactly alike, as with counts, no others are needed.
+        moved = ranks + np.where(up_to - below < window, window * rng.normal(size=values.shape), 0)
         reflected = count - np.abs(count - np.abs(moved))
         donors = np.clip(reflected.astype(int), 0, count - 1)
         if self._few_outcomes:
