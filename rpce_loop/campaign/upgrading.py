@@ -36,11 +36,15 @@ def open_store(path: Path) -> Store:
     record = store.record
     was_settled = record.converged or _has_settled_answer(record)
     if record.format_version == 1:
-        _judge_again(store, _restore_ties(record, path))
+        _judge_again(store, _restore_ties(record, path) or _wraps_now(record))
     elif record.format_version == 2 and store.latest:
         _correct(store, store.latest["curves"].values())
         record.unsettled = was_settled and not (record.converged or _has_settled_answer(record))
     return store
+
+
+def _wraps_now(record: Record) -> bool:
+    return any(map(laws.was_not_wrapped, record.spec.inputs["laws"].values()))
 
 
 def _has_settled_answer(record: Record) -> bool:
@@ -51,7 +55,7 @@ def _correct(store: Store, fitted_curves: Iterable[Sequence[Curve]]) -> None:
     record, spec = store.record, store.record.spec
     was_cut = not all(share_an_axis([tidy_curve(*c) for c in each]) for each in fitted_curves)
     loop = Loop(record, spec.space(), Settings(**spec.surrogate))
-    if was_cut or loop.has_misjudged_curves:
+    if was_cut or _wraps_now(record) or loop.has_misjudged_curves:
         if fit := loop.refit():
             keep_fit(store, fit)
         else:

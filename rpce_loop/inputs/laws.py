@@ -205,11 +205,21 @@ def check_one_turn(law: Law, low: float, high: float) -> None:
 
 def truncate(law: Law, low: float, high: float) -> Law:
     """With one end only, a von Mises law is cut within the turn about its `loc`."""
-    if family(law) == "vonmises" and (turn := own_turn(law)):
-        is_beyond = -np.inf < low < turn[0] or turn[1] < high < np.inf
-        if is_beyond:
-            return WrappedVonMises(law, low, high) if np.isfinite(high - low) else law
+    if _leaves_its_turn(law, low, high):
+        return WrappedVonMises(law, low, high) if np.isfinite(high - low) else law
     return Truncated(law, low, high)
+
+
+def _leaves_its_turn(law: Law, low: float, high: float) -> bool:
+    turn = own_turn(law) if family(law) == "vonmises" else None
+    return turn is not None and (-np.inf < low < turn[0] or turn[1] < high < np.inf)
+
+
+def was_not_wrapped(data: dict[str, Any]) -> bool:
+    """Whether format versions 1 and 2 piled this described law's draws onto one value."""
+    return data.get("family") == "vonmises" and _leaves_its_turn(
+        stats.vonmises(**data["parameters"]), data.get("min", -np.inf), data.get("max", np.inf)
+    )
 
 
 def uncut(law: Law) -> Law:

@@ -79,6 +79,7 @@ def test_a_renamed_folder_stops_the_loop_and_no_run_is_made_twice(bench, monkeyp
     assert len(bench.calls()) == len(set(bench.calls())) == 6
 
 
+@pytest.mark.slow
 def test_nothing_is_written_to_a_folder_that_takes_the_name(bench):
     def replace():
         Path("old").rename("new")
@@ -98,6 +99,7 @@ def test_a_deleted_folder_is_not_made_again(bench):
     assert len(bench.calls()) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moved_back", [False, True])
 def test_a_run_that_lost_its_files_by_the_move_is_no_failed_run(bench, moved_back):
     prepare(bench, last='cat "$3" >/dev/null && echo "$1"', more="{{campaign_dir}}/c.toml")
@@ -110,6 +112,7 @@ def test_a_run_that_lost_its_files_by_the_move_is_no_failed_run(bench, moved_bac
     assert finish(bench, "old/c.toml" if moved_back else "new/c.toml") == ALL_GOOD
 
 
+@pytest.mark.slow
 def test_a_run_that_fails_whatever_its_folder_is_not_made_again(bench):
     prepare(bench, last='case "$PWD" in */0001) exit 1;; esac; echo "$1"')
     stopped_by(bench, lambda: Path("old").rename("new"))
@@ -117,6 +120,7 @@ def test_a_run_that_fails_whatever_its_folder_is_not_made_again(bench):
     assert len(bench.calls()) == 6
 
 
+@pytest.mark.slow
 def test_a_campaign_that_was_renamed_without_its_runs_asks_for_them(bench):
     prepare(bench)
     bench.run("start", "old/c.toml", "--no-wait")
@@ -127,6 +131,7 @@ def test_a_campaign_that_was_renamed_without_its_runs_asks_for_them(bench):
     assert len(bench.calls()) == 6
 
 
+@pytest.mark.slow
 def test_a_link_to_a_campaign_goes_on_with_that_campaign(bench):
     prepare(bench)
     bench.run("start", "old/c.toml", "--no-wait")

@@ -128,7 +128,8 @@ def command_line(*words, **options):
     return subprocess.run(line, stderr=subprocess.PIPE, text=True, check=False, **options)
 
 
-@pytest.mark.parametrize("name", ["runs.xlsx", pytest.param("runs.csv", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["runs.xlsx", "runs.csv"])
 def test_an_export_that_runs_out_of_room_says_so_and_leaves_the_last_one(study, name):
     def little_room():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)

@@ -72,6 +72,12 @@ def test_von_mises_wraps_around_in_python_too():
     assert 0 <= x.min() < x.max() <= 2 * np.pi
 
 
+def test_one_end_cuts_von_mises_within_the_turn_about_its_loc():
+    inputs = stored(distribution="vonmises", kappa=2, loc=4.7, min=4)
+    found = masses_below_quantiles(inputs, stats.vonmises(2, 4.7).pdf, 4, 4.7 + np.pi)
+    assert found == pytest.approx(LEVELS, abs=1e-4)
+
+
 def test_an_end_that_cuts_nothing_leaves_von_mises_whole():
     whole = stored(distribution="vonmises", kappa=2, loc=4.7, min=0)
     assert whole.from_unit(LEVELS[:, None])[:, 0] == pytest.approx(
