@@ -24,6 +24,7 @@ from rpce_loop.learner.goals.match import Match
 from rpce_loop.learner.goals.r2 import DEFAULT_R2, R2
 from rpce_loop.learner.ledger import PENDING, Ledger, Score, Setting
 from rpce_loop.learner.loop import Loop
+from rpce_loop.learner.matching import REPEAT
 from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, POINTS, Plan
 from rpce_loop.surrogate.curves.given import as_curves
 from rpce_loop.surrogate.settings import Settings, is_whole
@@ -168,7 +169,13 @@ class Learner:
             )
         self._loop.inputs = inputs
         columns = np.column_stack([table[name] for name in study.output_names])
-        self._loop.tell(x, columns, [""] * len(x), curves)
+        places = self._loop.tell(x, columns, [""] * len(x), curves, retelling=False)
+        if len(rows := np.flatnonzero(places == REPEAT)):
+            message = (
+                f"{len(rows)} of the {len(x)} results are left out, the first in row {rows[0]}: "
+                "each was told before, or is a failure at a point that has been run"
+            )
+            warnings.warn(message, stacklevel=2)
 
     def _fit(self) -> Fit | None:
         known = {wild.run for wild in self._ledger.wild}

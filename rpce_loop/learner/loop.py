@@ -185,15 +185,17 @@ class Loop:
         reasons: Sequence[str],
         curves: Sequence[Mapping[str, Curve]] = (),
         levels: Sequence[str] = (),
+        retelling: bool = True,
     ) -> Integers:
         """Enter results (n, outputs), with NaN for a failure. Returns `place_results`' places,
         FILLED or KEPT_OUT. Derived columns are ignored, and an output that good runs lack may be
-        left out. `curves` has each row's curves and fields, whose columns of y are ignored too."""
+        left out. `curves` has each row's curves and fields, whose columns of y are ignored too.
+        `retelling` is as in `place_results`."""
         curves, levels = curves or [{}] * len(x), levels or [self.ledger.spec.plan.last] * len(x)
         places = np.full(len(x), REPEAT)
         for level in dict.fromkeys(levels):
             own = np.array(levels) == level
             told = x[own], y[own], [*compress(reasons, own)], [*compress(curves, own)]
-            places[own] = enter_told(self.ledger, self.inputs, level, *told)
+            places[own] = enter_told(self.ledger, self.inputs, level, *told, retelling)
         self._look_for_room()
         return places

@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from rpce_loop.arrays import Flags, Floats, Integers
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.learner.digits import NOISE, last_places
+from rpce_loop.learner.replicates import agree_by_chance, retold_rows, scatter_of
 
 DIGITS = 5.1e-3  # relative: three significant digits
 DECIMALS = 0.01  # of the spread: what a fixed number of decimals may cost
@@ -29,19 +30,26 @@ NEW, REPEAT = -1, -2
 
 
 def place_results(
-    inputs: Inputs, waiting: Floats, known: tuple[Floats, Floats], told: tuple[Floats, Floats]
+    inputs: Inputs,
+    waiting: Floats,
+    known: tuple[Floats, Floats],
+    told: tuple[Floats, Floats],
+    retelling: bool = True,
 ) -> Integers:
     """For each told row: the `waiting` point that it answers, REPEAT if it is known, or else NEW.
 
     `known` and `told` hold points and responses (n, outputs), with NaN for a failure. The
     known failures are among `waiting` too, for a result to replace.
+
+    Tables are often told again, but a program's calls are not. So without `retelling`, a result
+    that may agree with another by chance is a new one.
     """
     domain = inputs.fitted_over
     quartiles = np.array([law.ppf(0.75) - law.ppf(0.25) for law in domain.laws])
     spread = np.where(quartiles > 0, quartiles, np.ptp(domain.ranges, axis=1))
     for i, law in domain.discrete.items():
         spread[i] = law.step
-    repeats = _repeats(spread, known, told)
+    repeats = _keep_replicates(spread, known, told, _repeats(spread, known, told), retelling)
     pending = ~_among(waiting, known[0][_failed(known[1])])
 
     pairs = _Pairs.of(told[0], waiting, spread, preferred=pending)
@@ -96,6 +104,42 @@ def _repeats(spread: Floats, known: tuple[Floats, Floats], told: tuple[Floats, F
         same = pairs.assign(pairs.rounded & pairs.computed) >= 0
     repeats[results[same]] = True
     return repeats
+
+
+def _keep_replicates(
+    spread: Floats,
+    known: tuple[Floats, Floats],
+    told: tuple[Floats, Floats],
+    repeats: Flags,
+    retelling: bool,
+) -> Flags:
+    """The `repeats`, without those that equal another run only by chance."""
+    rows, good = np.flatnonzero(~_failed(told[1])), ~_failed(known[1])
+    if not repeats[rows].any():
+        return repeats
+    x, known_x = told[0][rows], known[0][good]
+    visits = _Pairs.of(x, known_x, spread)
+    same = visits.rounded & visits.computed
+    # Backwards, so that a row ends at the nearest of the points that it is a rounding of.
+    for row, group in zip(visits.row[same][::-1], visits.group[same][::-1], strict=True):
+        x[row] = known_x[visits.members[group][0]]
+    points = np.unique(np.vstack([known_x, x]), axis=0, return_inverse=True)[1].ravel()
+    y = np.vstack([known[1][good], told[1][rows]])
+    # A result that came back rounded differs from its run, but is no sign of scatter.
+    kept = np.r_[np.ones(len(known_x), bool), ~repeats[rows]]
+    scatter = scatter_of(points[kept], y[kept]) if kept.any() else np.zeros(y.shape[1])
+    if (retelling and not scatter.any()) or not agree_by_chance(y, scatter):
+        return repeats
+
+    runs = np.unique(np.c_[points, y], axis=0, return_inverse=True)[1].ravel()
+    old, new = np.split(runs, [len(known_x)])
+    old = old[np.isin(points[: len(old)], points[len(old) :])]
+    found = repeats.copy()
+    # A row that is only a rounding of a known run stays a repeat, and so do its equals.
+    rounded = repeats[rows] & ~np.isin(new, runs[kept])
+    retold = retold_rows(old, new) if retelling else np.zeros(len(new), bool)
+    found[rows] = repeats[rows] if retelling and rounded.any() else rounded | retold
+    return found
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,6 +29,7 @@ def enter_told(
     y: Floats,
     reasons: Sequence[str],
     curves: Sequence[Mapping[str, Curve]],
+    retelling: bool = True,
 ) -> Integers:
     measured = ledger.measured
     y = np.reshape([*map(ledger.with_means, y, curves)], y.shape)
@@ -45,7 +46,7 @@ def enter_told(
     places = np.full(len(x), REPEAT)
     if len(rest):
         told = x[rest], y[rest][:, compared]
-        places[rest] = place_results(inputs, ledger.x(unsettled), known, told)
+        places[rest] = place_results(inputs, ledger.x(unsettled), known, told, retelling)
     for row in np.flatnonzero(places >= 0).tolist():
         if (run := unsettled[places[row]]).reason == EXCLUDED:
             places[row] = KEPT_OUT

@@ -68,6 +68,7 @@ def test_the_order_of_telling_changes_no_later_point():
     np.testing.assert_array_equal(*asked)
 
 
+@pytest.mark.filterwarnings("ignore:.*results are left out")
 def test_points_stay_asked_until_told_and_repeats_count_once():
     learner = Learner(LAWS, None, 8, method="lars")
     x = learner.ask()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rpce_loop import Learner
+from rpce_loop import Learner, fit
 from rpce_loop.inputs.laws import Measured
 from rpce_loop.inputs.space import Inputs, as_inputs
 from rpce_loop.learner.digits import last_places
@@ -52,6 +52,7 @@ def test_replicates_told_later_are_new(signal, style):
     assert place((X, again), (X, signal + NOISE[0])) == [NEW] * 12
 
 
+@pytest.mark.filterwarnings("ignore:.*results are left out")
 def test_replicates_of_one_point_are_stored_whether_told_together_or_singly():
     learner, y = Learner(LAWS, method="lars"), 1000 + NOISE
     learner.tell(X, y[0])
@@ -158,3 +159,47 @@ def test_a_pending_point_is_answered_before_its_failed_twin_is_mended():
 
 def test_an_empty_table_places_nothing():
     assert place(((), ()), (X, Y), X) == []
+
+
+def coin_tosses(count=240):
+    rng = np.random.default_rng(0)
+    x = X[rng.integers(len(X), size=count)]
+    return x, 1.0 * (rng.random(count) < 0.1 * x[:, 0])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("calls", [1, 10, 240])
+def test_a_learner_counts_every_pass_or_fail_replicate(calls):
+    (x, y), learner = coin_tosses(), Learner(LAWS, method="lars")
+    for rows in np.split(np.arange(len(y)), calls):
+        learner.tell(x[rows], y[rows])
+    np.testing.assert_array_equal(learner.model.runs.y, y)
+    assert learner.model.mean == pytest.approx(fit(x, y, LAWS, "lars").mean)
+
+
+def test_a_learner_says_what_it_leaves_out():
+    learner = Learner(LAWS, method="lars")
+    learner.tell(X, Y)
+    with pytest.warns(UserWarning, match="3 of the 3 results are left out"):
+        learner.tell(X[:3], Y[:3])
+    assert len(learner.model.runs.y) == len(Y)
+
+
+def test_coarsely_rounded_replicates_that_agree_by_chance_all_count():
+    y = np.random.default_rng(0).normal(size=120).round(1)
+    assert place((X[np.arange(120) % 3], y)) == [NEW] * 120
+
+
+def test_tables_of_pass_or_fail_replicates_count_once_each(bench):
+    bench.write("c.toml", INPUTS + '[outputs]\ny = {}\n[surrogate]\nmethod = "lars"\n')
+    runs = np.column_stack(coin_tosses())
+    for rows, style, words in [
+        (runs[:100], "{!r}", "100 results: 100 made elsewhere"),
+        (runs[100:160], "{!r}", "60 results: 60 made elsewhere"),
+        (runs[:100], "{!r}", "100 results: 100 known already"),
+        (runs[100:160][::-1], "{:.4f}", "60 results: 60 known already"),
+        (runs, "{!r}", "80 made elsewhere, 160 known already"),
+    ]:
+        bench.table("r.csv", "a,b,y", rows, style)
+        assert words in bench.run("tell", "c.toml", "r.csv").stderr
+    assert [float(run["y"]) for run in bench.runs()] == list(runs[:, 2])
