@@ -20,12 +20,11 @@ MOST_PEAKED = 5.0  # times a normal output's kurtosis
 
 
 class Easing(NamedTuple):
-    """Factors on the held-out squares, in the `estimate` and in the `bound`. The error bars' own
+    """`bound` is a factor on the held-out squares, in the lower bound only. The error bars' own
     bound counts by the power `bars`, and the residuals' by the rest: each is often far too high
     alone, and seldom are both too low. The bound on the error is at `least` so much. An
     output that is `peaked` has its variance where that many times fewer runs fall."""
 
-    estimate: float = 1.0
     bound: float = 1.0
     bars: float = 1.0
     least: float = 0.0
@@ -91,7 +90,7 @@ def judge(
     error = max(easing.bound * by_residuals, softened * by_error_bars**easing.bars, easing.least)
     if surrogate.leans:
         error *= few_witnesses(len(runs) / easing.peaked)
-    held_out, error = easing.estimate * held_out, error + unseen.share + sum(shares)
+    error += unseen.share + sum(shares)
     unexplored = unseen.clauses(error) + [
         f"{tail.name} has a heavy tail, and no run lies "
         f"{'above' if tail.side > 0 else 'below'} {tail.edge:.4g}"

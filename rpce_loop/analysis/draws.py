@@ -16,6 +16,8 @@ from rpce_loop.surrogate.regimes.layout import tied_levels
 from rpce_loop.surrogate.validation import COVERAGE_SCORE
 
 FOLD_SAMPLES = 2**13
+# Between the quartiles. With more, rounding costs under 2e-5 of the variance of a normal output.
+MOST_STEPS = 100
 
 
 class Plateau(NamedTuple):
@@ -71,18 +73,25 @@ def measured_draws(model: Model, x: Floats, name: str) -> tuple[Draws, list[Plat
     noisy = values[: len(few)] + sides * model.deviations(few) * noise
     if regimes := model.blend.regimes:  # an error does not lift a result off a floor
         noisy = regimes.outcomes(Points(few))(sides * model.validation.spread_scale * noise)
-    samples = levelled(values, plateaus)
+    samples = _levelled(values, plateaus)
     reach = samples[: len(few)] + sides * COVERAGE_SCORE * model.unseen.spread(few)
     folds = evaluate(model.validation.folds, few)
-    return Draws(samples, levelled(folds, plateaus), levelled(noisy, plateaus), reach), plateaus
+    return Draws(samples, _levelled(folds, plateaus), _levelled(noisy, plateaus), reach), plateaus
 
 
 def gives_counts(model: Model) -> bool:
+    """Whether the results are whole numbers, and so few that their steps show in an answer. A
+    stress in pascals is whole as well, but is as smooth as it is in megapascals."""
+    quartiles = np.quantile(model.runs.y, [0.25, 0.75])
+    return gives_whole_numbers(model) and bool(np.ptp(quartiles) <= MOST_STEPS)
+
+
+def gives_whole_numbers(model: Model) -> bool:
     """Whether the results are whole numbers, which a smooth model only comes near."""
     return bool((model.runs.y % 1 == 0).all()) and not (model.constant or model.exact)
 
 
-def levelled(values: Floats, plateaus: Sequence[Plateau]) -> Floats:
+def _levelled(values: Floats, plateaus: Sequence[Plateau]) -> Floats:
     for side, level, cut, _ in plateaus:
         values = np.where(side * (values - cut) >= 0, level, values)
     return values
@@ -96,11 +105,11 @@ def noisy_draws(model: Model, x: Floats) -> Floats:
     """
     sources = model.sources if isinstance(model, Derived) and model.inherits_errors else {}
     if not isinstance(model, Derived) or sum(bool(m.noise) for m in sources.values()) != 1:
-        return noisy_samples(model, levelled(model.values(x), plateaus_of(model)))
+        return noisy_samples(model, _levelled(model.values(x), plateaus_of(model)))
     measured = {}
     for name, source in sources.items():
         values = noisy_draws(source, x) if source.noise else source.values(x)
-        measured[name] = np.round(values) if gives_counts(source) else values
+        measured[name] = np.round(values) if gives_whole_numbers(source) else values
     return model.part.outcome(Points(x), measured)
 
 
@@ -108,7 +117,7 @@ def derived_draws(model: Derived, x: Floats) -> Draws:
     """The formula on its sources' draws."""
     each = {name: measured_draws(source, x, name)[0] for name, source in model.sources.items()}
     few = Points(x[:FOLD_SAMPLES])
-    for name in (name for name, source in model.sources.items() if gives_counts(source)):
+    for name in (name for name, source in model.sources.items() if gives_whole_numbers(source)):
         each[name] = Draws(*map(np.round, each[name]))
 
     def applied(rows: int, pick: Callable[[int, Draws], Floats]) -> Floats:

@@ -136,9 +136,9 @@ class Model(Surrogate, Answering):
         ratio = float(new / np.average(spreads**2, weights=coverage.weights))
         if jumps:
             eased = min(max(ratio, LEAST_EASING_AT_JUMPS), 1)
-            return Easing(eased, eased, LEAST_EASING)
+            return Easing(bound=eased, bars=LEAST_EASING)
         eased = min(max(ratio**0.5, LEAST_EASING), 1)
-        return Easing(estimate=eased, bars=eased)
+        return Easing(bars=eased)
 
     @property
     def yardstick(self) -> float:

@@ -1,5 +1,7 @@
 """Chances on models that are right, against closed forms; and the parts that they rest on."""
 
+from dataclasses import astuple
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -129,3 +131,14 @@ def test_a_gate_finds_a_boundary_and_none_in_random_sides():
     )
     assert np.mean(sharp == (fresh[:, 0] - fresh[:, 2] > 1)) > 0.95
     assert random.mean() < 1 / 11
+
+
+def test_a_stress_in_whole_pascals_has_the_chance_that_it_has_in_megapascals():
+    laws = [stats.norm(), stats.norm()]
+    x = design(laws, 25)
+    pascals = np.round(2e8 * np.exp(0.1 * x[:, 0] + 0.05 * np.sin(2 * x[:, 1])), -2)
+    found = [
+        astuple(odds(f"s > {2.4e8 / unit}", {"s": fit(x, pascals / unit, laws, "lars")}))
+        for unit in (1, 1e6)
+    ]
+    assert found[0] == pytest.approx(found[1], rel=1e-3)

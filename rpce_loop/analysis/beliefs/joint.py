@@ -13,7 +13,7 @@ from rpce_loop.analysis.beliefs.unknowns import Mismatch, Output, Side, Unknown
 from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.analysis.curves.numbers import CurveNumber, is_long, surrogate_alone
 from rpce_loop.analysis.derived import Derived
-from rpce_loop.analysis.draws import gives_counts, plateaus_of
+from rpce_loop.analysis.draws import gives_counts, gives_whole_numbers, plateaus_of
 from rpce_loop.analysis.model import Model
 from rpce_loop.arrays import Flags, Floats, Integers
 from rpce_loop.formulas.events import SOLVER_FAILS
@@ -158,7 +158,9 @@ class Beliefs:
         self._axes = {n: m.curves.frame for n, m in models.items() if isinstance(m, CurveModel)}
         self._stored = scope.needs(*names, given=[*evidence.outputs, *evidence.of_curves])
         self.mismatch: Mismatch | None = None
-        self._counts = [n for n, m in models.items() if isinstance(m, Model) and gives_counts(m)]
+        numbers = {name: model for name, model in models.items() if isinstance(model, Model)}
+        self._counts = [name for name, model in numbers.items() if gives_counts(model)]
+        self._whole = [name for name, model in numbers.items() if gives_whole_numbers(model)]
 
     def allow_for(self, mismatch: Mismatch) -> None:
         """One more error, which held-out runs have shown and no error bar holds."""
@@ -198,11 +200,11 @@ class Beliefs:
         for name, own in self.outputs.items():
             plateaus = self.evidence.plateaus(name)
             for side, level, _ in plateaus:  # off a plateau, a result stays short of it
-                step = 1 if name in self._counts else ROUNDING * np.abs(own.results).max()
+                step = 1 if name in self._whole else ROUNDING * np.abs(own.results).max()
                 values[name] = side * np.minimum(side * values[name], side * level - step)
             for _, level, gate in plateaus:
                 values[name] = np.where(drawn[gate] > 0, level, values[name])
-        values |= {name: np.round(values[name]) for name in self._counts}
+        values |= {name: np.round(values[name]) for name in self._whole}
         values |= {name: as_curve(frame, values[name]) for name, frame in self._axes.items()}
         if self.mismatch:
             values[MISMATCH] = drawn[self.mismatch]

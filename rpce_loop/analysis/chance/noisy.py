@@ -11,12 +11,9 @@ from scipy import special
 
 from rpce_loop.analysis.chance.event import Event
 from rpce_loop.analysis.chance.reckoning import Reckoning
-from rpce_loop.analysis.draws import gives_counts, levelled, plateaus_of
-from rpce_loop.analysis.model import Model
 from rpce_loop.analysis.noise.residuals import BOOTSTRAP_SCORE, BOOTSTRAPS, Residuals
 from rpce_loop.analysis.statistics import Estimate
 from rpce_loop.arrays import Floats
-from rpce_loop.formulas.events import SOLVER_FAILS
 
 WIDEST_MARGIN = 50.0  # stands in for that of a condition which has no nearly
 # Margins are grouped on a logarithmic scale, so that the smallest noise is resolved too.
@@ -68,28 +65,11 @@ def with_noise(reckoning: Reckoning, plain: float) -> WithNoise | None:
 
 def _run_margins(event: Event) -> Floats:
     """Each run's margin when it is held out, and its own: shape (2, runs)."""
-    beliefs, runs = event.beliefs, event.evidence.runs
-    x, count = beliefs.run_points, len(beliefs.run_points)
-    models = {name: output.model for name, output in beliefs.outputs.items()}
-    numbers = {name: model for name, model in models.items() if isinstance(model, Model)}
-    if len(numbers) == len(models):
-        held_out = {name: _held_out(model, x) for name, model in numbers.items()}
-        predicted = event.margins_of(x, held_out | {SOLVER_FAILS: np.zeros(count, bool)})
-    elif beliefs.smooth:
-        predicted = event.margins_of(x, beliefs.held_out(beliefs.probes[:, :1]))
-    else:  # curves beside a plateau: the final fit misses its runs by a little less
-        predicted = event.margins(x, beliefs.probes[:, :1])[0]
-    margins = np.array([predicted, event.run_margins[:count]])
-
-    # Those margins are of the mean of any repeats, which has less noise than a run.
-    each = {n: model.runs.y for n, model in numbers.items() if len(model.runs.y) == len(runs.y)}
-    if len(runs) < len(runs.y) and len(each) == len(models):
-        results = event.margins_of(runs.x, each | {SOLVER_FAILS: np.zeros(len(runs.y), bool)})
-        margins = np.array([predicted[runs.point_of_run], results])
+    beliefs = event.beliefs
+    held_out = event.margins_of(beliefs.run_points, beliefs.held_out(beliefs.probes[:, :1]))
+    runs = event.evidence.runs
+    by_point = np.full(len(runs) + 1, np.nan)  # the last is for a point that is not among them
+    by_point[runs.places_of(beliefs.run_points)] = held_out
+    _, x, results = beliefs.each_run()
+    margins = np.array([by_point[runs.places_of(x)], event.margins_of(x, results)])
     return np.clip(margins[:, ~np.isnan(margins).any(axis=0)], -WIDEST_MARGIN, WIDEST_MARGIN)
-
-
-def _held_out(model: Model, x: Floats) -> Floats:
-    """At some of its runs, as a question would see them: on any plateau, and whole if counts."""
-    values = levelled(model.held_out[model.runs.places_of(x)], plateaus_of(model))
-    return np.round(values) if gives_counts(model) else values
