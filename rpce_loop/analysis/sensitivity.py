@@ -89,10 +89,18 @@ class Sobol:
 
     def group(self, *inputs: str | int) -> "GroupIndex":
         """The indices of several inputs taken as one, by name or place."""
-        members = np.isin(range(len(self._inputs)), [self._place(given) for given in inputs])[None]
+        members = self._members(inputs)
         with serial_blas():
             first, total = self._indices(members)[:, 0].tolist()
             return GroupIndex(first, total, *self._intervals_of(members)[:, 0].tolist())
+
+    def group_total(self, *inputs: str | int) -> float:
+        """That group's total index alone, without the cost of its intervals."""
+        with serial_blas():
+            return float(self._indices(self._members(inputs))[1, 0])
+
+    def _members(self, inputs: Sequence[str | int]) -> Flags:
+        return np.isin(range(len(self._inputs)), [self._place(given) for given in inputs])[None]
 
     @cached_property
     def _control(self) -> ClosedForms | None:

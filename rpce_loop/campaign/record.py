@@ -259,5 +259,11 @@ class Record(Ledger):
     def met(self, output: str) -> bool:
         return bool(self.history) and self.spec.accuracy.met(self.history[-1], output)
 
+    @property
+    def calibration(self) -> str | None:
+        """The word "before" if measurements are or were the goal: no other figure heeds them."""
+        was_matched = any("worst_miss" in fit.answer for fit in self.history)
+        return "before" if "match" in self.spec.question or was_matched else None
+
     def furthest_output(self) -> str:
         return self.spec.accuracy.furthest(self.history[-1])

@@ -75,6 +75,12 @@ class Campaign:
 
     def answer_to(self, question: Question) -> Answer:
         """From the latest models. No run is started, and nothing is written."""
+        answer = self._answer(question)
+        if "match" in question.written or not self.record.calibration:
+            return answer
+        return answer | {"calibration": self.record.calibration}
+
+    def _answer(self, question: Question) -> Answer:
         record, goal = self.record, self.record.spec.asking(question)
         with naming(self.path):
             question.check(record.setting)

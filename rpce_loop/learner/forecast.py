@@ -6,6 +6,8 @@ from math import ceil
 
 import numpy as np
 
+from rpce_loop.errors import MAX_RUNS
+
 WINDOW = 2.5  # fits from this many times fewer runs still count
 USUAL_RATE, USUAL_WEIGHT = 2.0, 0.05  # error ∝ N^-rate, until the history says otherwise
 STALLED_RATE = 0.35
@@ -40,4 +42,5 @@ def forecast(runs: Sequence[int], errors: Sequence[float], target: float | None)
     growth = (level - np.log(1 - target)) / rate
     if growth > np.log(MOST_GROWTH):
         return Forecast(None, False)
-    return Forecast(max(1, ceil(runs[-1] * np.expm1(growth))), False)
+    more = max(1, ceil(runs[-1] * np.expm1(growth)))
+    return Forecast(more if runs[-1] + more <= MAX_RUNS else None, False)

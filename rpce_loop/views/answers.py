@@ -25,6 +25,7 @@ QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 YIELD_HEADER = ("specification", "yield", "90 % interval")
 MATTERS = 0.01  # a total index
 MOST_DRIVERS = 6
+SAME_INDEX = 0.005  # indices are shown to two decimals
 INTERACTING_INPUTS, INTERACTIONS_SHOWN, WEAKEST_INTERACTION = 6, 5, 0.005
 
 
@@ -63,6 +64,18 @@ def drivers(model: AnyModel, most: int = MOST_DRIVERS) -> list[tuple[str, float]
     ]
 
 
+def drivers_and_groups(
+    campaign: Campaign, name: str, most: int = MOST_DRIVERS
+) -> list[tuple[str, float]]:
+    """The `drivers` of an output, after any groups of inputs that outweigh each of them."""
+    model, groups = campaign.model(name), campaign.record.spec.groups
+    singles = drivers(model, most)
+    largest = singles[0][1] if singles else MATTERS
+    totals = {f"{group} (group)": model.sobol().group_total(*groups[group]) for group in groups}
+    ahead = [(label, total) for label, total in totals.items() if total > largest + SAME_INDEX]
+    return [*sorted(ahead, key=lambda pair: -pair[1]), *singles][:most]
+
+
 def group_indices(campaign: Campaign, name: str) -> dict[str, dict[str, Any]]:
     sobol, groups = campaign.model(name).sobol(), campaign.record.spec.groups
     return {group: asdict(sobol.group(*members)) for group, members in groups.items()}
@@ -90,18 +103,19 @@ def usual_figures(distribution: Distribution) -> dict[str, Estimate]:
     return moments | {str(level): distribution.quantile(level) for level in QUANTILES}
 
 
-def _figure_row(label: str, figure: Estimate) -> tuple[str, str, str]:
+def _figure_row(label: str, figure: Estimate, exact: bool) -> tuple[str, str, str]:
     if not np.isfinite(figure.value):
         return label, quantity(figure.value), "-"
-    return label, *with_interval(*astuple(figure))
+    return label, *with_interval(figure.value, figure.low, figure.high, exact)
 
 
-def figure_rows(figures: dict[str, Estimate]) -> list[tuple[str, str, str]]:
-    return [
-        _figure_row("mean", figures["mean"]),
-        _figure_row("standard deviation", figures["std"]),
-        *(_figure_row(f"{100 * q:g} % quantile", figures[str(q)]) for q in QUANTILES),
-    ]
+def figure_rows(figures: dict[str, Estimate], model: Model) -> list[tuple[str, str, str]]:
+    labels = {"mean": "mean", "std": "standard deviation"}
+    labels |= {str(level): f"{100 * level:g} % quantile" for level in QUANTILES}
+    rows = [_figure_row(label, figures[key], model.exact) for key, label in labels.items()]
+    if model.constant and not model.exact:  # which equal runs do not prove
+        return [(label, value, "if it is constant") for label, value, _ in rows]
+    return rows
 
 
 def number_model(campaign: Campaign, name: str) -> Model:
@@ -193,4 +207,5 @@ def yield_lines(campaign: Campaign) -> list[str]:
         return []
     rows = yield_rows(campaign, yields(campaign))
     lines = table(YIELD_HEADER, rows)
+    lines += [f"  {line}" for line in wording.calibration_lines(campaign.record)]
     return lines + [f"  {printable(warning)}." for warning in limit_warnings(campaign)]

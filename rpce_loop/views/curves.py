@@ -62,8 +62,11 @@ def figures_along(model: CurveModel) -> tuple[dict[str, Along], Floats]:
         ("mean", "std", *QUANTILES), (bands.mean, bands.std, *bands.quantiles), strict=True
     )
     found = {}
-    for (key, value), scatter in zip(values, scatters, strict=True):
-        margin = COVERAGE_SCORE * (model.typical_error + scatter / np.sqrt(bands.samples))
+    reaches = np.full(len(scatters), COVERAGE_SCORE)
+    if model.noise:  # which moves a quantile by up to that quantile's normal score
+        reaches[2:] = np.maximum(np.abs(scores), COVERAGE_SCORE)
+    for (key, value), scatter, reach in zip(values, scatters, reaches, strict=True):
+        margin = reach * model.typical_error + COVERAGE_SCORE * scatter / np.sqrt(bands.samples)
         low = np.maximum(value - margin, 0 if key == "std" else -np.inf)
         found[str(key)] = Along(value, low, value + margin)
     return found, bands.reached

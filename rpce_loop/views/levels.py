@@ -11,6 +11,7 @@ from rpce_loop.learner.ledger import FAILED, OK, PENDING, Iteration
 HEADER = ("level", "cost", "good", "failed", "pending", "spent", "correlation")
 SAME_POINT = 0.005  # of each input's spread
 FEWEST_TWINS = 4
+CLOSE = 0.9  # a correlation beside which "says too little" would not be true
 
 
 def spent(fit: Iteration) -> float:
@@ -40,11 +41,11 @@ def shown_output(record: Record) -> str:
     return furthest if furthest in measured else measured[0]
 
 
-def _correlation(record: Record, level: str) -> str:
+def _correlation(record: Record, level: str) -> float | None:
     both = twins(record, level, shown_output(record))
     if level == record.spec.plan.last or both.shape[1] < FEWEST_TWINS or not np.ptp(both, 1).all():
-        return "-"
-    return f"{np.asarray(np.corrcoef(both))[0, 1]:.3f}"
+        return None
+    return float(np.asarray(np.corrcoef(both))[0, 1])
 
 
 def level_rows(record: Record) -> list[tuple[Any, ...]]:
@@ -54,7 +55,7 @@ def level_rows(record: Record) -> list[tuple[Any, ...]]:
             f"{cost:.3g}",
             *(len(record.at(level, status)) for status in (OK, FAILED, PENDING)),
             f"{record.cost_of(record.at(level)):.1f}",
-            _correlation(record, level),
+            "-" if (correlation := _correlation(record, level)) is None else f"{correlation:.3f}",
         )
         for level, cost in record.spec.plan.costs.items()
     ]
@@ -66,12 +67,20 @@ def level_sentences(record: Record) -> list[str]:
         return []
     lines = [f"Every figure is about the level {plan.last}, and is validated on its runs alone."]
     tried = [] if record.exhausted else [n for n in plan.cheap if record.at(n, OK)]
-    for level in (n for n in tried if n not in record.helpful):
-        lines.append(
-            f"The level {level} does not help: its runs say too little about those of "
-            f"{plan.last}, which now gets the budget."
+    return lines + [_why_unused(record, level) for level in tried if level not in record.helpful]
+
+
+def _why_unused(record: Record, level: str) -> str:
+    last, correlation = record.spec.plan.last, _correlation(record, level)
+    if correlation is not None and abs(correlation) >= CLOSE:
+        return (
+            f"The level {level} follows {last} closely in {shown_output(record)}, but has not "
+            f"made the surrogate more accurate so far, and {last} now gets the budget."
         )
-    return lines
+    return (
+        f"The level {level} does not help: its runs say too little about those of "
+        f"{last}, which now gets the budget."
+    )
 
 
 def levels_data(record: Record) -> dict[str, Any]:

@@ -48,13 +48,17 @@ def quantity(value: float | None, unit: str = "", spread: float = 0.0) -> str:
     return f"{value:.{min(4 + extra, 15)}g} {unit}".rstrip()
 
 
-def with_interval(value: float, low: float, high: float) -> tuple[str, str]:
-    """All three, rounded where the interval's width has its second digit."""
+def with_interval(value: float, low: float, high: float, exact: bool = True) -> tuple[str, str]:
+    """All three, rounded where the interval's width has its second digit. An interval too narrow
+    to show is only called `exact` if the figure is no estimate."""
     size, width = max(abs(low), abs(high)), high - low
     if not math.isfinite(width):
         return quantity(value), f"{quantity(low)} to {quantity(high)}"
     if width <= size * 10.0**-MOST_DIGITS:
-        return f"{value:.{MOST_DIGITS}g}", "exact to these digits"
+        return (
+            f"{value:.{MOST_DIGITS}g}",
+            "exact to these digits" if exact else "within these digits",
+        )
     decimals, power = 1 - math.floor(math.log10(width)), math.floor(math.log10(size))
     unit = 0 if power >= -4 and (power < 6 or decimals >= 0) else power
     ends = (round(end, decimals) / 10.0**unit + 0.0 for end in (value, low, high))

@@ -42,10 +42,14 @@ def headline(record: Record, state: str) -> str:
     if asks:
         words["converged"] = "Converged, and the answer is settled"
         words["budget"] = f"{spent}, short of the goal"
+    if noisy := [name for name in record.scores if noise_sentence(record, name)]:
+        words["converged"] += f", but {listed(noisy)} {'are' if noisy[1:] else 'is'} noisy"
     if record.exhausted and state in ("converged", "budget"):
         short = " short of the target" * aimed
         ended = "Converged" if state == "converged" else f"Stopped{short}"
         words[state] = f"{ended}, as every combination has been run"
+    if record.scores and record.spec.goal.shown(record.history[-1]).get("fits") is False:
+        words["converged"] = "Stopped, as the model cannot explain the measurements"
     return f"{words[state]}: {run_counts(record)}."
 
 
@@ -73,6 +77,24 @@ def _only_result(record: Record, output: str) -> str:
     return quantity(record.scores[output].mean, record.spec.units[output])
 
 
+def _exact_sentence(record: Record, output: str) -> str:
+    """Statistics are sums over the runs only for a number whose inputs are independent."""
+    score = record.scores[output]
+    proviso = "provided that the simulator gives the same result each time"
+    if score.r2_dcv is None:
+        value = _only_result(record, output)
+        return (
+            f"Every combination has been run, and each gave {value}. "
+            f"The figures are exact, {proviso}."
+        )
+    if score.extent or any(rho for _, _, rho in record.spec.inputs["correlations"]):
+        return (
+            f"Every combination has been run. The predictions are exact, {proviso}. "
+            "Statistics are sampled from them, so they have intervals."
+        )
+    return f"Every combination has been run. The figures are exact, {proviso}."
+
+
 def accuracy_sentence(record: Record, output: str) -> str:
     score, target = record.scores.get(output), record.spec.targets[output]
     if score is None:
@@ -80,11 +102,7 @@ def accuracy_sentence(record: Record, output: str) -> str:
             f"There is no model yet, as only {counted(_runs_with(record, output), 'run')} gave it."
         )
     if score.exact:
-        same = f", and each gave {_only_result(record, output)}"
-        return (
-            f"Every combination has been run{same * (score.r2_dcv is None)}. The figures are "
-            "exact, provided that the simulator gives the same result each time."
-        )
+        return _exact_sentence(record, output)
     if score.r2_dcv is None:
         value, chance = _only_result(record, output), score.other_chance or 1.0
         seen = f"Every run gave {value}, so there is no R²."
@@ -98,6 +116,11 @@ def accuracy_sentence(record: Record, output: str) -> str:
     held_out = f"R² on held-out runs is {r2}, with a lower bound of {lower}"
     if score.unexplored and (score.r2_lower or 0) < 0:
         held_out = f"R² is {r2} on held-out runs, but elsewhere its lower bound is below zero"
+    elif (score.r2_lower or 0) > max(score.r2_dcv, 0) and lower != r2:
+        held_out = (
+            f"R² on held-out runs is {r2}, but those crowd at a jump. Over all inputs it has a "
+            f"lower bound of {lower}"
+        )
     if target is None:
         return f"{held_out}."
     if not record.met(output) and (score.r2_lower or 0) >= target:
@@ -141,8 +164,8 @@ def noise_sentence(record: Record, output: str) -> str:
         return ""
     return (
         f"{output} is noisy: the inputs leave about {share_text(share)} of its variance "
-        "unexplained, and more runs will not change that. Its statistics and indices leave the "
-        "noise out, and their intervals hold them both with and without it."
+        "unexplained, and more runs will not change that. Its moments, quantiles and indices "
+        "leave the noise out, and intervals hold each figure both with and without it."
     )
 
 
@@ -184,6 +207,21 @@ def all_caveats(record: Record) -> list[str]:
     return list(dict.fromkeys(lines))
 
 
+def _has_outlook(record: Record, output: str) -> bool:
+    score = record.scores.get(output)
+    if score is None or record.met(output) or score.unexplored or score.r2_lower is None:
+        return False
+    return not (record.exhausted or (record.spec.question and not record.spec.targets[output]))
+
+
+def out_of_reach(record: Record, output: str) -> bool:
+    """Whether the `outlook_sentence` says that more runs will not meet the output's target."""
+    if noise_bars_target(record, output):
+        return True
+    has_target = record.spec.targets[output] is not None
+    return has_target and _has_outlook(record, output) and outlook(record, output).more_runs is None
+
+
 def outlook_sentence(record: Record, output: str) -> str:
     """Empty if the target is met, or if there is nothing to say."""
     ahead, score = outlook(record, output), record.scores.get(output)
@@ -193,10 +231,10 @@ def outlook_sentence(record: Record, output: str) -> str:
             "out of reach. Remove its cause, such as a random seed or a loose tolerance, or lower "
             "the target."
         )
-    if score is None or record.met(output) or score.unexplored or score.r2_lower is None:
+    if not _has_outlook(record, output):
         return ""
-    if record.exhausted or (record.spec.question and not record.spec.targets[output]):
-        return ""
+    if ahead.stalled and noise_sentence(record, output):
+        return "The error has stopped falling, and is mostly that noise."
     if ahead.stalled:
         return (
             "The error has stopped falling, so more runs will help little. "
@@ -207,8 +245,7 @@ def outlook_sentence(record: Record, output: str) -> str:
         return f"At this rate the target needs roughly the cost of {more}."
     if ahead.more_runs:
         return f"At this rate the target needs roughly {counted(ahead.more_runs, 'more run')}."
-    far = ahead.more_runs is None and record.spec.targets[output] is not None
-    return "At this rate the target is out of reach." if far else ""
+    return "At this rate the target is out of reach." if out_of_reach(record, output) else ""
 
 
 def failure_lines(record: Record) -> list[str]:
@@ -295,6 +332,16 @@ def wild_notices(record: Record) -> list[str]:
             f"again, --exclude {number} to drop it, or --trust {number} to use it."
         )
     return lines
+
+
+def calibration_lines(record: Record) -> list[str]:
+    """For figures that follow the inputs' distributions, in a campaign that has measurements."""
+    if not record.calibration:
+        return []
+    return [
+        "These figures are before calibration: they follow the inputs' distributions as given, "
+        "and not the posterior."
+    ]
 
 
 def notices(record: Record) -> list[str]:

@@ -99,7 +99,7 @@ class Chance:
             answer["likeliest"] = inputs.by_name(x)
         if own := odds.readings:
             readings = {"counted": _figures(own.counted), "left_out": _figures(own.left_out)}
-            answer["failures"] = {"near": own.near, **readings}
+            answer["failures"] = {"near": own.near, "decisive": own.decisive, **readings}
         before = last["probability"] if last and reckoning.found and not reckoning.exact else None
         answer["moved"] = abs(before / answer["probability"] - 1) if before else None
         return answer

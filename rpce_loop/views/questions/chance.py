@@ -16,6 +16,7 @@ from rpce_loop.views.questions.told import (
     with_unit,
 )
 from rpce_loop.views.text import counted
+from rpce_loop.views.wording import calibration_lines
 
 MOST_COLUMNS = 4
 
@@ -74,6 +75,7 @@ class ChanceWords:
                 one_in = float(f"{1 / answer['probability']:.2g}")
                 odds = f"That is 1 in {one_in:,.0f}. "
                 details += [odds * (index > 1.3) + f"The reliability index is {index:.2f}."]
+        details += calibration_lines(record)
         warnings = (
             verdict(answer, reasons) + _noise(answer.get("noisy")) + _failures(answer["failures"])
         )
@@ -86,9 +88,11 @@ class ChanceWords:
             return "no chance yet: " + answer["doubts"][0]
         if answer["bound"]:
             return f"chance {_estimate(answer)}; no region found"
-        runs, hidden = answer["runs"], [words for words in answer["doubts"] if "solver" in words]
-        if answer.get("noisy"):
-            hidden.append("the output is noisy")
+        # Doubts are shown where the width alone would mislead about what is left to do.
+        value, (low, high) = answer["probability"], answer["interval"]
+        is_narrow = max(value - low, high - value) <= answer["within"] * value
+        is_held_up = is_narrow or answer.get("noisy") or (answer["failures"] or {}).get("decisive")
+        runs, hidden = answer["runs"], answer["doubts"] if is_held_up else []
         return (
             f"chance {_estimate(answer):<8} {f'({_interval(answer)})':<22} {_width(answer):<11} "
             f"{counted(runs['inside'], 'run')} in the event" + "".join(f"; {w}" for w in hidden)

@@ -40,8 +40,19 @@ class Told(NamedTuple):
 
 
 def verdict(answer: Answer, reasons: Sequence[str]) -> list[str]:
-    reasons = [*reasons, *["runs are still in flight"] * ("awaited" in answer)]
-    return [] if answer["settled"] else [f"It is not settled: {'; '.join(reasons)}."]
+    """Why an answer is not settled: these reasons, and every one of its doubts."""
+    if answer["settled"]:
+        return []
+    reasons = [*dict.fromkeys([*reasons, *answer["doubts"]])]
+    if "awaited" in answer:
+        reasons.append("runs are still in flight")
+    return [f"It is not settled: {'; '.join(reasons)}."]
+
+
+def runs_can_settle(record: Record, answer: Answer) -> bool:
+    """Not if none are left to make, or if it turns on noise or on what a failure means."""
+    turns_on_failures = (answer.get("failures") or {}).get("decisive")
+    return not (record.exhausted or answer.get("noisy") or turns_on_failures)
 
 
 def spreads_of(record: Record) -> dict[str, float]:

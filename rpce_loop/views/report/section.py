@@ -54,7 +54,7 @@ def output_section(campaign: Campaign, name: str, brief: bool = False) -> dict[s
         "caveats": [*section["caveats"], *formula_caveats],
         "formula_caveats": formula_caveats,
         "std": quantity(score.std, unit),
-        "drivers": answers.drivers(model, 3),
+        "drivers": answers.drivers_and_groups(campaign, name, 3),
     }
     if model.constant:
         return section
@@ -89,7 +89,7 @@ def _answers(campaign: Campaign, name: str, spread: Distribution) -> dict[str, A
         "distribution": Picture(
             f"{name}: distribution", partial(draw, title=label(name, spec.units[name]))
         ),
-        "figures": answers.figure_rows(answers.usual_figures(spread)),
+        "figures": answers.figure_rows(answers.usual_figures(spread), spread.model),
     }
 
 

@@ -6,6 +6,7 @@ from rpce_loop.campaign.record import Record
 from rpce_loop.learner.goals import Question
 from rpce_loop.learner.ledger import Answer
 from rpce_loop.views.questions import WORDS, Asked
+from rpce_loop.views.questions.told import runs_can_settle
 from rpce_loop.views.text import table, warn
 from rpce_loop.views.wording import failure_warning, noise_lines, notices
 
@@ -22,7 +23,7 @@ def warn_about(record: Record) -> None:
 
 def answer_text(record: Record, question: Question, answer: Answer) -> str:
     lines = WORDS[question.command].told(record, question, answer).lines()
-    if not answer["settled"] and not answer.get("noisy"):
+    if not answer["settled"] and runs_can_settle(record, answer):
         count = round(record.cost)
         more = f" --max-runs {count + max(count // 2, MORE_RUNS)}" * (not record.room)
         lines += ["", f"To settle it, give the same command with --run{more}."]

@@ -12,7 +12,7 @@ from rpce_loop.campaign.stored import Campaign
 from rpce_loop.errors import InputError, suggest
 from rpce_loop.formulas.events import compared
 from rpce_loop.surrogate.curves.axes import unit_axis
-from rpce_loop.views import answers, curves
+from rpce_loop.views import answers, curves, wording
 from rpce_loop.views.answers import QUANTILES, Yields, figure_rows
 from rpce_loop.views.questions.chance import chance_words
 from rpce_loop.views.text import number, printable, quantity, table, warn
@@ -117,6 +117,7 @@ def stats_data(campaign: Campaign, limits: Limits) -> dict[str, Any]:
     }
     for name, model in campaign.models.items():
         data[name]["unexplained"] = model.accuracy.unexplained
+        data[name]["calibration"] = campaign.record.calibration
     for name, chance in yields.each.items():
         data[name]["yield"] = {"min": None, "max": None, **specified[name], **_chance(chance)}
         data[name]["joint_yield"] = {"outputs": [*specified], **_chance(yields.joint)}
@@ -179,7 +180,9 @@ def stats_text(campaign: Campaign, limits: Limits) -> str:
             for side, own in chances.items()
             for limit, chance in dict(own).items()
         ]
-        blocks.append(table(header, [*figure_rows(usual), *asked], ""))
+        blocks.append(table(header, [*figure_rows(usual, model), *asked], ""))
     if rows := answers.yield_rows(campaign, yields):
         blocks.append(table(answers.YIELD_HEADER, rows, ""))
+    if lines := wording.calibration_lines(campaign.record):
+        blocks.insert(0, lines)
     return "\n\n".join(map("\n".join, blocks))

@@ -2,18 +2,21 @@
 
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record
-from rpce_loop.campaign.status import noise_bars_target, outlook
+from rpce_loop.campaign.status import outlook
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.display import r2_text
+from rpce_loop.errors import MAX_RUNS
 from rpce_loop.learner.ledger import FAILED, OK
 from rpce_loop.surrogate.validation import FEWEST_POINTS
 from rpce_loop.views import wording
-from rpce_loop.views.answers import drivers, yield_lines
+from rpce_loop.views.answers import drivers_and_groups, yield_lines
 from rpce_loop.views.levels import level_sentences
 from rpce_loop.views.questions import asked
+from rpce_loop.views.questions.told import runs_can_settle
 from rpce_loop.views.text import command, printable, quantity, table
 
 FEW_OUTPUTS = 3
+FORECAST_MARGIN = 2  # a forecast is rough, and a budget that is not needed is not spent
 
 
 def summary(campaign: Campaign, listener: Listener) -> str:
@@ -52,7 +55,9 @@ def _answer(campaign: Campaign, name: str) -> list[str]:
         caveats = [f"  {line}" for line in wording.own_caveats(record, name)]
         return [f"{name}: {wording.accuracy_sentence(record, name)}", *caveats]
     score, unit = record.scores[name], record.spec.units[name]
-    leading = ", ".join(f"{input_name} {total:.2f}" for input_name, total in drivers(model))
+    leading = ", ".join(
+        f"{label} {total:.2f}" for label, total in drivers_and_groups(campaign, name)
+    )
     kind = "Kucherenko" if model.inputs.dependent else "Sobol'"
     details = (
         wording.accuracy_sentence(record, name),
@@ -68,9 +73,9 @@ def _answer(campaign: Campaign, name: str) -> list[str]:
 
 def _overview(campaign: Campaign, listener: Listener) -> list[str]:
     record, leading = campaign.record, {}
-    for done, (name, model) in enumerate(campaign.models.items()):
+    for done, name in enumerate(campaign.models):
         listener.working("indices", done, len(campaign.models))
-        leading[name] = ", ".join(input_name for input_name, _ in drivers(model, 2))
+        leading[name] = ", ".join(label for label, _ in drivers_and_groups(campaign, name, 2))
     rows = [
         (
             name,
@@ -87,13 +92,13 @@ def _overview(campaign: Campaign, listener: Listener) -> list[str]:
 
 
 def _more_runs_help(record: Record) -> bool:
-    """Not if all that is left of the goal is held up by noise."""
-    if record.exhausted:
+    """Not if the verdict says of all that is left of the goal that runs will not reach it."""
+    if record.exhausted or record.cost >= MAX_RUNS:
         return False
     short = [name for name in record.spec.accuracy.aimed if not record.met(name)]
-    barred = [noise_bars_target(record, name) for name in short]
+    barred = [wording.out_of_reach(record, name) for name in short]
     if (question := asked(record)) and not question.answer["settled"]:
-        barred.append(bool(question.answer.get("noisy")))
+        barred.append(not runs_can_settle(record, question.answer))
     return not (barred and all(barred))
 
 
@@ -107,7 +112,7 @@ def _next_steps(campaign: Campaign) -> list[str]:
     elif record.state == "budget" and record.having(OK) and _more_runs_help(record):
         more = max(outlook(record, name).more_runs or 0 for name in campaign.outputs)
         total = round(record.cost)
-        budget = total + max(min(2 * more, 4 * total), total // 2, 10)
+        budget = min(total + max(FORECAST_MARGIN * more, total // 2, 10), MAX_RUNS)
         steps += [command("resume", path, "--max-runs", str(budget))]
     if record.state == "budget" and record.lacking().any() and not by_hand:
         steps += [command("resume", path, "--rerun")]

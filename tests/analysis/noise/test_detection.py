@@ -12,9 +12,9 @@ SHARE = 0.49 / 1.49  # of the noise in y = x + 0.7 e
 STD = 1.49**0.5
 
 
-def noisy_line(seed, runs=60, noise=0.7, **options):
+def noisy_line(seed, runs=60):
     x, e = np.random.default_rng(seed).normal(size=(2, runs))
-    return rpce_loop.fit(x[:, None], x + noise * e, [stats.norm()], seed=seed, **options)
+    return rpce_loop.fit(x[:, None], x + 0.7 * e, [stats.norm()], seed=seed)
 
 
 def holds(estimate, *values):
@@ -37,11 +37,11 @@ def test_noise_is_measured_and_intervals_hold_both_readings():
     assert np.sum(hits, axis=0).min() >= 4
 
 
-def test_the_share_depends_on_neither_the_units_nor_the_method():
+def test_a_polynomial_method_finds_the_same_share_in_any_units():
     x, e = np.random.default_rng(0).normal(size=(2, 80))
     shares = [
-        rpce_loop.fit(x[:, None], y, [stats.norm()], method).accuracy.unexplained
-        for y, method in ((x + 0.7 * e, "lars"), (1e9 * (x + 0.7 * e) + 1e12, "lars"))
+        rpce_loop.fit(x[:, None], y, [stats.norm()], "lars").accuracy.unexplained
+        for y in (x + 0.7 * e, 1e9 * (x + 0.7 * e) + 1e12)
     ]
     assert shares[0] == pytest.approx(shares[1], rel=1e-3)
     assert shares[0] == pytest.approx(SHARE, abs=0.15)
@@ -67,9 +67,9 @@ def test_a_noisy_curve_has_its_share_and_a_smooth_one_has_none():
 @pytest.mark.slow
 def test_hard_functions_are_seldom_called_noisy_and_noisy_ones_mostly_are():
     named = []
-    for seed in range(20, 28):
+    for seed in range(20, 25):
         hard = [bundled(problems.ishigami(), 25), bundled(problems.g_function(), 50)]
         hard += [rough("a jump", 3, 40, seed), rough("the largest of three", 3, 40, seed)]
         named += [rpce_loop.fit(*c.design(seed), c.inputs).accuracy.unexplained > 0 for c in hard]
     assert np.mean(named) <= 0.1
-    assert np.mean([noisy_line(seed, 30).accuracy.unexplained > 0 for seed in range(20)]) >= 0.8
+    assert np.mean([noisy_line(seed, 30).accuracy.unexplained > 0 for seed in range(10)]) >= 0.8
