@@ -5,6 +5,7 @@ import click
 import rpce_loop
 from rpce_loop.cli import answering, by_hand, preparing, questions, running
 from rpce_loop.cli.exits import Commands
+from rpce_loop.cli.long_answers import showing_progress
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -18,6 +19,7 @@ def main() -> None:
       rpce-loop init truss --example truss
       rpce-loop start truss.toml
     """
+    click.get_current_context().with_resource(showing_progress())
 
 
 for each in (

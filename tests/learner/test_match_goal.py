@@ -6,7 +6,9 @@ from scipy import stats
 
 from rpce_loop import Choice, InputError, Learner, Match, Periodic
 from rpce_loop.analysis.match.findings import moved
-from rpce_loop.analysis.match.misfit import Residuals
+from rpce_loop.analysis.match.misfit import Measured, Residuals
+from rpce_loop.analysis.match.outliers import outlying
+from rpce_loop.analysis.match.sufficient import quickest_likelihood
 from rpce_loop.analysis.match.tempering import sample_posterior
 from rpce_loop.inputs.space import as_inputs
 
@@ -153,3 +155,74 @@ def test_an_angles_mean_moves_the_short_way_round():
     inputs = as_inputs({"a": Periodic(stats.uniform(0, 360))})
     old, new = ({"a": {"mean": mean, "std": 2.0}} for mean in (359.9, 0.1))
     assert moved(inputs, new, old) == pytest.approx(0.1)
+
+
+def answered_once(goal, simulate, axis=None):
+    learner = Learner(PLANE, goal=goal, method="lars", initial=16)
+    learner.tell(x := learner.ask(), simulate(x), axis=axis)
+    return learner
+
+
+@pytest.mark.parametrize(
+    ("on_a_curve", "mark", "error"),
+    [
+        (True, -1.2345, None),
+        (False, -9999, None),
+        pytest.param(True, -9999, None, marks=slow),
+        pytest.param(True, -9999, 0.05, marks=slow),
+        pytest.param(False, -1.2345, 0.05, marks=slow),
+    ],
+)
+def test_outliers_are_named_and_the_rest_give_the_closed_form(on_a_curve, mark, error):
+    at, faulty = np.linspace(0, 2, 60) if on_a_curve else np.ones(60), [7, 21, 22, 50]
+    slopes = np.c_[at**0, at**2]
+    values = slopes @ [0.5, 0.8] + 0.05 * np.random.default_rng(1).normal(size=60)
+    values[faulty] = mark
+    goal = Match({"y": {"value": values, "at": at if on_a_curve else None}}, error)
+    simulate, axis = (line, T) if on_a_curve else (lambda x: x.sum(axis=1), None)
+    found = answered_once(goal, simulate, axis).answer
+    assert [outlier["place"] - 1 for outlier in found.outliers] == faulty
+    assert not found.fits and found.others_fit
+    assert values[found.worst_miss["place"] - 1] == found.worst_miss["measured"] != mark
+    slopes, values = np.delete(slopes, faulty, axis=0), np.delete(values, faulty)
+    mean, std = linear_posterior(slopes, values, error or found.errors["y"]["mean"])
+    assert np.abs((moments(found)[0] - mean) / std).max() < 0.15
+    assert error or found.errors["y"]["mean"] == pytest.approx(0.05, rel=0.25)
+
+
+def test_marks_too_many_to_be_outliers_are_not_explained_by_a_huge_error():
+    goal = Match({"y": [1.0, -9999, 1.1, -9999, -9999]})
+    found = answered_once(goal, lambda x: x.sum(axis=1)).answer
+    assert not (found.fits or found.others_fit or found.outliers)
+
+
+@pytest.mark.parametrize("count", [3, 6, 60, 1000])
+def test_normal_errors_seldom_have_an_outlier_even_if_rounded(count):
+    rng, none, alarms = np.random.default_rng(count), np.zeros(count), []
+    for values in rng.normal(size=(150, count)):
+        for measured in (
+            Measured(values, None, None),
+            Measured(np.round(100 + values / 2), None, None),
+            Measured(values, none + 1, np.arange(count)),
+        ):
+            alarms.append(outlying(measured, values, none, 0, level=0.01).any())
+    assert np.mean(alarms) <= 0.02
+
+
+def test_sufficient_statistics_give_the_likelihood_of_all_measurements():
+    rng, at = np.random.default_rng(0), np.linspace(0, 2, 300)
+    goal = Match(
+        {
+            "v": {"value": 0.5 + 0.8 * at**2 + 0.1 * rng.normal(size=300), "at": at},
+            "y": {"value": rng.normal(1.3, 0.1, 40), "error": rng.uniform(0.1, 0.3, 40)},
+            "z": {"value": 0.4, "error": 0.1},
+        }
+    )
+
+    def simulate(x):
+        return {"v": line(x), "y": x.sum(axis=1) + 0.1 * np.sin(3 * x[:, 0]), "z": x.prod(axis=1)}
+
+    misfit = goal.posterior(answered_once(goal, simulate, {"v": T})._fit()).misfit
+    u, quickest = rng.normal(size=(20, 3)) / 2, quickest_likelihood(misfit)
+    assert len(quickest.__self__.values) <= len(T) + 2
+    assert np.ptp(quickest(u) - misfit.log_likelihood(u)) < 1e-4

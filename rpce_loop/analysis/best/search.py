@@ -9,6 +9,7 @@ from scipy import optimize
 from rpce_loop.analysis.best.prospects import Problem, Prospects
 from rpce_loop.arrays import Floats, Integers
 from rpce_loop.inputs.hypercube import quasi_random
+from rpce_loop.progress import report_progress
 from rpce_loop.threads import serial_blas
 
 SPREAD_POINTS, NEAR_POINTS, LEADING_RUNS = 2048, 1024, 8
@@ -19,6 +20,7 @@ CANDIDATES, DRAWS, DRAWN_VALUES = 768, 400, 2**26
 SURE = 0.9
 NUDGE = 1e-10  # of the box: far above rounding, and below any band that the search can follow
 NUDGED_POINTS = 32
+TASK = "searching the surrogate"
 
 
 class Pool(NamedTuple):
@@ -47,6 +49,7 @@ class Search:
         self.run = int(ranked[0]) if len(ranked) else None
         self.best = float(costs[ranked[0]]) if len(ranked) and margin[ranked[0]] > 0 else np.inf
         self.leading, self.luck, self.breach = ranked[:LEADING_RUNS], 0.0, 0.0
+        report_progress(TASK, 0)
         with serial_blas():
             if self.run is not None:
                 self.luck, self.breach = problem.luck_of(self.run)
@@ -88,14 +91,15 @@ class Search:
 
         def at(places: Floats) -> Floats:
             pools.append(self._pool(places.T))
+            report_progress(TASK, len(pools) / (2 * generations + 4))  # of both evolutions
             return goal(pools[-1].prospects)
 
-        first = pools[0]
+        first, generations = pools[0], min(20 + 6 * len(self.box.inputs), 120)
         start = first.places[np.argsort(goal(first.prospects))[:POPULATION]]
         optimize.differential_evolution(
             at,
             [(-OVERHANG, 1 + OVERHANG)] * start.shape[1],
-            maxiter=min(20 + 6 * start.shape[1], 120),
+            maxiter=generations,
             tol=0,
             atol=1e-5,
             recombination=0.9,

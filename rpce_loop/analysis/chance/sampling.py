@@ -11,11 +11,13 @@ from rpce_loop.analysis.beliefs.normal import from_normal, to_normal
 from rpce_loop.analysis.chance.climbing import Climb, climb, scout
 from rpce_loop.analysis.chance.event import Event
 from rpce_loop.arrays import Flags, Floats, Integers
+from rpce_loop.progress import report_progress
 
 REACH = 3.0  # error bars
 COMMON = 0.05  # a chance above which the inputs' own law samples well enough
 REPLICATE_POINTS, FEWEST_REPLICATES, MOST_REPLICATES = 1024, 16, 256
 SAMPLING_SHARE = 0.1  # of the width that is asked for, or of the surrogates' own doubt
+TASK = "sampling the event"
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,7 @@ def sample_event(
     if inputs.combinations and not inputs.dependent:
         x, masses = inputs.combinations
         return Sample.at(event, to_normal(inputs, x), masses, x), 0.0, None
+    report_progress(TASK, 0)
     possible = climb(partial(event.height, bars=REACH), event.pilot, 1.0, rng)
     proposal = _proposal(event, possible, rng)
 
@@ -64,6 +67,7 @@ def sample_event(
 
     sample = replicates(0, count := FEWEST_REPLICATES)
     while True:
+        report_progress(TASK, count / MOST_REPLICATES)
         each = (sample.weights * (sample.score > 0)).reshape(count, -1).sum(axis=1)
         doubt = sample.chance_within(1) / count - each.mean()
         error = float(each.std(ddof=1) / np.sqrt(count))

@@ -157,7 +157,7 @@ class Misfit:
         drawn = self.figures.drawn(self.points(u), errors).transpose(2, 1, 0)
         factors = np.ones((len(u), len(self.values)))
         for k, name in enumerate(self.unknown, len(self.inputs)):
-            factors[:, self.rows[name]] = np.exp(ERROR_WIDTH * u[:, k, None].clip(-8, 8))
+            factors[:, self.rows[name]] = error_factors(u[:, k, None])
         misses = np.nan_to_num((self.values / self._errors - drawn[:, 0]) / factors, nan=1e12)
         slopes = np.nan_to_num((drawn[:, 1:] - drawn[:, :1]) / factors[:, None])
         return Residuals(misses.clip(-1e12, 1e12), slopes.clip(-1e12, 1e12), self._errors * factors)
@@ -169,6 +169,11 @@ class Misfit:
 
         pieces = max(len(u) // self.figures.block(self.directions.shape[1] + 1) + 1, 2)
         return np.concatenate(in_threads(some, np.array_split(u, pieces)))
+
+
+def error_factors(scores: Floats) -> Floats:
+    """An unknown error over the usual one, from its coordinate in normal space."""
+    return np.exp(ERROR_WIDTH * scores.clip(-8, 8))
 
 
 def _stencil(axis: Floats | None, at: Floats, count: int) -> Any:

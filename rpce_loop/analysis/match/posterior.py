@@ -7,6 +7,7 @@ from scipy import special, stats
 
 from rpce_loop.analysis.match.findings import unwrapped
 from rpce_loop.analysis.match.misfit import Misfit
+from rpce_loop.analysis.match.sufficient import quickest_likelihood
 from rpce_loop.analysis.match.tempering import WALKERS, sample_posterior
 from rpce_loop.arrays import Floats
 from rpce_loop.threads import serial_blas
@@ -14,10 +15,12 @@ from rpce_loop.threads import serial_blas
 DRAWS, SURE = 200, 0.9
 HELD_VALUES = 2**23
 BY_CHANCE = 1e-3  # a misfit that is rarer than this is the model's
+ABSURD_ERROR = 100.0  # times the largest prediction: an estimate that would explain anything
 
 
 class Posterior:
-    """`u` and `x` are the draws. The `witnesses` are some of them, with their `residuals`.
+    """`u` and `x` are the draws. The `witnesses` are some of them, with their `residuals`; `few`
+    has those in normal space.
 
     `shift` is how far the surrogates' errors could move a mean or a standard deviation, in
     posterior standard deviations.
@@ -26,11 +29,11 @@ class Posterior:
     def __init__(self, misfit: Misfit) -> None:
         self.misfit, rng = misfit, np.random.default_rng(len(misfit.evidence.runs))
         with serial_blas():
-            self.u = sample_posterior(misfit.log_likelihood, misfit.dimension, rng)
+            self.u = sample_posterior(quickest_likelihood(misfit), misfit.dimension, rng)
             self.x = misfit.points(self.u)
             room = HELD_VALUES // (len(misfit.values) * max(misfit.directions.shape[1], 1))
-            self._few = self.u[-WALKERS:][:: -(-WALKERS // max(room, 128))]
-            self.witnesses, self.residuals = misfit.points(self._few), misfit.residuals(self._few)
+            self.few = self.u[-WALKERS:][:: -(-WALKERS // max(room, 128))]
+            self.witnesses, self.residuals = misfit.points(self.few), misfit.residuals(self.few)
             self.shift = self._shift(rng)
 
     def _shift(self, rng: np.random.Generator) -> float:
@@ -61,7 +64,7 @@ class Posterior:
         for i in (i for i, labels in enumerate(inputs.choices) if labels):
             places[:, i] = places[:, i] == np.bincount(places[:, i].astype(int)).argmax()
         places[:, np.ptp(places, axis=0) == 0] = 0
-        return np.c_[places, self._few[:, len(inputs) :]]
+        return np.c_[places, self.few[:, len(inputs) :]]
 
     @property
     def predictions(self) -> Floats:
@@ -77,12 +80,15 @@ class Posterior:
         """
         misfit, inputs = self.misfit, self.misfit.inputs
         endless = np.array([np.isinf(law.support()).any() for law in inputs.laws])
-        far = (self._few[:, : len(inputs)] ** 2)[:, endless].sum(axis=1)
+        far = (self.few[:, : len(inputs)] ** 2)[:, endless].sum(axis=1)
         best = int(np.argmin((squares := self.residuals.squares()[0] + far) + self._log_sizes))
         chances = [stats.chi2.sf(squares[best] - _spare(endless.sum()), len(misfit.values))]
         for name in misfit.unknown:
             own, misses = misfit.measured[name], self.residuals.misses[best, misfit.rows[name]]
             chances.append(_like_scatter(misses, own.at))
+            error = self.residuals.sizes[best, misfit.rows[name].start]
+            if error > ABSURD_ERROR * np.abs(self.predictions[:, misfit.rows[name]]).max() > 0:
+                chances.append(0.0)
         return float(min(chances)), best
 
     @property

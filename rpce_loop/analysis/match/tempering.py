@@ -12,6 +12,7 @@ from scipy import optimize
 from rpce_loop.analysis.beliefs import mixture
 from rpce_loop.analysis.beliefs.normal import normal_points
 from rpce_loop.arrays import Floats
+from rpce_loop.progress import report_progress
 
 WALKERS, FIRST_POINTS = 768, 4096
 KEPT = 0.4  # the share of the walkers that a step's weights are worth
@@ -19,6 +20,7 @@ MOST_STEPS = 40
 MOVED, MOST_ROUNDS = 0.6, 3  # rounds of moves go on until this share of the walkers has moved
 WIDER = 1.1
 LAST_ROUNDS = 10
+TASK = "sampling the posterior"
 
 
 class _Cloud:
@@ -50,8 +52,9 @@ def sample_posterior(
     log_likelihood: Callable[[Floats], Floats], dimension: int, rng: np.random.Generator
 ) -> Floats:
     """Equally likely points. The last WALKERS of them are independent of each other, nearly."""
+    report_progress(TASK, 0)
     u = normal_points(dimension, FIRST_POINTS)
-    logs, power = log_likelihood(u), 0.0
+    logs, power, first_power = log_likelihood(u), 0.0, 0.0
     for step in range(MOST_STEPS, 0, -1):
         rise = 1 - power if step == 1 else _rise(logs, 1 - power)
         weights = np.exp(rise * (logs - logs.max()))
@@ -66,8 +69,12 @@ def sample_posterior(
                 break
         if power > 1 - 1e-12:
             break
+        # The power grows by about the same factor each step, and takes about half of the time.
+        first_power = first_power or power
+        report_progress(TASK, 0.05 + 0.45 * (1 - np.log(power) / np.log(first_power)))
     kept: list[Floats] = []
-    for _ in range(LAST_ROUNDS + 2):
+    for done in range(LAST_ROUNDS + 2):
+        report_progress(TASK, 0.5 + 0.5 * done / (LAST_ROUNDS + 2))
         seen = np.vstack([*kept, u])
         cloud = _Cloud(seen, np.ones(len(seen)), len(seen) / 3, rng)
         u, logs = _round(log_likelihood, u, logs, 1.0, cloud, rng)

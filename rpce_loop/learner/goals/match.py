@@ -13,6 +13,7 @@ from rpce_loop.learner.plan import Pace
 
 if TYPE_CHECKING:
     from rpce_loop.analysis.beliefs.joint import Beliefs
+    from rpce_loop.analysis.match.outliers import Screened
     from rpce_loop.analysis.match.posterior import Posterior
     from rpce_loop.learner.fits import Fit
     from rpce_loop.learner.points.batch import Batch
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 USUAL_WITHIN = 0.1
 FIGURES = (
     *("inputs", "correlations", "fits", "unidentified", "tied", "errors", "worst_miss"),
-    *("shift", "moved", "failing"),
+    *("shift", "moved", "failing", "outliers", "others_fit"),
 )
 MORE_RUNS = 4  # beyond the first design's size, before error bars are believed
 MOST_MOVED = 0.5  # posterior standard deviations, by the last batch
@@ -73,9 +74,12 @@ class Match:
             check_entry(name, entry, setting)
 
     def posterior(self, fit: "Fit") -> "Posterior | None":
+        return screened.posterior if (screened := self._screened(fit)) else None
+
+    def _screened(self, fit: "Fit") -> "Screened | None":
         """None while an output that was measured has no model."""
-        from rpce_loop.analysis.match.misfit import Measured, Misfit
-        from rpce_loop.analysis.match.posterior import Posterior
+        from rpce_loop.analysis.match.misfit import Measured
+        from rpce_loop.analysis.match.outliers import screened_posterior
 
         def measured(name: str, entry: Answer) -> Measured:
             at = entry["at"]
@@ -94,7 +98,7 @@ class Match:
             except InputError as error:
                 raise Unanswerable(f"goal.{error}") from None
             given = {name: measured(name, entry) for name, entry in self.measurements.items()}
-            fit.worked_out[key] = Posterior(Misfit(fit.evidence, given))
+            fit.worked_out[key] = screened_posterior(fit.evidence, given)
         return fit.worked_out.get(key)
 
     def beliefs(self, fit: "Fit") -> "Beliefs | None":
@@ -102,10 +106,11 @@ class Match:
 
     def answer(self, fit: "Fit | None", last: Answer | None = None) -> Answer:
         answer: Answer = dict.fromkeys(FIGURES) | {"within": self.within}
-        if not (fit and (posterior := self.posterior(fit))):
+        if not (fit and (screened := self._screened(fit))):
             return answer | {"doubts": ["there is no model yet of all that was measured"]}
         from rpce_loop.analysis.match import findings
 
+        posterior, outliers = screened
         inputs, x, misfit = fit.runs.inputs, posterior.x, posterior.misfit
         sizes = {
             name: posterior.residuals.sizes[:, misfit.rows[name].start] for name in misfit.unknown
@@ -113,11 +118,13 @@ class Match:
         answer |= {
             "inputs": findings.input_figures(inputs, x),
             "correlations": findings.correlations(inputs, x),
-            "fits": posterior.fits,
+            "fits": posterior.fits and not outliers,
+            "outliers": [self._named(*outlier) for outlier in outliers],
+            "others_fit": posterior.fits,
             "unidentified": findings.unidentified(inputs, x),
             "tied": findings.tied(inputs, x),
             "errors": {name: findings.figures_of(own) for name, own in sizes.items()},
-            "worst_miss": _worst_miss(posterior),
+            "worst_miss": self._worst_miss(screened),
             "shift": posterior.shift,
             "failing": float(np.mean(fit.evidence.success(posterior.witnesses) < 0.5)),
             "doubts": self._doubts(posterior, fit),
@@ -145,17 +152,31 @@ class Match:
         if posterior := self.posterior(fit):
             add_matched_points(posterior, batch)
 
+    def _named(
+        self, output: str, place: int, at: float | None, measured: float, predicted: float
+    ) -> Answer:
+        """A measurement as users find it: by its file and line, or by its place from 1."""
+        entry = self.measurements[output]
+        return {
+            "output": output,
+            "place": place + 1,
+            "file": entry["file"],
+            "line": entry["lines"][place] if entry["lines"] else None,
+            "at": at,
+            "measured": measured,
+            "predicted": predicted,
+        }
 
-def _worst_miss(posterior: "Posterior") -> Answer:
-    """The measurement that the best draw misses by most of its errors."""
-    misfit, best = posterior.misfit, posterior.worst[1]
-    k = int(np.abs(misses := posterior.residuals.misses[best]).argmax())
-    name = next(name for name, rows in misfit.rows.items() if rows.start <= k < rows.stop)
-    at = misfit.measured[name].at
-    return {
-        "output": name,
-        "at": None if at is None else float(at[k - misfit.rows[name].start]),
-        "measured": float(misfit.values[k]),
-        "predicted": float(posterior.predictions[best, k]),
-        "errors": float(abs(misses[k])),
-    }
+    def _worst_miss(self, screened: "Screened") -> Answer:
+        """The measurement, outliers apart, that the best draw misses by most of its errors."""
+        posterior, outliers = screened
+        misfit, best = posterior.misfit, posterior.worst[1]
+        k = int(np.abs(misses := posterior.residuals.misses[best]).argmax())
+        name = next(name for name, rows in misfit.rows.items() if rows.start <= k < rows.stop)
+        left_out = [outlier.place for outlier in outliers if outlier.output == name]
+        places = np.delete(np.arange(len(self.measurements[name]["value"])), left_out)
+        row, at = k - misfit.rows[name].start, misfit.measured[name].at
+        measured, predicted = float(misfit.values[k]), float(posterior.predictions[best, k])
+        where = None if at is None else float(at[row])
+        named = self._named(name, int(places[row]), where, measured, predicted)
+        return named | {"errors": float(abs(misses[k]))}

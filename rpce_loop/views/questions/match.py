@@ -10,6 +10,7 @@ from rpce_loop.views.questions.told import Listing, Mark, Told, verdict, with_un
 from rpce_loop.views.text import counted, listed, quantity
 
 STRONG, MOST_PAIRS, MOST_LABELS = 0.3, 8, 3
+MOST_OUTLIERS = 10  # that are listed; the JSON has them all
 FAILING = 0.05  # of the posterior
 
 
@@ -37,13 +38,20 @@ class MatchWords:
         warnings = _misfit(record, answer) + verdict(answer, reasons) + _open(answer)
         verb = "explains" if answer["fits"] else "cannot explain"
         listings = [_inputs(record, answer), *_correlations(answer)]
+        if outliers := answer.get("outliers"):
+            warnings.insert(0, _outlier_warning(outliers))
+            listings.insert(0, _outlier_listing(record, outliers))
+            if answer["others_fit"]:
+                verb += f" {len(outliers):,} of"
         return Told(f"The model {verb} the {data}.", details, warnings, listings)
 
     def brief(self, answer: Answer) -> str:
         if answer["inputs"] is None:
             return str(answer["doubts"][0])
         words = f"the surrogate could move the answer by {answer['shift']:.2g} standard deviations"
-        return words + "; the model does not fit the data" * (not answer["fits"])
+        if outliers := answer.get("outliers"):
+            words += f"; {counted(len(outliers), 'outlier')} left out"
+        return words if _others_fit(answer) else f"{words}; the model does not fit the data"
 
     def mark(self, answer: Answer) -> Mark | None:
         return None if answer["inputs"] is None else Mark(*[max(answer["shift"], 1e-3)] * 3)
@@ -54,17 +62,54 @@ class MatchWords:
         return {self.figure: f"{answer['shift']:.2f}", "fits": "yes" if answer["fits"] else "no"}
 
 
+def _others_fit(answer: Answer) -> bool:
+    """Whether the model fits the measurements that are no outliers."""
+    return bool(answer["fits"] or answer.get("others_fit"))
+
+
+def _source(measurement: Answer) -> str:
+    if measurement["line"] is None:
+        return f"value {measurement['place']}"
+    line = f"line {measurement['line']}"
+    return f"{measurement['file']}: {line}" if measurement["file"] else line
+
+
+def _where(measurement: Answer) -> str:
+    name, at = measurement["output"], measurement["at"]
+    return str(name) if at is None else f"{name} at {at:.6g}"
+
+
+def _outlier_warning(outliers: list[Answer]) -> str:
+    return (
+        f"The figures leave out {counted(len(outliers), 'outlier')}, far from both the model and "
+        "the other measurements. Remove any that is a faulty reading or a mark for a missing one; "
+        "if it is real, the model lacks something."
+    )
+
+
+def _outlier_listing(record: Record, outliers: list[Answer]) -> Listing:
+    rows = []
+    for outlier in outliers[:MOST_OUTLIERS]:
+        unit, measured = record.spec.units[outlier["output"]], outlier["measured"]
+        predicted = outlier["predicted"]
+        apart = min(abs(measured - predicted), abs(predicted))
+        values = f"{measured:.10g} {unit}".rstrip(), quantity(predicted, unit, apart)
+        rows.append((_source(outlier), _where(outlier), *values))
+    title = "The outliers" if len(rows) == len(outliers) else f"The first {len(rows)} outliers"
+    return Listing(title, ("where", "output", "measured", "the model gives"), rows)
+
+
 def _misfit(record: Record, answer: Answer) -> list[str]:
-    if answer["fits"]:
+    if _others_fit(answer):
         return []
     worst = answer["worst_miss"]
     unit, apart = record.spec.units[worst["output"]], abs(worst["measured"] - worst["predicted"])
-    where = worst["output"] + ("" if worst["at"] is None else f" at {worst['at']:.6g}")
+    where, source = _where(worst), f" ({_source(worst)})" if worst.get("line") else ""
     measured, predicted = (quantity(worst[key], unit, apart) for key in ("measured", "predicted"))
     return [
         f"The best match misses by more than chance allows. It gives {predicted} for {where}, "
-        f"which was measured as {measured}. Check the units, the errors, the inputs' ranges and "
-        "the model itself; the figures below do not hold."
+        f"which was measured as {measured}{source}. Check the units, the errors, the inputs' "
+        "ranges and the model itself; the figures below do not hold."
     ]
 
 
