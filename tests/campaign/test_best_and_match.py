@@ -51,6 +51,22 @@ def test_equalities_and_several_objectives_in_the_file_start_no_run(bench, goal,
     assert not (bench.folder / "c.h5").exists()
 
 
+@pytest.mark.slow
+def test_an_output_that_proves_continuous_stops_its_equality_until_that_is_a_band(bench):
+    write_study(bench)
+    bench.edit("max = 2", "max = 2.5")  # so that y is not whole at the medians
+    with_goal(bench, '[goal]\nminimise = "a"\nsubject_to = ["y == 10"]')
+    for command in ("check", "start", "resume"):
+        assert "9.99 <= y <= 10.01" in bench.refused(command, "c.toml")
+    status = bench.json("status", "c.h5")
+    assert status["runs"]["ok"] == 12 and not status["goal"]["settled"]
+    bench.run("report", "c.h5")
+    bench.edit("y == 10", "9.99 <= y <= 10.01")
+    bench.run("resume", "c.toml")
+    answer = bench.json("best", "c.toml")
+    assert answer["settled"] and answer["value"] == pytest.approx(0.99, abs=0.01)
+
+
 def test_equalities_and_several_objectives_in_flags_change_nothing(bench):
     write_study(bench)
     bench.run("start", "c.toml")
@@ -136,7 +152,7 @@ def test_a_measurement_beyond_the_axis_stops_a_campaign_with_its_runs_safe(bench
     write_curve_study(bench)
     bench.write("m.csv", "t,v\n0.5,2\n1.5,3\n")
     with_goal(bench, '[goal.match]\nv = { file = "m.csv", error = 0.1 }')
-    assert "m.csv: line 3" in bench.refused("check", "c.toml")
+    assert "m.csv: line 3" in bench.run("check", "c.toml").stderr
     assert "m.csv: line 3" in bench.refused("start", "c.toml")
     assert bench.json("status", "c.h5")["runs"]["ok"] == 12
     bench.edit("1.5,3", "1.0,2.4", "m.csv")

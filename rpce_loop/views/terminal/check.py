@@ -16,7 +16,7 @@ from rpce_loop.campaign.trial import NUMBER, Trial, median_values, run_trials
 from rpce_loop.errors import InputError, RunError
 from rpce_loop.inputs.discrete import label_text
 from rpce_loop.learner.goals.asking import question_words
-from rpce_loop.learner.ledger import Extent
+from rpce_loop.learner.ledger import Extent, continuous_outputs
 from rpce_loop.views.answers import limit_ends, specification
 from rpce_loop.views.curves import axis_name
 from rpce_loop.views.laws import correlation_words, input_words
@@ -114,6 +114,8 @@ def _check_measurements(spec: Spec, result: Result) -> None:
         name: Extent(len(values), *((min(axis), max(axis)) if axis else ()))
         for name, (axis, values) in result.curves.items()
     }
+    results = result.outputs | {name: values for name, (_, values) in result.curves.items()}
+    check_question(spec, continuous=continuous_outputs(results))
     try:
         check_question(spec, extents)
     except InputError as error:
