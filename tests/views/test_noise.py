@@ -82,3 +82,13 @@ def test_slight_noise_does_not_keep_a_chance_from_settling(noise):
         learner.tell(x, x.sum(axis=1) + noise * rng.normal(size=len(x)))
     assert learner.answer.settled
     assert learner.answer.probability == pytest.approx(stats.norm.sf(4 / 2**0.5), rel=0.1)
+
+
+@pytest.mark.slow
+def test_the_surrogates_own_error_far_out_is_not_blamed_on_slight_noise():
+    """This noise adds 2.6 % to the chance, so aimed runs can still settle it."""
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        learner = rpce_loop.Learner([stats.norm()] * 2, goal=rpce_loop.Chance("y > 5.5"), seed=seed)
+        learner.tell(x := rng.normal(size=(30, 2)), x.sum(axis=1) + 0.08 * rng.normal(size=30))
+        assert learner.answer.noisy is None

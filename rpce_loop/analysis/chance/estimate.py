@@ -56,11 +56,11 @@ def odds_of(evidence: Evidence, condition: Formula, within: float = USUAL_WITHIN
         found = Estimate(found.value, low, high)
     if not (reading := with_noise(reckoning, found.value)):
         return Odds(found, reckoning, readings)
-    noisy, is_clear = reading
+    noisy, by_spread = reading
     low, high = min(found.low, noisy.low), max(found.high, noisy.high)
     # The rarer of the event and its opposite is the one that is known to some share.
     rarer = min(noisy.value, 1 - noisy.value)
-    if is_clear and abs(noisy.value - found.value) > within * rarer:
+    if min(by_spread, abs(noisy.value - found.value)) > within * rarer:
         return Odds(Estimate(noisy.value, low, high), reckoning, readings, found.value)
     return Odds(Estimate(found.value, low, high), reckoning, readings)
 

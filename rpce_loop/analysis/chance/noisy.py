@@ -20,14 +20,14 @@ WIDEST_MARGIN = 50.0  # stands in for that of a condition which has no nearly
 SIDE_EDGES = np.geomspace(1e-5, WIDEST_MARGIN, 80)
 EDGES = np.r_[-SIDE_EDGES[::-1], 0, SIDE_EDGES]
 GROUP_DRAWS = 1024
-AGREEING = 0.8  # of the bootstraps, that must move the chance the same way
 
 
 class WithNoise(NamedTuple):
-    """It `is_clear` if the runs tell which way the noise moves the chance."""
+    """`by_spread` is how far the noise's spread alone moves the chance. The rest of the change may
+    be the residuals' mean, which is the surrogate's error and falls with more runs."""
 
     estimate: Estimate
-    is_clear: bool
+    by_spread: float
 
 
 def with_noise(reckoning: Reckoning, plain: float) -> WithNoise | None:
@@ -48,8 +48,12 @@ def with_noise(reckoning: Reckoning, plain: float) -> WithNoise | None:
     sizes = np.bincount(groups)
     middles = np.sort(margins)[np.cumsum(sizes) - (sizes + 1) // 2]
     values = np.tile(middles, (GROUP_DRAWS, 1))
-    inside = (residuals.bootstrap(rng).drawn(values, rng) > 0 for _ in range(BOOTSTRAPS))
-    changes = np.array([(drawn.mean(axis=0) - (middles > 0)) @ masses for drawn in inside])
+
+    def change(drawn: Floats) -> float:
+        return float((np.mean(drawn > 0, axis=0) - (middles > 0)) @ masses)
+
+    draws = (residuals.bootstrap(rng).drawn(values, rng) for _ in range(BOOTSTRAPS))
+    changes, mirrored = np.transpose([(change(d), change(2 * values - d)) for d in draws])
 
     chances = np.clip((1 - plain if event.flipped else plain) + changes, 0, 1)
     if not 0 < (value := float(chances.mean())) < 1:
@@ -59,8 +63,7 @@ def with_noise(reckoning: Reckoning, plain: float) -> WithNoise | None:
     low, high = special.expit(special.logit(value) + np.array([-margin, margin])).tolist()
     if event.flipped:
         value, low, high = 1 - value, 1 - high, 1 - low
-    is_clear = max(np.mean(changes > 0), np.mean(changes < 0)) >= AGREEING
-    return WithNoise(Estimate(value, low, high), bool(is_clear))
+    return WithNoise(Estimate(value, low, high), abs(float(np.mean(changes + mirrored))) / 2)
 
 
 def _run_margins(event: Event) -> Floats:
