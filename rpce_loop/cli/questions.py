@@ -152,14 +152,15 @@ def calibrate(
     **options: Any,
 ) -> None:
     """Show which inputs explain the MEASURED outputs."""
-    from rpce_loop.campaign.definition.goal import output_units
+    from rpce_loop.campaign.definition.goal import input_values, output_units
     from rpce_loop.learner.goals.match import Match
     from rpce_loop.tables.measurements import read_measurements
     from rpce_loop.views.exports.files import check_draws_file, write_draws
 
     def worded(own: Any, spec: "Spec") -> "Question":
         if measured:
-            entries = read_measurements(measured, output_units(spec), spec.axes, note, "", sheet)
+            units, inputs = output_units(spec), input_values(spec)
+            entries = read_measurements(measured, units, spec.axes, note, "", sheet, inputs)
         elif own:
             entries = dict(own.measurements)
         else:
@@ -173,6 +174,11 @@ def calibrate(
             entries |= {n: entries[n] | {"error": error} for n in entries if name in ("", n)}
         return Match(entries)
 
+    if sheet and not measured:
+        raise click.UsageError("--sheet needs a workbook of measurements; name one")
+    names = [given.rpartition("=")[0] for given in dict.fromkeys(errors)]
+    for name in (name for name in names if names.count(name) > 1):
+        raise click.UsageError(f"--error gives {name or 'every output'} two errors; keep one")
     if draws:
         check_draws_file(draws, campaign, measured)
     answered, question = _put(campaign, worded, **options)

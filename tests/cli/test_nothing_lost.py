@@ -199,6 +199,7 @@ def test_a_goals_measurements_with_a_column_for_an_input_are_refused(study):
     study.write("c.toml", CAMPAIGN + '[goal.match]\ny = { file = "m.csv" }')
     study.write("m.csv", "g,y\nsteel,1.5\nalu,3.5\n")
     assert "the column 'g' names an input" in study.refused("check", "c.toml")
+    assert "the column 'g' names an input" in study.refused("calibrate", "c.h5", "m.csv")
 
 
 @pytest.mark.parametrize(
@@ -209,6 +210,8 @@ def test_a_goals_measurements_with_a_column_for_an_input_are_refused(study):
             "--max-runs: takes one value, but is given 30 and 40",
         ),
         ("report c.h5 -o a.html --output b.html", "--output: takes one value"),
+        ("calibrate c.h5 m.csv --error 0.1 --error 0.2", "every output two errors"),
+        ("calibrate c.h5 --sheet runs", "--sheet needs a workbook"),
         ("predict c.h5 a=0.5 --sheet runs", "--sheet needs a workbook"),
         ("fit told.csv --response y --over y=a --over y=z", "y is given two axes"),
         ("fit told.csv --response y --ignore y", "is a --response too"),
