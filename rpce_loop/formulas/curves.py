@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 from rpce_loop.arrays import Floats, Integers
 
+ROWS_IN_LINE = 128  # their places then keep 13 digits
+
 
 class Curve(NamedTuple):
     """`axis` rises and has shape (T,), or is None for a field. `values` has shape (..., T).
@@ -22,7 +24,9 @@ def interpolated(curve: Curve, places: Floats) -> Floats:
     """The values at `places` (..., P), by straight lines. Beyond its ends a curve is constant."""
     axis, values = np.asarray(curve.axis), curve.values
     places = np.minimum(np.maximum(places, axis[..., :1]), axis[..., -1:])
-    left = np.clip(_count_below(axis, places) - 1, 0, axis.shape[-1] - 2)
+    if axis.size > axis.shape[-1]:
+        return _row_by_row(axis, values, places)
+    left = np.clip(np.searchsorted(axis.ravel(), places) - 1, 0, axis.shape[-1] - 2)
     start, step = taken_at(axis, left), taken_at(np.diff(axis), left)
     share = np.clip((places - start) / np.where(step > 0, step, np.inf), 0, 1)
     low, high = taken_at(values, left), taken_at(values, left + 1)
@@ -37,16 +41,21 @@ def taken_at(values: Floats, columns: Integers) -> Floats:
     return np.take_along_axis(values, columns, axis=-1)
 
 
-def _count_below(axis: Floats, places: Floats) -> Integers:
-    """`searchsorted`, row by row: a bisection of all rows at once."""
-    size = axis.shape[-1]
-    if axis.size == size:
-        return np.asarray(np.searchsorted(axis.ravel(), places))
-    count = np.zeros(places.shape, int)
-    for power in reversed(range(size.bit_length())):
-        tried = np.minimum(count + 2**power, size)
-        np.copyto(count, tried, where=taken_at(axis, tried - 1) < places)
-    return count
+def _row_by_row(axis: Floats, values: Floats, places: Floats) -> Floats:
+    """Many rows are laid end to end, each scaled to one unit, so that one `interp` serves them."""
+    shape = np.broadcast_shapes(axis.shape[:-1], values.shape[:-1], places.shape[:-1])
+    axis, values, places = (
+        np.broadcast_to(a, (*shape, a.shape[-1])).reshape(-1, a.shape[-1])
+        for a in (axis, values, places)
+    )
+    found = np.empty(places.shape)
+    for first in range(0, len(found), ROWS_IN_LINE):
+        rows = slice(first, first + ROWS_IN_LINE)
+        start, length = axis[rows, :1], axis[rows, -1:] - axis[rows, :1]
+        offsets = 2 * np.arange(len(start))[:, None]
+        known, wanted = ((a[rows] - start) / length + offsets for a in (axis, places))
+        found[rows] = np.interp(wanted, known.ravel(), values[rows].ravel())
+    return found.reshape(*shape, -1)
 
 
 def tidy_curve(axis: ArrayLike | None, values: ArrayLike) -> Curve:

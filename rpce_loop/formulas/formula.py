@@ -1,7 +1,7 @@
 """A checked formula, and its value on arrays or at one point."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -158,3 +158,33 @@ def _failure_behind(symbol: str, operands: Sequence[Floats], reasons: Sequence[s
     if symbol == "if":
         return reasons[1] or reasons[0 if operands[1] else 2]
     return next(filter(None, reasons), "") or why_undefined(symbol, operands)
+
+
+def split_reductions(formula: Formula) -> tuple[Formula, dict[str, Formula]]:
+    """The formula with a name in place of each outermost part that makes one number of curves,
+    such as max(v); and those parts by their names."""
+    spans: dict[int, int] = {}  # of the steps, from a reduction's first to its last
+    starts: list[int] = []  # of each value on the stack
+    for place, (symbol, taken, _) in enumerate(formula.steps):
+        if not taken:
+            starts.append(place)
+            continue
+        del starts[len(starts) - taken + 1 :]
+        if makes_one_number(symbol, taken):
+            spans = {first: last for first, last in spans.items() if first < starts[-1]}
+            spans[starts[-1]] = place
+    steps, parts = list(formula.steps), {}
+    for first, last in reversed(spans.items()):
+        part = _with_steps(formula, steps[first : last + 1])
+        # A line break keeps it apart from every name that a user can write.
+        name = f"\n{part.steps}{part.texts}"
+        parts[name] = replace(part, kind="number")
+        steps[first : last + 1] = [FormulaStep(name)]
+    named = replace(formula, used={**formula.used, **dict.fromkeys(parts, "number")})
+    return _with_steps(named, steps), parts
+
+
+def _with_steps(formula: Formula, steps: list[FormulaStep]) -> Formula:
+    names = {step.symbol for step in steps if not step.taken}
+    used = {name: kind for name, kind in formula.used.items() if name in names}
+    return replace(formula, steps=tuple(steps), used=used)

@@ -11,9 +11,14 @@ from numpy.typing import NDArray
 from rpce_loop.arrays import Floats
 from rpce_loop.errors import InputError
 from rpce_loop.formulas.curves import Curve, tidy_curve
-from rpce_loop.formulas.formula import Formula, FormulaFailure, FormulaKind, FormulaValue
+from rpce_loop.formulas.formula import (
+    Formula,
+    FormulaFailure,
+    FormulaKind,
+    FormulaValue,
+    split_reductions,
+)
 from rpce_loop.formulas.parsing import MAX_FORMULA_LENGTH, parse_formula
-from rpce_loop.formulas.reductions import split_reductions
 from rpce_loop.formulas.sources import NameSource, PropertyTable, name_sources
 from rpce_loop.formulas.tokens import names_written
 

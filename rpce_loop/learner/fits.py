@@ -100,8 +100,8 @@ def _extent(curves: CurveRuns) -> Extent:
         return Extent(curves.y.shape[1])
     if not (curves.layout and curves.ends):
         return Extent(len(axis), float(axis[0]), float(axis[-1]))
-    nodes = curves.layout.nodes(curves.packed[:, : len(curves.ends)])
-    return Extent(len(axis), float(nodes.min()), float(nodes.max()), own_ends=True)
+    starts, ends = curves.layout.span(curves.packed)
+    return Extent(len(axis), float(starts.min()), float(ends.max()), own_ends=True)
 
 
 def _comparable(old: AnyModel, new: AnyModel) -> bool:

@@ -22,7 +22,7 @@ from rpce_loop.learner.goals import Question
 from rpce_loop.learner.goals.asking import Asking
 from rpce_loop.learner.goals.match import Match
 from rpce_loop.learner.goals.r2 import DEFAULT_R2, R2
-from rpce_loop.learner.ledger import PENDING, Ledger, Score, Setting
+from rpce_loop.learner.ledger import OK, PENDING, Ledger, Score, Setting
 from rpce_loop.learner.loop import Loop
 from rpce_loop.learner.matching import REPEAT
 from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, POINTS, Plan
@@ -179,7 +179,10 @@ class Learner:
 
     def _fit(self) -> Fit | None:
         known = {wild.run for wild in self._ledger.wild}
+        good = self._ledger.having(OK)
         if self._loop.stale and self._loop.refit():
+            for run in (run for run in good if run.cut_curve):
+                warnings.warn(f"run {run.number} counts as failed: {run.reason}", stacklevel=3)
             last = self._ledger.history[-1]
             for number, output, _ in (wild for wild in last.wild if wild.run not in known):
                 point = self._loop.inputs.decoded(self._ledger.runs[number - 1].x[None])[0]

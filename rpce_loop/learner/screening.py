@@ -25,7 +25,7 @@ def cut_runs(ledger: Ledger) -> dict[Run, str]:
     at a threshold of one of its curves, or anywhere if a formula asks for `end`.
     """
     spec, found = ledger.spec, {}
-    ends_vary = any(calls(text, "end") for text in ledger.formulas)
+    ends_vary = bool(spec.curves) and any(calls(text, "end") for text in ledger.formulas)
     for level in spec.plan.costs or [""]:
         having = {name: [r for r in ledger.at(level) if name in r.curves] for name in spec.curves}
         at_event = {

@@ -45,11 +45,12 @@ def reduction_state(reduction: Reduction) -> State:
 
 
 def layout_state(layout: Layout) -> State:
-    return {"axis": layout.axis, "varying": layout.varying.astype(np.int8), "hinges": layout.hinges}
+    varying = layout.varying.astype(np.int8)
+    return {"axis": layout.axis, "varying": varying, "scaled": int(layout.scaled)}
 
 
 def restore_layout(state: State) -> Layout:
-    return Layout(state["axis"], state["varying"].astype(bool), state["hinges"].astype(float))
+    return Layout(state["axis"], state["varying"].astype(bool), bool(state["scaled"]))
 
 
 def brief_curve_state(model: CurveSurrogate) -> State:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rpce_loop.analysis.accuracy import Accuracy, judge
+from rpce_loop.analysis.accuracy import Accuracy, Easing, judge
 from rpce_loop.analysis.curves.bands import Bands, among_those_there, sampled_bands
 from rpce_loop.analysis.curves.sensitivity import CurveSobol
 from rpce_loop.analysis.model import Answering
@@ -44,7 +44,8 @@ class CurveModel(CurveSurrogate, Answering):
 
     @cached_property
     def accuracy(self) -> Accuracy:
-        return judge(self, self.overall[1], self.yardstick, self.unseen, [])
+        least = float(self.outlasting.mean() / (self.yardstick or 1.0))
+        return judge(self, self.overall[1], self.yardstick, self.unseen, [], Easing(least=least))
 
     @cached_property
     def noise(self) -> Noise | None:
@@ -74,13 +75,16 @@ class CurveModel(CurveSurrogate, Answering):
         return np.c_[self.predicted_ends(x), bars] if self.ends else bars
 
     def deviations(self, x: Floats) -> Floats:
-        return self.placed(self.packed_deviations(x))
+        bars = self.placed(self.packed_deviations(x))
+        return (
+            np.hypot(bars, self.curves.doubt_beyond(np.asarray(self.axis))) if self.ends else bars
+        )
 
     def end(self, X: Any) -> Floats:
         """The last place of the curve that is predicted at each point (n, M)."""
         x = self.inputs.matrix(X)
         if self.layout:
-            return self.layout.nodes(self.predicted_ends(x))[:, -1]
+            return self.layout.span(self.predicted_ends(x))[1][:, 0]
         return np.full(len(x), self.curves.y.shape[1] - 1 if self.axis is None else self.axis[-1])
 
     @cached_property

@@ -15,7 +15,7 @@ from rpce_loop.analysis.beliefs.joint import Beliefs, Evidence
 from rpce_loop.analysis.beliefs.normal import from_normal
 from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.arrays import Floats
-from rpce_loop.formulas.curves import Curve
+from rpce_loop.formulas.curves import Curve, interpolated
 from rpce_loop.surrogate.curves.axes import resampled
 from rpce_loop.surrogate.curves.layout import Layout
 from rpce_loop.threads import in_threads
@@ -123,9 +123,9 @@ class Misfit:
         """Shape (measurements, curves). Past its end a curve keeps its last value, and moves away
         from the measurement by one error for each `EARLY_END` of the usual length."""
         layout, measured = self._own_ends[name], self.measured[name]
-        packed, at = layout.repacked(curves), np.asarray(measured.at)
-        values = layout.values_at(packed, at)
-        early = layout.overhang(packed, at) / (EARLY_END * np.ptp(layout.axis))
+        at, ends = np.asarray(measured.at), np.asarray(curves.axis)[..., [0, -1]]
+        values = interpolated(curves, at)
+        early = layout.overhang(ends[..., layout.varying], at) / (EARLY_END * np.ptp(layout.axis))
         plain = values[0] if values.ndim > 2 else values  # so that no draw changes sides
         away = np.where(plain < measured.values, -1, 1) * self._errors[self.rows[name]]
         return np.asarray((values + early * away).reshape(-1, len(at)).T)

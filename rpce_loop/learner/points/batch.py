@@ -22,6 +22,7 @@ from rpce_loop.surrogate.kernels.regimes import Regimes
 
 MAX_GUIDED = 400
 AT_BOUNDARIES = 0.75  # of the points of a model with regimes; plain ones may find another regime
+WORTH_A_RUN = 0.25  # of a curve's held-out error
 TRIES, HOPELESS = 5, 0.3  # for plain points whose chance of a result is above this
 
 
@@ -73,8 +74,18 @@ class Batch:
 
     def fill_guided(self, needs: Mapping[Surrogate | CurveSurrogate, float]) -> None:
         """The models share the points by their needs. A very large design is left to be plain."""
+        for model in needs:
+            if self.room and isinstance(model, CurveSurrogate):
+                self._add_longest(model)
         if self._may_be_guided:
             self.fill_by({part: need for model, need in needs.items() if (part := model.guide())})
+
+    def _add_longest(self, model: CurveSurrogate) -> None:
+        """Only a longer run can show how a curve goes on beyond all the runs so far."""
+        x = model.runs.coverage.fresh.x
+        if model.outlasting.mean() > WORTH_A_RUN * model.validation.squares.mean():
+            worth = model.outlasting * (self.success(x) > HOPELESS)
+            self.add(x[[worth.argmax()]])
 
     @property
     def _may_be_guided(self) -> bool:

@@ -59,8 +59,6 @@ def outer_steps(axis: Floats) -> Floats:
 
 def quantile_axis(axes: Sequence[Floats], count: int) -> Floats:
     """Up to `count` places, as close together in each stretch as those of these axes are."""
-    places = np.sort(np.concatenate(axes))
-    same = np.diff(places) <= SAME_VALUE * np.abs(places[1:])
-    if len(distinct := places[np.r_[True, ~same]]) <= count:
-        return np.r_[distinct[:-1], places[-1]]
-    return np.unique(np.quantile(distinct, np.linspace(0, 1, count)))
+    places = np.quantile(np.concatenate(axes), np.linspace(0, 1, count), method="nearest")
+    distinct = np.diff(places) > SAME_VALUE * np.abs(places[1:])
+    return np.asarray(places[np.r_[distinct, True]])

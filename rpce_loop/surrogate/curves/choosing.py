@@ -205,8 +205,10 @@ def first_error(runs: Runs, data: CurveSet) -> float:
         return 0.0
     trial = Trial(data, rows, Form(), np.zeros((0, len(rows))))
     with serial_blas():
-        share = Chooser(runs, data, rows, Settings()).screen(trial)[0]
-    return share * float(data.curves.var(axis=0).mean())
+        (fit,) = Chooser(runs, data, rows, Settings()).screen(trial)[1]
+    modes = Modes.from_shapes(Form(), data.curves, trial.numbers, data.u)
+    squares = (modes.curves(np.atleast_2d(fit.loo)) - data.curves) ** 2
+    return float(np.mean(squares, where=True if data.reached is None else data.reached))
 
 
 def forms_for(

@@ -80,7 +80,7 @@ class CurveSurrogate:
         training, order = outer_folds(runs.coverage.groups, settings.seed)
         _ = data.compressed, data.alignable and data.even  # before threads would each make them
 
-        cheap = curves.cheap_curves(settings.seed)
+        shared = curves.cheap_curves(data, settings.seed)
 
         def choose(kept: np.ndarray) -> tuple[Reduction, dict[str, float]]:
             rows = order[kept[order]][:MAX_CENTRES]
@@ -88,7 +88,9 @@ class CurveSurrogate:
                 nothing = np.zeros((0, len(rows)))
                 return Reduction(Form(), rows, nothing, nothing, [], np.zeros(0)), {}
             own = settings if kept.all() else replace(settings, k=settings.k or (5,))
-            best, errors = Chooser(runs, data, rows, own).reduction()
+            seen = data.for_training(rows)
+            best, errors = Chooser(runs, seen, rows, own).reduction()
+            cheap = shared if seen is data else curves.cheap_curves(seen, settings.seed)
             held = runs.points.x[~kept]
             return cheap.improved(best, runs, own, held) if cheap else best, errors
 
@@ -100,9 +102,8 @@ class CurveSurrogate:
             squares, scale = _judged(curves, folds, fold_of, ends)
             shape = CurveBlend(reduction.modes(data), reduction.groups)
             left_out = _with_ends([end.loo for end in ends], _left_out(shape, reduction, runs))
-        loo_squares = np.array(
-            [_square(curves, run, left_out[point]) for run, point in enumerate(runs.point_of_run)]
-        )
+        square = partial(_square, curves, rows=reduction.rows)
+        loo_squares = np.array([square(k, left_out[at]) for k, at in enumerate(runs.point_of_run)])
         validation = CurveValidation(folds, fold_of, squares, loo_squares, scale, errors)
         return cls(settings, curves, reduction, validation, ends)
 
@@ -125,8 +126,19 @@ class CurveSurrogate:
         """The places that it answers at. Where ends vary, they cover nearly every prediction."""
         if not (self.layout and self.ends):
             return self.curves.axis
-        nodes = self.layout.nodes(self.predicted_ends(self.runs.coverage.fresh.x))
-        return self.curves.covering_axis(nodes.min(), nodes.max())
+        starts, ends = self.layout.span(self.predicted_ends(self.runs.coverage.fresh.x))
+        return self.curves.covering_axis(starts.min(), ends.max())
+
+    @cached_property
+    def outlasting(self) -> Floats:
+        """At each fresh point, the mean squared error that may come of outlasting every run."""
+        x = self.runs.coverage.fresh.x
+        if not self.layout or self.layout.scaled:
+            return np.zeros(len(x))
+        ends = np.hstack(self.layout.span(self.predicted_ends(x)))
+        outside = np.abs(ends - np.clip(ends, *self.layout.axis[[0, -1]]))
+        squares = np.sum(outside * self.curves.doubt_beyond(ends) ** 2, axis=1)
+        return np.asarray(squares / np.ptp(ends, axis=1))
 
     def predicted_ends(self, x: Floats) -> Floats:
         """Those that vary, shape (n, ends)."""
@@ -163,7 +175,7 @@ class CurveSurrogate:
 
     def error_bars(self, x: Floats, columns: slice = slice(None)) -> Floats:
         """The regressions' own standard deviations, scaled to the held-out residuals; with what
-        resampling has lost, and what the ends' errors do. At each curve's own places."""
+        resampling has lost, and what the ends' errors do. On the runs' one axis."""
         if self.exact:
             return np.zeros((len(x), len(self.curves.variances[columns])))
         shape, blocks = self.shape.at_columns(columns), np.array_split(x, len(x) // BLOCK + 1)
@@ -172,7 +184,7 @@ class CurveSurrogate:
         if not self.layout:
             return bars
         variances = bars**2 + self.curves.lost[columns]
-        for change in self._changes_by_ends(self.layout, x):
+        for change in self._changes_by_ends(self.layout, x) if self.layout.scaled else ():
             variances += change[:, columns] ** 2
         return np.sqrt(variances)
 
@@ -220,7 +232,9 @@ class CurveSurrogate:
 
     @cached_property
     def _shape_error(self) -> float:
-        return float(np.mean((self.held_out[:, len(self.ends) :] - self.curves.data.curves) ** 2))
+        data = self.curves.data
+        squares = (self.held_out[:, len(self.ends) :] - data.curves) ** 2
+        return float(np.mean(squares, where=True if data.reached is None else data.reached))
 
     def guide(self) -> Guide | None:
         """The kernel of the numbers that cause most of the error."""
@@ -258,20 +272,27 @@ def _with_ends(ends: Sequence[Floats], values: Floats) -> Floats:
     return np.column_stack([*ends, values]) if ends else values
 
 
-def _square(curves: CurveRuns, run: int, predicted: Floats) -> float:
+def _square(curves: CurveRuns, run: int, predicted: Floats, rows: Integers) -> float:
     """The mean squared miss of a packed prediction, at the run's own steps. A miss of an end by
-    more than a step adds the same share of the curves' variance as it is of the end's."""
+    more than a step adds the same share of the curves' variance as it is of the end's.
+
+    On a plain axis, only the steps count that the training `rows` reach. What lies beyond is
+    judged apart, as `outlasting`.
+    """
     if not (layout := curves.layout):
         return float(np.mean((predicted - curves.y[run]) ** 2))
     curve = tidy_curve(*curves.given[run])
     misses = misses_at_steps(layout.unpacked(predicted), curve)
+    if curves.data.reached is not None:
+        covered = layout.axis[curves.data.reached[rows].any(axis=0)]
+        misses = misses[(curve.axis >= covered[0]) & (curve.axis <= covered[-1])]
     steps = outer_steps(np.asarray(curve.axis))[layout.varying]
     tolerance = END_TOLERANCE * np.ptp(layout.axis)
     shares = [
         max(abs(predicted[k] - end.y[run]) - steps[k], 0) ** 2 / (end.y.var(ddof=1) + tolerance**2)
         for k, end in enumerate(curves.ends)
     ]
-    return float(np.mean(misses**2) + curves.variance * sum(shares))
+    return float(misses @ misses / max(len(misses), 1) + curves.variance * sum(shares))
 
 
 def _judged(
@@ -286,9 +307,11 @@ def _judged(
         places = runs.point_of_run[held]
         values = shape.predict(points := runs.points[places])
         packed = _with_ends([end.held_out[places] for end in ends], values)
-        squares[held] = [*map(partial(_square, curves), held.tolist(), packed)]
+        squares[held] = [*map(partial(_square, curves, rows=reduction.rows), held.tolist(), packed)]
         misses = np.abs(values - curves.y[held])[:, thin]
         ratios[held] = misses / (shape.at_columns(thin).spread(points) + 1e-300)
     weights = np.broadcast_to(runs.coverage.weights[runs.point_of_run][:, None], ratios.shape)
+    if curves.data.reached is not None:
+        weights = weights * curves.data.reached[runs.point_of_run][:, thin]
     level = np.quantile(ratios, COVERAGE, weights=weights, method="inverted_cdf")
     return squares, float(level) / COVERAGE_SCORE

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rpce_loop.arrays import Floats, Integers
+from rpce_loop.arrays import Flags, Floats, Integers
 from rpce_loop.surrogate.blend import Blend
 from rpce_loop.surrogate.curves.axes import resampled, unit_axis
 from rpce_loop.surrogate.curves.forms import Form
@@ -15,14 +15,28 @@ from rpce_loop.surrogate.runs import ROUNDING
 NEGLIGIBLE = 1e-13  # of the shapes' variance
 LONG = 5000  # values; a longer curve is not tried in logarithms, and is aligned on fewer
 FEWEST_TO_ALIGN = 16
+MOST_DONORS = 40  # of the next longer runs, that continue a curve
+RIDGE = 1e-3  # a weight of 1 must explain this share of a curve's difference from the donors' mean
 
 
 class CurveSet:
-    """Curves (N, T) at the distinct points, in the layouts that the forms work on."""
+    """Curves (N, T) at the distinct points, in the layouts that the forms work on.
 
-    def __init__(self, curves: Floats, axis: Floats | None) -> None:
+    A value that its run has not `reached` is only a continuation, suggested by the other runs.
+    """
+
+    def __init__(self, curves: Floats, axis: Floats | None, reached: Flags | None = None) -> None:
+        self._axis, self.reached = axis, None if reached is None or reached.all() else reached
         self.curves, self.alignable = curves, axis is not None and len(axis) >= FEWEST_TO_ALIGN
         self.u = np.linspace(0, 1, curves.shape[1]) if axis is None else unit_axis(axis)
+
+    def for_training(self, rows: Integers) -> "CurveSet":
+        """With these rows continued by each other alone, so that no held-out run has a say."""
+        if self.reached is None or len(rows) == len(self.curves):
+            return self
+        curves = self.curves.copy()
+        curves[rows] = continued(curves[rows], self.reached[rows])
+        return CurveSet(curves, self._axis, self.reached)
 
     @cached_property
     def compressed(self) -> Floats:
@@ -59,7 +73,7 @@ class Reduction:
 
     def modes(self, data: CurveSet, columns: slice = slice(None)) -> Modes:
         extras, scores = np.split(self.numbers, [self.form.extras])
-        u = data.u[columns]
+        u, data = data.u[columns], data.for_training(self.rows)
         if self.form.template:
             return Modes.from_shapes(
                 self.form, self.form.shapes_of(data.even[self.rows], extras), scores, u
@@ -72,6 +86,33 @@ class Reduction:
             np.hstack([getattr(m, key) for m in each]) for key in ("mean", "components", "dropped")
         )
         return Modes(self.form, mean, components, dropped, u)
+
+
+def continued(curves: Floats, reached: Flags) -> Floats:
+    """Each curve beyond the stretch that it has `reached`: as the combination of longer ones that
+    fits it there (gappy POD; Everson and Sirovich, 1995), shifted to join it."""
+    columns = np.arange(curves.shape[1])
+    first, last = reached.argmax(axis=1), columns[-1] - reached[:, ::-1].argmax(axis=1)
+    whole = np.take_along_axis(curves, np.clip(columns, first[:, None], last[:, None]), axis=1)
+    for side, ends in ((1, last), (-1, first)):
+        order = np.argsort(-side * ends, kind="stable")
+        for rank, run in enumerate(order[1:], 1):
+            if (beyond := side * columns > side * ends[run]).any():
+                longer = whole[order[max(rank - MOST_DONORS, 0) : rank]]
+                guess = _combination(longer, whole[run], reached[run])
+                whole[run, beyond] = guess[beyond] + whole[run, ends[run]] - guess[ends[run]]
+    return whole
+
+
+def _combination(donors: Floats, curve: Floats, known: Flags) -> Floats:
+    """By ridge regression towards their mean, on the `known` values."""
+    mean = donors.mean(axis=0)
+    terms = np.vstack([mean, donors - mean])
+    seen, wanted = terms[:, known], (curve - mean)[known]
+    gram = seen @ seen.T
+    ridge = RIDGE * wanted @ wanted + ROUNDING * np.trace(gram) or 1.0
+    weights = np.linalg.solve(gram + ridge * np.eye(len(gram)), seen @ wanted)
+    return np.asarray(mean + weights @ terms)
 
 
 def principal_scores(shapes: Floats, most: int) -> Floats:

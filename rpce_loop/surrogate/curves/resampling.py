@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -10,15 +11,17 @@ from rpce_loop.formulas.curves import Curve, interpolated
 from rpce_loop.surrogate.curves.axes import SAME_AXIS, quantile_axis, values_on
 from rpce_loop.surrogate.curves.choosing import first_error
 from rpce_loop.surrogate.curves.layout import Layout
-from rpce_loop.surrogate.curves.reduction import LONG, CurveSet
+from rpce_loop.surrogate.curves.reduction import LONG, CurveSet, continued
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.validation import FEWEST_POINTS
 
 FEWEST_PLACES, USUAL_MOST_PLACES = 200, 2000  # more than the second only if the runs have more
 LITTLE_LOST = 1e-5  # of the variance: an axis that loses more gets twice the places, if that helps
 SAME_STEP = 0.01  # of a step: scaled axes that agree so closely differ by their printing alone
-HINGE_SHARE = 0.05  # of the steps that all runs cover, that lie beyond a hinge
-CLEARLY_BETTER = 0.5  # of the error with the whole axis scaled, for hinges to be used
+CLEARLY_BETTER = 0.5  # of an error, for a plain axis or a finer one to be used
+GOOD_ENOUGH = (
+    1e-4  # of the variance: a scaled axis with so little error is kept, as it never runs out
+)
 JUDGED_RUNS = 100  # that choose a layout
 
 
@@ -26,27 +29,45 @@ def choose_layout(design: Runs, curves: Sequence[Curve]) -> Layout:
     """For tidy curves, one for each run of the design."""
     ends = _both_ends(curves)
     varying = np.ptp(ends, axis=0) > SAME_AXIS * np.median(np.diff(ends))
-    usual = np.median(ends, axis=0)
     rows = np.unique(design.point_of_run, return_index=True)[1][:JUDGED_RUNS]
     judged = [curves[row] for row in rows]
-    scaled = _with_steps(Layout(usual, varying, np.zeros(0)), judged)
-    hinges = _hinges(curves)[varying]
-    if not len(hinges) or np.isnan(hinges).any() or len(rows) < FEWEST_POINTS:
+    usual = np.median(ends, axis=0)
+    scaled = _with_steps(Layout(usual, varying, True), judged)
+    if not varying.any() or len(rows) < FEWEST_POINTS or ends[:, 0].max() >= ends[:, 1].min():
         return scaled
-    hinged = _with_steps(Layout(usual, varying, hinges), judged)
+    widest = np.where(varying, [ends.min(), ends.max()], usual)
+    outermost = [curves[int(ends[:, 0].argmin())], curves[int(ends[:, 1].argmax())]]
+    plain = _with_steps(Layout(widest, varying, False), judged, [*compress(outermost, varying)])
 
     def error(layout: Layout) -> float:
-        values = packed(layout, judged)[:, layout.count :]
-        return first_error(design, CurveSet(values, layout.axis))
+        rows = packed(layout, judged)
+        data = CurveSet(rows[:, layout.count :], layout.axis, layout.reached(rows))
+        return first_error(design, data) + float(lost_variances(layout, judged, rows).mean())
 
-    return hinged if error(hinged) < CLEARLY_BETTER * error(scaled) else scaled
+    enough = GOOD_ENOUGH * packed(scaled, judged)[:, scaled.count :].var(axis=0).mean()
+    return plain if error(plain) + enough < CLEARLY_BETTER * error(scaled) else scaled
 
 
 def packed(layout: Layout, curves: Sequence[Curve]) -> Floats:
-    """Shape (runs, count + T)."""
+    """Shape (runs, count + T). On a plain axis, the runs continue each other past their ends."""
     ends = _both_ends(curves)[:, layout.varying]
     axes = np.broadcast_to(layout.places(ends), (len(curves), len(layout.axis)))
-    return np.c_[ends, [values_on(curve, axis) for curve, axis in zip(curves, axes, strict=True)]]
+    values = np.array([values_on(curve, axis) for curve, axis in zip(curves, axes, strict=True)])
+    if layout.scaled:
+        return np.c_[ends, values]
+    for row, places in zip(values, axes, strict=True):
+        _extend_outer_steps(row, places, layout.axis)
+    return np.c_[ends, continued(values, layout.reached(ends))]
+
+
+def _extend_outer_steps(values: Floats, places: Floats, axis: Floats) -> None:
+    """In place: from a curve's `places` to the axis, so that straight lines meet its ends."""
+    inner = np.flatnonzero((places > places[0]) & (places < places[-1]))
+    for last, beyond in (
+        ((inner[0], inner[0] - 1), (inner[-1], inner[-1] + 1)) if len(inner) else ()
+    ):
+        slope = (values[beyond] - values[last]) / (places[beyond] - places[last])
+        values[beyond] += slope * (axis[beyond] - places[beyond])
 
 
 def misses_at_steps(predicted: Curve, run: Curve) -> Floats:
@@ -62,11 +83,9 @@ def lost_variances(layout: Layout, curves: Sequence[Curve], rows: Floats) -> Flo
     size = len(layout.axis)
     sums, counts = np.zeros(size), np.zeros(size)
     for curve, row in zip(curves, rows, strict=True):
-        resampled = layout.unpacked(row)
-        places = np.asarray(resampled.axis).ravel()
-        nearest = np.interp(np.asarray(curve.axis), places, np.arange(size))
-        columns = np.rint(nearest).astype(int)
-        sums += np.bincount(columns, misses_at_steps(resampled, curve) ** 2, size)
+        on_axis = layout.on_axis(row, np.asarray(curve.axis))
+        columns = np.rint(np.interp(on_axis, layout.axis, np.arange(size))).astype(int)
+        sums += np.bincount(columns, misses_at_steps(layout.unpacked(row), curve) ** 2, size)
         counts += np.bincount(columns, minlength=size)
     return sums / np.maximum(counts, 1)
 
@@ -75,37 +94,29 @@ def _both_ends(curves: Sequence[Curve]) -> Floats:
     return np.array([np.asarray(curve.axis)[[0, -1]] for curve in curves])
 
 
-def _hinges(curves: Sequence[Curve]) -> Floats:
-    """One near each end of the stretch that all runs cover. NaN if there is no such stretch."""
-    ends, steps = _both_ends(curves), np.concatenate([np.asarray(c.axis) for c in curves])
-    shared = np.unique(steps[(steps > ends[:, 0].max()) & (steps < ends[:, 1].min())])
-    if len(shared) < 2:
-        return np.full(2, np.nan)
-    return np.quantile(shared, [HINGE_SHARE, 1 - HINGE_SHARE])
+def _with_steps(bare: Layout, curves: Sequence[Curve], outermost: Sequence[Curve] = ()) -> Layout:
+    """From a layout whose axis has only its two ends: with places where the runs have steps.
 
-
-def _with_steps(bare: Layout, curves: Sequence[Curve]) -> Layout:
-    """From a layout whose axis has only its two ends: with places where the runs have steps."""
-    usual = bare.usual_nodes
-    nodes = bare.nodes(_both_ends(curves)[:, bare.varying])
-    steps = [
-        np.interp(np.asarray(curve.axis), run_nodes, usual)
-        for curve, run_nodes in zip(curves, nodes, strict=True)
-    ]
-    if len({*map(len, steps)}) == 1 and not len(bare.hinges):
+    Few runs reach as far as the `outermost` do, so each of those counts as much as all the rest.
+    """
+    counted = [*curves, *list(outermost) * len(curves)]
+    ends = _both_ends(counted)[:, bare.varying]
+    steps = [bare.on_axis(e, np.asarray(c.axis)) for e, c in zip(ends, counted, strict=True)]
+    if bare.scaled and len({*map(len, steps)}) == 1:
         middle = np.median(steps, axis=0)
         if (np.abs(steps - middle) < SAME_STEP * np.gradient(middle)).all():
             return replace(bare, axis=middle)
-    typical = int(np.median([*map(len, steps)]))
+    inner = [bare.axis, *(places[1:-1] for places in steps)]
+    typical = max([int(np.median([*map(len, steps)])), *(len(c.values) for c in outermost)])
     most = int(np.clip(typical, USUAL_MOST_PLACES, LONG))
 
     def tried(count: int) -> tuple[Layout, float]:
-        layout = replace(bare, axis=np.union1d(quantile_axis([usual, *steps], count), usual))
+        layout = replace(bare, axis=quantile_axis(inner, count))
         rows = packed(layout, curves)
         variance = rows[:, layout.count :].var(axis=0).mean()
         return layout, float(lost_variances(layout, curves, rows).mean() / (variance or np.inf))
 
-    count = int(np.clip(2 * typical, FEWEST_PLACES, most))
+    count = int(np.clip((2 + len(outermost)) * typical, FEWEST_PLACES, most))
     layout, lost = tried(count)
     while lost > LITTLE_LOST and count < most:
         count = min(2 * count, most)

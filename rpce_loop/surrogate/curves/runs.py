@@ -11,7 +11,12 @@ from rpce_loop.surrogate.curves.axes import quantile_axis, share_an_axis, values
 from rpce_loop.surrogate.curves.cheap import CheapCurves
 from rpce_loop.surrogate.curves.layout import Frame, Layout
 from rpce_loop.surrogate.curves.reduction import LONG, CurveSet, principal_scores
-from rpce_loop.surrogate.curves.resampling import choose_layout, lost_variances, packed
+from rpce_loop.surrogate.curves.resampling import (
+    FEWEST_PLACES,
+    choose_layout,
+    lost_variances,
+    packed,
+)
 from rpce_loop.surrogate.kernels.process import MAX_CENTRES
 from rpce_loop.surrogate.lifting import Cheap
 from rpce_loop.surrogate.runs import Runs
@@ -19,6 +24,7 @@ from rpce_loop.surrogate.runs import Runs
 # Runs that follow one curve until each ends have no variance at any place. They are judged by this
 # share of their variance on the scaled axis.
 LEAST_VARIANCE = 0.1
+OUTER_STRETCH = 0.25  # of the axis, whose steepest slope says how fast a curve may stray beyond it
 
 
 class CurveRuns:
@@ -38,7 +44,8 @@ class CurveRuns:
         self.packed = self._packed(tidy)
         ends, self.y = np.split(self.packed, [layout.count if layout else 0], axis=1)
         self.ends = [design.of_output(end) for end in ends.T]
-        self.data = CurveSet(_merged(design, self.y), self.axis)
+        reached = _merged(design, layout.reached(ends) * 1.0) == 1 if layout else None
+        self.data = CurveSet(_merged(design, self.y), self.axis, reached)
         self.variances = self.y.var(axis=0, ddof=1)
         self.direction = np.r_[np.zeros(len(self.ends)), self._leading_component()]
         if self.ends and not self.direction.any():
@@ -88,6 +95,18 @@ class CurveRuns:
         rounding = (np.finfo(float).eps ** 0.5 * (np.abs(self.y).max() or 1)) ** 2
         return max(among_runs, LEAST_VARIANCE * scaled, rounding)
 
+    def doubt_beyond(self, places: Floats) -> Floats:
+        """How far a curve may stray at places that no run has reached, where a prediction only
+        stays level. On a scaled axis there are none."""
+        if not self.layout or self.layout.scaled:
+            return np.zeros(places.shape)
+        axis = self.layout.axis
+        slopes = np.abs(np.diff(self.y) / np.diff(axis)).max(axis=0)
+        outer = OUTER_STRETCH * np.ptp(axis)
+        before = slopes[axis[:-1] <= axis[0] + outer].max() * (axis[0] - places)
+        after = slopes[axis[1:] >= axis[-1] - outer].max() * (places - axis[-1])
+        return np.asarray(np.clip(np.maximum(before, after), 0, np.sqrt(2) * self.y.std()))
+
     def covering_axis(self, first: float, last: float) -> Floats:
         """Places for curves whose ends lie between these two, and between the runs'.
 
@@ -96,13 +115,17 @@ class CurveRuns:
         assert self.layout
         axes = [np.asarray(curve.axis) for curve in self.tidy()]
         first, last = min(first, *(a[0] for a in axes)), max(last, *(a[-1] for a in axes))
-        series, size = max(axes, key=len)[:-1], len(self.layout.axis)
+        series = max(axes, key=len)[:-1]
         if 2 < len(series) <= LONG and all(np.isin(axis[:-1], series).all() for axis in axes):
             step = max(series[-1] - series[-2], (last - series[-1]) / len(series))
             return np.union1d(series, [first, *np.arange(series[-1], last - step / 2, step), last])
-        # Half of the places go where the runs have steps, and half over the longest curve.
-        widest = self.layout.places(np.array([first, last])[self.layout.varying])
-        return np.union1d(quantile_axis(axes, size // 2), [first, *widest[2:-1:2], last])
+        # Half of the places go where the runs have steps, and half along the longest curve.
+        longest = np.unique(self.layout.places(np.array([first, last])[self.layout.varying]))
+        halves = quantile_axis(axes, LONG), longest
+        places = np.union1d(*halves)
+        shares = sum(np.interp(places, half, np.linspace(0, 0.5, len(half))) for half in halves)
+        count = max(len(self.layout.axis), FEWEST_PLACES)
+        return np.interp(np.linspace(0, 1, count), shares, places)
 
     def add_cheaper(self, level: str, design: Runs, given: Sequence[Curve]) -> None:
         """A cheap level's curves, cheapest first. A field on another mesh is left out."""
@@ -115,9 +138,9 @@ class CurveRuns:
         leading = design.of_output(rows @ self.direction)
         self._cheaper.append((level, leading, _merged(design, rows[:, len(self.ends) :])))
 
-    def cheap_curves(self, seed: int) -> CheapCurves | None:
+    def cheap_curves(self, data: CurveSet, seed: int) -> CheapCurves | None:
         levels = [(Cheap.of(level, runs, seed), y) for level, runs, y in self._cheaper]
-        return CheapCurves(self.data, self.axis, levels) if levels else None
+        return CheapCurves(data, self.axis, levels) if levels else None
 
 
 def _merged(design: Runs, rows: Floats) -> Floats:

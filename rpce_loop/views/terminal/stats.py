@@ -7,6 +7,7 @@ import numpy as np
 
 from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.analysis.statistics import Estimate
+from rpce_loop.arrays import Floats
 from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.errors import InputError, suggest
@@ -20,6 +21,7 @@ from rpce_loop.views.text import number, printable, quantity, table, warn
 Limits = Mapping[str, Sequence[tuple[str | None, float]]]  # by side: an output or None, and a limit
 SIDES = {"above": 1, "below": -1}
 PLACES_SHOWN = 10
+SELDOM_REACHED = 0.05  # of the curves; a place that fewer reach is left to --json
 
 
 class Figures(NamedTuple):
@@ -124,16 +126,20 @@ def stats_data(campaign: Campaign, limits: Limits) -> dict[str, Any]:
     return data
 
 
-def _places_shown(model: CurveModel, figures: dict[str, curves.Along]) -> list[int]:
+def _places_shown(
+    model: CurveModel, figures: dict[str, curves.Along], reached: Floats
+) -> list[int]:
     """Evenly along a curve, and where the mean and the spread are largest."""
-    sizes = [np.abs(figures[key].value) for key in ("mean", "std")]
-    if len(sizes[0]) <= PLACES_SHOWN + 2:
-        return [*range(len(sizes[0]))]
+    places = np.flatnonzero(reached >= min(SELDOM_REACHED, reached.max()))
+    sizes = [np.abs(figures[key].value[places]) for key in ("mean", "std")]
+    if len(places) <= PLACES_SHOWN + 2:
+        return places.tolist()
     if model.axis is None:
         ranked = np.argsort(-np.array(sizes), kind="stable")[:, :PLACES_SHOWN].T.ravel()
         return sorted([*dict.fromkeys(ranked.tolist())][:PLACES_SHOWN])
-    even = np.searchsorted(unit_axis(model.axis), np.linspace(0, 1, PLACES_SHOWN - 1) - 1e-9)
-    return sorted({*even.tolist(), *(int(size.argmax()) for size in sizes)})
+    shares = np.linspace(0, 1, PLACES_SHOWN - 1) - 1e-9
+    even = np.searchsorted(unit_axis(model.axis[places]), shares)
+    return np.unique(places[[*even, *(size.argmax() for size in sizes)]]).tolist()
 
 
 def _curve_lines(spec: Spec, name: str, model: CurveModel) -> list[str]:
@@ -143,7 +149,7 @@ def _curve_lines(spec: Spec, name: str, model: CurveModel) -> list[str]:
         spec.units[name],
     )
     mean, std = figures["mean"], figures["std"].value
-    for i in _places_shown(model, figures):
+    for i in _places_shown(model, figures, reached):
         levels = (quantity(figures[q].value[i], "", std[i]) for q in ("0.05", "0.5", "0.95"))
         centre = quantity(mean.value[i], "", std[i]), f"{mean.high[i] - mean.value[i]:.2g}"
         rows.append((curves.place_words(model, i), *centre, quantity(std[i]), *levels))

@@ -81,6 +81,21 @@ def test_a_version_2_file_keeps_its_deck_its_regimes_and_the_run_that_a_fit_awai
     assert "{{a}} + {{b}} - 1" in (bench.folder / "again/deck.sh").read_text()
 
 
+def test_a_version_2_file_that_was_wrongly_settled_says_so_and_goes_on(bench):
+    """v = w t until t = 1 + w. It was cut to t = 2, and max(v) > 3.5 was settled at 0.255."""
+    shutil.copy(VERSION_1.with_name("version-2-ends.h5"), "c.h5")
+    image, truth = (bench.folder / "c.h5").read_bytes(), 2 - (np.sqrt(15) - 1) / 2
+    status = bench.json("status", "c.h5")
+    assert status["state"] == "waiting" and not status["goal"]["settled"]
+    assert status["goal"]["probability"] == pytest.approx(truth, abs=0.005)
+    assert status["history"][-2]["goal"]["probability"] == pytest.approx(0.255, abs=0.001)
+    assert "called this campaign settled, which it is not" in bench.run("status", "c.h5").stdout
+    assert (bench.folder / "c.h5").read_bytes() == image
+    bench.run("export", "c.h5", "again/")
+    assert "the answer is settled" in bench.run("resume", "again/c.toml").stdout
+    assert "earlier release" not in bench.run("status", "again/c.h5").stdout
+
+
 def test_the_file_holds_only_plain_numbers_and_text(bench):
     bench.campaign(method="auto")
     bench.run("start", "c.toml")

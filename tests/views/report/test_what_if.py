@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import rpce_loop
+from rpce_loop.analysis.curves import numbers
 from rpce_loop.formulas.operations import FORMULA_OPERATIONS
 from rpce_loop.inputs.space import as_inputs
 from rpce_loop.surrogate import race
@@ -157,6 +158,42 @@ def test_so_do_curves_and_the_numbers_that_are_taken_from_them(bench, opened, fo
     assert_equals_predict(bench, page)
     page.locator(".plot svg").hover(position={"x": 1, "y": 20})
     assert page.text_content(".place") == "0"
+
+
+@browser
+@pytest.mark.parametrize("scaled", [False, True])
+def test_so_do_curves_with_their_own_ends(bench, opened, scaled):
+    rows = []
+    for run, (a, b) in enumerate(design([stats.uniform(0, 2), stats.uniform(1, 2)], 20)):
+        t = np.r_[np.arange(0, 2 + 0.1 * a * b, 0.05), 2 + 0.1 * a * b]
+        phase = t / t[-1] if scaled else t
+        rows += [[run, a, b, *row] for row in np.c_[t, b * np.sin(9 * phase), a * t / t[-1] + b]]
+    outputs = """v = { over = "t" }
+        w = { over = "t" }
+        all = { formula = "max(v * w) + mean(w) + at(v, 1.3) + end(v) + argmax(w)" }"""
+    with pytest.MonkeyPatch.context() as patch:  # the formula stays on the curves
+        patch.setattr(numbers, "NEGLIGIBLE", np.inf)
+        told(bench, outputs, "run,a,b,t,v,w", rows)
+    models, page = rpce_loop.load("c.h5").models, opened()
+    assert models["v"].layout.scaled == scaled
+    for shares in np.random.default_rng(0).random((4, 2)):
+        page.evaluate(MOVE, shares.tolist())
+        words = shlex.split(page.text_content("#what-if code"))[-2:]
+        x = np.array([[float(word.split("=")[1]) for word in words]])
+        values, axis = page.evaluate(
+            "() => ['value', 'axis'].map(key => [...predicted('v', chosen())[key]])"
+        )
+        expected, places = models["v"].predict(x)[0], models["v"].axis
+        assert axis[-1] == pytest.approx(2 + 0.1 * x.prod(), abs=1e-3)
+        drawn = np.interp(places, axis, values, right=np.nan)
+        np.testing.assert_allclose(drawn, expected, atol=1e-5)
+        assert page.evaluate(FIGURES)[2] == pytest.approx(
+            np.ravel(models["all"].predict(x, True)), rel=1e-2
+        )
+    page.evaluate(MOVE, [0, 0])
+    plot = page.locator(".plot svg").first
+    plot.hover(position={"x": plot.bounding_box()["width"] - 2, "y": 20})
+    assert page.locator(".predicted output").first.text_content() == "no value"
 
 
 @browser

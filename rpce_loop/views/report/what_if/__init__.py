@@ -17,6 +17,7 @@ from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.learner.fits import AnyModel
 from rpce_loop.surrogate.curves.axes import is_logarithmic
+from rpce_loop.surrogate.curves.layout import as_curve
 from rpce_loop.views.curves import axis_name, places_of
 from rpce_loop.views.report.what_if.outputs import Outputs, shown_columns
 from rpce_loop.views.report.what_if.parts import Unknown, packed
@@ -62,9 +63,8 @@ def what_if(campaign: Campaign) -> dict[str, Any]:
 def _predicted(model: AnyModel, x: Floats) -> list[Floats]:
     """The values and their error bars. A curve with its own ends has them at its own places."""
     if isinstance(model, CurveModel):
-        return [
-            rows[:, len(model.ends) :] for rows in (model.packed(x), model.packed_deviations(x))
-        ]
+        both = model.packed(x), model.packed_deviations(x)
+        return [as_curve(model.curves.frame, rows).values for rows in both]
     return [model.values(x), model.deviations(x)]
 
 

@@ -66,16 +66,17 @@ function modesOf({ form, mean, components, dropped, u, rounding }) {
   return { curve, deviations };
 }
 
-// The axis of a curve with these varying ends.
-function placesOf({ axis, usual_nodes: usual, varying, shortest }, ends) {
-  if (!ends.length) return axis;
-  const whole = usual.at(-1) - usual[0];
-  const start = varying[0] ? ends[0] : usual[0];
-  const end = Math.max(varying[1] ? ends.at(-1) : usual.at(-1), start + shortest[0] * whole);
-  const tail = (width) => (shortest[1] * width * (end - start)) / whole;
-  const [low, high] = [start + tail(usual[1] - usual[0]), end - tail(usual.at(-1) - usual.at(-2))];
-  const nodes = [start, ...Array.from(usual.slice(1, -1), (hinge) => clip(hinge, low, high)), end];
-  return axis.map((place) => interpolated({ axis: usual, values: nodes }, place));
+// The curve that has these values on a layout's axis, and these varying ends.
+function laidOut({ axis, scaled, varying, shortest }, ends, values) {
+  if (!ends.length) return { axis, values, resampled: true };
+  const whole = axis.at(-1) - axis[0];
+  const start = varying[0] ? ends[0] : axis[0];
+  const end = Math.max(varying[1] ? ends.at(-1) : axis.at(-1), start + shortest * whole);
+  const between = (share) => start * (1 - share) + end * share;
+  const places = axis.map((place) => (scaled ? between((place - axis[0]) / whole) : clip(place, start, end)));
+  [places[0], places[places.length - 1]] = [start, end];
+  const cut = scaled ? values : places.map((place) => interpolated({ axis, values }, place));
+  return { axis: places, values: cut, resampled: true };
 }
 
 // A formula on its sources' values, and what stands in where it fails.
@@ -125,22 +126,20 @@ const OUTPUTS = {
     const count = layout?.ends.length ?? 0;
     const groups = [...(layout?.ends ?? []), ...data.groups].map((group) => partOf(group, bases));
     const modes = modesOf(data);
-    const whole = (numbers) => ({
-      values: modes.curve(numbers.slice(count)),
-      ...(layout && { axis: placesOf(layout, numbers.slice(0, count)), resampled: true }),
-    });
+    const placed = (numbers, values) => (layout ? laidOut(layout, numbers.slice(0, count), values) : { values });
+    const whole = (numbers) => placed(numbers, modes.curve(numbers.slice(count)));
     return (point) => {
       const found = groups.map((group) => group(point));
       const [numbers, errors] = [0, 1].map((j) => found.flatMap((own) => own[j]));
       const [{ axis, values }, floor] = [whole(numbers), unseenSpread(data.unseen, point)];
-      const moved = range(count).map((k) => whole(numbers.with(k, numbers[k] + layout.scales[k] * errors[k])));
+      const moved = range(layout?.scaled ? count : 0).map((k) => whole(numbers.with(k, numbers[k] + layout.scales[k] * errors[k])));
       const bar = modes.deviations(numbers.slice(count), errors.slice(count)).map((own, t) => {
         const byEnds = moved.map((other) => interpolated(other, axis[t]) - values[t]);
         const lost = Math.sqrt(layout?.lost[t] ?? 0);
         return Math.hypot(data.scale * own, floor * data.floors[t], lost, ...byEnds);
       });
       const drawn = (scores) => whole(numbers.map((own, k) => own + scores[k] * errors[k]));
-      return { value: values, axis, bar, drawn };
+      return { value: values, axis, bar: placed(numbers, bar).values, drawn };
     };
   },
 

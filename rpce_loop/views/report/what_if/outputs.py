@@ -14,7 +14,7 @@ from rpce_loop.inputs.designs.coverage import Coverage
 from rpce_loop.inputs.designs.gaps import MOST_DOUBT, OUTWARD, REACH, Gap
 from rpce_loop.learner.fits import AnyModel
 from rpce_loop.surrogate.curves.forms import MOST_GROWTH
-from rpce_loop.surrogate.curves.layout import SHORTEST_CURVE, SHORTEST_TAIL, Frame
+from rpce_loop.surrogate.curves.layout import SHORTEST_CURVE, Frame
 from rpce_loop.surrogate.curves.predictor import ROUNDING_FLOOR
 from rpce_loop.surrogate.curves.reduction import LONG
 from rpce_loop.surrogate.kernels.lookup import SAME_PLACE
@@ -65,9 +65,10 @@ class Outputs:
         if not (layout := model.layout):
             return None
         return {
-            **{key: packed(getattr(layout, key)) for key in ("axis", "usual_nodes")},
+            "axis": packed(layout.axis),
+            "scaled": layout.scaled,
             "varying": layout.varying.tolist(),
-            "shortest": [SHORTEST_CURVE, SHORTEST_TAIL],
+            "shortest": SHORTEST_CURVE,
             "lost": packed(0 * model.curves.lost if model.exact else model.curves.lost),
             "ends": [self.parts.blend(end.blend) for end in model.ends],
             "scales": [end.validation.spread_scale for end in model.ends],
