@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -29,6 +30,8 @@ SAMPLES = 2**17
 EFFECT_SAMPLES, EFFECT_STEPS = 256, 33
 BLOCKS, BLOCK_MARGIN = 8, 1.9 / 8**0.5  # Student's 90 % interval of the sampling error
 SAME_LEVEL = 1e-9
+FEWEST_FOR_BIAS, BIAS_BY_CHANCE = 8, 1e-3  # runs; and the level of the test
+LEAST_BIAS = 1e-3  # standard deviations; less is hidden by the digits that are shown
 
 
 @dataclass(frozen=True)
@@ -58,11 +61,45 @@ def _estimate(draws: Draws, figure: Callable[[Floats], float], value: float | No
     return Estimate(value, value + min(shifts) - margin, value + max(shifts) + margin)
 
 
+class Bias(NamedTuple):
+    """The runs' own values less the model's: `offset` + `slope` · (the model's − `centre`)."""
+
+    offset: float
+    slope: float
+    centre: float
+
+    def at(self, values: Floats) -> Floats:
+        return self.offset + self.slope * (values - self.centre)
+
+
+def bias_of(model: Model) -> Bias | None:
+    """A miss that does not average out, as a line through the residuals. None unless an F-test
+    finds it in the held-out runs, and the final model misses its own runs by as much."""
+    y = model.runs.responses
+    if model.exact or model.constant or len(y) < FEWEST_FOR_BIAS:
+        return None
+
+    def line(predicted: Floats) -> tuple[Bias, float, float]:
+        """With the sums of squares that it explains, and that it leaves."""
+        misses, centred = y - predicted, predicted - predicted.mean()
+        slope = float(centred @ misses / (centred @ centred or 1.0))
+        bias = Bias(float(misses.mean()), slope, float(predicted.mean()))
+        explained = bias.at(predicted)
+        return bias, float(explained @ explained), float(np.sum((misses - explained) ** 2))
+
+    _, held_out, left = line(model.held_out)
+    bias, in_sample, _ = line(model.values(model.runs.points.x))
+    critical = special.fdtri(2, len(y) - 2, 1 - BIAS_BY_CHANCE)
+    is_real = held_out / 2 > critical * left / (len(y) - 2) and in_sample > held_out / 4
+    return bias if is_real and in_sample > LEAST_BIAS**2 * len(y) * y.var() else None
+
+
 class Distribution:
     """An interval spans the spread of the outer folds' models, and the shift that comes from
     adding what the surrogate cannot explain, as noise the size of its error bars. What the runs
     have not seen does not average out as noise does, so it widens both ends. A noisy output's
-    interval also holds the figure with noise like that of its runs.
+    interval also holds the figure with noise like that of its runs, and a biased model's the figure
+    without its bias.
     """
 
     def __init__(self, model: Model, name: str = "") -> None:
@@ -76,9 +113,15 @@ class Distribution:
         listed = inputs.combinations if model.exact and not inputs.dependent else None
         self.listed = listed and (model.values(listed[0]), listed[1])  # every result, and its mass
         self._noisy = noisy_draws(model, _sample(inputs)[:FOLD_SAMPLES]) if model.noise else None
+        self._bias = bias_of(model)
 
     def _estimate(self, figure: Callable[[Floats], float], value: float | None = None) -> Estimate:
         found = self._without_noise(figure, value)
+        if self._bias:
+            shift = figure(self.samples + self._bias.at(self.samples)) - figure(self.samples)
+            # The line is rough, so the interval reaches as far beyond its correction again.
+            low, high = found.low + 2 * min(shift, 0), found.high + 2 * max(shift, 0)
+            found = Estimate(found.value, low, high)
         if self._noisy is None:
             return found
         low, high = bootstrap_interval(np.array([figure(sample) for sample in self._noisy]))

@@ -12,7 +12,7 @@ import numpy as np
 from rpce_loop.analysis.chance.estimate import odds_of
 from rpce_loop.analysis.derived import Derived
 from rpce_loop.analysis.model import Model
-from rpce_loop.analysis.statistics import Distribution, Estimate, supports
+from rpce_loop.analysis.statistics import Distribution, Estimate, bias_of, supports
 from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.stored import Campaign, load
 from rpce_loop.formulas.events import within_limits
@@ -39,21 +39,30 @@ def load_for_analysis(path: Path) -> Campaign:
         varies = worst in campaign.models and not campaign.model(worst).constant
         r2 = wording.accuracy_sentence(record, worst) if varies else ""
         warn(f"the target is not met for {listed(short)}. {r2}".rstrip())
-    formulas = (words for name in campaign.models for words in formula_caveats(campaign, name))
-    for caveat in (*wording.all_caveats(record), *formulas):
+    of_models = (words for name in campaign.models for words in model_caveats(campaign, name))
+    for caveat in (*wording.all_caveats(record), *of_models):
         warn(caveat)
     if failures := wording.failure_warning(record):
         warn(failures)
     return campaign
 
 
-def formula_caveats(campaign: Campaign, name: str) -> list[str]:
-    if not (isinstance(model := campaign.model(name), Derived) and model.undefined_share):
-        return []
-    return [
-        f"The formula of {name} fails on the predictions for {100 * model.undefined_share:.2g} % "
-        "of the inputs. Nearby values stand in there, in its statistics and its indices."
-    ]
+def model_caveats(campaign: Campaign, name: str) -> list[str]:
+    """Those that only the model itself can show, and not its stored figures."""
+    model, lines = campaign.model(name), []
+    if isinstance(model, Derived) and model.undefined_share:
+        lines.append(
+            f"The formula of {name} fails on the predictions for {100 * model.undefined_share:.2g} "
+            "% of the inputs. Nearby values stand in there, in its statistics and its indices."
+        )
+    if isinstance(model, Model) and (bias := bias_of(model)):
+        size = float(np.sqrt(np.mean(bias.at(model.runs.y) ** 2)))
+        typical = quantity(float(f"{size:.2g}"), campaign.record.spec.units[name])
+        lines.append(
+            f"The model of {name} contradicts its own runs: it misses them systematically, by "
+            f"about {typical}. The intervals of its statistics allow for that."
+        )
+    return lines
 
 
 def drivers(model: AnyModel, most: int = MOST_DRIVERS) -> list[tuple[str, float]]:

@@ -20,6 +20,7 @@ WIDEST_MARGIN = 50.0  # stands in for that of a condition which has no nearly
 SIDE_EDGES = np.geomspace(1e-5, WIDEST_MARGIN, 80)
 EDGES = np.r_[-SIDE_EDGES[::-1], 0, SIDE_EDGES]
 GROUP_DRAWS = 1024
+SLIGHT = 1e-3  # of the variance: so little noise is not why a surrogate contradicts its runs
 
 
 class WithNoise(NamedTuple):
@@ -33,7 +34,9 @@ class WithNoise(NamedTuple):
 def with_noise(reckoning: Reckoning, plain: float) -> WithNoise | None:
     """`plain` is the chance without noise. None if no output is noisy, or no draw tells."""
     event, sample = reckoning.event, reckoning.sample
-    if not any(output.model.noise for output in event.beliefs.outputs.values()):
+    noises = (output.model.noise for output in event.beliefs.outputs.values())
+    largest = max((noise.share for noise in noises if noise), default=0.0)
+    if largest <= (SLIGHT if event.beliefs.mismatch else 0):
         return None
     rng = np.random.default_rng(len(event.evidence.runs))
     predicted, results = _run_margins(event)

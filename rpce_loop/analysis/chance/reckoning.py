@@ -102,6 +102,9 @@ class Reckoning:
             walked = self.climb.chance if self.climb else 0  # a sliver that the sample missed
             value, low = 0.0, 0.0
             high = max(high, self.sample.chance_within(REACH), beyond, LEAST_BOUND, walked)
+            if self.sides[0]:  # the runs refute the surrogate, and only their count is left
+                inside, count = np.sum(event.run_margins > 0), len(event.run_margins)
+                high = max(high, special.betaincinv(inside + 1, max(count - inside, 1), 0.95))
         if event.beliefs.blind and not self.exact:
             high = value + self.unseen
         low, high = float(low), min(float(high), 1.0)

@@ -122,8 +122,10 @@ def curve_noise(model: CurveSurrogate, variance: float) -> Noise | None:
     fitted, held_out = (runs.y - rows @ curves.direction for rows in predictions)
     if not shows_noise(runs, fitted, noise_fraction(fitted, held_out)):
         return None
-    fraction = noise_fraction(*(curves.y - rows[:, -curves.y.shape[1] :] for rows in predictions))
-    return measured_noise(fraction, runs, model.squared_misses[0], variance)
+    # On the common axis, since detail that resampling has lost is no noise.
+    fitted, held_out = (curves.y - rows[:, len(model.ends) :] for rows in predictions)
+    squares = np.mean(held_out**2, axis=1)
+    return measured_noise(noise_fraction(fitted, held_out), runs, squares, variance)
 
 
 def measured_noise(fraction: float, runs: Runs, squares: Floats, variance: float) -> Noise | None:

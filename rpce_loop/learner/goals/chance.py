@@ -117,6 +117,9 @@ class Chance:
             ]
         if odds.without_noise is not None:
             return [*doubts, "the output is noisy, and the chance depends on that noise"]
+        if not reckoning.found and reckoning.sides[0]:
+            where = "outside" if event.flipped else "in"
+            doubts += [f"some runs lie {where} the event, where the surrogate shows no region"]
         if reckoning.exact or not reckoning.found:
             return doubts
         if event.beliefs.unknowns:

@@ -144,7 +144,7 @@ def _weaknesses(record: Record, sections: list[dict[str, Any]]) -> list[str]:
     """A question says for itself what it has not seen."""
     names = [n for n in record.scores if record.spec.targets[n] or not record.spec.question]
     unexplored = [words for name in names for words in wording.own_caveats(record, name)]
-    formulas = [words for section in sections for words in section.get("formula_caveats", ())]
+    formulas = [words for section in sections for words in section.get("model_caveats", ())]
     found = [*wording.notices(record), wording.failure_warning(record), *unexplored, *formulas]
     found += wording.noise_lines(record)
     return [*dict.fromkeys(filter(None, found))]

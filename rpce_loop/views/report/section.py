@@ -47,12 +47,12 @@ def output_section(campaign: Campaign, name: str, brief: bool = False) -> dict[s
     }
     if name not in campaign.models or score is None:
         return section | {"kind": "missing", "drivers": []}
-    model, formula_caveats = campaign.model(name), answers.formula_caveats(campaign, name)
+    model, model_caveats = campaign.model(name), answers.model_caveats(campaign, name)
     section |= {
         "applied": isinstance(model, Derived),
         "kind": "constant" if model.constant else "exact" if model.exact else "fitted",
-        "caveats": [*section["caveats"], *formula_caveats],
-        "formula_caveats": formula_caveats,
+        "caveats": [*section["caveats"], *model_caveats],
+        "model_caveats": model_caveats,
         "std": quantity(score.std, unit),
         "drivers": answers.drivers_and_groups(campaign, name, 3),
     }
