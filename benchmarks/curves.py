@@ -1,6 +1,6 @@
-"""Curves: the error against the peers, the bands' cover, the stop, and the time of a fit.
+"""Curves: the error against the peers, the bands' cover, the stop, own ends, and the time.
 
-python benchmarks/curves.py [error] [stop] [speed]     (all of them by default)
+python benchmarks/curves.py [error] [stop] [ends] [speed]     (all of them by default)
 """
 
 import sys
@@ -13,11 +13,14 @@ import numpy as np
 import rpce_loop
 from curve_peers import BASES, openturns_field, smt_podi
 from curve_suite import CURVES, CurveCase
+from ends_suite import ENDING, EndingCase
+from rpce_loop.inputs.space import as_inputs
 from suite import geometric_mean, on_all_cores, print_table
 
 SEEDS = (21, 22)  # the method was developed on others
 FLOOR = 1e-6
 TARGET = 0.99
+ENDS_SEEDS, ENDS_RUNS = (21, 22, 23, 24), 40
 
 
 def ours(case: CurveCase, seed: int) -> list[float]:
@@ -84,6 +87,38 @@ def judge_stops() -> None:
     print(f"{1 - errors[stopped > 0].max():.4f}\n")
 
 
+def to_own_ends(case: EndingCase, seed: int) -> tuple[int, bool, float, float]:
+    """The runs, whether they converged, and the errors of the whole curves and of their ends.
+
+    Each true curve counts over its whole length, where an empty prediction keeps its last value.
+    """
+    learner = rpce_loop.Learner(case.inputs, TARGET, max_runs=ENDS_RUNS, seed=seed)
+    while not learner.done:
+        x = learner.ask()
+        axes, values = zip(*(case.simulate(*point) for point in x), strict=True)
+        learner.tell(x, list(values), axis=list(axes))
+    model, x = learner.model, as_inputs(case.inputs).sample(256, 12345)
+    truths = [case.simulate(*point) for point in x]
+    places = np.linspace(0, max(curve.axis[-1] for curve in truths), 2000)
+    true = np.array([np.interp(places, *curve, right=np.nan) for curve in truths])
+    known = ((model.axis[~np.isnan(row)], row[~np.isnan(row)]) for row in model.predict(x))
+    predicted = np.array([np.interp(places, *curve) for curve in known])
+    error = np.nanmean((predicted - true) ** 2) / np.nanmean((true - np.nanmean(true, axis=0)) ** 2)
+    ends = np.array([curve.axis[-1] for curve in truths])
+    end_error = np.mean((model.end(x) - ends) ** 2) / ends.var()
+    return len(model.runs) + len(model.runs.failed), learner.converged, error, end_error
+
+
+def judge_own_ends() -> None:
+    found = on_all_cores(to_own_ends, [(case, seed) for case in ENDING for seed in ENDS_SEEDS])
+    rows = []
+    for case, each in zip(ENDING, np.reshape(found, (len(ENDING), -1, 4)), strict=True):
+        runs, converged, errors, end_errors = each.T
+        counts = f"{converged.sum():.0f} of {len(runs)}", f"{runs.min():.0f} to {runs.max():.0f}"
+        rows.append((case.name, *counts, f"{1 - errors.max():.4f}", f"{1 - end_errors.max():.4f}"))
+    print_table(("Problem", "Converged", "Runs", "Worst R²", "Of the end"), rows)
+
+
 def compare_times() -> None:
     rows = []
     for case in CURVES[:12:3]:
@@ -108,7 +143,9 @@ def main(parts: list[str]) -> None:
         compare_errors()
     if "stop" in parts:
         judge_stops()
+    if "ends" in parts:
+        judge_own_ends()
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["error", "stop", "speed"])
+    main(sys.argv[1:] or ["error", "stop", "ends", "speed"])

@@ -1,0 +1,26 @@
+"""Every goal on every kind of output, against brute force. A settled answer must be right, and
+what an answer says of its runs must be what they gave."""
+
+import pytest
+
+from crossing_suite import KINDS
+from crossings import GOALS, crossed
+
+SEED = 7
+QUICK = {("landing", "statistics"), ("pascals", "probability")}
+
+
+@pytest.mark.parametrize(
+    ("kind", "goal"),
+    [
+        pytest.param(kind.name, goal, marks=() if (kind.name, goal) in QUICK else pytest.mark.slow)
+        for kind in KINDS
+        for goal in GOALS
+    ],
+)
+def test_a_settled_answer_is_right_and_agrees_with_its_runs(kind, goal):
+    outcome = crossed(kind, goal, SEED)
+    assert outcome.agrees
+    assert outcome.off <= 2 or not outcome.settled
+    # Noise, or the steps of a count, may leave a question open. Nothing else excuses that.
+    assert outcome.settled or "noisy" in kind or kind == "count"
