@@ -17,7 +17,7 @@ from rpce_loop.surrogate.runs import ROUNDING
 PILOT = 2048
 LEAST_BAR = 2e-4  # of a margin, so that rounding does not tip a point over its constraint
 ROUNDED_BY = 1e-4  # of the box: how far the rounding of a point's digits may move it
-BOLDEST = 1.0  # standard deviations: a greater promise, or error bar, is a young model's wildness
+BOLDEST = 1.0  # of the scale: a greater promise, or error bar, is a young model's wildness
 SCATTER_REACH = 0.07  # of the box: what a model takes for scatter is alike over this distance
 WIDEST = 1.5  # times the runs' own spread, that a young model's is believed
 SCALE_QUANTILES = np.array([0.1, 0.25, 0.5])  # of the objective, on its better side
