@@ -87,10 +87,10 @@ def judge_stops() -> None:
     print(f"{1 - errors[stopped > 0].max():.4f}\n")
 
 
-def to_own_ends(case: EndingCase, seed: int) -> tuple[int, bool, float, float]:
-    """The runs, whether they converged, and the errors of the whole curves and of their ends.
-
-    Each true curve counts over its whole length, where an empty prediction keeps its last value.
+def to_own_ends(case: EndingCase, seed: int) -> tuple[int, bool, float, float, float]:
+    """The runs, whether they converged, and three errors: of the values wherever there are some;
+    over each true curve's whole length, with a prediction's last value in its empty cells; and of
+    the ends.
     """
     learner = rpce_loop.Learner(case.inputs, TARGET, max_runs=ENDS_RUNS, seed=seed)
     while not learner.done:
@@ -102,21 +102,23 @@ def to_own_ends(case: EndingCase, seed: int) -> tuple[int, bool, float, float]:
     places = np.linspace(0, max(curve.axis[-1] for curve in truths), 2000)
     true = np.array([np.interp(places, *curve, right=np.nan) for curve in truths])
     known = ((model.axis[~np.isnan(row)], row[~np.isnan(row)]) for row in model.predict(x))
-    predicted = np.array([np.interp(places, *curve) for curve in known])
-    error = np.nanmean((predicted - true) ** 2) / np.nanmean((true - np.nanmean(true, axis=0)) ** 2)
+    squares = (np.array([np.interp(places, *curve) for curve in known]) - true) ** 2
+    variance = np.nanmean((true - np.nanmean(true, axis=0)) ** 2)
+    errors = np.nanmean(squares[places <= model.end(x)[:, None]]), np.nanmean(squares)
     ends = np.array([curve.axis[-1] for curve in truths])
     end_error = np.mean((model.end(x) - ends) ** 2) / ends.var()
-    return len(model.runs) + len(model.runs.failed), learner.converged, error, end_error
+    runs = len(model.runs) + len(model.runs.failed)
+    return runs, learner.converged, errors[0] / variance, errors[1] / variance, end_error
 
 
 def judge_own_ends() -> None:
     found = on_all_cores(to_own_ends, [(case, seed) for case in ENDING for seed in ENDS_SEEDS])
     rows = []
-    for case, each in zip(ENDING, np.reshape(found, (len(ENDING), -1, 4)), strict=True):
-        runs, converged, errors, end_errors = each.T
+    for case, each in zip(ENDING, np.reshape(found, (len(ENDING), -1, 5)), strict=True):
+        runs, converged, *errors = each.T
         counts = f"{converged.sum():.0f} of {len(runs)}", f"{runs.min():.0f} to {runs.max():.0f}"
-        rows.append((case.name, *counts, f"{1 - errors.max():.4f}", f"{1 - end_errors.max():.4f}"))
-    print_table(("Problem", "Converged", "Runs", "Worst R²", "Of the end"), rows)
+        rows.append((case.name, *counts, *(f"{1 - error.max():.4f}" for error in errors)))
+    print_table(("Problem", "Converged", "Runs", "Values", "Whole length", "End"), rows)
 
 
 def compare_times() -> None:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from rpce_loop.arrays import Floats, Integers
-from rpce_loop.formulas.curves import tidy_curve
+from rpce_loop.formulas.curves import Curve, tidy_curve
 from rpce_loop.surrogate.blend import Blend
 from rpce_loop.surrogate.chaos.basis import Points
 from rpce_loop.surrogate.curves.axes import outer_steps
@@ -276,14 +276,16 @@ def _square(curves: CurveRuns, run: int, predicted: Floats, rows: Integers) -> f
     """The mean squared miss of a packed prediction, at the run's own steps. A miss of an end by
     more than a step adds the same share of the curves' variance as it is of the end's.
 
-    On a plain axis, only the steps count that the training `rows` reach. What lies beyond is
-    judged apart, as `outlasting`.
+    On a plain axis the values do not depend on the end, so they are judged uncut. Only the steps
+    count that the training `rows` reach: what lies beyond is judged apart, as `outlasting`.
     """
     if not (layout := curves.layout):
         return float(np.mean((predicted - curves.y[run]) ** 2))
     curve = tidy_curve(*curves.given[run])
-    misses = misses_at_steps(layout.unpacked(predicted), curve)
-    if curves.data.reached is not None:
+    if curves.data.reached is None:
+        misses = misses_at_steps(layout.unpacked(predicted), curve)
+    else:
+        misses = misses_at_steps(Curve(layout.axis, predicted[layout.count :]), curve)
         covered = layout.axis[curves.data.reached[rows].any(axis=0)]
         misses = misses[(curve.axis >= covered[0]) & (curve.axis <= covered[-1])]
     steps = outer_steps(np.asarray(curve.axis))[layout.varying]
