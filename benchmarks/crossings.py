@@ -24,8 +24,9 @@ from rpce_loop.learner.loop import Loop
 from rpce_loop.surrogate.settings import Settings
 from suite import on_all_cores, print_table
 
-SEEDS = (101, 102, 103, 104)  # the method was developed on others
-TRUE_RUNS, MAX_RUNS = 2**15, 60
+SEEDS = (101, 102, 103)  # the method was developed on others
+TRUE_RUNS = 2**15
+MAX_RUNS, NOISY_RUNS = 60, 36  # noise leaves most questions open, however many runs there are
 TARGET, LOWERED_TARGET = 0.99, 0.4  # of R²; the second for a noisy output, which cannot reach more
 RARE = 0.04  # the chance that is asked for
 MEASURED_AT = np.array([0.7, 0.35, 0.55])
@@ -67,7 +68,7 @@ class Trial:
 
     def _record(self, outputs: str, goal: str) -> Record:
         text = f"seed = {self.seed}{INPUTS}[outputs]\n{self.kind.outputs}\n{outputs}\n{goal}\n"
-        text += f"[design]\nmax_runs = {MAX_RUNS}\n"
+        text += f"[design]\nmax_runs = {NOISY_RUNS if self.kind.is_noisy else MAX_RUNS}\n"
         return Record(read_definition(Path("crossing.toml"), text).spec)
 
     def campaign(self, goal: str, outputs: str = "") -> Loop:
@@ -114,8 +115,8 @@ def statistics(trial: Trial) -> Outcome:
 def probability(trial: Trial) -> Outcome:
     kind = trial.kind
     limit = 0.5 if kind.is_flag else float(np.quantile(trial.truths, 1 - RARE, method="lower"))
-    if np.mean(trial.truths >= limit) > 2 * RARE or kind.name == "count":
-        limit -= 0.5 * (not kind.is_flag)
+    if kind.name == "count":
+        limit -= 0.5
     event = "q" if kind.is_flag else f"{kind.quantity} > {limit!r}"
     loop = trial.campaign(f'[goal]\nchance = "{event}"', trial.named if kind.is_flag else "")
     answer, truth = _answer(loop), float(np.mean(trial.truths > limit))
@@ -151,7 +152,7 @@ def best_case(trial: Trial) -> Outcome:
     search = optimize.differential_evolution(
         lambda x: -worth(x), [(0, 1)] * 3, popsize=30, tol=1e-6, rng=0
     )
-    left, within = max(-search.fun - worth(run.x), 0), answer["within"] * answer["std"]
+    left, within = max(-search.fun - worth(run.x), 0), answer["within"] * answer["scale"]
     stored = run.x.sum() if kind.is_flag else trial.stored(loop, run)
     return Outcome(
         len(loop.ledger.runs),

@@ -33,6 +33,9 @@ CLEAR_WIN = 2.0
 # Residuals whose serial correlation along an input is this many standard errors, and this large,
 # hold a feature that the kernel is too smooth for, such as a kink.
 PATTERN_SCORE, LEAST_PATTERN = 2.5, 0.1
+ROUNDING_VARIANCE = (
+    2 / 12
+)  # twice that of rounding to whole numbers, as few runs measure it roughly
 WINSORISED = 0.05  # of the residuals at each end, so that two large ones make no pattern
 
 
@@ -128,10 +131,17 @@ def curve_noise(model: CurveSurrogate, variance: float) -> Noise | None:
     return measured_noise(noise_fraction(fitted, held_out), runs, squares, variance)
 
 
+def _is_rounding(runs: Runs, noise: float) -> bool:
+    """Whether it is only the steps of a count. A flag is none, and repeats must agree."""
+    is_count = bool(np.all(runs.y % 1 == 0)) and len(np.unique(runs.y)) > 2
+    repeats_agree = np.array_equal(runs.y, runs.responses[runs.point_of_run])
+    return is_count and repeats_agree and noise < ROUNDING_VARIANCE
+
+
 def measured_noise(fraction: float, runs: Runs, squares: Floats, variance: float) -> Noise | None:
     """`squares` has each run's squared held-out miss, and `variance` is the predictions'."""
     noise = fraction * mean_square(runs, squares)
-    if noise <= LEAST_SHARE * variance:
+    if noise <= LEAST_SHARE * variance or _is_rounding(runs, noise):
         return None
     share = noise / (noise + variance)
     # By the delta method on log(noise / variance). The fitted variance errs by 2σ√(variance / N).
