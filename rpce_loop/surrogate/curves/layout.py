@@ -84,12 +84,11 @@ class Layout:
         return np.where(self.overhang(packed, places), np.nan, self.values_at(packed, places))
 
     def reached(self, packed: Floats) -> Flags:
-        """Which of its T values each curve needs: those between its ends, and one beyond each."""
+        """Which of the T places lie within each curve; or if none does, the nearest."""
         if self.scaled:
             return np.ones((*packed.shape[:-1], len(self.axis)), bool)
-        start, end = self.span(packed)
-        before, after = np.r_[-np.inf, self.axis[:-1]], np.r_[self.axis[1:], np.inf]
-        return np.asarray((after > start) & (before < end))
+        overhang = self.overhang(packed, self.axis)
+        return np.asarray(overhang == overhang.min(axis=-1, keepdims=True))
 
 
 # What places a curve's values: a layout, an axis that all runs share, or for a field nothing.

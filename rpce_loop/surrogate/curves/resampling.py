@@ -55,19 +55,7 @@ def packed(layout: Layout, curves: Sequence[Curve]) -> Floats:
     values = np.array([values_on(curve, axis) for curve, axis in zip(curves, axes, strict=True)])
     if layout.scaled:
         return np.c_[ends, values]
-    for row, places in zip(values, axes, strict=True):
-        _extend_outer_steps(row, places, layout.axis)
     return np.c_[ends, continued(values, layout.reached(ends))]
-
-
-def _extend_outer_steps(values: Floats, places: Floats, axis: Floats) -> None:
-    """In place: from a curve's `places` to the axis, so that straight lines meet its ends."""
-    inner = np.flatnonzero((places > places[0]) & (places < places[-1]))
-    for last, beyond in (
-        ((inner[0], inner[0] - 1), (inner[-1], inner[-1] + 1)) if len(inner) else ()
-    ):
-        slope = (values[beyond] - values[last]) / (places[beyond] - places[last])
-        values[beyond] += slope * (axis[beyond] - places[beyond])
 
 
 def misses_at_steps(predicted: Curve, run: Curve) -> Floats:
