@@ -59,9 +59,8 @@ class Asking:
     @property
     def formulas(self) -> list[str]:
         written = self.question.written
-        return [text for text in written.values() if isinstance(text, str)] + written.get(
-            "subject_to", []
-        )
+        texts = [text for text in written.values() if isinstance(text, str)]
+        return [*texts, *written.get("subject_to", ())]
 
     def answer(
         self, fit: "Fit", previous: "Fit | None", last: Iteration | None = None

@@ -78,11 +78,8 @@ def check_entry(name: str, entry: Entry, setting: Setting) -> None:
         raise InputError(
             f"{_place(name, entry)}: '{name}' is one number, and has no axis; remove at"
         )
-    if (
-        kind
-        and not entry["at"]
-        and (count == 1 or (extent and (extent.own_ends or count != extent.size)))
-    ):
+    has_other_places = extent and (extent.own_ends or count != extent.size)
+    if kind and not entry["at"] and (count == 1 or has_other_places):
         raise InputError(
             f"{_place(name, entry)}: '{name}' is a {kind}; say where each value was measured, "
             "in a column for its axis or as at = [...]"

@@ -96,6 +96,23 @@ def test_a_version_2_file_that_was_wrongly_settled_says_so_and_goes_on(bench):
     assert "earlier release" not in bench.run("status", "again/c.h5").stdout
 
 
+def test_a_version_3_file_opens_whole(bench):
+    """Until t = 2 + a: ramp = b t on a scaled axis, and wave = b sin(9 t) on a plain one.
+    The number `last` has a surrogate of its own, and y = a + 0.3 e is noisy."""
+    shutil.copy(VERSION_1.with_name("version-3.h5"), "c.h5")
+    campaign = rpce_loop.load("c.h5")
+    ramp, wave = campaign.model("ramp"), campaign.model("wave")
+    assert (ramp.layout.scaled, wave.layout.scaled) == (True, False)
+    for model, shape in ((ramp, lambda t: t), (wave, lambda t: np.sin(9 * t))):
+        truth = np.where(model.axis <= 2.43, 1.5 * shape(model.axis), np.nan)
+        np.testing.assert_allclose(model.predict([[0.43, 1.5]])[0], truth, atol=0.02)
+    assert campaign.model("last").predict([[0.43, 1.5]]) == pytest.approx(2.43)
+    status = bench.json("status", "c.h5")
+    assert status["outputs"]["y"]["unexplained"] == pytest.approx(0.212, abs=0.001)
+    assert status["goal"]["probability"] == pytest.approx(0.25, abs=0.005)
+    assert len(bench.run("ask", "c.h5", "-n", 2).stdout.splitlines()) == 3
+
+
 def test_the_file_holds_only_plain_numbers_and_text(bench):
     bench.campaign(method="auto")
     bench.run("start", "c.toml")
