@@ -150,3 +150,43 @@ def test_a_run_that_was_taken_for_a_crash_counts_once_another_meets_its_threshol
     assert "cut short" in tell(bench, simulate, text, [*W[W < 1.8], 1.95]).output
     tell(bench, simulate, text, [1.9])
     assert bench.json("status", "c.h5")["runs"]["failed"] == 0
+
+
+def test_a_saved_model_keeps_its_ends(bench, ramps):
+    rpce_loop.save(model := rpce_loop.load(ramps).model("v"), "again.h5")
+    again = rpce_loop.load("again.h5").model()
+    np.testing.assert_allclose(again.predict([[1.3]], True), model.predict([[1.3]], True))
+
+
+DECK = """awk -v w={{w}} -v u={{u}} -v n={{steps}} 'BEGIN { print "t v"
+    last = 2 + sin(3 * w) + u / 2 + 1 / n
+    for (i = 0; i <= n; i++) printf "%.12g %.12g\\n", last * i / n, w * last * i / n }' > v.txt
+"""
+
+
+@pytest.mark.slow
+def test_levels_and_refill_serve_the_ends_too(bench):
+    bench.write("deck.sh", DECK)
+    bench.write(
+        "c.toml",
+        """[inputs]
+        w = { distribution = "uniform", min = 1, max = 2 }
+        u = { distribution = "uniform", min = 0, max = 1 }
+        [outputs]
+        v = { file = "v.txt", column = "v", over = "t" }
+        peak = { formula = "max(v)" }
+        [simulator]
+        command = "sh deck.sh"
+        templates = ["deck.sh"]
+        [levels]
+        coarse = { cost = 0.05, steps = 8 }
+        fine = { cost = 1, steps = 40 }
+        [execution]
+        parallel = 3
+        refill = true""",
+    )
+    assert "Converged" in bench.run("start", "c.toml").stdout
+    campaign, x = rpce_loop.load("c.h5"), np.random.default_rng(0).uniform([1, 0], [2, 1], (50, 2))
+    last = 2 + np.sin(3 * x[:, 0]) + x[:, 1] / 2 + 1 / 40
+    np.testing.assert_allclose(campaign.model("v").end(x), last, atol=0.03)
+    np.testing.assert_allclose(campaign.model("peak").predict(x), x[:, 0] * last, atol=0.06)

@@ -71,6 +71,21 @@ def test_runs_that_differ_only_in_where_they_end_are_no_constant():
     assert model.end([[0.25, 0.5]]) == pytest.approx([1.25])
 
 
+def test_ends_that_differ_by_a_sliver_of_a_step_are_one():
+    model = fitted(lambda a, b: Curve(t := np.linspace(0, 1 + 1e-5 * a, 30), b * t))
+    assert not model.ends and model.predict([[0, 0.5]])[0] == pytest.approx(
+        model.axis / 2, abs=1e-4
+    )
+
+
+def test_every_combination_and_each_repeat_keeps_its_own_end():
+    inputs, ends = [rpce_loop.Choice(["a", "b", "c"])], [1, 2, 4, 2]
+    axes = [np.linspace(0, end, 9) for end in ends]
+    model = rpce_loop.fit([["a"], ["b"], ["c"], ["b"]], [t**2 for t in axes], inputs, axis=axes)
+    assert model.exact and model.end([["c"], ["a"]]) == pytest.approx([4, 1])
+    assert np.nanmax(model.predict([["b"]])) == pytest.approx(4, abs=0.1)
+
+
 def test_a_falling_axis_has_its_own_start():
     model = fitted(lambda a, b: Curve(t := np.linspace(3, a, 30), t + b))
     expected = np.where(model.axis >= 0.5, model.axis + 0.2, np.nan)

@@ -8,7 +8,7 @@ import numpy as np
 
 from rpce_loop.arrays import Floats
 from rpce_loop.formulas.curves import Curve, interpolated
-from rpce_loop.surrogate.curves.axes import SAME_AXIS, quantile_axis, values_on
+from rpce_loop.surrogate.curves.axes import SAME_AXIS, outer_steps, quantile_axis, values_on
 from rpce_loop.surrogate.curves.choosing import first_error
 from rpce_loop.surrogate.curves.layout import Layout
 from rpce_loop.surrogate.curves.reduction import LONG, CurveSet, continued
@@ -17,18 +17,20 @@ from rpce_loop.surrogate.validation import FEWEST_POINTS
 
 FEWEST_PLACES, USUAL_MOST_PLACES = 200, 2000  # more than the second only if the runs have more
 LITTLE_LOST = 1e-5  # of the variance: an axis that loses more gets twice the places, if that helps
-SAME_STEP = 0.01  # of a step: scaled axes that agree so closely differ by their printing alone
+SAME_STEP = 0.01  # of a step: places that agree so closely differ by their printing alone
 CLEARLY_BETTER = 0.5  # of an error, for a plain axis or a finer one to be used
-GOOD_ENOUGH = (
-    1e-4  # of the variance: a scaled axis with so little error is kept, as it never runs out
-)
+# Of the variance: a scaled axis with so little error is kept, as no curve can outlast it.
+GOOD_ENOUGH = 1e-4
 JUDGED_RUNS = 100  # that choose a layout
 
 
 def choose_layout(design: Runs, curves: Sequence[Curve]) -> Layout:
     """For tidy curves, one for each run of the design."""
     ends = _both_ends(curves)
-    varying = np.ptp(ends, axis=0) > SAME_AXIS * np.median(np.diff(ends))
+    steps = np.median([outer_steps(np.asarray(curve.axis)) for curve in curves], axis=0)
+    varying = np.ptp(ends, axis=0) > np.maximum(
+        SAME_AXIS * np.median(np.diff(ends)), SAME_STEP * steps
+    )
     rows = np.unique(design.point_of_run, return_index=True)[1][:JUDGED_RUNS]
     judged = [curves[row] for row in rows]
     usual = np.median(ends, axis=0)
@@ -90,7 +92,7 @@ def _with_steps(bare: Layout, curves: Sequence[Curve], outermost: Sequence[Curve
     counted = [*curves, *list(outermost) * len(curves)]
     ends = _both_ends(counted)[:, bare.varying]
     steps = [bare.on_axis(e, np.asarray(c.axis)) for e, c in zip(ends, counted, strict=True)]
-    if bare.scaled and len({*map(len, steps)}) == 1:
+    if bare.scaled and len({*map(len, steps)}) == 1 and len(steps[0]) <= LONG:
         middle = np.median(steps, axis=0)
         if (np.abs(steps - middle) < SAME_STEP * np.gradient(middle)).all():
             return replace(bare, axis=middle)
