@@ -115,7 +115,9 @@ class Logarithmic:
     def warp(self, eta: Floats) -> Warp:
         gap = np.exp(eta[0])
         typical = np.exp(np.log(self._heights + gap).mean())
-        origin, unit = self.edge - gap * self.width, self.width * typical
+        # Where y varies in its last digits, the gap must not be rounded away.
+        origin = min(self.edge - gap * self.width, math.nextafter(self.edge, -math.inf))
+        unit = self.width * typical
         return Warp(self.sign * origin, self.sign * unit, float(eta[1]), (gap + REACH) / typical)
 
     def warped(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:

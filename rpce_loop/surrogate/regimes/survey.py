@@ -20,7 +20,7 @@ from rpce_loop.surrogate.regimes.layout import (
     tied_levels,
 )
 from rpce_loop.surrogate.regimes.splitting import Expert, log_density
-from rpce_loop.surrogate.runs import Runs
+from rpce_loop.surrogate.runs import Runs, is_constant
 
 FEWEST_OFF_LEVELS, FEWEST_TO_SPLIT = 5, 15
 MOST_LEVELS = 3
@@ -71,13 +71,17 @@ def _split(
     labels = np.full(len(runs), -1)
     labels[rows] = found.split.labels
     sides = [Layout(e.name, labels == k, (), e.parameters) for k, e in enumerate(found.experts)]
+    # The last sorting can leave a regime with one value, as the top of a count has.
+    sides = [Layout(LEVEL, s.own) if is_constant(runs.responses[s.own]) else s for s in sides]
     kind = found.split.kind
     if kind == GATE:  # a vague expert makes a kink look like this, when bounds are taken one by one
-        options = [
-            [side, *(Layout(n, side.own) for n in EXPERTS if n != side.kind)] for side in sides
-        ]
-        kind = _joint(builder, runs.responses, options)
+        kind = _joint(builder, runs.responses, [[side, *_other_experts(side)] for side in sides])
     return joined(kind, sides)
+
+
+def _other_experts(side: Layout) -> list[Layout]:
+    names = () if side.kind == LEVEL else EXPERTS
+    return [Layout(name, side.own) for name in names if name != side.kind]
 
 
 def _joint(builder: Builder, y: Floats, regimes: Sequence[Sequence[Layout]]) -> str:
@@ -117,5 +121,4 @@ def _with_best_experts(runs: Runs, builder: Builder, layout: Layout, bounds: Bou
         own = log_density(*expert.scores(y, np.ones(len(y), bool))).sum()
         return float(own + builder.expert(option, bounds)[1])
 
-    others = [Layout(name, layout.own) for name in EXPERTS if name != layout.kind]
-    return max([layout, *others], key=score)
+    return max([layout, *_other_experts(layout)], key=score)
