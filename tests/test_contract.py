@@ -24,3 +24,10 @@ def test_a_settled_answer_is_right_and_agrees_with_its_runs(kind, goal):
     assert outcome.off <= 2 or not outcome.settled
     # Noise, or the steps of a count, may leave a question open. Nothing else excuses that.
     assert outcome.settled or "noisy" in kind or kind == "count"
+
+
+@pytest.mark.slow
+def test_the_best_count_is_found_when_the_runs_of_one_regime_all_tie():
+    outcome = crossed("count", "best case", 103)
+    assert outcome.agrees
+    assert outcome.off == 0

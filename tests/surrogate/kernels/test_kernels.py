@@ -102,6 +102,14 @@ def test_a_log_part_caps_its_extrapolation():
     )
 
 
+def test_a_log_part_tells_responses_apart_that_differ_in_their_last_digits():
+    y = 2.5 + np.spacing(2.5) * np.array([0, 0, 0, 0, 1, 1, 2, 3, 40])
+    scale = Logarithmic(y)
+    warp = scale.warp(scale.search.start)
+    assert np.isfinite(warp.forward(y)).all()
+    np.testing.assert_array_equal(warp.backward(warp.forward(y))[0], y)
+
+
 def test_a_part_is_followed_beyond_the_runs_only_where_it_is_sure():
     far, kernel, rows = Points(np.array([[2.0, 7.0], [2.0, -7.0]])), Dense(BASIS), np.arange(21)
 
