@@ -14,9 +14,9 @@ import rpce_loop
 from old_tables import judge_tables
 from peers import Predictor, openturns_lars, robust_kriging, tuned_gaussian_process
 from rpce_loop.arrays import Floats
-from rpce_loop.inputs.hypercube import plain_points, quasi_random
+from rpce_loop.inputs.latin_hypercube import plain_points, quasi_random
 from rpce_loop.inputs.space import Inputs
-from rpce_loop.learner.plan import Plan
+from rpce_loop.study.plan import Plan
 from rpce_simulators import problems
 from suite import CASES, Case, bundled, geometric_mean, on_all_cores, print_table
 

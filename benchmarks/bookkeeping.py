@@ -18,7 +18,7 @@ from rpce_loop.campaign.advancing import advance
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.store.file import Store
-from rpce_loop.learner.loop import Loop
+from rpce_loop.loop.loop import Loop
 
 RUNS = 2000
 INPUTS = "".join(f'x{i} = {{ distribution = "uniform", min = 1, max = 2 }}\n' for i in range(10))

@@ -13,7 +13,7 @@ import numpy as np
 import rpce_loop
 from chance_peer import ak_mcs, levels
 from chance_suite import PROBLEMS
-from rpce_loop.analysis.beliefs.normal import normal_points
+from rpce_loop.inputs.nataf import normal_points
 from suite import geometric_mean, on_all_cores, print_table
 
 SEEDS = range(41, 44)  # the method was developed on others
@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
 def reference(name: str) -> tuple[float, float]:
     """With its relative error: on a grid for two inputs, or else by importance sampling."""
     problem = PROBLEMS[name]
-    if len(problem.laws) == 2:
+    if len(problem.distributions) == 2:
         nodes = np.linspace(-7, 7, 4001) + 1e-3 / 3
         masses = np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
         rows = [masses @ (problem.margin(np.c_[0 * nodes + a, nodes]) > 0) for a in nodes]
@@ -56,7 +56,9 @@ def in_hindsight(runs, ratios) -> float:
 
 def campaign(name: str, seed: int) -> Outcome:
     problem, runs, ratios = PROBLEMS[name], [0], []
-    learner = rpce_loop.Learner(problem.laws, goal=rpce_loop.Chance(problem.event), seed=seed)
+    learner = rpce_loop.Learner(
+        problem.distributions, goal=rpce_loop.Chance(problem.event), seed=seed
+    )
     while not learner.done:
         learner.tell(x := learner.ask(), problem(x))
         runs.append(runs[-1] + len(x))
@@ -90,7 +92,7 @@ def compare() -> None:
         ),
         [
             (
-                *(name, len(problem.laws), f"{problem.chance:.3e}"),
+                *(name, len(problem.distributions), f"{problem.chance:.3e}"),
                 *(f"{own.runs[k].mean():.0f}", f"{own.runs[k].max():.0f}"),
                 *(f"{100 * np.abs(own.error[k]).max():.0f} %", f"{own.in_hindsight[k].mean():.0f}"),
                 *(f"{strict[k].mean():.0f}", f"{bounded[k].mean():.0f}"),
@@ -116,7 +118,7 @@ def compare() -> None:
 def time_a_step() -> None:
     problem = PROBLEMS["truss, 0.16 m"]
     goal, seconds = rpce_loop.Chance(problem.event, within=0.02), []
-    learner = rpce_loop.Learner(problem.laws, goal=goal, seed=11, initial=40, batch=10)
+    learner = rpce_loop.Learner(problem.distributions, goal=goal, seed=11, initial=40, batch=10)
     x = learner.ask()
     for _ in range(7):
         began = time.perf_counter()

@@ -22,7 +22,7 @@ NUGGET, RETUNE = 1e-8, 1.15
 def levels(problem: Problem, rng):
     """Samples of ever rarer regions by subset simulation on the true function, with their chances.
     In the last, at least a tenth fails."""
-    u, chance = rng.normal(size=(LEVEL_POINTS, len(problem.laws))), 1.0
+    u, chance = rng.normal(size=(LEVEL_POINTS, len(problem.distributions))), 1.0
     margins = problem.margin(u)
     while True:
         bar = min(np.quantile(margins, 0.9), 0)

@@ -22,14 +22,14 @@ ROOT_2 = np.sqrt(2)
 class Problem:
     """`function` takes the inputs as rows. The event is `y > limit`, or `y < 0` without one."""
 
-    laws: list
+    distributions: list
     function: Callable
     chance: float
     limit: float | None = None
 
     @cached_property
     def inputs(self) -> Inputs:
-        return as_inputs(self.laws)
+        return as_inputs(self.distributions)
 
     @property
     def event(self) -> str:

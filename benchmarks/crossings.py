@@ -14,13 +14,13 @@ import numpy as np
 from scipy import optimize
 
 from crossing_suite import CURVE, INPUTS, KINDS, Kind, Results
-from rpce_loop.analysis.statistics import Distribution
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.definition.campaign_file import read_definition
 from rpce_loop.campaign.record import Record
 from rpce_loop.formulas.curves import Curve
-from rpce_loop.learner.ledger import OK, Answer, Run
-from rpce_loop.learner.loop import Loop
+from rpce_loop.loop.loop import Loop
+from rpce_loop.posterior.statistics import OutputDistribution
+from rpce_loop.study.ledger import OK, Answer, Run
 from rpce_loop.surrogate.settings import Settings
 from suite import on_all_cores, print_table
 
@@ -102,7 +102,7 @@ def statistics(trial: Trial) -> Outcome:
     """What R² leaves, √(1 − R²) standard deviations, stands for `within`."""
     target = LOWERED_TARGET if trial.kind.is_noisy else TARGET
     loop, truths = trial.campaign(f"[stop]\nr2 = {target}", trial.named), trial.truths
-    found = Distribution(loop.fit.models["q"], "q")
+    found = OutputDistribution(loop.fit.models["q"], "q")
     pairs = [(found.mean(), truths.mean()), (found.std(), truths.std())]
     pairs += [(found.quantile(p), np.quantile(truths, p)) for p in (0.05, 0.95)]
     slack = 2e-3 * truths.std()  # the truth is a sample too

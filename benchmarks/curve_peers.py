@@ -24,8 +24,8 @@ def openturns_field(
     fields = ot.ProcessSample(mesh, 0, 1)
     for curve in y:
         fields.add(ot.Field(mesh, curve[:, None]))
-    laws = ot.JointDistribution([ot.Uniform(*ends) for ends in inputs.ranges.tolist()])
-    algorithm = ot.PointToFieldFunctionalChaosAlgorithm(ot.Sample(x), fields, laws)
+    distributions = ot.JointDistribution([ot.Uniform(*ends) for ends in inputs.ranges.tolist()])
+    algorithm = ot.PointToFieldFunctionalChaosAlgorithm(ot.Sample(x), fields, distributions)
     algorithm.setThreshold(1 - KEPT)
     algorithm.setNbModes(MOST_MODES)
     algorithm.run()

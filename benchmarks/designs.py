@@ -8,7 +8,7 @@ import numpy as np
 import pydoe
 
 from rpce_loop.arrays import Floats
-from rpce_loop.inputs.hypercube import quasi_random
+from rpce_loop.inputs.latin_hypercube import quasi_random
 
 Generator = np.random.Generator
 

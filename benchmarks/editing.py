@@ -11,7 +11,7 @@ from scipy import stats
 
 import rpce_loop
 from rpce_loop.arrays import Floats
-from rpce_loop.inputs import laws
+from rpce_loop.inputs import distributions
 from rpce_loop.inputs.carrying import carried_over
 from rpce_loop.inputs.space import as_inputs
 from suite import CASES, Case, on_all_cores, print_table
@@ -36,10 +36,12 @@ EDITS = {
 }
 
 
-def moved(law: laws.Law, factor: float, shift: float) -> laws.Law:
-    given, mean = laws.parameters(law), law.mean()
-    start = mean + factor * (given["loc"] - mean) + shift * law.std()
-    family = getattr(stats, laws.family(law))
+def moved(
+    distribution: distributions.Distribution, factor: float, shift: float
+) -> distributions.Distribution:
+    given, mean = distributions.parameters(distribution), distribution.mean()
+    start = mean + factor * (given["loc"] - mean) + shift * distribution.std()
+    family = getattr(stats, distributions.family(distribution))
     return family(**given | {"loc": start, "scale": factor * given["scale"]})
 
 
@@ -58,9 +60,9 @@ def costs(case: Case, seed: int) -> list[tuple[int, bool, bool]]:
         chosen = np.argsort(-first.model.sobol().total)[:count]
         new = as_inputs(
             {
-                name: moved(law, factor, shift) if i in chosen else law
-                for i, (name, law) in enumerate(
-                    zip(case.inputs.names, case.inputs.laws, strict=True)
+                name: moved(distribution, factor, shift) if i in chosen else distribution
+                for i, (name, distribution) in enumerate(
+                    zip(case.inputs.names, case.inputs.distributions, strict=True)
                 )
             }
         )

@@ -13,8 +13,8 @@ import numpy as np
 from levels_suite import USEFUL, USELESS, Pair
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.record import Record, Spec
-from rpce_loop.learner.loop import Loop
-from rpce_loop.learner.plan import Plan
+from rpce_loop.loop.loop import Loop
+from rpce_loop.study.plan import Plan
 from rpce_loop.surrogate.settings import Settings
 from suite import geometric_mean, on_all_cores, print_table
 

@@ -12,7 +12,7 @@ from scipy import special, stats
 
 import rpce_loop
 from match_suite import PROBLEMS, TIMES, Problem
-from rpce_loop.analysis.beliefs.normal import normal_points
+from rpce_loop.inputs.nataf import normal_points
 from suite import on_all_cores, print_table
 
 SEEDS = range(11, 14)  # the method was developed on seeds 0 and 1
@@ -22,17 +22,23 @@ POINTS, ROUNDS = 2**16, 6
 def reference(problem: Problem, seed: int):
     """Means, standard deviations and the effective number of draws, by importance sampling of the
     true model: from the prior and from Student's laws that are fitted to it in turn."""
-    measurements, dimension = problem.measurements(seed), len(problem.laws)
-    laws, u, logs = [stats.multivariate_normal(np.zeros(dimension))], np.zeros((0, dimension)), []
+    measurements, dimension = problem.measurements(seed), len(problem.distributions)
+    distributions, u, logs = (
+        [stats.multivariate_normal(np.zeros(dimension))],
+        np.zeros((0, dimension)),
+        [],
+    )
     for k in range(ROUNDS):
-        new = laws[-1].rvs(POINTS, random_state=k) if k else normal_points(dimension, POINTS)
+        new = (
+            distributions[-1].rvs(POINTS, random_state=k) if k else normal_points(dimension, POINTS)
+        )
         x = problem.inputs.from_scores(new.clip(-6, 6))
         u, logs = np.vstack([u, new]), np.r_[logs, problem.log_likelihood(x, measurements)]
-        densities = [law.logpdf(u) for law in laws]
+        densities = [distribution.logpdf(u) for distribution in distributions]
         weights = special.softmax(logs + densities[0] - special.logsumexp(densities, axis=0))
         best = np.argsort(-weights)[:50]
         spread = np.cov(u.T, aweights=weights) if weights @ weights < 0.02 else np.cov(u[best].T)
-        laws.append(stats.multivariate_t(weights @ u, spread, df=5))
+        distributions.append(stats.multivariate_t(weights @ u, spread, df=5))
     x = problem.inputs.from_scores(u.clip(-6, 6))
     return (mean := weights @ x), np.sqrt(weights @ (x - mean) ** 2), 1 / (weights @ weights)
 
@@ -43,7 +49,7 @@ def tell(learner, problem: Problem, x) -> None:
 
 def campaign(name: str, seed: int) -> list[float]:
     problem, runs = PROBLEMS[name], 0
-    learner = rpce_loop.Learner(problem.laws, goal=problem.goal(seed), seed=seed)
+    learner = rpce_loop.Learner(problem.distributions, goal=problem.goal(seed), seed=seed)
     while not learner.done:
         tell(learner, problem, x := learner.ask())
         runs += len(x)
@@ -64,8 +70,13 @@ def compare() -> None:
         ("Problem", "Inputs", "Runs", "Most", "A quarter of 50 (M + 2)", "Worst mean", "Worst std"),
         [
             (
-                *(name, len(problem.laws), f"{runs[k].mean():.0f}", f"{runs[k].max():.0f}"),
-                50 * (len(problem.laws) + 2) // 4,
+                *(
+                    name,
+                    len(problem.distributions),
+                    f"{runs[k].mean():.0f}",
+                    f"{runs[k].max():.0f}",
+                ),
+                50 * (len(problem.distributions) + 2) // 4,
                 *(f"{means[k].max():.2f}", f"{100 * stds[k].max():.0f} %"),
             )
             for k, (name, problem) in enumerate(PROBLEMS.items())
@@ -78,7 +89,9 @@ def compare() -> None:
 def time_a_step() -> None:
     for name in ("the borehole, five repeats", "a ringing curve"):
         problem = PROBLEMS[name]
-        learner = rpce_loop.Learner(problem.laws, goal=problem.goal(11), initial=90, seed=11)
+        learner = rpce_loop.Learner(
+            problem.distributions, goal=problem.goal(11), initial=90, seed=11
+        )
         tell(learner, problem, learner.ask())
         x, began = learner.ask(10), time.perf_counter()
         tell(learner, problem, x)

@@ -20,7 +20,7 @@ class Problem:
     error; a curve is measured `at` some times, and a number `repeats` times. An error that is not
     `told` must be estimated."""
 
-    laws: list
+    distributions: list
     function: Callable
     truth: list
     errors: dict
@@ -30,7 +30,7 @@ class Problem:
 
     @cached_property
     def inputs(self) -> Inputs:
-        return as_inputs(self.laws)
+        return as_inputs(self.distributions)
 
     def __call__(self, x):
         return self.function(*np.transpose(x)[:, :, None], TIMES)
@@ -125,6 +125,10 @@ PROBLEMS = {
         dict.fromkeys(("left", "middle", "right"), 4e-4),
     ),
     "the borehole, five repeats": Problem(
-        BOREHOLE, borehole, [law.ppf(0.7) for law in BOREHOLE], {"flow": 2.0}, repeats=5
+        BOREHOLE,
+        borehole,
+        [distribution.ppf(0.7) for distribution in BOREHOLE],
+        {"flow": 2.0},
+        repeats=5,
     ),
 }

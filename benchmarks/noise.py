@@ -12,8 +12,8 @@ from scipy import stats
 
 import rpce_loop
 from rough_suite import rough
-from rpce_loop.analysis.statistics import Distribution
 from rpce_loop.arrays import Floats
+from rpce_loop.posterior.statistics import OutputDistribution
 from rpce_simulators import problems
 from suite import Case, bundled, genz, on_all_cores, print_table
 
@@ -66,7 +66,7 @@ def held(name: str, seed: int) -> list[bool]:
 
     learner = rpce_loop.Learner([stats.norm()] * size, goal=rpce_loop.Chance(f"y > {limit}"))
     learner.tell(first[:runs, :-1], y[:runs])
-    model, answer, spread = learner.model, learner.answer, Distribution(learner.model)
+    model, answer, spread = learner.model, learner.answer, OutputDistribution(learner.model)
     estimates = spread.mean(), spread.std(), spread.quantile(0.05), spread.quantile(0.95)
     intervals = [(estimate.low, estimate.high) for estimate in estimates]
     intervals += [model.sobol().first_interval[0], answer.interval]

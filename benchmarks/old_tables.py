@@ -19,8 +19,10 @@ def verdicts(kind: str, seed: int) -> list[tuple[float, ...]]:
     share of the predictions that lie within their 90 % interval."""
     x, simulate, fresh = draw(kind, seed)
     start, truth = len(np.unique(x, axis=0)), simulate(fresh)
-    laws = [stats.uniform()] * x.shape[1]
-    learner = rpce_loop.Learner(laws, TARGET, initial=10, max_runs=start + MORE_RUNS, seed=seed)
+    distributions = [stats.uniform()] * x.shape[1]
+    learner = rpce_loop.Learner(
+        distributions, TARGET, initial=10, max_runs=start + MORE_RUNS, seed=seed
+    )
     learner.tell(x, simulate(x))
 
     def verdict() -> tuple[float, ...]:

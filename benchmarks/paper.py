@@ -8,11 +8,11 @@ import argparse
 import numpy as np
 
 from rpce_loop.arrays import Floats, Integers
-from rpce_loop.surrogate.chaos.basis import Basis, Points
-from rpce_loop.surrogate.chaos.expansion import Expansion, least_squares
-from rpce_loop.surrogate.chaos.methods import sparse_terms
-from rpce_loop.surrogate.chaos.resampling import fit_folds, fold_counts, rank
-from rpce_loop.surrogate.chaos.selection import Selector
+from rpce_loop.surrogate.pce.basis import Basis, Points
+from rpce_loop.surrogate.pce.expansion import Expansion, least_squares
+from rpce_loop.surrogate.pce.methods import sparse_terms
+from rpce_loop.surrogate.pce.resampling import fit_folds, fold_counts, rank
+from rpce_loop.surrogate.pce.selection import Selector
 from rpce_simulators import problems
 from suite import Case, bundled, on_all_cores, print_table
 

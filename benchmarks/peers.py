@@ -10,8 +10,8 @@ import pylibkriging
 from gaussian_process import Predictor, likeliest_process
 from rpce_loop.arrays import Floats
 from rpce_loop.inputs.space import Inputs
-from rpce_loop.surrogate.chaos.basis import Basis
-from rpce_loop.surrogate.chaos.candidates import candidate_budget, candidate_terms
+from rpce_loop.surrogate.pce.basis import Basis
+from rpce_loop.surrogate.pce.candidates import candidate_budget, candidate_terms
 
 ot.Log.Show(ot.Log.NONE)
 ot.TBB.Disable()

@@ -27,7 +27,7 @@ from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record, Spec
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.fits import loop_of
-from rpce_loop.learner.plan import Plan
+from rpce_loop.study.plan import Plan
 from rpce_loop.surrogate.settings import Settings
 from suite import CASES, Case, geometric_mean, on_all_cores, print_table
 
@@ -121,8 +121,8 @@ def simulated(case: Case, goal: dict | float, plan: Plan, times: tuple, seed: in
         return y, times[0] * (times[1] / times[0]) ** place**2
 
     question, target = (goal, None) if isinstance(goal, dict) else ({}, goal)
-    laws, settings = case.inputs.describe(), asdict(Settings(seed=seed))
-    spec = Spec(laws, {}, [], {}, {"y": target}, plan, settings, question=question)
+    distributions, settings = case.inputs.describe(), asdict(Settings(seed=seed))
+    spec = Spec(distributions, {}, [], {}, {"y": target}, plan, settings, question=question)
     with tempfile.TemporaryDirectory() as folder:
         store = Store(Path(folder, "c.h5"), Record(spec))
         runner = Skipping(store.record, solve)
@@ -157,8 +157,8 @@ def to_answer(name: str, seed: int, refill: bool) -> Outcome:
 
 
 def on_solvers(seed: int, refill: bool) -> Outcome:
-    law = f'{{ distribution = "uniform", min = {-np.pi}, max = {np.pi} }}'
-    inputs = "\n".join(f"{name} = {law}" for name in "abc")
+    distribution = f'{{ distribution = "uniform", min = {-np.pi}, max = {np.pi} }}'
+    inputs = "\n".join(f"{name} = {distribution}" for name in "abc")
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "c.toml")).write_text(
             REAL.format(seed=seed, inputs=inputs, refill=str(refill).lower())

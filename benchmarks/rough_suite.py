@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 from rpce_loop.arrays import Floats
-from rpce_loop.inputs.hypercube import quasi_random
+from rpce_loop.inputs.latin_hypercube import quasi_random
 from rpce_loop.inputs.space import as_inputs
 from suite import Case
 

@@ -18,7 +18,7 @@ import rpce_loop
 from rpce_loop.campaign.by_hand import tell
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.stored import Campaign
-from rpce_loop.learner.ledger import OK
+from rpce_loop.study.ledger import OK
 from rpce_loop.views.starter.scaffold import write_campaign
 
 

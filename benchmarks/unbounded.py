@@ -10,7 +10,7 @@ from scipy import stats
 
 import rpce_loop
 from rpce_loop.arrays import Floats
-from rpce_loop.inputs.laws import Truncated
+from rpce_loop.inputs.distributions import Truncated
 from rpce_loop.inputs.space import as_inputs
 from suite import on_all_cores, print_table
 
@@ -35,14 +35,18 @@ def smooth(rng: np.random.Generator, m: int) -> Callable[[Floats], Floats]:
 def campaign(family: int, draw: int, is_cut: bool) -> tuple[bool, float, float]:
     """Whether it stopped, its true error, and the share of that beyond the runs' ranges."""
     rng = np.random.default_rng([family, draw])
-    laws = [LAWS[k] for k in (rng.integers(3), *rng.integers(4, size=1 + draw % 4))]
-    means, stds = np.transpose([(law.mean(), law.std()) for law in laws])
-    join, pair = [*FAMILIES.values()][family], [smooth(rng, len(laws)) for _ in range(2)]
+    distributions = [LAWS[k] for k in (rng.integers(3), *rng.integers(4, size=1 + draw % 4))]
+    means, stds = np.transpose(
+        [(distribution.mean(), distribution.std()) for distribution in distributions]
+    )
+    join, pair = [*FAMILIES.values()][family], [smooth(rng, len(distributions)) for _ in range(2)]
 
     def respond(x: Floats) -> Floats:
         return join(*(own((x - means) / stds) for own in pair))
 
-    inputs = as_inputs([Truncated(w, *w.ppf([CUT, 1 - CUT])) for w in laws] if is_cut else laws)
+    inputs = as_inputs(
+        [Truncated(w, *w.ppf([CUT, 1 - CUT])) for w in distributions] if is_cut else distributions
+    )
     learner = rpce_loop.Learner(inputs, TARGET, max_runs=BUDGET, seed=draw)
     while not learner.done:
         learner.tell(x := learner.ask(), respond(x))

@@ -11,12 +11,12 @@ if TYPE_CHECKING:
     from rpce_loop.campaign.stored import load, save
     from rpce_loop.errors import InputError, RunError
     from rpce_loop.fitting import fit
+    from rpce_loop.goals.calibration.goal import Match
+    from rpce_loop.goals.optimisation.goal import Maximise, Minimise
+    from rpce_loop.goals.reliability.goal import Chance
     from rpce_loop.inputs.discrete import Choice
-    from rpce_loop.inputs.laws import Periodic
-    from rpce_loop.learner.goals.best import Maximise, Minimise
-    from rpce_loop.learner.goals.chance import Chance
-    from rpce_loop.learner.goals.match import Match
-    from rpce_loop.learner.learner import Learner
+    from rpce_loop.inputs.distributions import Periodic
+    from rpce_loop.loop.learner import Learner
     from rpce_loop.regressor import Regressor
     from rpce_loop.views.report.page import figures
 
@@ -40,14 +40,14 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Chance": "learner.goals.chance",
+    "Chance": "goals.reliability.goal",
     "Choice": "inputs.discrete",
     "InputError": "errors",
-    "Learner": "learner.learner",
-    "Match": "learner.goals.match",
-    "Maximise": "learner.goals.best",
-    "Minimise": "learner.goals.best",
-    "Periodic": "inputs.laws",
+    "Learner": "loop.learner",
+    "Match": "goals.calibration.goal",
+    "Maximise": "goals.optimisation.goal",
+    "Minimise": "goals.optimisation.goal",
+    "Periodic": "inputs.distributions",
     "Regressor": "regressor",
     "RunError": "errors",
     "figures": "views.report.page",

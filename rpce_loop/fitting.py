@@ -13,14 +13,14 @@ from rpce_loop.errors import WildRunWarning
 from rpce_loop.formulas.curves import Curve
 from rpce_loop.inputs.frames import responses
 from rpce_loop.inputs.space import Inputs, as_inputs
-from rpce_loop.surrogate.chaos.polynomials import MAX_DEGREE
-from rpce_loop.surrogate.curves.crashes import cut_short, wild_ends
+from rpce_loop.surrogate.curves.crashes import cut_short, outlying_ends
 from rpce_loop.surrogate.curves.given import as_curves
 from rpce_loop.surrogate.curves.runs import CurveRuns
 from rpce_loop.surrogate.fitted import check_fittable
+from rpce_loop.surrogate.outliers import outlying_runs
+from rpce_loop.surrogate.pce.polynomials import MAX_DEGREE
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
-from rpce_loop.surrogate.wild import wild_runs
 
 
 def fit(
@@ -59,7 +59,7 @@ def _usable(
     """The runs to fit, and their rows."""
     failed, rows = x[np.isnan(y)], np.flatnonzero(~np.isnan(y))
     runs = Runs(inputs, x[rows], y[rows], failed)
-    if keep_wild or not len(wild := rows[wild_runs(runs)]):
+    if keep_wild or not len(wild := rows[outlying_runs(runs)]):
         return runs, rows
     for row in wild:
         message = (
@@ -83,7 +83,7 @@ def _fit_curves(
         check_fittable(len(whole), 0)
     rows = [*whole]
     every = Runs(inputs, x[rows], np.zeros(len(rows)))
-    for place in () if keep_wild else wild_ends(every, [*whole.values()]):
+    for place in () if keep_wild else outlying_ends(every, [*whole.values()]):
         message = (
             f"row {rows[place]} counts as failed: it ends far earlier than the runs around it. "
             "Run it again or remove it; or to use it, pass keep_wild=True"

@@ -12,7 +12,7 @@ from rpce_loop.analysis.model import ExtrapolationWarning
 from rpce_loop.arrays import Floats
 from rpce_loop.errors import InputError, suggest
 from rpce_loop.fitting import fit
-from rpce_loop.inputs.assumed import assume_law
+from rpce_loop.inputs.assumed import assume_distribution
 from rpce_loop.inputs.discrete import Choice
 from rpce_loop.inputs.frames import as_matrix, labels_of, numbered, numbers, responses, text_columns
 from rpce_loop.inputs.space import as_inputs
@@ -53,13 +53,15 @@ class Regressor:
         varying = (x != x[:1]).any(axis=0)
         if not varying.any():
             raise InputError(f"no column of X varies over its {len(x)} sample(s); give more runs")
-        laws = [
-            Choice(own, np.bincount(column.astype(int)).tolist()) if own else assume_law(column)[0]
+        distributions = [
+            Choice(own, np.bincount(column.astype(int)).tolist())
+            if own
+            else assume_distribution(column)[0]
             for own, column in compress(
                 zip(choices or [()] * x.shape[1], x.T, strict=True), varying
             )
         ]
-        inputs, self._choices = as_inputs(laws), choices
+        inputs, self._choices = as_inputs(distributions), choices
         inputs = replace(inputs, columns=tuple(compress(labels, varying)))
         points = inputs.decoded(x[:, varying]) if any(choices) else x[:, varying]
         self.model_ = fit(points, responses(y, len(x), X), inputs, self.method, self.seed)

@@ -12,11 +12,11 @@ import numpy as np
 import pydoe
 from click.testing import CliRunner
 
-from rpce_loop.analysis.beliefs.joint import Evidence
-from rpce_loop.analysis.chance.estimate import odds_of
 from rpce_loop.cli import main
 from rpce_loop.formulas.events import parse_event
 from rpce_loop.formulas.scope import Scope
+from rpce_loop.goals.reliability.estimate import estimate_reliability
+from rpce_loop.posterior.joint import FittedModels
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```(\w+)(.*?)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -66,21 +66,28 @@ parallel = {parallel}
 
 
 def design(inputs, size, seed=0):
-    laws = list(inputs.values()) if isinstance(inputs, dict) else inputs
-    unit = pydoe.lhs(len(laws), size, seed=seed)
-    return np.column_stack([law.ppf(column) for law, column in zip(laws, unit.T, strict=True)])
+    distributions = list(inputs.values()) if isinstance(inputs, dict) else inputs
+    unit = pydoe.lhs(len(distributions), size, seed=seed)
+    return np.column_stack(
+        [
+            distribution.ppf(column)
+            for distribution, column in zip(distributions, unit.T, strict=True)
+        ]
+    )
 
 
 def r_squared(predicted, true):
     return 1 - np.mean((predicted - true) ** 2) / np.var(true)
 
 
-def odds(event, models, derived=None, limits=None):
+def reliability(event, models, derived=None, limits=None):
     """The chance of an event on some models, by name."""
     runs = next(iter(models.values())).runs
     derived = derived or {}
     scope = Scope(runs.inputs.describe()["laws"], {}, {}, {}, derived, [*models, *derived])
-    return odds_of(Evidence(scope, models, runs), parse_event(event, scope, limits or {})).estimate
+    return estimate_reliability(
+        FittedModels(scope, models, runs), parse_event(event, scope, limits or {})
+    ).estimate
 
 
 def until(condition, seconds=60):

@@ -10,8 +10,8 @@ from rpce_loop.analysis.noise.detection import Noise
 from rpce_loop.analysis.tails import Tail
 from rpce_loop.analysis.unseen import Unseen, worth_naming
 from rpce_loop.arrays import Floats
+from rpce_loop.surrogate.cross_validation import mean_square
 from rpce_loop.surrogate.runs import Runs
-from rpce_loop.surrogate.validation import mean_square
 
 STANDARD_ERRORS = 1.28  # a one-sided 90 % bound
 # With cheap levels, far fewer runs than usual must vouch for the model, and often miss its faults.
@@ -56,7 +56,7 @@ class Judged(Protocol):
     runs: Runs
 
     @property
-    def leans(self) -> bool: ...
+    def is_multifidelity(self) -> bool: ...
     @property
     def exact(self) -> bool: ...
     @property
@@ -88,7 +88,7 @@ def judge(
     by_residuals, by_error_bars = _upper_bounds(runs, held_out, doubt)
     softened = (by_residuals * min(2 * easing.bound, 1)) ** (1 - easing.bars)
     error = max(easing.bound * by_residuals, softened * by_error_bars**easing.bars, easing.least)
-    if surrogate.leans:
+    if surrogate.is_multifidelity:
         error *= few_witnesses(len(runs) / easing.peaked)
     error += unseen.share + sum(shares)
     unexplored = unseen.clauses(error) + [

@@ -7,12 +7,12 @@ import numpy as np
 
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.inputs.space import Inputs
-from rpce_loop.surrogate.blend import Blend, Part, evaluate
-from rpce_loop.surrogate.chaos.basis import tensor_terms
-from rpce_loop.surrogate.chaos.expansion import Expansion
-from rpce_loop.surrogate.kernels.dense import DEGREE, Dense
-from rpce_loop.surrogate.kernels.process import Process
-from rpce_loop.surrogate.parts import RAW
+from rpce_loop.surrogate.base_models import RAW
+from rpce_loop.surrogate.gp.dense import DEGREE, Dense
+from rpce_loop.surrogate.gp.process import GaussianProcess
+from rpce_loop.surrogate.pce.basis import tensor_terms
+from rpce_loop.surrogate.pce.expansion import Expansion
+from rpce_loop.surrogate.stacking import BaseModel, Stack, evaluate
 
 TOLERANCE = 1e-6  # of the variance; a dense part whose sum cancels more than this is sampled
 
@@ -23,7 +23,7 @@ class Polynomial:
     _sparse: Floats
     _dense: Floats
 
-    def __init__(self, active: Sequence[tuple[float, Part]], dimension: int) -> None:
+    def __init__(self, active: Sequence[tuple[float, BaseModel]], dimension: int) -> None:
         self.mean = 0.0
         self._terms, self._sparse = np.zeros((0, dimension), int), np.zeros(0)
         self._dense, self._features = np.zeros(0), np.zeros((dimension, 0, DEGREE))
@@ -31,7 +31,7 @@ class Polynomial:
             if isinstance(part, Expansion):
                 self.mean += weight * part.coefficients[0]
                 self._terms, self._sparse = part.terms[1:], weight * part.coefficients[1:]
-            elif isinstance(part, Process) and isinstance(part.kernel, Dense):
+            elif isinstance(part, GaussianProcess) and isinstance(part.kernel, Dense):
                 self.mean += weight * (part.warp.origin + part.warp.unit * part.mean)
                 self._dense = weight * part.warp.unit * part.weights
                 self._features = (
@@ -65,19 +65,21 @@ class Polynomial:
         return bool(rounding <= TOLERANCE * self.variance)
 
 
-def _is_dense_polynomial(part: Part) -> bool:
+def _is_dense_polynomial(part: BaseModel) -> bool:
     """In the tails of an unbounded input, a dense part is reined in and is no polynomial."""
-    if not (isinstance(part, Process) and isinstance(part.kernel, Dense) and part.warp.linear):
+    if not (
+        isinstance(part, GaussianProcess) and isinstance(part.kernel, Dense) and part.warp.linear
+    ):
         return False
-    return all(np.isfinite(c.law.support()).all() for c in part.kernel.basis.coordinates)
+    return all(np.isfinite(c.distribution.support()).all() for c in part.kernel.basis.coordinates)
 
 
 class Enumeration:
     """Sums over every combination of independent discrete inputs."""
 
-    def __init__(self, blend: Blend, inputs: Inputs, x: Floats, masses: Floats) -> None:
-        shape = [len(law.possible) for law in inputs.discrete.values()]
-        values = evaluate([blend], x)[0]
+    def __init__(self, stack: Stack, inputs: Inputs, x: Floats, masses: Floats) -> None:
+        shape = [len(distribution.possible) for distribution in inputs.discrete.values()]
+        values = evaluate([stack], x)[0]
         self._varying = np.array(shape) > 1  # numpy has no room for an axis to every input
         self._masses = masses.reshape([size for size in shape if size > 1])
         self.mean = float(masses @ values)
@@ -92,16 +94,16 @@ class Enumeration:
 ClosedForms = Polynomial | Enumeration
 
 
-def closed_forms(blend: Blend, inputs: Inputs) -> ClosedForms | None:
+def closed_forms(stack: Stack, inputs: Inputs) -> ClosedForms | None:
     """The blend's closed forms were the inputs independent, if it has them."""
     if inputs.combinations:
-        return Enumeration(blend, inputs, *inputs.combinations)
-    parts = [part for _, part in blend.active]
+        return Enumeration(stack, inputs, *inputs.combinations)
+    parts = [part for _, part in stack.active]
     sparse = sum(isinstance(part, Expansion) for part in parts)
     dense = sum(map(_is_dense_polynomial, parts))
-    if sparse > 1 or blend.weights.get(RAW) or sparse + dense < len(parts):
+    if sparse > 1 or stack.weights.get(RAW) or sparse + dense < len(parts):
         return None
     if inputs.domain and inputs.describe()["laws"] != inputs.domain.describe()["laws"]:
         return None  # the polynomials are orthonormal under other laws
-    polynomial = Polynomial(blend.active, len(inputs))
+    polynomial = Polynomial(stack.active, len(inputs))
     return polynomial if polynomial.precise else None

@@ -16,9 +16,9 @@ from rpce_loop.arrays import Floats
 from rpce_loop.display import ACCURACY_HEADER, accuracy_row, html_table, share_text
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.inputs.standard import has_power_tail
-from rpce_loop.surrogate.blend import Blend
 from rpce_loop.surrogate.fitted import Surrogate
 from rpce_loop.surrogate.runs import Runs
+from rpce_loop.surrogate.stacking import Stack
 from rpce_loop.threads import serial_blas
 
 MOMENT_POINTS = 2**15
@@ -122,15 +122,19 @@ class Model(Surrogate, Answering):
     def _easing(self) -> Easing:
         """A held-out run is harder than a new point: its model had fewer runs, and a guided run was
         chosen for being hard. Error bars measure by how much, and are believed only in part."""
-        spreads, coverage, regimes = self.validation.spreads, self.runs.coverage, self.blend.regimes
+        spreads, coverage, regimes = self.validation.spreads, self.runs.coverage, self.stack.regimes
         if self.settings.method != "auto" or spreads is None or not spreads.any() or self.tails:
             return NO_EASING
         jumps = bool(regimes and [*regimes.gates])  # whose runs crowd at the boundary on purpose
-        leans = self.leans
-        if not leans and (coverage.skewed or not (jumps or (coverage.even and not regimes))):
+        is_multifidelity = self.is_multifidelity
+        if not is_multifidelity and (
+            coverage.skewed or not (jumps or (coverage.even and not regimes))
+        ):
             return NO_EASING
         new = self.squared_bars(coverage.fresh.x) / (self.validation.spread_scale or 1) ** 2
-        if leans:  # so few runs scale the bars only roughly; unscaled, they rest on the cheap runs
+        if (
+            is_multifidelity
+        ):  # so few runs scale the bars only roughly; unscaled, they rest on the cheap runs
             least, peaked = new / (self._scale + new), peakedness(self.values(coverage.fresh.x))
             return Easing(bars=LEAST_EASING, least=least, peaked=peaked)
         ratio = float(new / np.average(spreads**2, weights=coverage.weights))
@@ -171,11 +175,11 @@ class Model(Surrogate, Answering):
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
-        if any(map(has_power_tail, self.inputs.laws)) and self.tails:
+        if any(map(has_power_tail, self.inputs.distributions)) and self.tails:
             return self.tails.moments
         if self.constant or not self.inputs.dependent:
             with serial_blas():
-                forms = closed_forms(self.blend, self.inputs)
+                forms = closed_forms(self.stack, self.inputs)
             if forms:
                 return float(forms.mean), forms.variance
         if self.tails:
@@ -197,15 +201,15 @@ class Model(Surrogate, Answering):
 
     @cached_property
     def _sobol(self) -> Sobol:
-        sparse = Blend(self.blend.parts, {next(iter(self.blend.parts)): 1.0})
+        sparse = Stack(self.stack.parts, {next(iter(self.stack.parts)): 1.0})
         with serial_blas():
-            return Sobol(self.inputs, self.blend, sparse, self.uncertainty, lambda: self.folds)
+            return Sobol(self.inputs, self.stack, sparse, self.uncertainty, lambda: self.folds)
 
     def sobol(self) -> Sobol:
         return self._sobol
 
     def __repr__(self) -> str:
-        parts = " + ".join(f"{weight:.2f} {name}" for name, weight in self.blend.weights.items())
+        parts = " + ".join(f"{weight:.2f} {name}" for name, weight in self.stack.weights.items())
         known = not callable(self._validation)
         r2 = f", R² {self.accuracy.r2_dcv:.4f}" if known and not self.constant else ""
         return (

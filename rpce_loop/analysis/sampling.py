@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from rpce_loop.arrays import Flags, Floats
-from rpce_loop.inputs.hypercube import quasi_random
+from rpce_loop.inputs.latin_hypercube import quasi_random
 from rpce_loop.inputs.space import Inputs
-from rpce_loop.surrogate.blend import Blend, evaluate
+from rpce_loop.surrogate.stacking import Stack, evaluate
 
 
 class PickFreeze:
@@ -17,8 +17,8 @@ class PickFreeze:
     Kucherenko's indices; with independent ones these are Saltelli's and Jansen's estimators.
     """
 
-    def __init__(self, inputs: Inputs, blends: Sequence[Blend], size: int, replicates: int) -> None:
-        self._inputs, self._blends, self._shape = inputs, blends, (len(blends), replicates, size)
+    def __init__(self, inputs: Inputs, stacks: Sequence[Stack], size: int, replicates: int) -> None:
+        self._inputs, self._blends, self._shape = inputs, stacks, (len(stacks), replicates, size)
         m = len(inputs)
         unit = np.vstack([quasi_random(2 * m, size, r) for r in range(replicates)])
         self._scores = inputs.scores(unit[:, :m]), inputs.scores(unit[:, m:])

@@ -13,7 +13,7 @@ from rpce_loop.analysis.sampling import PickFreeze
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.errors import InputError, suggest
 from rpce_loop.inputs.space import Inputs
-from rpce_loop.surrogate.blend import Blend
+from rpce_loop.surrogate.stacking import Stack
 from rpce_loop.threads import serial_blas
 
 REPLICATES = 8
@@ -66,13 +66,13 @@ class Sobol:
     def __init__(
         self,
         inputs: Inputs,
-        blend: Blend,
-        sparse: Blend,
+        stack: Stack,
+        sparse: Stack,
         uncertainty: Callable[[], Uncertainty],
-        folds: Callable[[], Sequence[Blend]],
+        folds: Callable[[], Sequence[Stack]],
     ) -> None:
-        self._blend, self._sparse, self._folds = blend, sparse, folds
-        self._exact = None if inputs.dependent else closed_forms(blend, inputs)
+        self._blend, self._sparse, self._folds = stack, sparse, folds
+        self._exact = None if inputs.dependent else closed_forms(stack, inputs)
         self._begin(inputs, uncertainty)
 
     def _begin(self, inputs: Inputs, uncertainty: Callable[[], Uncertainty]) -> None:
@@ -110,8 +110,8 @@ class Sobol:
     @cached_property
     def _sampler(self) -> PickFreeze:
         size = 2 ** int(np.clip(np.log2(WORK / len(self._inputs)), 8, 12))
-        blends = [self._blend, self._sparse] if self._control else [self._blend]
-        return PickFreeze(self._inputs, blends, size, REPLICATES)
+        stacks = [self._blend, self._sparse] if self._control else [self._blend]
+        return PickFreeze(self._inputs, stacks, size, REPLICATES)
 
     def _variances(self, inputs: Flags) -> Floats:
         """The closed and the total variance of a group of inputs, and the whole, by replicate."""

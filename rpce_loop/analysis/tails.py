@@ -13,13 +13,13 @@ from scipy import optimize, special, stats
 
 from rpce_loop.analysis.unseen import EXACT
 from rpce_loop.arrays import Floats
-from rpce_loop.inputs.hypercube import quasi_random
-from rpce_loop.inputs.laws import at_score, score_of, tail_index
+from rpce_loop.inputs.distributions import at_score, score_of, tail_index
+from rpce_loop.inputs.latin_hypercube import quasi_random
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.inputs.standard import HEAVY_INDEX, has_power_tail
-from rpce_loop.surrogate.blend import Blend, evaluate
+from rpce_loop.surrogate.cross_validation import r_squared
 from rpce_loop.surrogate.fitted import Surrogate
-from rpce_loop.surrogate.validation import r_squared
+from rpce_loop.surrogate.stacking import Stack, evaluate
 
 SAMPLED_TO = 3.2  # normal score; further out, a sample has too few points to be trusted
 FURTHEST, STEPS = 14.0, 80
@@ -35,9 +35,9 @@ NEARLY = 0.97  # a tail this close to diverging cannot be told from one that doe
 def heavy_sides(inputs: Inputs) -> list[tuple[int, int]]:
     return [
         (i, side)
-        for i, law in enumerate(inputs.laws)
+        for i, distribution in enumerate(inputs.distributions)
         for side in (-1, 1)
-        if tail_index(law, side) < HEAVY_INDEX
+        if tail_index(distribution, side) < HEAVY_INDEX
     ]
 
 
@@ -67,7 +67,7 @@ class Tails:
 
     def __init__(self, surrogate: Surrogate, size: int) -> None:
         self._inputs, self._runs = surrogate.inputs, surrogate.runs.x
-        self._blends = [surrogate.blend, *surrogate.validation.folds]
+        self._blends = [surrogate.stack, *surrogate.validation.folds]
         misses = surrogate.runs.responses - surrogate.validation.held_out
         self._miss = float(np.median(np.abs(misses))) / MEDIAN_SCORE
         self._vague = r_squared(surrogate.runs, surrogate.validation.held_out) < SURE_R2
@@ -82,18 +82,18 @@ class Tails:
             scores[:, i] = side * np.minimum(side * scores[:, i], SAMPLED_TO)
         return scores
 
-    def _along(self, i: int, scores: Floats, blends: Sequence[Blend]) -> Floats:
+    def _along(self, i: int, scores: Floats, stacks: Sequence[Stack]) -> Floats:
         """The blends given input i's scores, less the centre: (blends, scores, base points)."""
         x = self._inputs.given(self._held(BASE_POINTS), i, scores)
-        return evaluate(blends, x).reshape(len(blends), len(scores), -1) - self._centre
+        return evaluate(stacks, x).reshape(len(stacks), len(scores), -1) - self._centre
 
     def _tail(self, i: int, side: int) -> Tail:
-        law = self._inputs.laws[i]
-        reached = float((side * score_of(law, self._runs[:, i])).max())
+        distribution = self._inputs.distributions[i]
+        reached = float((side * score_of(distribution, self._runs[:, i])).max())
         edge = min(max(reached, LEAST_EDGE), FURTHEST / 2)
         knots = side * edge * np.array([0.3, 0.65, 1.0])
-        origin = 0.0 if law.support()[0] >= 0 else float(law.ppf(0.5))
-        near = np.abs(at_score(law, knots) - origin)
+        origin = 0.0 if distribution.support()[0] >= 0 else float(distribution.ppf(0.5))
+        near = np.abs(at_score(distribution, knots) - origin)
         at_knots = self._along(i, knots, self._blends)
         powers = [_power(near, values) for values in at_knots]
         margin = stats.t.ppf(0.95, len(powers) - 2) * np.std(powers[1:]) * np.sqrt(2)
@@ -103,7 +103,7 @@ class Tails:
         ends = np.linspace(min(edge, SAMPLED_TO), FURTHEST, STEPS + 1)
         scores, weights = (ends[1:] + ends[:-1]) / 2, np.diff(ends)
         with warnings.catch_warnings(action="ignore"):  # scipy's, this far out
-            far = np.abs(at_score(law, side * scores) - origin)
+            far = np.abs(at_score(distribution, side * scores) - origin)
         scores, weights, far = (a[np.isfinite(far) & (far < 1e50)] for a in (scores, weights, far))
         weights = weights * stats.norm.pdf(scores)
         own = self._along(i, side * scores, self._blends[:1])[0]
@@ -117,7 +117,7 @@ class Tails:
             onward = last + clear * (last - before) * (t[1:, None] / -t[0])
             return np.where(scores[:, None] > edge, onward, own)
 
-        index, power_law = tail_index(law, side, 1e-12), has_power_tail(law)
+        index, power_law = tail_index(distribution, side, 1e-12), has_power_tail(distribution)
         tried = np.clip(powers[0] + margin * np.array([0, -1, 1]), *POWERS)
         continued = np.array([added(continuation(power)) for power in tried])
         diverges = clear & power_law & (tried[:, None] * (1, 2) >= NEARLY * index)
@@ -128,7 +128,7 @@ class Tails:
         return Tail(
             self._inputs.names[i],
             side,
-            float(at_score(law, knots[2:])[0]),
+            float(at_score(distribution, knots[2:])[0]),
             power_law,
             added(own if clear or not power_law else continuation(0.0)),
             np.where(diverges, np.inf, continued),

@@ -11,12 +11,12 @@ from rpce_loop.campaign.definition.fields import naming
 from rpce_loop.campaign.driving.orchestrator import Orchestrator
 from rpce_loop.campaign.editing import superseding
 from rpce_loop.campaign.editing.amending import ask_question, raise_goal
-from rpce_loop.campaign.editing.ruling import Ruling, rule
+from rpce_loop.campaign.editing.overrides import Override, rule
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.opening import claim_runs_folder, writing
 from rpce_loop.campaign.stored import Campaign, load
 from rpce_loop.errors import InputError
-from rpce_loop.learner.goals import Question
+from rpce_loop.goals import Question
 
 
 def advance(
@@ -31,7 +31,7 @@ def advance(
     retry_failed: bool = False,
     keep_results: bool = False,
     rerun: bool = False,
-    ruling: Ruling | None = None,
+    ruling: Override | None = None,
     wait: bool = True,
     client: Any = None,
 ) -> Campaign:

@@ -15,14 +15,19 @@ from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Spec, Value
 from rpce_loop.campaign.results import labels_of
 from rpce_loop.errors import MAX_INPUTS, InputError
-from rpce_loop.inputs.assumed import assume_law, bound_together, confounded, strong_correlations
+from rpce_loop.goals.accuracy import DEFAULT_R2
+from rpce_loop.inputs.assumed import (
+    assume_distribution,
+    bound_together,
+    confounded,
+    strong_correlations,
+)
 from rpce_loop.inputs.discrete import Choice, label_text
-from rpce_loop.inputs.laws import Law
+from rpce_loop.inputs.distributions import Distribution
 from rpce_loop.inputs.space import as_inputs
-from rpce_loop.learner.goals.r2 import DEFAULT_R2
-from rpce_loop.learner.plan import Plan
+from rpce_loop.study.plan import Plan
+from rpce_loop.surrogate.cross_validation import FEWEST_POINTS
 from rpce_loop.surrogate.settings import Settings
-from rpce_loop.surrogate.validation import FEWEST_POINTS
 from rpce_loop.tables.curve_forms import wide_columns
 from rpce_loop.tables.labels import Labels, holds_text, likely_slips, observed_choice, why_no_choice
 from rpce_loop.tables.reader import SUMMARY, Column, Table, summing_up
@@ -92,7 +97,9 @@ def assumed_spec(
         shown = f"{value:g}" if isinstance(value := fixed.get(name), float) else label_text(value)
         listener.note(f"  {name}: {assumed.get(name) or f'constant, so fixed at {shown}'}")
     with naming(table.path):
-        described = as_inputs({name: law for name, (law, _) in guesses.items()}).describe()
+        described = as_inputs(
+            {name: distribution for name, (distribution, _) in guesses.items()}
+        ).describe()
     units, targets = dict.fromkeys([*values, *responses], ""), dict.fromkeys(responses, DEFAULT_R2)
     spec = Spec(described, dict(fixed), [*values], units, {**targets}, Plan(), asdict(Settings()))
     return replace(spec, assumed=assumed)
@@ -100,12 +107,12 @@ def assumed_spec(
 
 def _assumption(
     table: Table, rows: list[Row], column: Column, listener: Listener
-) -> Value | tuple[Law | Choice, str]:
+) -> Value | tuple[Distribution | Choice, str]:
     """A column's one value; or its distribution, with that in words."""
     cells, place = [row[column.place] for _, row in rows], f"{table.path}: column '{column.name}'"
     if not holds_text(cells):
         values = table.values(rows, [column])[:, 0]
-        return assume_law(values) if np.ptp(values) else float(values[0])
+        return assume_distribution(values) if np.ptp(values) else float(values[0])
     if problem := why_no_choice(cells):
         raise InputError(
             f"{place} holds text that {problem}. Drop it with --ignore '{column.name}'"

@@ -12,10 +12,10 @@ from rpce_loop.campaign.results import input_places, labels_of, made_runs, read_
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.fits import loop_of
 from rpce_loop.errors import InputError
-from rpce_loop.learner.ledger import FAILED, PENDING, Run
-from rpce_loop.learner.loop import Loop
-from rpce_loop.learner.matching import NEW, REPEAT
-from rpce_loop.learner.telling import FILLED, KEPT_OUT
+from rpce_loop.loop.loop import Loop
+from rpce_loop.loop.matching import NEW, REPEAT
+from rpce_loop.loop.telling import FILLED, KEPT_OUT
+from rpce_loop.study.ledger import FAILED, PENDING, Run
 from rpce_loop.tables.curve_forms import forms_of
 from rpce_loop.tables.reader import open_table
 

@@ -29,10 +29,10 @@ from rpce_loop.campaign.store.fits import loop_of
 from rpce_loop.campaign.store.lock import locked
 from rpce_loop.campaign.store.paths import store_path
 from rpce_loop.errors import MAX_OUTPUTS, MAX_RUNS, InputError
-from rpce_loop.learner.goals.r2 import DEFAULT_R2
-from rpce_loop.learner.ledger import OK
-from rpce_loop.learner.plan import DEFAULT_MAX_RUNS
-from rpce_loop.surrogate.validation import FEWEST_POINTS
+from rpce_loop.goals.accuracy import DEFAULT_R2
+from rpce_loop.study.ledger import OK
+from rpce_loop.study.plan import DEFAULT_MAX_RUNS
+from rpce_loop.surrogate.cross_validation import FEWEST_POINTS
 from rpce_loop.tables.curve_guesses import find_curves, named_axes
 from rpce_loop.tables.reader import Table, open_table
 from rpce_loop.tables.rows import Row

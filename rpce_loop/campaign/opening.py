@@ -23,7 +23,7 @@ from rpce_loop.campaign.store.lock import locked
 from rpce_loop.campaign.store.paths import is_store, runs_path, store_path
 from rpce_loop.campaign.upgrading import open_store
 from rpce_loop.errors import InputError
-from rpce_loop.learner.ledger import PENDING
+from rpce_loop.study.ledger import PENDING
 
 OWNER_FILE = ".campaign"
 

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from rpce_loop.arrays import Floats
 from rpce_loop.formulas.curves import Curve
 from rpce_loop.formulas.scope import Scope
-from rpce_loop.learner.goals import Question
-from rpce_loop.learner.goals.asking import Asking, question_from
-from rpce_loop.learner.goals.r2 import R2
-from rpce_loop.learner.ledger import Ledger, Run
-from rpce_loop.learner.plan import Plan
+from rpce_loop.goals import Question
+from rpce_loop.goals.accuracy import R2
+from rpce_loop.goals.asking import Asking, question_from
+from rpce_loop.study.ledger import Ledger, Run
+from rpce_loop.study.plan import Plan
 
 if TYPE_CHECKING:
     from rpce_loop.inputs.space import Inputs

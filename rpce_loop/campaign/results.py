@@ -15,7 +15,7 @@ from rpce_loop.campaign.record import LEVEL, Spec, Value
 from rpce_loop.errors import InputError
 from rpce_loop.formulas.curves import Curve
 from rpce_loop.inputs.discrete import Label
-from rpce_loop.learner.ledger import FAILED, PENDING
+from rpce_loop.study.ledger import FAILED, PENDING
 from rpce_loop.tables.curve_forms import CurveForm, fault_of, no_curve, wide_columns
 from rpce_loop.tables.labels import spells
 from rpce_loop.tables.reader import Table
@@ -58,12 +58,20 @@ def input_places(table: Table, spec: Spec) -> list[int]:
 
 def labels_of(spec: Spec) -> dict[str, list[Label]]:
     """What each column of text may hold: a choice's labels, a fixed value or a formula's texts."""
-    kinds, laws = spec.scope.kinds, spec.inputs["laws"]
+    kinds, distributions = spec.scope.kinds, spec.inputs["laws"]
     found: dict[str, list[Label]]
-    found = {n: [v] for n, v in spec.fixed.items() if isinstance(v, str | bool) and n not in laws}
+    found = {
+        n: [v]
+        for n, v in spec.fixed.items()
+        if isinstance(v, str | bool) and n not in distributions
+    }
     found |= {name: [*kinds[name]] for name in spec.formulas if isinstance(kinds[name], tuple)}
     found |= {LEVEL: [*spec.levels]} if spec.levels else {}
-    return found | {name: law["labels"] for name, law in laws.items() if "labels" in law}
+    return found | {
+        name: distribution["labels"]
+        for name, distribution in distributions.items()
+        if "labels" in distribution
+    }
 
 
 def read_results(

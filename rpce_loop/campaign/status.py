@@ -14,8 +14,8 @@ from rpce_loop.campaign.record import FORMAT_VERSION, Record, Value
 from rpce_loop.campaign.store.file import read_record
 from rpce_loop.campaign.store.lock import is_locked
 from rpce_loop.campaign.store.paths import runs_path, store_path
-from rpce_loop.learner.forecast import Forecast, forecast
-from rpce_loop.learner.ledger import FAILED, OK, PENDING, Run
+from rpce_loop.loop.forecast import Forecast, forecast
+from rpce_loop.study.ledger import FAILED, OK, PENDING, Run
 
 BY_CHANCE = 0.01  # failures this unlikely to lie so close together mark a region
 GOOD_AMONG_FAILED = 0.15
@@ -143,14 +143,16 @@ def failure_region(record: Record) -> dict[str, tuple[float, float] | list[Value
     chance = np.where(at_an_end, np.minimum(chance, 2 * share**count), chance)
     region: dict[str, tuple[float, float] | list[Value]] = {}
     inside = np.ones(len(good), bool)
-    for i, (name, law) in enumerate(record.spec.inputs["laws"].items()):
-        codes = np.unique(failed[:, i]).astype(int) if "labels" in law else None
+    for i, (name, distribution) in enumerate(record.spec.inputs["laws"].items()):
+        codes = np.unique(failed[:, i]).astype(int) if "labels" in distribution else None
         if codes is not None:  # labels have no order, so any few of them are as close as any others
             met = (np.isin(good[:, i], codes).sum() + count) / (len(good) + count)
-            chance[i] = min(1, math.comb(len(law["labels"]), len(codes)) * met**count)
+            chance[i] = min(1, math.comb(len(distribution["labels"]), len(codes)) * met**count)
         if chance[i] < BY_CHANCE * min(5, 10 / len(chance)):
             ends = float(low[i]), float(high[i])
-            region[name] = ends if codes is None else [law["labels"][code] for code in codes]
+            region[name] = (
+                ends if codes is None else [distribution["labels"][code] for code in codes]
+            )
             between = (good[:, i] >= low[i]) & (good[:, i] <= high[i])
             inside &= between if codes is None else np.isin(good[:, i], codes)
     return region if inside.sum() <= GOOD_AMONG_FAILED * count else {}

@@ -10,8 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from rpce_loop.analysis.curves.model import CurveModel
-from rpce_loop.analysis.derived import Derived
-from rpce_loop.analysis.failing import failing
 from rpce_loop.campaign.definition.fields import naming
 from rpce_loop.campaign.editing.notices import edit_notices
 from rpce_loop.campaign.editing.noticing import notice_edits
@@ -22,11 +20,13 @@ from rpce_loop.campaign.store.lock import locked
 from rpce_loop.campaign.store.paths import is_store, store_path
 from rpce_loop.campaign.upgrading import open_store
 from rpce_loop.errors import EditWarning, InputError, suggest
-from rpce_loop.learner.fits import AnyModel, Fit
-from rpce_loop.learner.goals import Question
-from rpce_loop.learner.ledger import OK, Answer
-from rpce_loop.learner.plan import Plan
-from rpce_loop.surrogate.validation import FEWEST_POINTS
+from rpce_loop.goals import Question
+from rpce_loop.loop.fits import AnyModel, Fit
+from rpce_loop.posterior.derived import Derived
+from rpce_loop.posterior.failures import failing
+from rpce_loop.study.ledger import OK, Answer
+from rpce_loop.study.plan import Plan
+from rpce_loop.surrogate.cross_validation import FEWEST_POINTS
 
 
 class Campaign:
@@ -121,12 +121,12 @@ def save(model: AnyModel, path: str | os.PathLike[str], name: str = "y") -> None
         )
     good, count = len(model.runs.y), len(model.runs.y) + len(model.runs.failed)
     units, plan = dict.fromkeys([*names, name], ""), Plan(max_runs=count)
-    laws, settings = model.inputs.describe(), asdict(model.settings)
+    distributions, settings = model.inputs.describe(), asdict(model.settings)
     curves = model.curves.given if isinstance(model, CurveModel) else []
     axes = {name: "" if curves[0].axis is None else "axis"} if curves else {}
     point = model.inputs.decoded(model.inputs.medians[None]).tolist()[0]
     held = {n: v for n, v in zip(names, point, strict=True) if n not in model.inputs.uncertain}
-    spec = Spec(laws, held, names, units, {name: None}, plan, settings, axes=axes)
+    spec = Spec(distributions, held, names, units, {name: None}, plan, settings, axes=axes)
     store = Store(target, record := Record(spec, spec.written_goal, state="budget"))
     results = np.pad(model.runs.y, (0, count - good), constant_values=np.nan)
     for x, y, curve in zip_longest([*model.runs.x, *model.runs.failed], results, curves):
@@ -137,7 +137,7 @@ def save(model: AnyModel, path: str | os.PathLike[str], name: str = "y") -> None
         run.aimed = True
     seen = {name: record.y()[:good, 0]}
     fit = Fit([*range(1, good + 1)], [*range(good + 1, count + 1)], seen, {name: model}, spec)
-    record.history.append(replace(spec.goal.answer(fit, None), failing=failing(fit.evidence)))
+    record.history.append(replace(spec.goal.answer(fit, None), failing=failing(fit.surrogates)))
     keep_fit(store, fit)
     with locked(target):
         store.commit()

@@ -21,11 +21,11 @@ from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.fits import keep_fit, loop_of
 from rpce_loop.formulas.curves import Curve, tidy_curve
-from rpce_loop.inputs import laws
+from rpce_loop.inputs import distributions
 from rpce_loop.inputs.assumed import own_values
 from rpce_loop.inputs.standard import has_power_tail
-from rpce_loop.learner.fits import Fit
-from rpce_loop.learner.loop import Loop
+from rpce_loop.loop.fits import Fit
+from rpce_loop.loop.loop import Loop
 from rpce_loop.surrogate.curves.axes import share_an_axis
 from rpce_loop.surrogate.settings import Settings
 
@@ -44,7 +44,7 @@ def open_store(path: Path) -> Store:
 
 
 def _wraps_now(record: Record) -> bool:
-    return any(map(laws.was_not_wrapped, record.spec.inputs["laws"].values()))
+    return any(map(distributions.was_not_wrapped, record.spec.inputs["laws"].values()))
 
 
 def _has_settled_answer(record: Record) -> bool:
@@ -79,16 +79,16 @@ def _note_judgement(record: Record) -> None:
         record.state = record.settled_state() or "waiting"
 
 
-def _judge_again(store: Store, laws_changed: bool) -> None:
+def _judge_again(store: Store, distributions_changed: bool) -> None:
     record, loop = store.record, loop_of(store)
     if not (fit := loop.fit):
         return
-    coverage, heavy = fit.runs.coverage, any(map(has_power_tail, loop.inputs.laws))
+    coverage, heavy = fit.runs.coverage, any(map(has_power_tail, loop.inputs.distributions))
     doubtful = any(m.constant or (m.tails and m.accuracy.unexplored) for m in fit.models.values())
-    if coverage.even and not (laws_changed or heavy or doubtful):
+    if coverage.even and not (distributions_changed or heavy or doubtful):
         return
     crowded = coverage.groups.max() + 1 < len(fit.runs) or np.ptp(coverage.weights)
-    if laws_changed or heavy or crowded:
+    if distributions_changed or heavy or crowded:
         keep_fit(store, loop.refit(fit.good) or fit)
     else:
         _score_again(record, fit)
@@ -99,16 +99,18 @@ def _restore_ties(record: Record, path: Path) -> bool:
     """Whether any law changed. Samples whose file is gone, or was edited, stay as they are."""
     stored, changed = record.spec.inputs["laws"], False
     for i, name in enumerate(stored):
-        law: laws.Law | None = None
+        distribution: distributions.Distribution | None = None
         if "values" in stored[name] and name in record.spec.assumed:
-            law = own_values(record.x()[:, i])
+            distribution = own_values(record.x()[:, i])
         elif "values" in stored[name]:
             with suppress(ValueError, LookupError):
                 tables = {key.lower(): table for key, table in tomllib.loads(record.text).items()}
                 folder = (path.parent / record.source).parent
-                law = read_input(name, tables["inputs"][name], folder, Listener().note).law
-        if law is not None:
-            new = laws.describe(law)
-            if laws.lost_its_ties(stored[name], new):
+                distribution = read_input(
+                    name, tables["inputs"][name], folder, Listener().note
+                ).distribution
+        if distribution is not None:
+            new = distributions.describe(distribution)
+            if distributions.lost_its_ties(stored[name], new):
                 stored[name], changed = new, True
     return changed

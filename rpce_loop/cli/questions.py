@@ -15,7 +15,7 @@ from rpce_loop.views.text import note
 if TYPE_CHECKING:
     from rpce_loop.campaign.record import Spec
     from rpce_loop.campaign.stored import Campaign
-    from rpce_loop.learner.goals import Question
+    from rpce_loop.goals import Question
 
 Worded = Callable[[Any, "Spec"], "Question"]
 
@@ -47,7 +47,7 @@ def _put(
     from rpce_loop.campaign.definition.goal import own_question
     from rpce_loop.campaign.store.paths import is_store, store_path
     from rpce_loop.campaign.stored import load
-    from rpce_loop.learner.goals.asking import question_from
+    from rpce_loop.goals.asking import question_from
     from rpce_loop.views.terminal.question import answer_text, warn_about
 
     if max_runs and not run:
@@ -80,7 +80,7 @@ def _put(
 @question_options("The interval to settle for; 0.1 is ±10 %.")
 def chance(campaign: Path, event: str | None, **options: Any) -> None:
     """Show how likely EVENT is, such as "y > 0.14"."""
-    from rpce_loop.learner.goals.chance import Chance
+    from rpce_loop.goals.reliability.goal import Chance
 
     def worded(own: Any, _: "Spec") -> "Question":
         if event is None and not own:
@@ -108,7 +108,7 @@ def best(
     **options: Any,
 ) -> None:
     """Show the inputs that give the lowest or the highest result."""
-    from rpce_loop.learner.goals.best import ONE_OBJECTIVE, Maximise, Minimise
+    from rpce_loop.goals.optimisation.goal import ONE_OBJECTIVE, Maximise, Minimise
 
     flags = [f"--minimise {text!r}" for text in minimise]
     flags += [f"--maximise {text!r}" for text in maximise]
@@ -153,7 +153,7 @@ def calibrate(
 ) -> None:
     """Show which inputs explain the MEASURED outputs."""
     from rpce_loop.campaign.definition.goal import input_values, output_units
-    from rpce_loop.learner.goals.match import Match
+    from rpce_loop.goals.calibration.goal import Match
     from rpce_loop.tables.measurements import read_measurements
     from rpce_loop.views.exports.files import check_draws_file, write_draws
 

@@ -72,9 +72,9 @@ def resume(campaign: Path, output: Path | None, no_wait: bool, **options: Any) -
     """Go on after an interruption or an edit, or to a higher goal."""
     if options["keep_results"] and options["rerun"]:
         raise click.UsageError("--keep-results and --rerun exclude each other; give one of them")
-    from rpce_loop.campaign.editing.ruling import Ruling
+    from rpce_loop.campaign.editing.overrides import Override
 
-    ruling = Ruling(*(options.pop(verb) for verb in Ruling._fields))
+    ruling = Override(*(options.pop(verb) for verb in Override._fields))
     advance_and_sum_up(campaign, "old", output, wait=not no_wait, ruling=ruling, **options)
 
 

@@ -60,7 +60,11 @@ def refuse_equality(constraint: Formula, scope: Scope, continuous_outputs: Colle
 
     Outputs are not declared as counts or flags, so any but the `continuous_outputs` may be one.
     """
-    inputs = [name for name, law in scope.laws.items() if not DISCRETE_KEYS & law.keys()]
+    inputs = [
+        name
+        for name, distribution in scope.distributions.items()
+        if not DISCRETE_KEYS & distribution.keys()
+    ]
     if not inputs:
         return
     terms = {name: _Term(continuous=True) for name in (*inputs, *continuous_outputs)}

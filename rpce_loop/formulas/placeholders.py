@@ -38,22 +38,32 @@ class Placeholders:
 
     def nearby(self, values: Mapping[str, FormulaValue]) -> Iterator[dict[str, FormulaValue]]:
         """Points with less round numbers than these, and with each value of each choice."""
-        laws = self._scope.laws
-        longest = max((len(_values_listed(law)) for law in laws.values()), default=0)
+        distributions = self._scope.distributions
+        longest = max(
+            (len(_values_listed(distribution)) for distribution in distributions.values()),
+            default=0,
+        )
         for turn in range(min(max(longest, NEARBY_POINTS.start), NEARBY_POINTS.stop)):
-            row = [_moved(laws[name], values[name], turn, i) for i, name in enumerate(laws)]
+            row = [
+                _moved(distributions[name], values[name], turn, i)
+                for i, name in enumerate(distributions)
+            ]
             with suppress(FormulaFailure):
                 yield self._scope.point(np.array(row))
 
 
-def _values_listed(law: Mapping[str, Any]) -> list[float]:
-    return list(range(len(law["labels"])) if "labels" in law else law.get("choices", ()))
+def _values_listed(distribution: Mapping[str, Any]) -> list[float]:
+    return list(
+        range(len(distribution["labels"]))
+        if "labels" in distribution
+        else distribution.get("choices", ())
+    )
 
 
-def _moved(law: Mapping[str, Any], value: FormulaValue, turn: int, column: int) -> float:
-    if listed := _values_listed(law):
+def _moved(distribution: Mapping[str, Any], value: FormulaValue, turn: int, column: int) -> float:
+    if listed := _values_listed(distribution):
         return listed[turn % len(listed)]
-    if law.get("whole"):
+    if distribution.get("whole"):
         return float(value) + turn % 2
     return float(value) * (1 + 0.03 * math.sin(1 + turn + math.e * column))  # no ratio stays round
 

@@ -24,7 +24,7 @@ from rpce_loop.formulas.tokens import names_written
 
 
 class Scope:
-    """A point has one float for each of `laws`, and a row of y one for each of `outputs`.
+    """A point has one float for each of `distributions`, and a row of y one for each of `outputs`.
 
     `formulas` are the derived inputs, and `derived` the derived outputs. `kinds` has every name
     that a placeholder may use. In arrays, flags and whole numbers are floats. `curves` says
@@ -33,7 +33,7 @@ class Scope:
 
     def __init__(
         self,
-        laws: Mapping[str, Mapping[str, Any]],
+        distributions: Mapping[str, Mapping[str, Any]],
         fixed: Mapping[str, FormulaValue],
         properties: Mapping[str, PropertyTable],
         formulas: Mapping[str, str],
@@ -41,8 +41,8 @@ class Scope:
         outputs: Sequence[str],
         curves: Mapping[str, str] | None = None,
     ) -> None:
-        self.laws, self.curves = laws, dict(curves or {})
-        self._sources = name_sources(laws, fixed, properties)
+        self.distributions, self.curves = distributions, dict(curves or {})
+        self._sources = name_sources(distributions, fixed, properties)
         self._outputs = {name: column for column, name in enumerate(outputs)}
         for table, names in (("inputs", formulas), ("outputs", outputs)):
             for name in (name for name in names if name in self._sources):

@@ -59,16 +59,19 @@ def kind_of_values(values: Sequence[FormulaValue]) -> FormulaKind:
 
 
 def name_sources(
-    laws: Mapping[str, Mapping[str, Any]],
+    distributions: Mapping[str, Mapping[str, Any]],
     fixed: Mapping[str, FormulaValue],
     properties: Mapping[str, PropertyTable],
 ) -> dict[str, NameSource]:
-    sources = {name: _law_source(law, i) for i, (name, law) in enumerate(laws.items())}
+    sources = {
+        name: _distribution_source(distribution, i)
+        for i, (name, distribution) in enumerate(distributions.items())
+    }
     for name, value in fixed.items():
         could_be = list(properties.get(name, ())) if isinstance(value, str) else []
         sources.setdefault(name, NameSource(kind_of_values([*could_be, value]), None, [value]))
     for name, table in properties.items():
-        keys = [*laws.get(name, {}).get("choices", ())]
+        keys = [*distributions.get(name, {}).get("choices", ())]
         with suppress(ValueError):  # the numbers that only earlier runs have
             keys += [float(label) for label in table if keys and float(label) not in keys]
         for key, source in _property_sources(name, sources[name], keys, table):
@@ -77,12 +80,12 @@ def name_sources(
     return sources
 
 
-def _law_source(law: Mapping[str, Any], column: int) -> NameSource:
-    if "labels" in law:
-        return NameSource(kind_of_values(law["labels"]), column, law["labels"])
-    if "choices" in law:
-        return NameSource(kind_of_values(law["choices"]), column)
-    return NameSource("whole" if law.get("whole") else "number", column)
+def _distribution_source(distribution: Mapping[str, Any], column: int) -> NameSource:
+    if "labels" in distribution:
+        return NameSource(kind_of_values(distribution["labels"]), column, distribution["labels"])
+    if "choices" in distribution:
+        return NameSource(kind_of_values(distribution["choices"]), column)
+    return NameSource("whole" if distribution.get("whole") else "number", column)
 
 
 def _property_sources(

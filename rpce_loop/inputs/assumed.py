@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from rpce_loop.arrays import Floats
-from rpce_loop.inputs.laws import Law, Measured
+from rpce_loop.inputs.distributions import Distribution, Measured
 from rpce_loop.inputs.space import Correlation
 
 PLAUSIBLE = 0.05  # a Kolmogorov–Smirnov p-value
@@ -21,7 +21,7 @@ NO_ACCIDENT = 1e-4  # a p-value; low, since every pair is tried
 PLAIN_BOND, PLAIN_ACCIDENT = 0.85, 0.01  # a small table cannot reach that p-value
 
 
-def assume_law(column: Floats) -> tuple[Law, str]:
+def assume_distribution(column: Floats) -> tuple[Distribution, str]:
     """The likeliest simple family that fits a column, or else its own values; and in words."""
     low, high = column.min(), column.max()
     own = own_values(column)
@@ -39,21 +39,23 @@ def assume_law(column: Floats) -> tuple[Law, str]:
         options.append((stats.lognorm(logs.std(), scale=np.exp(logs.mean())), "lognormal"))
         options.append((stats.loguniform(low, high), f"log-uniform from {low:.4g} to {high:.4g}"))
     fitting = [
-        (law, words)
-        for law, words in options
-        if stats.kstest(column, law.cdf).pvalue > PLAUSIBLE
+        (distribution, words)
+        for distribution, words in options
+        if stats.kstest(column, distribution.cdf).pvalue > PLAUSIBLE
         and (
             "uniform" in words
-            or np.abs(stats.norm.ppf(law.cdf([low, high]))).max() < FURTHEST_SCORE
+            or np.abs(stats.norm.ppf(distribution.cdf([low, high]))).max() < FURTHEST_SCORE
         )
     ]
     if not fitting:
         return own, f"as its own values, from {low:.4g} to {high:.4g}"
     # A narrow column fits both of a pair; the plain one stays unless the other is clearly better.
-    law, words = max(fitting, key=lambda o: o[0].logpdf(column).sum() - 4 * o[1].startswith("log"))
+    distribution, words = max(
+        fitting, key=lambda o: o[0].logpdf(column).sum() - 4 * o[1].startswith("log")
+    )
     if "uniform" not in words:
-        words += f" with mean {law.mean():.4g} and std {law.std():.4g}"
-    return law, words
+        words += f" with mean {distribution.mean():.4g} and std {distribution.std():.4g}"
+    return distribution, words
 
 
 def own_values(column: Floats) -> Measured:

@@ -9,9 +9,9 @@ from scipy import special, stats
 
 from rpce_loop.arrays import Floats
 from rpce_loop.errors import MAX_LABELS, InputError
-from rpce_loop.inputs import laws
-from rpce_loop.inputs.discrete import Choice, Discrete, Label, label_text, listed_law
-from rpce_loop.inputs.laws import Law, Periodic
+from rpce_loop.inputs import distributions
+from rpce_loop.inputs.discrete import Choice, Discrete, Label, label_text, listed_distribution
+from rpce_loop.inputs.distributions import Distribution, Periodic
 from rpce_loop.inputs.space import Inputs
 
 CORE_SCORE, REACH_SCORE = 2.5, 4.0  # where a design's runs lie, and where they may without harm
@@ -26,38 +26,42 @@ def carried_over(
     `held` has the value of each old input that is now fixed, and `was` each run's value of each
     input that is new.
     """
-    wanted = dict(zip(new.names, new.laws, strict=True))
-    wanted |= {name: Choice([value]).law() for name, value in held.items()}
-    before = dict(zip(old.names, old.fitted_over.laws, strict=True))
+    wanted = dict(zip(new.names, new.distributions, strict=True))
+    wanted |= {name: Choice([value]).distribution() for name, value in held.items()}
+    before = dict(zip(old.names, old.fitted_over.distributions, strict=True))
     told = dict(zip(old.names, map(list, old.decoded(x).T), strict=True)) | dict(was)
     own, wide, columns = [], [], []
-    for name, law in wanted.items():
+    for name, distribution in wanted.items():
         try:
-            law, domain, column = _carried(before.get(name), law, told[name])
+            distribution, domain, column = _carried(before.get(name), distribution, told[name])
         except InputError as error:
             raise InputError(f"inputs.{name}: {error}") from None
-        own.append(law)
+        own.append(distribution)
         wide.append(domain)
         columns.append(column)
     inputs = Inputs(tuple(wanted), tuple(own), new.correlations, old.columns)
     if len(x) and (old.domain or _content(inputs) != _content(old)):
-        inputs = replace(inputs, domain=replace(inputs, laws=tuple(wide)))
+        inputs = replace(inputs, domain=replace(inputs, distributions=tuple(wide)))
     return inputs, np.column_stack(columns)
 
 
 def _content(inputs: Inputs) -> tuple[object, ...]:
     """What the inputs are, whatever the order of their names and of their labels."""
 
-    def plain(law: Law) -> object:
-        if isinstance(law, Discrete) and law.labels:
-            return dict(zip(law.labels, np.round(law.data["weights"], 12), strict=True))
-        return laws.describe(law)
+    def plain(distribution: Distribution) -> object:
+        if isinstance(distribution, Discrete) and distribution.labels:
+            return dict(
+                zip(distribution.labels, np.round(distribution.data["weights"], 12), strict=True)
+            )
+        return distributions.describe(distribution)
 
     pairs = {(frozenset((a, b)), rho) for a, b, rho in inputs.correlations if rho}
-    return dict(zip(inputs.names, map(plain, inputs.laws), strict=True)), pairs
+    return dict(zip(inputs.names, map(plain, inputs.distributions), strict=True)), pairs
 
 
-def _carried(old: Law | None, new: Law, told: list[Label]) -> tuple[Law, Law, Floats]:
+def _carried(
+    old: Distribution | None, new: Distribution, told: list[Label]
+) -> tuple[Distribution, Distribution, Floats]:
     """One input's law, its domain and its column."""
     if isinstance(new, Discrete) and new.labels:
         return _with_retired_labels(new, told)
@@ -71,11 +75,13 @@ def _carried(old: Law | None, new: Law, told: list[Label]) -> tuple[Law, Law, Fl
     if not len(column):
         return new, new, column
     if old is None or (isinstance(old, Discrete) and old.labels):
-        old = Choice(np.unique(column).tolist()).law()
+        old = Choice(np.unique(column).tolist()).distribution()
     return new, _covering(old, new), column
 
 
-def _with_retired_labels(new: Discrete, told: list[Label]) -> tuple[Law, Law, Floats]:
+def _with_retired_labels(
+    new: Discrete, told: list[Label]
+) -> tuple[Distribution, Distribution, Floats]:
     """A label that only earlier runs have stays, with no weight."""
     known = {label_text(label): label for label in new.labels}
     known |= {text: label for label in told if (text := label_text(label)) not in known}
@@ -88,18 +94,22 @@ def _with_retired_labels(new: Discrete, told: list[Label]) -> tuple[Law, Law, Fl
     weights = np.pad(new.data["weights"], (0, len(known) - len(new.labels)))
     mixed = (weights + np.bincount(column.astype(int), minlength=len(known)) / len(column)) / 2
     labels = list(known.values())
-    law, domain = (listed_law({"labels": labels, "weights": w.tolist()}) for w in (weights, mixed))
-    return law, domain, column
+    distribution, domain = (
+        listed_distribution({"labels": labels, "weights": w.tolist()}) for w in (weights, mixed)
+    )
+    return distribution, domain, column
 
 
-def _span(law: Law, score: float) -> tuple[float, float]:
+def _span(distribution: Distribution, score: float) -> tuple[float, float]:
     """The support, or on an endless side the value at this normal score."""
-    ends = np.array(law.support(), dtype=float)
-    low, high = np.where(np.isfinite(ends), ends, law.ppf(special.ndtr(np.array([-score, score]))))
+    ends = np.array(distribution.support(), dtype=float)
+    low, high = np.where(
+        np.isfinite(ends), ends, distribution.ppf(special.ndtr(np.array([-score, score])))
+    )
     return float(low), float(high)
 
 
-def _holds(outer: Law, inner: Law) -> bool:
+def _holds(outer: Distribution, inner: Distribution) -> bool:
     if isinstance(outer, Discrete):
         likely = inner.values[inner.masses > 1e-6] if isinstance(inner, Discrete) else [np.nan]
         return bool(np.isin(likely, outer.values).all())
@@ -108,11 +118,11 @@ def _holds(outer: Law, inner: Law) -> bool:
     return low - slack <= start and end <= high + slack
 
 
-def _width(law: Law) -> float:
-    return float(law.ppf(0.9) - law.ppf(0.1))
+def _width(distribution: Distribution) -> float:
+    return float(distribution.ppf(0.9) - distribution.ppf(0.1))
 
 
-def _covering(old: Law, new: Law) -> Law:
+def _covering(old: Distribution, new: Distribution) -> Distribution:
     """A law whose polynomials suit both: one of the two if it can be."""
     if isinstance(new, Periodic):
         is_same_turn = isinstance(old, Periodic) and old.turn == new.turn
@@ -124,8 +134,8 @@ def _covering(old: Law, new: Law) -> Law:
     if isinstance(old, Discrete) and isinstance(new, Discrete):
         values, places = np.unique(np.r_[old.values, new.values], return_inverse=True)
         weights = np.bincount(places, np.r_[old.masses, new.masses] / 2)
-        return listed_law({"choices": values.tolist(), "weights": weights.tolist()})
-    ends = np.array([_span(law, CORE_SCORE) for law in (old, new)])
+        return listed_distribution({"choices": values.tolist(), "weights": weights.tolist()})
+    ends = np.array([_span(distribution, CORE_SCORE) for distribution in (old, new)])
     low, high = ends.min(), ends.max()
     in_logs = low > 0 and high > 10 * low
     if np.isfinite([old.support(), new.support()]).all():

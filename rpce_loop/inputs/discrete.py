@@ -91,7 +91,7 @@ class Discrete:
         return replace(self, values=order.astype(float), masses=masses[order], data=data)
 
 
-def listed_law(data: Mapping[str, Any]) -> Discrete:
+def listed_distribution(data: Mapping[str, Any]) -> Discrete:
     """From "labels" or "choices", with their "weights"."""
     masses = np.array(data["weights"], dtype=float)
     if "labels" in data:
@@ -144,11 +144,13 @@ class Choice:
                 raise InputError(f"weights: give {wanted}, none below 0 and not all 0")
             object.__setattr__(self, "weights", tuple(weights))
 
-    def law(self) -> Discrete:
+    def distribution(self) -> Discrete:
         weights = np.array(self.weights or [1] * len(self.values), dtype=float)
         kept = [value for value, weight in zip(self.values, weights, strict=True) if weight]
         key = "choices" if all(map(_is_real, self.values)) else "labels"
-        return listed_law({key: kept, "weights": (weights[weights > 0] / weights.sum()).tolist()})
+        return listed_distribution(
+            {key: kept, "weights": (weights[weights > 0] / weights.sum()).tolist()}
+        )
 
 
 def _is_one_line(text: str) -> bool:
@@ -163,11 +165,13 @@ def _plain_list(given: Any, key: str, example: str) -> list[Any]:
     return [item.item() if isinstance(item, np.generic) else item for item in given]
 
 
-def counted_law(law: Any, low: float, high: float, data: Mapping[str, Any]) -> Discrete | None:
+def counted_distribution(
+    distribution: Any, low: float, high: float, data: Mapping[str, Any]
+) -> Discrete | None:
     """A discrete `scipy.stats` law between `low` and `high`; None if it has too many values."""
-    start, end = map(float, law.support())
+    start, end = map(float, distribution.support())
     # scipy's fallback for a quantile adds up every mass below it, which a long tail makes endless.
-    has_quantiles = "_ppf" in vars(type(getattr(law, "dist", law)))
+    has_quantiles = "_ppf" in vars(type(getattr(distribution, "dist", distribution)))
     searched = not has_quantiles and end - start == np.inf
     if searched:
         first = max(start, np.ceil(low)) if max(start, low) > -np.inf else -MOST_LISTED / 2
@@ -175,12 +179,12 @@ def counted_law(law: Any, low: float, high: float, data: Mapping[str, Any]) -> D
     elif end - start < MOST_LISTED:
         first, last = start, end
     else:
-        first, last = law.ppf(NEGLIGIBLE_TAIL), law.ppf(1 - NEGLIGIBLE_TAIL)
+        first, last = distribution.ppf(NEGLIGIBLE_TAIL), distribution.ppf(1 - NEGLIGIBLE_TAIL)
     first += max(0.0, np.ceil(low - first))
     if min(last, high) - first >= MOST_LISTED:
         return None
     values = np.arange(first, min(last, high) + 1e-9)
-    masses = law.pmf(values)
+    masses = distribution.pmf(values)
     if searched and high > last and masses[-1] * MOST_LISTED > 1e-6 * masses.sum():
         raise InputError(f"its tail is too long to list; cut it with a max below {last:,.0f}")
     ends = max(start, low), min(end, high)
@@ -192,8 +196,8 @@ def counted_law(law: Any, low: float, high: float, data: Mapping[str, Any]) -> D
     return Discrete(values, masses, data, ends=ends)
 
 
-def is_count(law: Any) -> bool:
-    return isinstance(getattr(law, "dist", law), stats.rv_discrete)
+def is_count(distribution: Any) -> bool:
+    return isinstance(getattr(distribution, "dist", distribution), stats.rv_discrete)
 
 
 def label_codes(

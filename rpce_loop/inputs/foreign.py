@@ -8,18 +8,18 @@ import numpy as np
 from scipy import special, stats
 
 from rpce_loop.errors import InputError
-from rpce_loop.inputs import laws
-from rpce_loop.inputs.discrete import Choice, Discrete, counted_law, is_count
-from rpce_loop.inputs.laws import Law, Periodic, Tabulated
+from rpce_loop.inputs import distributions
+from rpce_loop.inputs.discrete import Choice, Discrete, counted_distribution, is_count
+from rpce_loop.inputs.distributions import Distribution, Periodic, Tabulated
 
 FURTHEST_SCORE, ANCHORS, BETWEEN_ANCHORS = 12.0, 193, 24
 
 
-def as_law(given: Any) -> Law:
+def as_distribution(given: Any) -> Distribution:
     if isinstance(given, Periodic):
         return _periodic(given)
     if isinstance(given, Choice):
-        given = given.law()
+        given = given.distribution()
     elif hasattr(given, "iccdf") and not isinstance(given, type):
         given = _from_random_variable(given)
     unfrozen = isinstance(given, stats.rv_continuous | stats.rv_discrete) and given.shapes
@@ -40,35 +40,51 @@ def as_law(given: Any) -> Law:
     return given
 
 
-def _value_count(law: Law) -> int:
-    return len(law.possible if isinstance(law, Discrete) else laws.tied_values(law))
+def _value_count(distribution: Distribution) -> int:
+    return len(
+        distribution.possible
+        if isinstance(distribution, Discrete)
+        else distributions.tied_values(distribution)
+    )
 
 
 def _periodic(given: Periodic) -> Periodic:
-    law = as_law(given.base)
-    if laws.family(law) == "vonmises" and (turn := given.turn or laws.own_turn(law)):
-        laws.check_one_turn(law, *turn)
-        law = laws.truncate(law, *turn)
-    low, high = given.turn or law.support()
-    if isinstance(law, Discrete) or laws.is_whole_law(law) or not np.isfinite(high - low):
+    distribution = as_distribution(given.base)
+    if distributions.family(distribution) == "vonmises" and (
+        turn := given.turn or distributions.own_turn(distribution)
+    ):
+        distributions.check_one_turn(distribution, *turn)
+        distribution = distributions.truncate(distribution, *turn)
+    low, high = given.turn or distribution.support()
+    if (
+        isinstance(distribution, Discrete)
+        or distributions.is_integer_valued(distribution)
+        or not np.isfinite(high - low)
+    ):
         raise InputError("a periodic input needs a continuous distribution with a min and a max")
-    if not np.abs(np.array(law.support()) - (low + high) / 2).max() <= 0.500001 * (high - low):
+    if not np.abs(np.array(distribution.support()) - (low + high) / 2).max() <= 0.500001 * (
+        high - low
+    ):
         raise InputError(f"its distribution must lie within its turn, from {low:g} to {high:g}")
-    return Periodic(law, (float(low), float(high)))
+    return Periodic(distribution, (float(low), float(high)))
 
 
-def _from_count(law: Any) -> Law:
-    if hasattr(dist := getattr(law, "dist", law), "xk"):
-        shift = law.support()[0] - dist.xk[0]
-        return Choice(dist.xk + shift, dist.pk).law()
-    return laws.rebuild(laws.describe(law)) if laws.family(law) else _listed(law)
+def _from_count(distribution: Any) -> Distribution:
+    if hasattr(dist := getattr(distribution, "dist", distribution), "xk"):
+        shift = distribution.support()[0] - dist.xk[0]
+        return Choice(dist.xk + shift, dist.pk).distribution()
+    return (
+        distributions.rebuild(distributions.describe(distribution))
+        if distributions.family(distribution)
+        else _listed(distribution)
+    )
 
 
-def _listed(law: Any) -> Law:
-    if (counted := counted_law(law, -np.inf, np.inf, {})) is None:
+def _listed(distribution: Any) -> Distribution:
+    if (counted := counted_distribution(distribution, -np.inf, np.inf, {})) is None:
         raise InputError("it has too many values; use a family of scipy.stats, such as randint")
     values = counted.values if (counted.values % 1).any() else counted.values.astype(int)
-    return Choice(values.tolist(), counted.masses.tolist()).law()
+    return Choice(values.tolist(), counted.masses.tolist()).distribution()
 
 
 def _from_random_variable(variable: Any) -> Any:
@@ -90,6 +106,6 @@ def _from_random_variable(variable: Any) -> Any:
         anchors = np.unique(anchors[np.isfinite(anchors)])
         steps = np.arange((len(anchors) - 1) * BETWEEN_ANCHORS + 1) / BETWEEN_ANCHORS
         x = np.interp(steps, np.arange(len(anchors)), anchors)
-        scores = laws.score_of(SimpleNamespace(cdf=variable.cdf, sf=variable.ccdf), x)
+        scores = distributions.score_of(SimpleNamespace(cdf=variable.cdf, sf=variable.ccdf), x)
     x, scores = x[np.isfinite(scores)], scores[np.isfinite(scores)]
     return Tabulated(np.maximum.accumulate(scores), x, (low, high))

@@ -11,12 +11,12 @@ from scipy import special, stats
 
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.errors import MAX_INPUTS, InputError, suggest
-from rpce_loop.inputs import laws
+from rpce_loop.inputs import distributions
 from rpce_loop.inputs.discrete import NEGLIGIBLE_TAIL, Discrete, label_text
-from rpce_loop.inputs.foreign import as_law
+from rpce_loop.inputs.distributions import Distribution, Periodic
+from rpce_loop.inputs.foreign import as_distribution
 from rpce_loop.inputs.frames import as_matrix, stand_ins
-from rpce_loop.inputs.hypercube import quasi_random
-from rpce_loop.inputs.laws import Law, Periodic
+from rpce_loop.inputs.latin_hypercube import quasi_random
 from rpce_loop.inputs.standard import normal_scores
 
 Correlation = tuple[str, str, float]
@@ -38,7 +38,7 @@ class Inputs:
     """
 
     names: tuple[str, ...]
-    laws: tuple[Law, ...]
+    distributions: tuple[Distribution, ...]
     correlations: tuple[Correlation, ...] = ()
     columns: tuple[str, ...] = ()  # a frame's labels, where they stand for x1, x2 and so on
     domain: "Inputs | None" = None
@@ -52,7 +52,11 @@ class Inputs:
 
     @cached_property
     def discrete(self) -> dict[int, Discrete]:
-        return {i: law for i, law in enumerate(self.laws) if isinstance(law, Discrete)}
+        return {
+            i: distribution
+            for i, distribution in enumerate(self.distributions)
+            if isinstance(distribution, Discrete)
+        }
 
     @property
     def continuous(self) -> Flags:
@@ -61,7 +65,7 @@ class Inputs:
     @cached_property
     def choices(self) -> tuple[tuple[Any, ...], ...]:
         """Each input's labels, or none."""
-        return tuple(map(laws.labels_of_law, self.laws))
+        return tuple(map(distributions.labels_of_distribution, self.distributions))
 
     @cached_property
     def held(self) -> Floats:
@@ -79,12 +83,17 @@ class Inputs:
     def combinations(self) -> tuple[Floats, Floats] | None:
         """Every point and its mass were the inputs independent, if there are few enough."""
         each = self.discrete.values()
-        if not self.all_discrete or prod(len(law.possible) for law in each) > MOST_COMBINATIONS:
+        if (
+            not self.all_discrete
+            or prod(len(distribution.possible) for distribution in each) > MOST_COMBINATIONS
+        ):
             return None
         x, masses = np.zeros((1, 0)), np.ones(1)
-        for law in each:
-            x = np.c_[x.repeat(len(law.possible), axis=0), np.tile(law.possible, len(x))]
-            masses = np.outer(masses, law.masses[law.masses > 0]).ravel()
+        for distribution in each:
+            x = np.c_[
+                x.repeat(len(distribution.possible), axis=0), np.tile(distribution.possible, len(x))
+            ]
+            masses = np.outer(masses, distribution.masses[distribution.masses > 0]).ravel()
         return x, masses
 
     def exhausted_by(self, x: Floats) -> bool:
@@ -98,10 +107,14 @@ class Inputs:
         if not any(self.choices):
             return self
         ordered = [
-            law.ordered_by(column) if isinstance(law, Discrete) and law.labels else law
-            for law, column in zip(self.laws, x.T, strict=True)
+            distribution.ordered_by(column)
+            if isinstance(distribution, Discrete) and distribution.labels
+            else distribution
+            for distribution, column in zip(self.distributions, x.T, strict=True)
         ]
-        return replace(self, laws=tuple(ordered), domain=self.domain and self.domain.ordered_by(x))
+        return replace(
+            self, distributions=tuple(ordered), domain=self.domain and self.domain.ordered_by(x)
+        )
 
     @property
     def dependent(self) -> bool:
@@ -129,7 +142,10 @@ class Inputs:
 
     def from_scores(self, scores: Floats) -> Floats:
         return np.column_stack(
-            [laws.at_score(law, scores[:, i]) for i, law in enumerate(self.laws)]
+            [
+                distributions.at_score(distribution, scores[:, i])
+                for i, distribution in enumerate(self.distributions)
+            ]
         )
 
     def given(self, base: Floats, i: int, scores: Floats) -> Floats:
@@ -143,7 +159,12 @@ class Inputs:
 
     def to_unit(self, x: Floats) -> Floats:
         x = self.tidied(x)
-        unit = np.column_stack([laws.to_unit(law, x[:, i]) for i, law in enumerate(self.laws)])
+        unit = np.column_stack(
+            [
+                distributions.to_unit(distribution, x[:, i])
+                for i, distribution in enumerate(self.distributions)
+            ]
+        )
         if not self.dependent:
             return unit
         scores = normal_scores(unit)
@@ -152,7 +173,12 @@ class Inputs:
     def positions(self, x: Floats) -> Floats:
         """Each value's place in its own distribution, from 0 to 1."""
         x = self.tidied(x)
-        return np.column_stack([laws.position(law, x[:, i]) for i, law in enumerate(self.laws)])
+        return np.column_stack(
+            [
+                distributions.position(distribution, x[:, i])
+                for i, distribution in enumerate(self.distributions)
+            ]
+        )
 
     def sample(self, size: int, replicate: int = 0) -> Floats:
         """Quasi-random points (size, M): the same ones for the same arguments."""
@@ -162,39 +188,43 @@ class Inputs:
     def medians(self) -> Floats:
         """A choice of text has none, and gives the first of its likeliest values."""
         middle = self.from_scores(np.zeros((1, len(self))))[0]
-        for i, law in self.discrete.items():
-            likeliest = law.values[law.masses > law.masses.max() - 1e-12]
-            middle[i] = likeliest.min() if law.labels else middle[i]
+        for i, distribution in self.discrete.items():
+            likeliest = distribution.values[distribution.masses > distribution.masses.max() - 1e-12]
+            middle[i] = likeliest.min() if distribution.labels else middle[i]
         return middle
 
     @cached_property
     def ranges(self) -> Floats:
         """Each input's lowest and highest credible value, shape (M, 2)."""
-        support = np.array([law.support() for law in self.laws], dtype=float)
+        support = np.array(
+            [distribution.support() for distribution in self.distributions], dtype=float
+        )
         with np.errstate(all="ignore"):
-            tails = np.array([[w.ppf(NEGLIGIBLE_TAIL), w.isf(NEGLIGIBLE_TAIL)] for w in self.laws])
+            tails = np.array(
+                [[w.ppf(NEGLIGIBLE_TAIL), w.isf(NEGLIGIBLE_TAIL)] for w in self.distributions]
+            )
         return np.where(np.isfinite(support) | np.isnan(tails), support, tails)
 
     def tidied(self, x: Floats) -> Floats:
         """Points with rounded choices made exact, and angles brought into their first turn."""
         x = x.copy()
-        for i, law in enumerate(self.laws):
-            if isinstance(law, Discrete):
-                x[:, i] = law.snapped(x[:, i])
-            elif isinstance(law, Periodic):
-                x[:, i] = law.wrapped(x[:, i])
+        for i, distribution in enumerate(self.distributions):
+            if isinstance(distribution, Discrete):
+                x[:, i] = distribution.snapped(x[:, i])
+            elif isinstance(distribution, Periodic):
+                x[:, i] = distribution.wrapped(x[:, i])
         return x
 
     def impossible(self, x: Floats) -> Flags:
         """Which values (n, M) their distribution cannot have produced."""
         x, (low, high) = self.tidied(x), self.ranges.T
-        width = np.array([np.ptp(law.support()) for law in self.laws])
+        width = np.array([np.ptp(distribution.support()) for distribution in self.distributions])
         slack = ROUNDING_SLACK * np.where(np.isfinite(width), width, 0)
         # Rounding moves an end by a share of its own size, and never across zero.
         below, above = (np.minimum(slack, 0.05 * np.abs(end)) for end in (low, high))
         found = ~((x >= low - below) & (x <= high + above))
-        for i, law in self.discrete.items():
-            found[:, i] = ~np.isin(x[:, i], law.possible)
+        for i, distribution in self.discrete.items():
+            found[:, i] = ~np.isin(x[:, i], distribution.possible)
         return found
 
     def today(self, x: Floats) -> Floats:
@@ -208,11 +238,15 @@ class Inputs:
     def admitted(self, x: Floats, places: Sequence[str] | None = None) -> Floats:
         """The points of runs, tidied. One that is outside is refused."""
         for row, i in np.argwhere(self.outside(x))[:1]:
-            (low, high), law = self.ranges[i], self.discrete.get(i)
+            (low, high), distribution = self.ranges[i], self.discrete.get(i)
             problem = f"outside its distribution's range, {low:.6g} to {high:.6g}"
-            if law and (len(law.values) <= MOST_NAMED_VALUES or low < x[row, i] < high):
+            if distribution and (
+                len(distribution.values) <= MOST_NAMED_VALUES or low < x[row, i] < high
+            ):
                 near = np.sort(
-                    sorted(law.values, key=lambda v: abs(v - x[row, i]))[:MOST_NAMED_VALUES]
+                    sorted(distribution.values, key=lambda v: abs(v - x[row, i]))[
+                        :MOST_NAMED_VALUES
+                    ]
                 )
                 problem = f"none of its values, such as {', '.join(f'{v:.6g}' for v in near)}"
             raise InputError(
@@ -232,10 +266,12 @@ class Inputs:
     def decoded(self, x: Floats) -> Any:
         """Points as an object array of what a user sees: labels, whole numbers and real ones."""
         cells = x.astype(object)
-        for i, (law, labels) in enumerate(zip(self.laws, self.choices, strict=True)):
+        for i, (distribution, labels) in enumerate(
+            zip(self.distributions, self.choices, strict=True)
+        ):
             if labels:
                 cells[:, i] = [labels[int(code)] for code in x[:, i]]
-            elif laws.is_whole_law(law):
+            elif distributions.is_integer_valued(distribution):
                 cells[:, i] = [int(v) if v.is_integer() else v for v in x[:, i].tolist()]
         return cells
 
@@ -253,7 +289,9 @@ class Inputs:
 
     def describe(self) -> dict[str, Any]:
         return {
-            "laws": dict(zip(self.names, map(laws.describe, self.laws), strict=True)),
+            "laws": dict(
+                zip(self.names, map(distributions.describe, self.distributions), strict=True)
+            ),
             "correlations": [list(pair) for pair in self.correlations],
             **({"columns": list(self.columns)} if self.columns else {}),
             **({"domain": self.domain.describe()["laws"]} if self.domain else {}),
@@ -261,16 +299,18 @@ class Inputs:
 
     @classmethod
     def rebuild(cls, data: Mapping[str, Any]) -> "Inputs":
-        rebuilt = tuple(laws.rebuild(law) for law in data["laws"].values())
+        rebuilt = tuple(
+            distributions.rebuild(distribution) for distribution in data["laws"].values()
+        )
         pairs = tuple(map(tuple, data["correlations"]))
         inputs = cls(tuple(data["laws"]), rebuilt, pairs, tuple(data.get("columns", ())))
         if "domain" not in data:
             return inputs
         wide = [
-            own if law == data["laws"][name] else laws.rebuild(law)
-            for own, (name, law) in zip(rebuilt, data["domain"].items(), strict=True)
+            own if distribution == data["laws"][name] else distributions.rebuild(distribution)
+            for own, (name, distribution) in zip(rebuilt, data["domain"].items(), strict=True)
         ]
-        return replace(inputs, domain=replace(inputs, laws=tuple(wide)))
+        return replace(inputs, domain=replace(inputs, distributions=tuple(wide)))
 
 
 def resulting_correlations(inputs: Inputs) -> list[float]:
@@ -280,11 +320,12 @@ def resulting_correlations(inputs: Inputs) -> list[float]:
     input that is true with a chance p, no copula gives more than √(3 p (1 − p)).
     """
     names = [*dict.fromkeys(name for pair in inputs.correlations for name in pair[:2])]
-    chosen = [inputs.laws[inputs.names.index(name)] for name in names]
+    chosen = [inputs.distributions[inputs.names.index(name)] for name in names]
     tied = {
         name
-        for name, law in zip(names, chosen, strict=True)
-        if laws.tied_values(law).size or laws.is_whole_law(law)
+        for name, distribution in zip(names, chosen, strict=True)
+        if distributions.tied_values(distribution).size
+        or distributions.is_integer_valued(distribution)
     }
     if not tied:
         return [rho for _, _, rho in inputs.correlations]
@@ -307,11 +348,11 @@ def as_inputs(given: Any, correlations: Iterable[Sequence[Any]] = ()) -> Inputs:
         return given
     if not isinstance(given, Mapping):
         listed = given if isinstance(given, Iterable) else [given]
-        given = {f"x{i}": law for i, law in enumerate(listed, 1)}
+        given = {f"x{i}": distribution for i, distribution in enumerate(listed, 1)}
     if not 1 <= len(given) <= MAX_INPUTS:
         raise InputError(f"inputs: there are {len(given)}; give from 1 to {MAX_INPUTS}")
     names = tuple(map(str, given))
-    checked = tuple(map(_checked_law, names, given.values()))
+    checked = tuple(map(_checked_distribution, names, given.values()))
     inputs = Inputs(names, checked, _checked_pairs(names, correlations))
     for name in (name for pair in inputs.correlations for name in pair[:2]):
         if inputs.choices[names.index(name)]:
@@ -327,9 +368,9 @@ def as_inputs(given: Any, correlations: Iterable[Sequence[Any]] = ()) -> Inputs:
     return inputs
 
 
-def _checked_law(name: str, given: Any) -> Law:
+def _checked_distribution(name: str, given: Any) -> Distribution:
     try:
-        return as_law(given)
+        return as_distribution(given)
     except InputError as error:
         raise InputError(f"inputs.{name}: {error}") from None
 

@@ -8,8 +8,8 @@ from scipy import special
 
 from rpce_loop.arrays import Floats
 from rpce_loop.inputs.discrete import Discrete
-from rpce_loop.inputs.laws import (
-    Law,
+from rpce_loop.inputs.distributions import (
+    Distribution,
     Measured,
     Periodic,
     Tabulated,
@@ -44,19 +44,19 @@ class Coordinate:
     have other functions: an angle's z is in radians, and a label's is its place in its law's order.
     """
 
-    law: Law
+    distribution: Distribution
     kind: Kind
     shape: Shape
     centre: float = 0.0
     spread: float = 1.0
 
     def __call__(self, x: Floats) -> Floats:
-        if self.kind == "label" and isinstance(self.law, Discrete):
-            return self.law.place(x).astype(float)
+        if self.kind == "label" and isinstance(self.distribution, Discrete):
+            return self.distribution.place(x).astype(float)
         if self.kind == "angle":
             return 2 * np.pi * (((x - self.centre) / self.spread).round(15) % 1)
         if self.kind == "score":
-            return np.clip(score_of(self.law, x), -SCORE_LIMIT, SCORE_LIMIT)
+            return np.clip(score_of(self.distribution, x), -SCORE_LIMIT, SCORE_LIMIT)
         if self.kind == "log":
             logs = (np.log(np.maximum(x, SMALLEST)) - self.centre) / self.spread
             return np.where(x > 0, logs, -SCORE_LIMIT)
@@ -68,95 +68,110 @@ def normal_scores(unit: Floats) -> Floats:
     return np.clip(special.ndtri(unit), -SCORE_LIMIT, SCORE_LIMIT)
 
 
-def quadrature(law: Law) -> tuple[Floats, Floats]:
+def quadrature(distribution: Distribution) -> tuple[Floats, Floats]:
     """Nodes and weights for expectations under a law: the trapezoid rule in the normal score."""
-    if isinstance(law, Discrete):
-        return law.values, law.masses
-    if (values := tied_values(law)).size:
-        return _stepped_quadrature(law, values)
+    if isinstance(distribution, Discrete):
+        return distribution.values, distribution.masses
+    if (values := tied_values(distribution)).size:
+        return _stepped_quadrature(distribution, values)
     with np.errstate(all="ignore"):
-        x = at_score(law, _SCORES)
+        x = at_score(distribution, _SCORES)
     usable = np.isfinite(x)
     weights = np.exp(-0.5 * _SCORES[usable] ** 2)
     return x[usable], weights / weights.sum()
 
 
-def _stepped_quadrature(law: Law, values: Floats) -> tuple[Floats, Floats]:
+def _stepped_quadrature(distribution: Distribution, values: Floats) -> tuple[Floats, Floats]:
     """Each tie's own mass, and a Gauss rule between ties, where an even rule might have no node."""
     nodes, weights = np.polynomial.legendre.leggauss(STEP_NODES)
-    below, upto = mass_below(law, values), law.cdf(values)
+    below, upto = mass_below(distribution, values), distribution.cdf(values)
     between = values[:-1, None] + np.diff(values)[:, None] * (nodes + 1) / 2
     masses = np.r_[upto - below, np.outer(below[1:] - upto[:-1], weights / 2).ravel()]
     return np.r_[values, between.ravel()], np.maximum(masses, 0)
 
 
-def _own(law: Law, kind: Kind) -> Coordinate:
-    x, weights = quadrature(law)
+def _own(distribution: Distribution, kind: Kind) -> Coordinate:
+    x, weights = quadrature(distribution)
     t = np.log(np.maximum(x, SMALLEST)) if kind == "log" else x
     centre = float(weights @ t)
-    return Coordinate(law, kind, "own", centre, float(np.sqrt(weights @ (t - centre) ** 2)))
+    return Coordinate(
+        distribution, kind, "own", centre, float(np.sqrt(weights @ (t - centre) ** 2))
+    )
 
 
-def _flat(law: Law, kind: Kind, low: float, high: float) -> Coordinate:
-    return Coordinate(law, kind, "uniform", (low + high) / 2, (high - low) / np.sqrt(12))
+def _flat(distribution: Distribution, kind: Kind, low: float, high: float) -> Coordinate:
+    return Coordinate(distribution, kind, "uniform", (low + high) / 2, (high - low) / np.sqrt(12))
 
 
 def _light_tailed(coordinate: Coordinate) -> bool:
-    x, weights = quadrature(coordinate.law)
+    x, weights = quadrature(coordinate.distribution)
     return bool(weights @ coordinate(x) ** 4 < HEAVY_KURTOSIS)
 
 
-def _evener_kind(law: Discrete) -> Kind:
-    if law.values[0] <= 0:
+def _evener_kind(distribution: Discrete) -> Kind:
+    if distribution.values[0] <= 0:
         return "linear"
-    plain, logs = (np.diff(t).max() / np.diff(t).min() for t in (law.values, np.log(law.values)))
+    plain, logs = (
+        np.diff(t).max() / np.diff(t).min()
+        for t in (distribution.values, np.log(distribution.values))
+    )
     return "log" if EVENER * logs < plain else "linear"
 
 
-def natural_coordinate(law: Law) -> Coordinate:
+def natural_coordinate(distribution: Distribution) -> Coordinate:
     """The coordinate that bends a simple response least and still has well-behaved polynomials."""
-    base = uncut(law)
-    name, whole = family(base), base is law
+    base = uncut(distribution)
+    name, whole = family(base), base is distribution
     given = parameters(base) if name else {}
-    low, high = (float(end) for end in law.support())
-    if isinstance(law, Periodic):
-        return Coordinate(law, "angle", "own", low, high - low)
-    if isinstance(law, Discrete):
-        return Coordinate(law, "label", "own") if law.labels else _own(law, _evener_kind(law))
+    low, high = (float(end) for end in distribution.support())
+    if isinstance(distribution, Periodic):
+        return Coordinate(distribution, "angle", "own", low, high - low)
+    if isinstance(distribution, Discrete):
+        return (
+            Coordinate(distribution, "label", "own")
+            if distribution.labels
+            else _own(distribution, _evener_kind(distribution))
+        )
     if name in ("uniform", "randint"):
-        return _flat(law, "linear", low, high)
+        return _flat(distribution, "linear", low, high)
     if name in ("loguniform", "reciprocal") and given["loc"] == 0:
-        return _flat(law, "log", np.log(low), np.log(high))
+        return _flat(distribution, "log", np.log(low), np.log(high))
     if name == "norm" and whole:
-        return Coordinate(law, "linear", "normal", given["loc"], given["scale"])
+        return Coordinate(distribution, "linear", "normal", given["loc"], given["scale"])
     if name == "lognorm" and given["loc"] == 0:
-        plain = Coordinate(law, "log", "normal", float(np.log(given["scale"])), given["s"])
-        return plain if whole else _own(law, "log")
+        plain = Coordinate(distribution, "log", "normal", float(np.log(given["scale"])), given["s"])
+        return plain if whole else _own(distribution, "log")
     if name in ("norm", "truncnorm", "halfnorm") or isinstance(base, Measured):
-        return _own(law, "linear")
-    if (np.isfinite(high - low) or isinstance(law, Tabulated)) and _light_tailed(
-        own := _own(law, "linear")
+        return _own(distribution, "linear")
+    if (np.isfinite(high - low) or isinstance(distribution, Tabulated)) and _light_tailed(
+        own := _own(distribution, "linear")
     ):
         return own
-    return Coordinate(law, "score", "normal")
+    return Coordinate(distribution, "score", "normal")
 
 
 def log_coordinate(natural: Coordinate) -> Coordinate:
     """log x for an input that stays clear of zero, in which a power law is a straight line."""
-    law = natural.law
-    positive = natural.kind == "linear" and law.support()[0] > 0
-    return _own(law, "log") if positive and law.ppf(0.99) > WIDE * law.ppf(0.01) else natural
+    distribution = natural.distribution
+    positive = natural.kind == "linear" and distribution.support()[0] > 0
+    return (
+        _own(distribution, "log")
+        if positive and distribution.ppf(0.99) > WIDE * distribution.ppf(0.01)
+        else natural
+    )
 
 
-def has_power_tail(law: Law) -> bool:
+def has_power_tail(distribution: Distribution) -> bool:
     """Whether a heavy tail keeps its index further out, as Pareto's does and a lognormal's not."""
-    indices = ((tail_index(law, side), tail_index(law, side, 1e-12)) for side in (-1, 1))
+    indices = (
+        (tail_index(distribution, side), tail_index(distribution, side, 1e-12)) for side in (-1, 1)
+    )
     return any(near < HEAVY_INDEX and far < 1.2 * near for near, far in indices)
 
 
 def raw_coordinate(natural: Coordinate) -> Coordinate:
     """x itself for an input with a power-law tail, which no polynomial of its score can follow."""
-    if not has_power_tail(law := natural.law):
+    if not has_power_tail(distribution := natural.distribution):
         return natural
-    low, middle, high = (float(law.ppf(level)) for level in (0.16, 0.5, 0.84))
-    return Coordinate(law, "linear", "normal", middle, (high - low) / 2)
+    low, middle, high = (float(distribution.ppf(level)) for level in (0.16, 0.5, 0.84))
+    return Coordinate(distribution, "linear", "normal", middle, (high - low) / 2)

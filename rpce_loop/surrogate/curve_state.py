@@ -8,17 +8,17 @@ from typing import TypeVar
 
 import numpy as np
 
-from rpce_loop.surrogate.blend import Blend
-from rpce_loop.surrogate.chaos.basis import Basis, Points
 from rpce_loop.surrogate.curves.fitted import CurveSurrogate, CurveValidation
 from rpce_loop.surrogate.curves.forms import Form
 from rpce_loop.surrogate.curves.layout import Layout
-from rpce_loop.surrogate.curves.predictor import CurveBlend, Modes
+from rpce_loop.surrogate.curves.predictor import CurveStack, Modes
 from rpce_loop.surrogate.curves.reduction import Reduction
 from rpce_loop.surrogate.curves.runs import CurveRuns
 from rpce_loop.surrogate.fitted import Surrogate
+from rpce_loop.surrogate.pce.basis import Basis, Points
 from rpce_loop.surrogate.settings import Settings
-from rpce_loop.surrogate.state import State, blend_state, model_state, restore_blend, restore_model
+from rpce_loop.surrogate.stacking import Stack
+from rpce_loop.surrogate.state import State, model_state, restore_model, restore_stack, stack_state
 
 RestoredCurve = TypeVar("RestoredCurve", bound=CurveSurrogate)
 
@@ -26,17 +26,17 @@ _MODE_ARRAYS = ("mean", "components", "dropped", "u")
 _JUDGED = ("fold_of", "squares", "loo_squares", "spread_scale", "form_errors")
 
 
-def _form_and_groups(form: Form, groups: list[Blend]) -> State:
+def _form_and_groups(form: Form, groups: list[Stack]) -> State:
     own = asdict(form) | {"template": np.array(form.template, dtype=float)}
-    return own | {"groups": {str(i): blend_state(group) for i, group in enumerate(groups)}}
+    return own | {"groups": {str(i): stack_state(group) for i, group in enumerate(groups)}}
 
 
 def _restore_form(state: State) -> Form:
     return Form(bool(state["scaled"]), state["ceiling"], tuple(state["template"].tolist()))
 
 
-def _restore_groups(state: State, basis: Basis, points: Points) -> list[Blend]:
-    return [restore_blend(parts, basis, points) for parts in state["groups"].values()]
+def _restore_groups(state: State, basis: Basis, points: Points) -> list[Stack]:
+    return [restore_stack(parts, basis, points) for parts in state["groups"].values()]
 
 
 def reduction_state(reduction: Reduction) -> State:
@@ -57,7 +57,7 @@ def brief_curve_state(model: CurveSurrogate) -> State:
     """What predicts, without the validation."""
     state = reduction_state(model.reduction)
     if model.layout:
-        ends = {str(k): {"parts": blend_state(end.blend)} for k, end in enumerate(model.ends)}
+        ends = {str(k): {"parts": stack_state(end.stack)} for k, end in enumerate(model.ends)}
         state |= {"layout": layout_state(model.layout), "ends": ends}
     return state
 
@@ -95,16 +95,16 @@ def restore_curve_model(
     return kind(Settings(**state["settings"]), curves, reduction(state), validation, ends)
 
 
-def curve_blend_state(blend: CurveBlend) -> State:
+def curve_stack_state(stack: CurveStack) -> State:
     """With its components, for predicting where the runs' curves are not at hand."""
-    arrays = {key: getattr(blend.modes, key) for key in _MODE_ARRAYS}
+    arrays = {key: getattr(stack.modes, key) for key in _MODE_ARRAYS}
     return (
-        _form_and_groups(blend.modes.form, list(blend.groups)) | arrays | {"ends": blend.modes.ends}
+        _form_and_groups(stack.modes.form, list(stack.groups)) | arrays | {"ends": stack.modes.ends}
     )
 
 
-def restore_curve_blend(state: State, basis: Basis, points: Points) -> CurveBlend:
+def restore_curve_stack(state: State, basis: Basis, points: Points) -> CurveStack:
     mean, components, dropped, u = (state[key] for key in _MODE_ARRAYS)
     components = components.reshape(-1, len(mean))
     modes = Modes(_restore_form(state), mean, components, dropped, u, state["ends"])
-    return CurveBlend(modes, _restore_groups(state, basis, points))
+    return CurveStack(modes, _restore_groups(state, basis, points))

@@ -8,21 +8,21 @@ import numpy as np
 
 from rpce_loop.arrays import Floats
 from rpce_loop.errors import InputError
-from rpce_loop.surrogate.blend import Blend, blocks, evaluate
-from rpce_loop.surrogate.chaos.basis import Points
-from rpce_loop.surrogate.chaos.expansion import least_squares
-from rpce_loop.surrogate.chaos.resampling import Ranking
-from rpce_loop.surrogate.kernels.lookup import table_part
-from rpce_loop.surrogate.kernels.process import Process
-from rpce_loop.surrogate.kernels.regimes import Regimes
-from rpce_loop.surrogate.parts import TABLE, fit_part
-from rpce_loop.surrogate.race import Race
+from rpce_loop.surrogate.base_models import TABLE, fit_base_model
+from rpce_loop.surrogate.cross_validation import FEWEST_POINTS, Validation, validate, validate_alone
+from rpce_loop.surrogate.gp.lookup import table_part
+from rpce_loop.surrogate.gp.process import GaussianProcess
+from rpce_loop.surrogate.gp.regimes import Regimes
+from rpce_loop.surrogate.model_selection import ModelSelection
+from rpce_loop.surrogate.pce.basis import Points
+from rpce_loop.surrogate.pce.expansion import least_squares
+from rpce_loop.surrogate.pce.resampling import Ranking
 from rpce_loop.surrogate.runs import Runs, is_constant
 from rpce_loop.surrogate.settings import Settings
-from rpce_loop.surrogate.validation import FEWEST_POINTS, Validation, validate, validate_alone
+from rpce_loop.surrogate.stacking import Stack, blocks, evaluate
 from rpce_loop.threads import in_threads, serial_blas
 
-Guide = Process | Regimes
+Guide = GaussianProcess | Regimes
 
 LARGEST = 1e100
 
@@ -44,13 +44,13 @@ class Surrogate:
         self,
         settings: Settings,
         runs: Runs,
-        blend: Blend,
+        stack: Stack,
         loo: Floats,
         ranking: Ranking | None,
         validation: Validation | Callable[[], Validation],
     ) -> None:
         self.inputs, self.settings, self.runs = runs.inputs, settings, runs
-        self.blend, self.loo, self.ranking = blend, loo, ranking
+        self.stack, self.loo, self.ranking = stack, loo, ranking
         self._validation = validation
 
     @classmethod
@@ -58,9 +58,9 @@ class Surrogate:
         if len(runs) < FEWEST_POINTS and runs.complete:
             rows, nothing = np.arange(len(runs)), np.zeros((0, len(runs.inputs)), np.int8)
             mean = least_squares(runs.basis, nothing, runs.points, runs.responses, rows)[0]
-            return cls._completed(settings, runs, Blend({"mean": mean}, {"mean": 1.0}), None)
+            return cls._completed(settings, runs, Stack({"mean": mean}, {"mean": 1.0}), None)
         check_fittable(len(runs), float(np.abs(runs.y).max(initial=0)))
-        outer = Race(runs, settings)
+        outer = ModelSelection(runs, settings)
         with serial_blas():
             if settings.method == "auto":
                 outer.fit_blended()
@@ -68,30 +68,30 @@ class Surrogate:
             else:
                 outer.fit_sparse()
                 weights, known = {settings.method: 1.0}, None
-        blend = Blend({name: fit.part for name, fit in outer.finals.items()}, weights)
+        stack = Stack({name: fit.part for name, fit in outer.finals.items()}, weights)
         loo = np.sum([weight * outer.loo(name) for name, weight in weights.items()], axis=0)
         ranking = outer.finals[outer.sparse].ranking
         if runs.complete:
-            return cls._completed(settings, runs, blend, ranking)
-        return cls(settings, runs, blend, loo, ranking, known or partial(validate_alone, outer))
+            return cls._completed(settings, runs, stack, ranking)
+        return cls(settings, runs, stack, loo, ranking, known or partial(validate_alone, outer))
 
     @classmethod
     def _completed(
-        cls, settings: Settings, runs: Runs, smooth: Blend, ranking: Ranking | None
+        cls, settings: Settings, runs: Runs, smooth: Stack, ranking: Ranking | None
     ) -> Self:
         """With every point run there is nothing to predict, and so nothing to hold out."""
         table = table_part(runs.basis, runs.points, runs.responses - smooth.predict(runs.points))
-        blend = Blend({**smooth.parts, TABLE: table}, {**smooth.weights, TABLE: 1.0})
-        validation = Validation(runs.responses, {}, 0.0, [blend, blend])
-        return cls(settings, runs, blend, runs.responses, ranking, validation)
+        stack = Stack({**smooth.parts, TABLE: table}, {**smooth.weights, TABLE: 1.0})
+        validation = Validation(runs.responses, {}, 0.0, [stack, stack])
+        return cls(settings, runs, stack, runs.responses, ranking, validation)
 
     @property
     def exact(self) -> bool:
-        return TABLE in self.blend.weights
+        return TABLE in self.stack.weights
 
     @property
-    def leans(self) -> bool:
-        return self.blend.leans
+    def is_multifidelity(self) -> bool:
+        return self.stack.is_multifidelity
 
     @property
     def constant(self) -> bool:
@@ -104,7 +104,7 @@ class Surrogate:
         return self._validation
 
     @property
-    def folds(self) -> Sequence[Blend]:
+    def folds(self) -> Sequence[Stack]:
         return self.validation.folds
 
     @property
@@ -120,28 +120,28 @@ class Surrogate:
         return held, left
 
     def values(self, x: Floats) -> Floats:
-        return evaluate([self.blend], x)[0]
+        return evaluate([self.stack], x)[0]
 
     def error_bars(self, x: Floats) -> Floats:
         """The parts' own standard deviations, scaled to the held-out residuals."""
         if self.exact:
             return np.zeros(len(x))
-        pieces = blocks(len(x), [self.blend])
-        spreads = in_threads(lambda rows: self.blend.spread(Points(x[rows])), pieces)
+        pieces = blocks(len(x), [self.stack])
+        spreads = in_threads(lambda rows: self.stack.spread(Points(x[rows])), pieces)
         return self.validation.spread_scale * np.concatenate(spreads)
 
     def guide(self) -> Guide | None:
         """The part that chooses new points: the heaviest kernel, or else the most accurate."""
         if self.exact:
             return None
-        if self.blend.regimes:
-            return self.blend.regimes
-        kernels = {n: p for n, p in self.blend.parts.items() if isinstance(p, Process)}
+        if self.stack.regimes:
+            return self.stack.regimes
+        kernels = {n: p for n, p in self.stack.parts.items() if isinstance(p, GaussianProcess)}
         if kernels:
-            weights, r2 = self.blend.weights, self.validation.part_r2
+            weights, r2 = self.stack.weights, self.validation.part_r2
             return kernels[max(kernels, key=lambda name: (weights.get(name, 0), r2[name]))]
         rng = np.random.default_rng(self.settings.seed)
         with serial_blas():
             rows = rng.permutation(len(self.runs))
-            part = fit_part("dense", self.runs, rows, self.settings, rng).part
-        return part if isinstance(part, Process) else None
+            part = fit_base_model("dense", self.runs, rows, self.settings, rng).part
+        return part if isinstance(part, GaussianProcess) else None

@@ -9,7 +9,7 @@ import numpy as np
 from rpce_loop.arrays import Floats, Integers
 from rpce_loop.inputs.designs.coverage import Coverage
 from rpce_loop.inputs.space import Inputs
-from rpce_loop.surrogate.chaos.basis import Basis, Points
+from rpce_loop.surrogate.pce.basis import Basis, Points
 
 SAME_POINT_DECIMALS = 6  # in standard space
 ROUNDING = 8 * np.finfo(float).eps

@@ -7,28 +7,28 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rpce_loop.inputs.designs.coverage import Coverage
-from rpce_loop.inputs.designs.outskirts import Outskirts
-from rpce_loop.inputs.laws import Law
+from rpce_loop.inputs.designs.input_tails import InputTails
+from rpce_loop.inputs.distributions import Distribution
 from rpce_loop.inputs.standard import Coordinate
-from rpce_loop.surrogate.blend import Blend, Part
-from rpce_loop.surrogate.chaos.basis import Basis, Points
-from rpce_loop.surrogate.chaos.expansion import Expansion
-from rpce_loop.surrogate.chaos.polynomials import Recurrence
-from rpce_loop.surrogate.chaos.resampling import Ranking
-from rpce_loop.surrogate.chaos.selection import MAX_TERMS
+from rpce_loop.surrogate.base_models import RAW, TABLE, kernel_for
+from rpce_loop.surrogate.cross_validation import Validation
 from rpce_loop.surrogate.fitted import Surrogate
-from rpce_loop.surrogate.kernels.gate import Gate
-from rpce_loop.surrogate.kernels.kernel import Covariance
-from rpce_loop.surrogate.kernels.lifted import Lifted
-from rpce_loop.surrogate.kernels.local import Ridge
-from rpce_loop.surrogate.kernels.lookup import Lookup
-from rpce_loop.surrogate.kernels.process import Process
-from rpce_loop.surrogate.kernels.regimes import Level, Regimes, Side
-from rpce_loop.surrogate.kernels.warps import Warp
-from rpce_loop.surrogate.parts import RAW, TABLE, kernel_for
+from rpce_loop.surrogate.gp.classifier import Gate
+from rpce_loop.surrogate.gp.cokriging import CoKriging
+from rpce_loop.surrogate.gp.kernel import Covariance
+from rpce_loop.surrogate.gp.lookup import Lookup
+from rpce_loop.surrogate.gp.matern import Ridge
+from rpce_loop.surrogate.gp.process import GaussianProcess
+from rpce_loop.surrogate.gp.regimes import ConstantExpert, Regimes, Side
+from rpce_loop.surrogate.gp.warps import Warp
+from rpce_loop.surrogate.pce.basis import Basis, Points
+from rpce_loop.surrogate.pce.expansion import Expansion
+from rpce_loop.surrogate.pce.polynomials import Recurrence
+from rpce_loop.surrogate.pce.resampling import Ranking
+from rpce_loop.surrogate.pce.selection import MAX_TERMS
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
-from rpce_loop.surrogate.validation import Validation
+from rpce_loop.surrogate.stacking import BaseModel, Stack
 
 State = dict[str, Any]
 Restored = TypeVar("Restored", bound=Surrogate)
@@ -48,12 +48,12 @@ def basis_state(basis: Basis) -> State:
     return {"natural": plain(basis), "logarithmic": plain(basis.logarithmic), **raw, **mixes}
 
 
-def restore_basis(state: State, laws: Sequence[Law]) -> Basis:
+def restore_basis(state: State, distributions: Sequence[Distribution]) -> Basis:
     mixes = {int(i): mix for i, mix in state.get("mixes", {}).items()}
 
     def plain(one: State) -> Basis:
         columns = (one[key].tolist() for key in ("kind", "shape", "centre", "spread"))
-        coordinates = [Coordinate(*fields) for fields in zip(laws, *columns, strict=True)]
+        coordinates = [Coordinate(*fields) for fields in zip(distributions, *columns, strict=True)]
         return Basis(coordinates, list(map(Recurrence, one["a"], one["b"])), mixes)
 
     basis = plain(state["natural"])
@@ -62,8 +62,8 @@ def restore_basis(state: State, laws: Sequence[Law]) -> Basis:
     return basis
 
 
-def _part_state(part: Part | Level) -> State:
-    if isinstance(part, Level):
+def _part_state(part: BaseModel | ConstantExpert) -> State:
+    if isinstance(part, ConstantExpert):
         return {"level": part.value}
     state: State = {"rows": part.rows.astype(np.int16)}
     if isinstance(part, Expansion):
@@ -76,25 +76,25 @@ def _part_state(part: Part | Level) -> State:
         return state | sides | {"kind": part.kind}
     state |= {key: getattr(part, key) for key in _PROCESS_NUMBERS}
     noise = {} if part.noise is None else {"noise": part.noise}
-    if isinstance(kernel := part.kernel, Lifted):
+    if isinstance(kernel := part.kernel, CoKriging):
         own = {"z": kernel.lower.z, "part": kernel.kind, "source": kernel.source}
         state["lower"] = _part_state(kernel.lower) | own
     return state | noise | {"warp": np.array(astuple(part.warp))}
 
 
 def _side_state(side: Side) -> State:
-    if not isinstance(side, Process):
+    if not isinstance(side, GaussianProcess):
         return _part_state(side)
     return _part_state(side) | {"part": "dense" if side.warp.linear else "log dense"}
 
 
 def _restore_side(state: State, basis: Basis, points: Points) -> Any:
     if "level" in state:
-        return Level(state["level"])
+        return ConstantExpert(state["level"])
     return _restore_part(state.get("part", ""), state, basis, points)
 
 
-def _restore_part(name: str, state: State, basis: Basis, points: Points) -> Part:
+def _restore_part(name: str, state: State, basis: Basis, points: Points) -> BaseModel:
     rows = state["rows"].astype(int)
     if "terms" in state:
         basis = basis.raw if name == RAW else basis
@@ -109,22 +109,22 @@ def _restore_part(name: str, state: State, basis: Basis, points: Points) -> Part
         return Regimes(state["kind"], first, second, gate, rows, z[:, rows])
     kernel: Covariance
     if lower := state.get("lower"):
-        kernel = Lifted(_restore_side(lower, basis, points), lower["part"], lower["source"])
+        kernel = CoKriging(_restore_side(lower, basis, points), lower["part"], lower["source"])
     else:
         kernel = Lookup(basis) if name == TABLE else kernel_for(name, basis)
     z = np.ascontiguousarray(state["z"] if "z" in state else points.standard(kernel.basis)[:, rows])
     numbers = {key: state[key] for key in _PROCESS_NUMBERS} | {"noise": state.get("noise")}
-    return Process(kernel, Warp(*state["warp"].tolist()), rows=rows, z=z, **numbers)
+    return GaussianProcess(kernel, Warp(*state["warp"].tolist()), rows=rows, z=z, **numbers)
 
 
-def blend_state(blend: Blend, idle_parts: bool = False) -> State:
-    names = blend.parts if idle_parts else blend.weights
-    return {n: {"weight": blend.weights.get(n, 0.0)} | _part_state(blend.parts[n]) for n in names}
+def stack_state(stack: Stack, idle_parts: bool = False) -> State:
+    names = stack.parts if idle_parts else stack.weights
+    return {n: {"weight": stack.weights.get(n, 0.0)} | _part_state(stack.parts[n]) for n in names}
 
 
-def restore_blend(state: State, basis: Basis, points: Points) -> Blend:
+def restore_stack(state: State, basis: Basis, points: Points) -> Stack:
     parts = {name: _restore_part(name, part, basis, points) for name, part in state.items()}
-    return Blend(parts, {name: part["weight"] for name, part in state.items() if part["weight"]})
+    return Stack(parts, {name: part["weight"] for name, part in state.items() if part["weight"]})
 
 
 def model_state(model: Surrogate) -> State:
@@ -132,12 +132,12 @@ def model_state(model: Surrogate) -> State:
     validation = model.validation
     state = {
         "settings": {key: v for key, v in asdict(model.settings).items() if v is not None},
-        "parts": blend_state(model.blend, idle_parts=True),
+        "parts": stack_state(model.stack, idle_parts=True),
         "loo": model.loo,
         "held_out": validation.held_out,
         "part_r2": dict(validation.part_r2),
         "spread_scale": validation.spread_scale,
-        "folds": {str(i): blend_state(fold) for i, fold in enumerate(validation.folds)},
+        "folds": {str(i): stack_state(fold) for i, fold in enumerate(validation.folds)},
     }
     if validation.spreads is not None:
         state["spreads"] = validation.spreads
@@ -149,14 +149,14 @@ def model_state(model: Surrogate) -> State:
 
 def restore_model(kind: type[Restored], state: State, runs: Runs) -> Restored:
     if "spreads" not in state:  # format version 1, whose figures stay as they were stored
-        plain = Outskirts(runs.inputs)
-        runs.coverage = Coverage(runs.inputs, runs.points.x, runs.failed, outskirts=plain)
-    blend, *folds = (
-        restore_blend(parts, runs.basis, runs.points)
+        plain = InputTails(runs.inputs)
+        runs.coverage = Coverage(runs.inputs, runs.points.x, runs.failed, input_tails=plain)
+    stack, *folds = (
+        restore_stack(parts, runs.basis, runs.points)
         for parts in (state["parts"], *state["folds"].values())
     )
     validation = Validation(
         state["held_out"], state["part_r2"], state["spread_scale"], folds, state.get("spreads")
     )
     ranking = Ranking(**state["ranking"]) if "ranking" in state else None
-    return kind(Settings(**state["settings"]), runs, blend, state["loo"], ranking, validation)
+    return kind(Settings(**state["settings"]), runs, stack, state["loo"], ranking, validation)

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpce_loop.analysis.chance.estimate import odds_of
-from rpce_loop.analysis.derived import Derived
 from rpce_loop.analysis.model import Model
-from rpce_loop.analysis.statistics import Distribution, Estimate, bias_of, supports
 from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.stored import Campaign, load
 from rpce_loop.formulas.events import within_limits
 from rpce_loop.formulas.formula import Formula
-from rpce_loop.learner.fits import AnyModel
+from rpce_loop.goals.reliability.estimate import estimate_reliability
+from rpce_loop.loop.fits import AnyModel
+from rpce_loop.posterior.derived import Derived
+from rpce_loop.posterior.statistics import Estimate, OutputDistribution, bias_of, supports
 from rpce_loop.views import wording
 from rpce_loop.views.text import listed, printable, quantity, table, warn, with_interval
 
@@ -107,7 +107,7 @@ def interactions(model: AnyModel) -> list[tuple[str, str, float]]:
     return sorted(strong, key=lambda pair: -pair[2])[:INTERACTIONS_SHOWN]
 
 
-def usual_figures(distribution: Distribution) -> dict[str, Estimate]:
+def usual_figures(distribution: OutputDistribution) -> dict[str, Estimate]:
     moments = {"mean": distribution.mean(), "std": distribution.std()}
     return moments | {str(level): distribution.quantile(level) for level in QUANTILES}
 
@@ -133,12 +133,12 @@ def number_model(campaign: Campaign, name: str) -> Model:
     return model
 
 
-def distribution_of(campaign: Campaign, name: str) -> Distribution:
-    return Distribution(number_model(campaign, name), name)
+def distribution_of(campaign: Campaign, name: str) -> OutputDistribution:
+    return OutputDistribution(number_model(campaign, name), name)
 
 
 def chance_of(campaign: Campaign, condition: Formula) -> Estimate:
-    return odds_of(campaign.fit.evidence, condition).estimate
+    return estimate_reliability(campaign.fit.surrogates, condition).estimate
 
 
 class Yields(NamedTuple):

@@ -10,7 +10,7 @@ from rpce_loop.analysis.curves.bands import sampled_bands
 from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.record import Spec
-from rpce_loop.surrogate.validation import COVERAGE_SCORE
+from rpce_loop.surrogate.cross_validation import COVERAGE_SCORE
 from rpce_loop.views.answers import QUANTILES
 from rpce_loop.views.text import quantity
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.record import Record
-from rpce_loop.learner.ledger import FAILED, OK, PENDING, Iteration
+from rpce_loop.study.ledger import FAILED, OK, PENDING, Iteration
 
 HEADER = ("level", "cost", "good", "failed", "pending", "spent", "correlation")
 SAME_POINT = 0.005  # of each input's spread

@@ -8,8 +8,8 @@ from rpce_loop.campaign.editing.notices import edit_notices
 from rpce_loop.campaign.record import Record, Value
 from rpce_loop.campaign.status import failure_groups, failure_region, noise_bars_target, outlook
 from rpce_loop.display import r2_text, share_text
-from rpce_loop.learner.goals.r2 import DEFAULT_R2, FEWEST_TO_STOP
-from rpce_loop.learner.ledger import FAILED, OK, PENDING
+from rpce_loop.goals.accuracy import DEFAULT_R2, FEWEST_TO_STOP
+from rpce_loop.study.ledger import FAILED, OK, PENDING
 from rpce_loop.views.text import command, counted, listed, printable, quantity
 
 MOST_REASONS = 6

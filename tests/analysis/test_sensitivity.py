@@ -7,11 +7,11 @@ from scipy import stats
 import rpce_loop
 from rpce_loop.analysis.closed_forms import closed_forms
 from rpce_loop.analysis.sampling import PickFreeze
-from rpce_loop.analysis.statistics import Distribution, main_effect, supports
 from rpce_loop.inputs.space import as_inputs
-from rpce_loop.surrogate.blend import Blend
+from rpce_loop.posterior.statistics import OutputDistribution, main_effect, supports
+from rpce_loop.surrogate.stacking import Stack
 from rpce_simulators import problems
-from workbench import design, odds
+from workbench import design, reliability
 
 ISHIGAMI = problems.ishigami()
 
@@ -33,8 +33,8 @@ def test_closed_forms_of_a_blend_of_polynomials_match_sampling():
     model = rpce_loop.fit(
         x, ISHIGAMI(x) + np.random.default_rng(0).normal(size=30), ISHIGAMI.inputs
     )
-    blend = Blend(model.blend.parts, {"rpce": 0.4, "dense": 0.6})
-    exact, sampled = closed_forms(blend, model.inputs), PickFreeze(model.inputs, [blend], 2**14, 2)
+    stack = Stack(model.stack.parts, {"rpce": 0.4, "dense": 0.6})
+    exact, sampled = closed_forms(stack, model.inputs), PickFreeze(model.inputs, [stack], 2**14, 2)
     assert exact.variance == pytest.approx(sampled.variance.mean(), rel=2e-3)
     for inputs in np.eye(3, dtype=bool):
         expected = [exact.closed(inputs), exact.variance - exact.closed(~inputs)]
@@ -55,9 +55,9 @@ def test_kucherenko_indices_match_a_linear_model_of_correlated_normals_in_any_or
     r[1, 2] = r[2, 1] = 2 * np.sin(-np.pi * 0.4 / 6)
     w, order = slopes * spreads, list(order)
     variance = w @ r @ w
-    laws = {"abc"[i]: stats.norm(0, spreads[i]) for i in order}
-    x = as_inputs(laws, spearman).from_unit(np.random.default_rng(0).random((20, 3)))
-    model = rpce_loop.fit(x, x @ slopes[order], laws, "lars", correlations=spearman)
+    distributions = {"abc"[i]: stats.norm(0, spreads[i]) for i in order}
+    x = as_inputs(distributions, spearman).from_unit(np.random.default_rng(0).random((20, 3)))
+    model = rpce_loop.fit(x, x @ slopes[order], distributions, "lars", correlations=spearman)
     assert model.sobol().kind == "kucherenko"
     assert model.variance == pytest.approx(variance, rel=0.002)
     np.testing.assert_allclose(model.sobol().first, ((r @ w) ** 2 / variance)[order], atol=0.005)
@@ -77,15 +77,15 @@ def test_intervals_hold_the_truth_and_narrow_with_more_runs():
 
 
 def test_statistics_match_a_lognormal_output():
-    laws, true = [stats.norm(0, 0.3), stats.norm(1, 0.4)], stats.lognorm(0.5, scale=np.e)
-    x = design(laws, 25)
-    model = rpce_loop.fit(x, np.exp(x.sum(axis=1)), laws)
-    spread = Distribution(model)
+    distributions, true = [stats.norm(0, 0.3), stats.norm(1, 0.4)], stats.lognorm(0.5, scale=np.e)
+    x = design(distributions, 25)
+    model = rpce_loop.fit(x, np.exp(x.sum(axis=1)), distributions)
+    spread = OutputDistribution(model)
     pairs = [
         (spread.mean(), true.mean()),
         (spread.std(), true.std()),
         (spread.quantile(0.99), true.ppf(0.99)),
-        (odds("y > 6", {"y": model}), true.sf(6)),
+        (reliability("y > 6", {"y": model}), true.sf(6)),
     ]
     for estimate, exact in pairs:
         assert estimate.value == pytest.approx(exact, rel=0.01)

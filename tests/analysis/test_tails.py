@@ -3,13 +3,15 @@ import pytest
 from scipy import stats
 
 import rpce_loop
-from rpce_loop.analysis.statistics import Distribution
+from rpce_loop.posterior.statistics import OutputDistribution
 from workbench import design
 
 
-def fitted(law, effect, method="auto", runs=25):
-    x = design([law, stats.norm()], runs)
-    return rpce_loop.fit(x, effect(x[:, 0]) + x[:, 1], {"x": law, "e": stats.norm()}, method)
+def fitted(distribution, effect, method="auto", runs=25):
+    x = design([distribution, stats.norm()], runs)
+    return rpce_loop.fit(
+        x, effect(x[:, 0]) + x[:, 1], {"x": distribution, "e": stats.norm()}, method
+    )
 
 
 def test_a_pareto_tail_is_in_the_estimate():
@@ -21,7 +23,7 @@ def test_a_pareto_tail_is_in_the_estimate():
 
 
 @pytest.mark.parametrize(
-    ("law", "power", "method"),
+    ("distribution", "power", "method"),
     [
         (stats.pareto(2.5), 1, "rpce"),
         (stats.pareto(2.5), 1.1, "auto"),
@@ -29,19 +31,21 @@ def test_a_pareto_tail_is_in_the_estimate():
         (stats.lognorm(1.5), 1, "lars"),
     ],
 )
-def test_a_heavy_tail_is_inside_its_interval(law, power, method):
-    shape = law.args[0]
+def test_a_heavy_tail_is_inside_its_interval(distribution, power, method):
+    shape = distribution.args[0]
     first, second = (
-        shape / (shape - k) if law.dist.name == "pareto" else np.exp((k * shape) ** 2 / 2)
+        shape / (shape - k) if distribution.dist.name == "pareto" else np.exp((k * shape) ** 2 / 2)
         for k in (power, 2 * power)
     )
-    spread = Distribution(fitted(law, lambda x: x**power, method))
+    spread = OutputDistribution(fitted(distribution, lambda x: x**power, method))
     assert spread.std().low < np.sqrt(second - first**2 + 1) < spread.std().high
     assert spread.mean().low < first < spread.mean().high
 
 
 def test_moments_that_do_not_exist_are_not_given():
-    student, cauchy = (fitted(law, lambda x: x) for law in (stats.t(2), stats.cauchy()))
+    student, cauchy = (
+        fitted(distribution, lambda x: x) for distribution in (stats.t(2), stats.cauchy())
+    )
     assert (student.variance, cauchy.variance) == (np.inf, np.inf)
     assert student.mean == pytest.approx(0, abs=0.01)
     assert np.isnan(cauchy.mean)
@@ -52,7 +56,7 @@ def test_a_heavy_input_with_a_bounded_effect_leaves_the_variance_finite(effect, 
     assert fitted(stats.cauchy(), effect).variance == pytest.approx(1 + variance, rel=0.02)
 
 
-@pytest.mark.parametrize("law", [stats.halfcauchy(), stats.levy(), stats.lomax(1.9)])
-def test_a_poor_fit_does_not_rule_out_an_infinite_variance(law):
-    spread = Distribution(fitted(law, lambda x: x, "lars")).std()
+@pytest.mark.parametrize("distribution", [stats.halfcauchy(), stats.levy(), stats.lomax(1.9)])
+def test_a_poor_fit_does_not_rule_out_an_infinite_variance(distribution):
+    spread = OutputDistribution(fitted(distribution, lambda x: x, "lars")).std()
     assert np.inf in (spread.value, spread.high)

@@ -6,8 +6,8 @@ from scipy import stats
 
 import rpce_loop
 from designs import DESIGNS, draw
-from rpce_loop.analysis.statistics import Distribution
-from workbench import design, odds, r_squared
+from rpce_loop.posterior.statistics import OutputDistribution
+from workbench import design, r_squared, reliability
 
 LAWS = dict.fromkeys("abc", stats.uniform())
 FRESH = design(LAWS, 3000, 1)
@@ -48,8 +48,13 @@ def test_every_figure_allows_for_what_the_runs_have_not_seen(case, method):
     assert model.accuracy.r2_lower < r_squared(predicted, truth) < 0.9
     assert words in model.accuracy.unexplored[0]
     assert np.mean(np.abs(predicted - truth) < 1.645 * bars) > 0.85
-    spread, high = Distribution(model), np.quantile(truth, 0.9)
-    figures = spread.mean(), spread.std(), spread.quantile(0.9), odds(f"y > {high}", {"y": model})
+    spread, high = OutputDistribution(model), np.quantile(truth, 0.9)
+    figures = (
+        spread.mean(),
+        spread.std(),
+        spread.quantile(0.9),
+        reliability(f"y > {high}", {"y": model}),
+    )
     for found, true in zip(figures, (truth.mean(), truth.std(), high, 0.1), strict=True):
         assert found.low <= true <= found.high
 
@@ -91,10 +96,10 @@ def test_a_range_where_the_solver_fails_is_not_asked_for_again_and_again():
 
 
 def test_a_fine_grid_vouches_for_a_gentle_response_but_not_for_a_jump():
-    x, laws = np.array(list(product(np.r_[0:1:10j], repeat=2))), [stats.uniform()] * 2
-    gentle = rpce_loop.fit(x, np.sin(2 * x[:, 0]) + x[:, 1], laws, "lars")
+    x, distributions = np.array(list(product(np.r_[0:1:10j], repeat=2))), [stats.uniform()] * 2
+    gentle = rpce_loop.fit(x, np.sin(2 * x[:, 0]) + x[:, 1], distributions, "lars")
     assert gentle.accuracy.r2_lower > 0.99
-    jump = rpce_loop.fit(x, (x[:, 0] > 0.46) + x[:, 1], laws, "lars")
+    jump = rpce_loop.fit(x, (x[:, 0] > 0.46) + x[:, 1], distributions, "lars")
     truth = (FRESH[:, 0] > 0.46) + FRESH[:, 1]
     assert jump.accuracy.r2_lower < r_squared(jump.predict(FRESH[:, :2]), truth)
 
@@ -105,11 +110,13 @@ def test_near_twins_do_not_vouch_for_each_other():
     assert rpce_loop.fit(x, np.tile(rng.normal(size=20), 3), LAWS).accuracy.r2_dcv < 0.3
 
 
-@pytest.mark.parametrize("law", [stats.uniform(1, 1), stats.gumbel_r(5), stats.lognorm(0.2)])
+@pytest.mark.parametrize(
+    "distribution", [stats.uniform(1, 1), stats.gumbel_r(5), stats.lognorm(0.2)]
+)
 @pytest.mark.parametrize("method", ["auto", "lars"])
-def test_far_outside_the_range_the_error_bar_is_huge(law, method):
-    x = design([law], 12)
-    model = rpce_loop.fit(x, 1 / x[:, 0] if method == "auto" else x[:, 0], law, method)
+def test_far_outside_the_range_the_error_bar_is_huge(distribution, method):
+    x = design([distribution], 12)
+    model = rpce_loop.fit(x, 1 / x[:, 0] if method == "auto" else x[:, 0], distribution, method)
     with pytest.warns(UserWarning, match="extrapolate"):
         bars = model.predict([1000 * x.max(), -1000 * x.max()], return_std=True)[1]
     assert (bars > 100 * np.sqrt(model.variance)).all()
@@ -128,6 +135,6 @@ def test_many_runs_that_all_stay_out_of_a_normal_tail_do_not_vouch_for_it():
     def simulate(x):
         return x[:, 1] + 4 * np.maximum(0, np.abs(x[:, 0]) - 1.8)
 
-    laws, x = [stats.norm()] * 2, np.random.default_rng(0).uniform(-1.8, 1.8, (300, 2))
-    model, fresh = rpce_loop.fit(x, simulate(x), laws, "lars"), design(laws, 3000)
+    distributions, x = [stats.norm()] * 2, np.random.default_rng(0).uniform(-1.8, 1.8, (300, 2))
+    model, fresh = rpce_loop.fit(x, simulate(x), distributions, "lars"), design(distributions, 3000)
     assert model.accuracy.r2_lower < r_squared(model.predict(fresh), simulate(fresh)) < 0.9

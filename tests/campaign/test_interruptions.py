@@ -68,7 +68,10 @@ def test_a_reboot_loses_only_the_runs_in_flight(bench):
     bench.write("hold", "")
     process = bench.spawn("resume", "c.h5", "--max-runs", "8")
     until(lambda: len(bench.calls()) == 8)
-    tree = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
+    tree = [
+        psutil.Process(process.pid),
+        *psutil.Process(process.pid).children(recursive=True),
+    ]
     for blow in (signal.SIGSTOP, signal.SIGKILL):
         for member in tree:
             with suppress(psutil.NoSuchProcess):  # a solver's sleep may have ended

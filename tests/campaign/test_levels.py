@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import rpce_loop
-from rpce_loop.learner.plan import USUAL_PACE, Plan
+from rpce_loop.study.plan import USUAL_PACE, Plan
 from workbench import INPUTS, design, r_squared
 
 LEVELS = """

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import rpce_loop
-from rpce_loop.analysis.statistics import Distribution
+from rpce_loop.posterior.statistics import OutputDistribution
 from workbench import INPUTS, ROOT, design, response
 
 LAWS = [stats.uniform(0, 2), stats.uniform(1, 2)]
@@ -88,14 +88,14 @@ def test_the_chance_of_leaving_a_floor_is_inside_its_interval(bench):
 
 def test_a_quantile_just_off_a_floor_is_inside_its_interval():
     x = design(LAWS, 50)
-    spread = Distribution(rpce_loop.fit(x, np.maximum(0, x.sum(axis=1) - 3.4), LAWS))
+    spread = OutputDistribution(rpce_loop.fit(x, np.maximum(0, x.sum(axis=1) - 3.4), LAWS))
     found = spread.quantile(0.69)
     assert found.low <= 1.6 - np.sqrt(8 * 0.31) <= found.high < 0.3
 
 
 def test_equal_results_along_an_edge_are_no_floor():
     x = np.vstack([design(LAWS, 30), [[0, b] for b in (1, 1.5, 2, 2.5, 3)]])
-    spread = Distribution(rpce_loop.fit(x, x[:, 0] * x[:, 1], LAWS, "lars"))
+    spread = OutputDistribution(rpce_loop.fit(x, x[:, 0] * x[:, 1], LAWS, "lars"))
     assert spread.quantile(0.01).value == pytest.approx(0.04 / np.log(3), rel=0.01)
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 import rpce_loop
 from rpce_loop.errors import WildRunWarning
 from rpce_loop.inputs.space import as_inputs
-from rpce_loop.surrogate.wild import _apart
+from rpce_loop.surrogate.outliers import _apart
 
 LAWS = {name: stats.uniform() for name in "abc"}
 X = stats.qmc.LatinHypercube(3, rng=1).random(40)
@@ -69,8 +69,10 @@ def test_a_run_next_door_tells_a_needle_from_a_fault(is_real):
 
 def table(bench, y):
     rows = [",".join(map(repr, row)) for row in np.c_[X, y].tolist()]
-    laws = "".join(f'{name} = {{ distribution = "uniform", min = 0, max = 1 }}\n' for name in "abc")
-    bench.write("c.toml", f"[inputs]\n{laws}[outputs]\ny = {{}}\n")
+    distributions = "".join(
+        f'{name} = {{ distribution = "uniform", min = 0, max = 1 }}\n' for name in "abc"
+    )
+    bench.write("c.toml", f"[inputs]\n{distributions}[outputs]\ny = {{}}\n")
     bench.write("runs.csv", "\n".join(["a,b,c,y", *rows]).replace("nan", ""))
     return bench.run("tell", "c.toml", "runs.csv")
 

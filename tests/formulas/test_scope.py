@@ -18,9 +18,11 @@ GRADES = {"grade": {"S235": {"fy": 235e6, "card": "a"}, "S355": {"fy": 355e6, "c
 X = np.array([[2.0, 1, 1, 6, 4, 1], [-1.0, 0, 0.8, 4, 3, 0]])
 
 
-def scope(formulas=(), derived=(), fixed=(), laws=LAWS, properties=GRADES):
+def scope(formulas=(), derived=(), fixed=(), distributions=LAWS, properties=GRADES):
     derived = dict(derived)
-    return Scope(laws, dict(fixed), properties, dict(formulas), derived, ["s", *derived, "t"])
+    return Scope(
+        distributions, dict(fixed), properties, dict(formulas), derived, ["s", *derived, "t"]
+    )
 
 
 def test_a_point_gives_each_name_in_the_type_that_a_solver_expects():
@@ -44,7 +46,7 @@ def test_columns_agree_with_points_and_mark_failures():
 
 def test_a_fixed_choice_keeps_its_properties_and_its_comparisons():
     formulas = {"k": "grade.fy if grade == 'S355' or mesh == 'coarse' else 0"}
-    names = scope(formulas, fixed={"grade": "S235", "mesh": "fine"}, laws={"d": {}})
+    names = scope(formulas, fixed={"grade": "S235", "mesh": "fine"}, distributions={"d": {}})
     assert (names.point([1.0])["grade.fy"], names.point([1.0])["k"]) == (235e6, 0)
 
 

@@ -89,7 +89,7 @@ def test_an_angle_that_is_narrowed_keeps_the_runs_from_all_around():
     old, new = inputs(stats.uniform(0, 360)), inputs(stats.uniform(60, 20))
     carried, x = carried_over(old, old.sample(32), new, {}, {})
     fresh = new.sample(256, 7)
-    assert carried.fitted_over.laws[0].base.support() == (0, 360)
+    assert carried.fitted_over.distributions[0].base.support() == (0, 360)
     assert rpce_loop.fit(x, respond(x), carried, "lars").values(fresh) == pytest.approx(
         respond(fresh), abs=1e-6
     )

@@ -4,7 +4,7 @@ from scipy import stats
 
 from designs import DESIGNS
 from rpce_loop.inputs.designs.coverage import Coverage
-from rpce_loop.inputs.laws import Measured
+from rpce_loop.inputs.distributions import Measured
 from rpce_loop.inputs.space import as_inputs
 
 CUBE = as_inputs(dict.fromkeys("abcd", stats.uniform()))
@@ -56,8 +56,8 @@ def test_a_gap_is_named(x, expected):
 
 
 def test_correlated_runs_leave_a_gap_only_if_the_inputs_are_not_correlated():
-    laws = dict.fromkeys("ab", stats.norm())
-    free, tied = as_inputs(laws), as_inputs(laws, [("a", "b", 0.95)])
+    distributions = dict.fromkeys("ab", stats.norm())
+    free, tied = as_inputs(distributions), as_inputs(distributions, [("a", "b", 0.95)])
     assert "a and b" in words(tied.from_unit(X[:50, :2]), free)
     assert words(tied.from_unit(X[:50, :2]), tied) == ""
 

@@ -8,7 +8,7 @@ from scipy import stats
 import rpce_loop
 from rpce_loop import Choice, InputError, Periodic
 from rpce_loop.inputs.space import Inputs, as_inputs
-from rpce_loop.surrogate.chaos.basis import Basis
+from rpce_loop.surrogate.pce.basis import Basis
 
 DISCRETE = {
     "labels": Choice(["b", "a", "c"], [3, 1, 2]),
@@ -28,11 +28,11 @@ DISCRETE = {
 @pytest.mark.parametrize("name", DISCRETE)
 def test_a_discrete_inputs_functions_are_orthonormal_and_span_its_values(name):
     inputs = as_inputs([DISCRETE[name]])
-    basis, law = Basis.of(inputs), inputs.laws[0]
+    basis, distribution = Basis.of(inputs), inputs.distributions[0]
     count = len(basis.degrees[0])
-    psi = basis.table(basis.standardise(law.values[:, None]), count)[0]
-    np.testing.assert_allclose(psi * law.masses @ psi.T, np.eye(count + 1), atol=1e-7)
-    assert min(len(law.values) - 1, 8) <= count < len(law.values)
+    psi = basis.table(basis.standardise(distribution.values[:, None]), count)[0]
+    np.testing.assert_allclose(psi * distribution.masses @ psi.T, np.eye(count + 1), atol=1e-7)
+    assert min(len(distribution.values) - 1, 8) <= count < len(distribution.values)
 
 
 @pytest.mark.parametrize("base", [stats.uniform(-180, 360), stats.triang(0.3, 0, 360)])

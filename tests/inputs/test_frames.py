@@ -208,11 +208,11 @@ def test_a_y_that_is_not_real_is_refused(y):
 
 
 def test_curves_are_held_to_the_rules_of_numbers():
-    laws = {"a": stats.uniform(), "b": stats.uniform()}
-    x = pd.DataFrame(np.random.default_rng(0).random((8, 2)), columns=[*laws])
+    distributions = {"a": stats.uniform(), "b": stats.uniform()}
+    x = pd.DataFrame(np.random.default_rng(0).random((8, 2)), columns=[*distributions])
     y = pd.DataFrame(np.outer(x.a, [1, 2, 3]))
     with pytest.raises(InputError, match="order"):
-        rpce_loop.fit(dict(x), y[::-1], laws, axis=[0, 1, 2])
+        rpce_loop.fit(dict(x), y[::-1], distributions, axis=[0, 1, 2])
     y.iloc[4, 1] = -np.inf
     with pytest.raises(InputError, match="row 4: y is infinite"):
-        rpce_loop.fit(x, y, laws, axis=[0, 1, 2])
+        rpce_loop.fit(x, y, distributions, axis=[0, 1, 2])

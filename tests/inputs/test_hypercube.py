@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import stats
 
-from rpce_loop.inputs.hypercube import first_design, plain_points
+from rpce_loop.inputs.latin_hypercube import first_design, plain_points
 
 
 def test_the_first_design_has_one_point_in_each_stratum():

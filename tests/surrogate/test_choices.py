@@ -7,11 +7,11 @@ from scipy import stats
 import rpce_loop
 from rpce_loop import Choice, Periodic
 from rpce_loop.inputs.space import as_inputs
-from rpce_loop.surrogate.chaos.basis import Basis
-from rpce_loop.surrogate.chaos.candidates import candidate_terms
-from rpce_loop.surrogate.kernels.likelihood import cost_function
-from rpce_loop.surrogate.kernels.warps import Plain
-from rpce_loop.surrogate.parts import kernel_for
+from rpce_loop.surrogate.base_models import kernel_for
+from rpce_loop.surrogate.gp.likelihood import cost_function
+from rpce_loop.surrogate.gp.warps import Plain
+from rpce_loop.surrogate.pce.basis import Basis
+from rpce_loop.surrogate.pce.candidates import candidate_terms
 from workbench import r_squared
 
 LEVEL, SLOPE = {"a": 0.0, "b": 2.0, "c": -1.0}, {"a": 1.0, "b": 3.0, "c": 0.5}

@@ -6,7 +6,7 @@ from scipy import stats
 
 import rpce_loop
 from rpce_loop.inputs.space import as_inputs
-from rpce_loop.surrogate.race import Race
+from rpce_loop.surrogate.model_selection import ModelSelection
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import METHODS, Settings
 from rpce_simulators import problems
@@ -35,8 +35,8 @@ def test_every_method_predicts_and_estimates_its_own_error(method):
 @pytest.mark.parametrize(("factor", "offset"), [(1e-12, 0), (1e12, 0), (1, 1e6)])
 def test_units_and_offsets_change_nothing(method, factor, offset):
     plain = rpce_loop.fit(X, smooth(X), LAWS, method)
-    laws = [stats.uniform(-1e8, 2e8), stats.uniform(-1e-9, 2e-9), stats.norm()]
-    scaled = rpce_loop.fit(X * [1e8, 1e-9, 1], smooth(X) * factor + offset, laws, method)
+    distributions = [stats.uniform(-1e8, 2e8), stats.uniform(-1e-9, 2e-9), stats.norm()]
+    scaled = rpce_loop.fit(X * [1e8, 1e-9, 1], smooth(X) * factor + offset, distributions, method)
     assert scaled.accuracy.r2_dcv == pytest.approx(plain.accuracy.r2_dcv, abs=1e-4)
     np.testing.assert_allclose(scaled.sobol().total, plain.sobol().total, atol=1e-3)
 
@@ -67,7 +67,7 @@ def test_repeated_noise_does_not_look_like_signal(method):
 @pytest.mark.parametrize("method", ["auto", "rpce", "omp"])
 def test_an_exact_polynomial_gives_its_terms(method):
     model = rpce_loop.fit(X, 2 + X[:, 0] * X[:, 1] + X[:, 2] ** 2, LAWS, method)
-    ((_, part),) = model.blend.active
+    ((_, part),) = model.stack.active
     found = dict(zip(map(tuple, part.terms.tolist()), part.coefficients, strict=True))
     assert found == pytest.approx({(0, 0, 0): 3, (1, 1, 0): 1 / 3, (0, 0, 2): np.sqrt(2)})
     assert model.accuracy.r2_lower > 1 - 1e-12
@@ -82,18 +82,18 @@ def test_one_input_works_with_flat_arrays():
 
 @pytest.mark.slow
 def test_a_hundred_inputs_with_150_runs_find_the_few_that_matter():
-    laws = [stats.uniform(-1, 2)] * 100
-    x, fresh = design(laws, 150), design(laws, 500, 1)
-    model = rpce_loop.fit(x, smooth(x), laws)
+    distributions = [stats.uniform(-1, 2)] * 100
+    x, fresh = design(distributions, 150), design(distributions, 500, 1)
+    model = rpce_loop.fit(x, smooth(x), distributions)
     assert r_squared(model.predict(fresh), smooth(fresh)) > 0.99
     assert set(np.argsort(-model.sobol().total)[:3]) == {0, 1, 2}
 
 
 def test_no_part_of_a_fold_depends_on_its_held_out_responses():
     inputs, fits = as_inputs(LAWS), []
-    held = ~Race(Runs(inputs, X, smooth(X)), Settings()).training[0]
+    held = ~ModelSelection(Runs(inputs, X, smooth(X)), Settings()).training[0]
     for y in (smooth(X), smooth(X) + 0.01 * held):
-        outer = Race(Runs(inputs, X, y), Settings())
+        outer = ModelSelection(Runs(inputs, X, y), Settings())
         outer.fit_blended()
         points = outer.runs.points[held]
         fits.append({name: own[0].part.predict(points) for name, own in outer.fits.items()})
@@ -105,10 +105,10 @@ def test_no_part_of_a_fold_depends_on_its_held_out_responses():
 
 def test_folds_that_share_a_search_do_not_see_each_others_runs():
     x, fits = design(LAWS, 320), []
-    outer = Race(Runs(as_inputs(LAWS), x, smooth(x)), Settings())
+    outer = ModelSelection(Runs(as_inputs(LAWS), x, smooth(x)), Settings())
     held = ~outer.training[1]
     for y in (smooth(x), smooth(x) + 0.01 * held):
-        outer = Race(Runs(as_inputs(LAWS), x, y), Settings())
+        outer = ModelSelection(Runs(as_inputs(LAWS), x, y), Settings())
         outer._advance(["local"], outer._teams[:1])
         fits.append(outer.fits["local"][1].part.predict(outer.runs.points[held]))
     assert len(outer._teams[0]) == 5
@@ -184,11 +184,11 @@ def test_a_model_survives_saving_and_pickling(method, tmp_path):
 
 def test_a_part_that_wins_on_the_runs_and_blows_up_in_a_corner_loses_its_weight(monkeypatch):
     x = np.exp(0.6 * np.random.default_rng(20).normal(size=(4030, 3)))
-    y, laws = np.tanh(x[:, 0] / 2) * x[:, 1] ** 2 / x[:, 2], [stats.lognorm(0.6)] * 3
+    y, distributions = np.tanh(x[:, 0] / 2) * x[:, 1] ** 2 / x[:, 2], [stats.lognorm(0.6)] * 3
 
     def error():
-        return 1 - r_squared(rpce_loop.fit(x[:20], y[:20], laws).values(x[20:]), y[20:])
+        return 1 - r_squared(rpce_loop.fit(x[:20], y[:20], distributions).values(x[20:]), y[20:])
 
     assert error() < 1e-3
-    monkeypatch.setattr("rpce_loop.surrogate.race.MOST_OVERREACH", 0)
+    monkeypatch.setattr("rpce_loop.surrogate.model_selection.MOST_OVERREACH", 0)
     assert error() > 1e-2

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import rpce_loop
-from rpce_loop.learner.forecast import forecast
+from rpce_loop.loop.forecast import forecast
 from rpce_loop.views.questions.told import verdict
 from workbench import INPUTS, design
 

@@ -30,7 +30,7 @@ class Bands:
 
 def _stretches(model: CurveSurrogate, count: int) -> Iterator[Floats]:
     """The same sample of curves, a stretch of the axis at a time."""
-    numbers, modes = model.blend.numbers_at(model.inputs.sample(count)), model.blend.modes
+    numbers, modes = model.stack.numbers_at(model.inputs.sample(count)), model.stack.modes
     for start in range(0, len(modes.u), width := HELD_VALUES // count):
         yield modes.at_columns(slice(start, start + width)).curves(numbers)
 

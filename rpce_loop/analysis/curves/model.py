@@ -13,8 +13,8 @@ from rpce_loop.analysis.model import Answering
 from rpce_loop.analysis.noise.detection import Noise, curve_noise
 from rpce_loop.analysis.unseen import Unseen
 from rpce_loop.arrays import Floats
-from rpce_loop.surrogate.chaos.basis import Points
 from rpce_loop.surrogate.curves.fitted import CurveSurrogate
+from rpce_loop.surrogate.pce.basis import Points
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.threads import serial_blas
 

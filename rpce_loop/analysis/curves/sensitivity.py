@@ -11,7 +11,7 @@ from rpce_loop.arrays import Flags, Floats
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.surrogate.curves.axes import quantile_axis
 from rpce_loop.surrogate.curves.fitted import CurveSurrogate
-from rpce_loop.surrogate.curves.predictor import CurveBlend
+from rpce_loop.surrogate.curves.predictor import CurveStack
 
 SAMPLED_VALUES = 2**22  # points times places on the axis
 FOLD_COLUMNS = 256
@@ -21,8 +21,8 @@ VANISHING = 1e-10  # of the largest variance along the axis; below it an index i
 class CurveSampler(PickFreeze):
     """Where curves are sums of fixed ones, only their weights are sampled."""
 
-    def __init__(self, inputs: Inputs, blend: CurveBlend, size: int, replicates: int) -> None:
-        self._blend, self._modes = blend, blend.modes
+    def __init__(self, inputs: Inputs, stack: CurveStack, size: int, replicates: int) -> None:
+        self._blend, self._modes = stack, stack.modes
         super().__init__(inputs, [], size, replicates)
 
     def _at(self, x: Floats) -> Floats:
@@ -46,10 +46,10 @@ class PlacedSampler(PickFreeze):
     """For curves with their own ends, at fixed `places`. Past its end, a curve is constant."""
 
     def __init__(
-        self, model: CurveSurrogate, blend: CurveBlend, places: Floats, size: int, replicates: int
+        self, model: CurveSurrogate, stack: CurveStack, places: Floats, size: int, replicates: int
     ) -> None:
         assert model.layout
-        self._blend, self._layout, self._places = blend, model.layout, places
+        self._blend, self._layout, self._places = stack, model.layout, places
         super().__init__(model.inputs, [], size, replicates)
 
     def _at(self, x: Floats) -> Floats:
@@ -82,13 +82,13 @@ class CurveSobol(Sobol):
             self._places = np.asarray(model.axis)
             self._sampled = quantile_axis([self._places], FOLD_COLUMNS)
             size = _replicate_size(FOLD_COLUMNS)
-            self._curves = PlacedSampler(model, model.blend, self._sampled, size, REPLICATES)
+            self._curves = PlacedSampler(model, model.stack, self._sampled, size, REPLICATES)
         else:
             columns = model.overview if model.reduction.form.template else slice(None)
             self._places, self._sampled = model.curves.data.u, model.curves.data.u[columns]
-            blend = model.blend.at_columns(columns)
-            size = _replicate_size(256 if blend.modes.form.linear else len(blend.modes.u))
-            self._curves = CurveSampler(model.inputs, blend, size, REPLICATES)
+            stack = model.stack.at_columns(columns)
+            size = _replicate_size(256 if stack.modes.form.linear else len(stack.modes.u))
+            self._curves = CurveSampler(model.inputs, stack, size, REPLICATES)
         self._begin(model.inputs, uncertainty)
         along = np.array([self._indices_along(one) for one in self._singles])
         self.first_along, self.total_along = along[:, 0], along[:, 1]
@@ -118,7 +118,7 @@ class CurveSobol(Sobol):
             return [PlacedSampler(model, f, self._sampled, FOLD_POINTS, 1) for f in model.folds]
         few = model.curves.data.thinned(FOLD_COLUMNS)
         folds = (model.built(reduction, few) for reduction in model.validation.folds)
-        return [CurveSampler(self._inputs, blend, FOLD_POINTS, 1) for blend in folds]
+        return [CurveSampler(self._inputs, stack, FOLD_POINTS, 1) for stack in folds]
 
     def _fold_shares(self, inputs: Flags) -> Floats:
         return np.column_stack(

@@ -13,12 +13,12 @@ import numpy as np
 from scipy import linalg, special
 
 from rpce_loop.arrays import Floats
-from rpce_loop.surrogate.blend import Blend, Part, evaluate
+from rpce_loop.surrogate.cross_validation import COVERAGE_SCORE, mean_square
 from rpce_loop.surrogate.curves.fitted import CurveSurrogate
 from rpce_loop.surrogate.fitted import Surrogate
-from rpce_loop.surrogate.kernels.process import SPREAD_CENTRES, Process
+from rpce_loop.surrogate.gp.process import SPREAD_CENTRES, GaussianProcess
 from rpce_loop.surrogate.runs import Runs
-from rpce_loop.surrogate.validation import COVERAGE_SCORE, mean_square
+from rpce_loop.surrogate.stacking import BaseModel, Stack, evaluate
 
 LEAST_FRACTION = 0.5  # with less, most of the error is the surrogate's, and more runs do help
 # One fold that extrapolates badly can lower the fraction this far. The nugget then decides.
@@ -87,7 +87,9 @@ def fraction_of(model: Surrogate) -> float:
     held_out = runs.y - model.held_out[runs.point_of_run]
     if model.constant or np.mean(held_out**2) <= LEAST_SHARE * runs.y.var():
         return 0.0
-    kernels = {name: part for name, part in model.blend.parts.items() if isinstance(part, Process)}
+    kernels = {
+        name: part for name, part in model.stack.parts.items() if isinstance(part, GaussianProcess)
+    }
     r2 = model.validation.part_r2
     judge = (
         kernels[max(kernels, key=lambda name: r2.get(name, -np.inf))] if kernels else model.guide()
@@ -95,24 +97,24 @@ def fraction_of(model: Surrogate) -> float:
     if judge is None:
         return 0.0
     fitted = _residuals(runs, judge)
-    regimes = model.blend.regimes
+    regimes = model.stack.regimes
     if regimes and CLEAR_WIN * np.median(np.abs(held_out)) < np.median(np.abs(fitted)):
         judge, fitted = regimes, _residuals(runs, regimes)
     fraction = noise_fraction(fitted, held_out)
     evidence = fraction
-    if isinstance(judge, Process) and fraction >= LOWERED_FRACTION:
+    if isinstance(judge, GaussianProcess) and fraction >= LOWERED_FRACTION:
         evidence = max(fraction, _nugget_fraction(judge))
     return fraction if shows_noise(runs, fitted, evidence) else 0.0
 
 
-def _nugget_fraction(kernel: Process) -> float:
+def _nugget_fraction(kernel: GaussianProcess) -> float:
     """The mean of 1 − h, which is the nugget's part of each leave-one-out variance."""
     inverse_root = linalg.lapack.dtrtri(kernel.root(SPREAD_CENTRES), lower=True)[0]
     return float(kernel.nugget * np.sum(inverse_root**2) / len(inverse_root))
 
 
-def _residuals(runs: Runs, part: Part) -> Floats:
-    return np.asarray(runs.y - evaluate([Blend({"": part}, {"": 1.0})], runs.x)[0])
+def _residuals(runs: Runs, part: BaseModel) -> Floats:
+    return np.asarray(runs.y - evaluate([Stack({"": part}, {"": 1.0})], runs.x)[0])
 
 
 def curve_noise(model: CurveSurrogate, variance: float) -> Noise | None:
@@ -121,7 +123,7 @@ def curve_noise(model: CurveSurrogate, variance: float) -> Noise | None:
     runs, curves = model.runs, model.curves
     if model.exact or model.constant:
         return None
-    predictions = [p[runs.point_of_run] for p in (model.blend.predict(runs.points), model.held_out)]
+    predictions = [p[runs.point_of_run] for p in (model.stack.predict(runs.points), model.held_out)]
     fitted, held_out = (runs.y - rows @ curves.direction for rows in predictions)
     if not shows_noise(runs, fitted, noise_fraction(fitted, held_out)):
         return None

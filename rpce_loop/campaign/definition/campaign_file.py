@@ -17,11 +17,11 @@ from rpce_loop.campaign.definition.toml_text import MAX_FILE_BYTES, MAX_FIXED, p
 from rpce_loop.campaign.record import LEVEL, Spec
 from rpce_loop.errors import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, InputError, suggest
 from rpce_loop.formulas.placeholders import Placeholders
+from rpce_loop.goals.accuracy import DEFAULT_R2
 from rpce_loop.inputs.space import as_inputs
-from rpce_loop.learner.goals.r2 import DEFAULT_R2
-from rpce_loop.learner.plan import DEFAULT_MAX_RUNS, POINTS, Plan
-from rpce_loop.surrogate.chaos.polynomials import MAX_DEGREE
-from rpce_loop.surrogate.chaos.resampling import SOURCES
+from rpce_loop.study.plan import DEFAULT_MAX_RUNS, POINTS, Plan
+from rpce_loop.surrogate.pce.polynomials import MAX_DEGREE
+from rpce_loop.surrogate.pce.resampling import SOURCES
 from rpce_loop.surrogate.settings import METHODS, Settings
 from rpce_loop.tables.files import read_text
 
@@ -78,8 +78,12 @@ def _interpret(top: Fields, path: Path, text: str) -> Definition:
         for name, entry in top.table("inputs").items()
     }
     fixed = {name: entry.value for name, entry in entries.items() if entry.value is not None}
-    laws = {name: entry.law for name, entry in entries.items() if entry.law is not None}
-    if not laws:
+    distributions = {
+        name: entry.distribution
+        for name, entry in entries.items()
+        if entry.distribution is not None
+    }
+    if not distributions:
         raise top.error("inputs", "all are fixed; give at least one a distribution")
     if not isinstance(correlations := top.given.get("correlations", []), list):
         raise top.error("correlations", 'write a list of pairs, as in [["a", "b", 0.5]]')
@@ -95,7 +99,7 @@ def _interpret(top: Fields, path: Path, text: str) -> Definition:
     execution = Fields("execution", top.table("execution"), ("parallel", "refill"), others=True)
     levels, costs = read_levels(top, RESERVED)
     spec = Spec(
-        inputs=as_inputs(laws, correlations).describe(),
+        inputs=as_inputs(distributions, correlations).describe(),
         fixed=fixed,
         order=list(entries),
         units={n: entry.unit for n, entry in entries.items()}
@@ -132,7 +136,7 @@ def _setup(
     if not rules:
         raise top.error("outputs", "all are formulas; add one that is read from the simulator")
     given = spec.fixed | spec.level_values(spec.plan.last)
-    kinds = {name: _kind(law) for name, law in spec.inputs["laws"].items()}
+    kinds = {name: _kind(distribution) for name, distribution in spec.inputs["laws"].items()}
     kinds |= {name: type(value).__name__ for name, value in given.items()}
     return configure(
         top.table("simulator"),
@@ -146,10 +150,13 @@ def _setup(
     )
 
 
-def _kind(law: dict[str, Any]) -> str:
-    types = {type(value).__name__ for value in law.get("labels", law.get("choices", ()))}
+def _kind(distribution: dict[str, Any]) -> str:
+    types = {
+        type(value).__name__
+        for value in distribution.get("labels", distribution.get("choices", ()))
+    }
     if not types:
-        return str(law.get("family", ""))
+        return str(distribution.get("family", ""))
     return "choice-" + ("str" if "str" in types else "float" if "float" in types else "int")
 
 
@@ -192,7 +199,7 @@ def _groups(top: Fields, entries: dict[str, Entry]) -> dict[str, list[str]]:
                 raise fields.error(name, f"'{member}' is no input; {suggest(member, entries)}")
             if entries[member].formula:
                 raise fields.error(name, f"'{member}' is a formula; list the inputs that it uses")
-        groups[name] = [m for m in dict.fromkeys(members) if entries[m].law is not None]
+        groups[name] = [m for m in dict.fromkeys(members) if entries[m].distribution is not None]
         if not groups[name]:
             raise fields.error(name, "has no uncertain input; add one, or remove the group")
     return groups

@@ -14,9 +14,9 @@ from rpce_loop.campaign.definition.family_names import family_hint
 from rpce_loop.campaign.definition.fields import Fields
 from rpce_loop.errors import InputError
 from rpce_loop.inputs.discrete import is_count
-from rpce_loop.inputs.laws import (
+from rpce_loop.inputs.distributions import (
     TURN_SLACK,
-    Law,
+    Distribution,
     Measured,
     Periodic,
     Truncated,
@@ -51,24 +51,24 @@ def _range(fields: Fields) -> tuple[float, float]:
     return low, high
 
 
-def _uniform(fields: Fields) -> Law:
+def _uniform(fields: Fields) -> Distribution:
     low, high = _range(fields)
     return stats.uniform(low, high - low)
 
 
-def _loguniform(fields: Fields) -> Law:
+def _loguniform(fields: Fields) -> Distribution:
     fields.positive("min")
     return stats.loguniform(*_range(fields))
 
 
-def _triangular(fields: Fields) -> Law:
+def _triangular(fields: Fields) -> Distribution:
     (low, high), mode = _range(fields), fields.number("mode")
     if not low <= mode <= high:
         raise fields.error("mode", f"must lie between min ({low}) and max ({high})")
     return stats.triang((mode - low) / (high - low), low, high - low)
 
 
-def _integer(fields: Fields) -> Law:
+def _integer(fields: Fields) -> Distribution:
     for key in ("min", "max"):
         if (end := fields.number(key)) % 1 or abs(end) > LARGEST_WHOLE:
             raise fields.error(key, f"must be a whole number of up to 15 digits, not {end:g}")
@@ -87,23 +87,23 @@ def _std(fields: Fields) -> float:
     return abs(mean) * share / 100
 
 
-def _normal(fields: Fields) -> Law:
+def _normal(fields: Fields) -> Distribution:
     return stats.norm(fields.number("mean"), _std(fields))
 
 
-def _lognormal(fields: Fields) -> Law:
+def _lognormal(fields: Fields) -> Distribution:
     mean, std = fields.positive("mean"), _std(fields)
     ratio = 1 + (std / mean) * (std / mean)
     return stats.lognorm(math.sqrt(math.log(ratio)), scale=mean / math.sqrt(ratio))
 
 
-def _gumbel(fields: Fields) -> Law:
+def _gumbel(fields: Fields) -> Distribution:
     scale = _std(fields) * math.sqrt(6) / math.pi
     return stats.gumbel_r(fields.number("mean") - np.euler_gamma * scale, scale)
 
 
 # Where min and max are not among a family's own keys, they truncate it.
-FAMILIES: dict[str, tuple[tuple[str, ...], Callable[[Fields], Law]]] = {
+FAMILIES: dict[str, tuple[tuple[str, ...], Callable[[Fields], Distribution]]] = {
     "uniform": (("min", "max"), _uniform),
     "loguniform": (("min", "max"), _loguniform),
     "integer": (("min", "max"), _integer),
@@ -114,9 +114,9 @@ FAMILIES: dict[str, tuple[tuple[str, ...], Callable[[Fields], Law]]] = {
 }
 
 
-def read_law(
+def read_distribution(
     head: Fields, entry: dict[str, Any], common: tuple[str, ...], base: Path, note: Note
-) -> Law:
+) -> Distribution:
     """`common` are the keys that any input may have."""
     written = head.label("distribution", "samples").strip().lower()
     plain = re.sub(r"[\s_-]", "", written)
@@ -125,7 +125,7 @@ def read_law(
         raise head.error("distribution", 'list the values instead, as in { choices = ["a", "b"] }')
     own = parameter_names(written) if isinstance(dist, _SCIPY) else []
     keys: tuple[str, ...]
-    make: Callable[[Fields], Law]
+    make: Callable[[Fields], Distribution]
     if name == "samples":
         keys, make = ("samples", "column", "sheet"), lambda fields: _measured(fields, base, note)
     elif own and (name not in FAMILIES or set(own) & {key.lower() for key in head.rest}):
@@ -136,33 +136,33 @@ def read_law(
         hint = family_hint(written, [*FAMILIES, "samples"])
         raise head.error("distribution", f"'{written}' is unknown; {hint}")
     known = dict.fromkeys(("distribution", *keys, "min", "max", "periodic", *common))
-    law = make(fields := Fields(head.place, entry, known))
-    if is_count(law):
-        law = _counted(law, fields)
+    distribution = make(fields := Fields(head.place, entry, known))
+    if is_count(distribution):
+        distribution = _counted(distribution, fields)
     elif "min" not in keys:
-        law = _truncated(law, fields)
-    return _periodic(law, fields)
+        distribution = _truncated(distribution, fields)
+    return _periodic(distribution, fields)
 
 
-def _counted(law: Law, fields: Fields) -> Law:
+def _counted(distribution: Distribution, fields: Fields) -> Distribution:
     if "min" in fields and "max" in fields:
         _range(fields)
     cuts = {key: fields.number(key) for key in ("min", "max") if key in fields}
     try:
-        return rebuild(describe(law) | cuts)
+        return rebuild(describe(distribution) | cuts)
     except InputError as error:
         raise fields.error("", str(error)) from None
 
 
-def _periodic(law: Law, fields: Fields) -> Law:
+def _periodic(distribution: Distribution, fields: Fields) -> Distribution:
     if (given := str(fields.given.get("periodic", False)).lower()) not in ("true", "false"):
         raise fields.error("periodic", "must be true or false")
     if given == "false":
-        return law
+        return distribution
     if "min" not in fields or "max" not in fields:
         raise fields.error("periodic", "add min and max, the two values that are the same point")
     low, high = _range(fields)
-    if family(uncut(law)) != "vonmises" and (turn := own_turn(uncut(law))):
+    if family(uncut(distribution)) != "vonmises" and (turn := own_turn(uncut(distribution))):
         slack = TURN_SLACK * (turn[1] - turn[0])
         if low < turn[0] - slack or high > turn[1] + slack:
             raise fields.error(
@@ -170,46 +170,47 @@ def _periodic(law: Law, fields: Fields) -> Law:
                 f"this family does not wrap around, and its turn is from {turn[0]:.8g} to "
                 f"{turn[1]:.8g}; give those as min and max, or use vonmises",
             )
-    return Periodic(law, (low, high))
+    return Periodic(distribution, (low, high))
 
 
-def _scipy_family(fields: Fields, name: str) -> Law:
+def _scipy_family(fields: Fields, name: str) -> Distribution:
     shapes = [key for key in parameter_names(name) if key not in ("loc", "scale")]
     given = {key: fields.number(key) for key in shapes}
     given |= {"loc": fields.number("loc")} if "loc" in fields else {}
     given |= {"scale": fields.positive("scale")} if "scale" in fields else {}
-    law = getattr(stats, name)(**given)
-    if np.isnan(law.support()).any():
+    distribution = getattr(stats, name)(**given)
+    if np.isnan(distribution.support()).any():
         raise fields.error("", f"{given} is out of range; see the help of scipy.stats.{name}")
-    return law
+    return distribution
 
 
-def _truncated(law: Law, fields: Fields) -> Law:
+def _truncated(distribution: Distribution, fields: Fields) -> Distribution:
     if "min" in fields and "max" in fields:
         _range(fields)
     low = fields.number("min") if "min" in fields else -np.inf
     high = fields.number("max") if "max" in fields else np.inf
-    start, end = law.support()
-    if family(law) == "vonmises":
+    start, end = distribution.support()
+    if family(distribution) == "vonmises":
         try:
-            check_one_turn(law, low, high)
+            check_one_turn(distribution, low, high)
         except InputError as error:
             raise fields.error("", str(error)) from None
-    if not isinstance(truncated := truncate(law, low, high), Truncated):
-        return law
+    if not isinstance(truncated := truncate(distribution, low, high), Truncated):
+        return distribution
     least = SMALLEST_WRAPPED_MASS if isinstance(truncated, WrappedVonMises) else SMALLEST_MASS
     beyond = -np.inf < low < start or end < high < np.inf
     unscaled = np.isfinite(end - start) and "scale" not in fields and "samples" not in fields
     if (beyond and unscaled) or not truncated.mass > least:
         raise fields.error(
             "",
-            f"min and max only cut a distribution, and this one lies between {law.ppf(0.001):.4g} "
-            f"and {law.ppf(0.999):.4g}; move it with its own parameters, such as loc and scale",
+            "min and max only cut a distribution, and this one lies between "
+            f"{distribution.ppf(0.001):.4g} and {distribution.ppf(0.999):.4g}; "
+            "move it with its own parameters, such as loc and scale",
         )
-    return truncated if low > start or high < end else law
+    return truncated if low > start or high < end else distribution
 
 
-def _measured(fields: Fields, base: Path, note: Note) -> Law:
+def _measured(fields: Fields, base: Path, note: Note) -> Distribution:
     given = fields.given.get("samples")
     if isinstance(given, str):
         samples = _sample_file(base / given, fields, note)

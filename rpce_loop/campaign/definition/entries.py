@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from rpce_adapters.parsing.fields import as_number
-from rpce_loop.campaign.definition.distributions import FAMILIES, LABELS, read_law
+from rpce_loop.campaign.definition.distributions import FAMILIES, LABELS, read_distribution
 from rpce_loop.campaign.definition.fields import Fields
 from rpce_loop.campaign.record import Value
 from rpce_loop.errors import InputError
 from rpce_loop.inputs.discrete import Choice, Discrete
-from rpce_loop.inputs.laws import Law
+from rpce_loop.inputs.distributions import Distribution
 from rpce_loop.tables.layout import Note
 
 COMMON = (*LABELS, "was")
@@ -22,9 +22,9 @@ Properties = dict[str, dict[str, Value]]
 
 @dataclass(frozen=True)
 class Entry:
-    """It has one of `law`, `value` and `formula`."""
+    """It has one of `distribution`, `value` and `formula`."""
 
-    law: Law | None = None
+    distribution: Distribution | None = None
     value: Value | None = None
     formula: str = ""
     properties: Properties = field(default_factory=dict)
@@ -50,7 +50,7 @@ def read_input(name: str, entry: Any, base: Path, note: Note) -> Entry:
     elif "formula" in head:
         found = {"formula": Fields(place, entry, ("formula", *LABELS)).text("formula")}
     elif "distribution" in head or "samples" in head:
-        found = {"law": read_law(head, entry, COMMON, base, note)}
+        found = {"law": read_distribution(head, entry, COMMON, base, note)}
     elif "value" in head:
         found = {
             "value": fixed_value(place, Fields(place, entry, ("value", *COMMON)).given["value"])
@@ -82,11 +82,13 @@ def _choice(fields: Fields) -> dict[str, Any]:
             weight if (number := as_number(weight)) is None else number for weight in weights
         ]
     try:
-        law: Discrete = Choice(values, weights).law()
+        distribution: Discrete = Choice(values, weights).distribution()
     except InputError as error:
         raise InputError(f"{fields.place}.{error}") from None
-    only = law.labels or law.data["choices"]
-    return {"properties": properties} | ({"value": only[0]} if len(only) == 1 else {"law": law})
+    only = distribution.labels or distribution.data["choices"]
+    return {"properties": properties} | (
+        {"value": only[0]} if len(only) == 1 else {"law": distribution}
+    )
 
 
 def _properties(fields: Fields) -> Properties:

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 
 from scipy import stats
 
-from rpce_loop.inputs.laws import parameter_names
+from rpce_loop.inputs.distributions import parameter_names
 
 # scipy's nearest spelling is often another distribution: half of `dweibull` is negative.
 TEXTBOOK_NAMES = {

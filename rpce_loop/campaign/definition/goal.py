@@ -10,10 +10,10 @@ from rpce_loop.campaign.definition.fields import Fields
 from rpce_loop.campaign.definition.toml_text import MAX_FILE_BYTES, parse_toml
 from rpce_loop.campaign.record import Record, Spec, Value
 from rpce_loop.errors import InputError, suggest
-from rpce_loop.learner.goals import Question
-from rpce_loop.learner.goals.asking import QUESTIONS, question_from
-from rpce_loop.learner.goals.best import ONE_OBJECTIVE
-from rpce_loop.learner.ledger import Extent, Setting
+from rpce_loop.goals import Question
+from rpce_loop.goals.asking import QUESTIONS, question_from
+from rpce_loop.goals.optimisation.goal import ONE_OBJECTIVE
+from rpce_loop.study.ledger import Extent, Setting
 from rpce_loop.tables.files import read_text
 from rpce_loop.tables.layout import Note
 from rpce_loop.tables.measurements import read_measurements

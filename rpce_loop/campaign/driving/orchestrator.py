@@ -18,8 +18,8 @@ from rpce_loop.campaign.store.fits import loop_of
 from rpce_loop.campaign.store.saving import Saving
 from rpce_loop.errors import InputError, RunError, Unanswerable
 from rpce_loop.formulas.formula import FormulaFailure
-from rpce_loop.learner.ledger import FAILED, MAX_CAMPAIGN_VALUES, OK, PENDING, Run
-from rpce_loop.learner.loop import Loop
+from rpce_loop.loop.loop import Loop
+from rpce_loop.study.ledger import FAILED, MAX_CAMPAIGN_VALUES, OK, PENDING, Run
 
 POLL_SECONDS, SHORT_POLL_SECONDS = 0.5, 0.1  # the second is for while a slot lacks a point
 FIRST_FAILURES = 5  # with no good run yet, this many mean that the simulator is broken

@@ -16,8 +16,8 @@ from rpce_loop.campaign.driving.refitting import announce, fit_into
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.saving import QUICK_VALUES
-from rpce_loop.learner.ledger import OK, PENDING, Chosen, Ledger, Run
-from rpce_loop.learner.loop import Loop
+from rpce_loop.loop.loop import Loop
+from rpce_loop.study.ledger import OK, PENDING, Chosen, Ledger, Run
 from rpce_loop.threads import Background
 
 FIRST_FIT_SECONDS = 1.0  # a guess, until one has been timed

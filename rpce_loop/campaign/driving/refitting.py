@@ -4,8 +4,8 @@ from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.fits import keep_fit
 from rpce_loop.errors import RunError, Unanswerable
-from rpce_loop.learner.ledger import FAILED, OK, PENDING, Run
-from rpce_loop.learner.loop import Loop
+from rpce_loop.loop.loop import Loop
+from rpce_loop.study.ledger import FAILED, OK, PENDING, Run
 
 
 def refit(loop: Loop, store: Store, listener: Listener, answer_only: bool = False) -> None:

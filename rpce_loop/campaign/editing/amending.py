@@ -10,17 +10,17 @@ from rpce_adapters.running.states import ABSENT
 from rpce_loop.campaign.definition.campaign_file import Definition
 from rpce_loop.campaign.definition.fields import naming
 from rpce_loop.campaign.definition.goal import check_question
-from rpce_loop.campaign.editing.inputs import carry_levels, carry_runs, laws_were_edited
+from rpce_loop.campaign.editing.inputs import carry_levels, carry_runs, distributions_were_edited
 from rpce_loop.campaign.editing.noticing import sample_digests
 from rpce_loop.campaign.editing.outputs import carry_results, rules_were_edited
-from rpce_loop.campaign.editing.predating import simulator_edits
+from rpce_loop.campaign.editing.stale_runs import simulator_edits
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Earlier, Record, Spec
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.errors import InputError
-from rpce_loop.learner.goals import Question
-from rpce_loop.learner.goals.asking import question_words
-from rpce_loop.learner.ledger import PENDING
+from rpce_loop.goals import Question
+from rpce_loop.goals.asking import question_words
+from rpce_loop.study.ledger import PENDING
 
 
 def as_written(definition: Definition) -> dict[str, Any]:
@@ -40,7 +40,7 @@ def amend(
     """The runs' folder is looked at, through `runner_of`, only if an edit calls for it."""
     record, old, count = store.record, store.record.spec, len(store.record.runs)
     new = _with_goal_in_force(record, definition, listener)
-    if laws_were_edited(old, new) or not set(new.order) <= set(old.order):
+    if distributions_were_edited(old, new) or not set(new.order) <= set(old.order):
         _drop_unlaunched(record, runner_of())
     x = record.x().tolist()
     with naming(definition.path):

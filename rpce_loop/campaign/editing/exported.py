@@ -19,10 +19,10 @@ from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.store.file import read_record
 from rpce_loop.campaign.store.paths import store_path
 from rpce_loop.errors import InputError
-from rpce_loop.inputs.assumed import assume_law
+from rpce_loop.inputs.assumed import assume_distribution
 from rpce_loop.inputs.carrying import carried_over
 from rpce_loop.inputs.discrete import Choice, Label, label_codes, label_text
-from rpce_loop.inputs.foreign import as_law
+from rpce_loop.inputs.foreign import as_distribution
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.tables.labels import likely_slips
 from rpce_loop.tables.reader import Table
@@ -41,26 +41,30 @@ def admitting_export(
     }
     told = {name: _column(table, rows, name) for name in (*today.names, *held)}
     strays = {name: next(v for v in told[name] if v != value) for name, value in held.items()}
-    for name, law, labels in zip(today.names, today.laws, today.choices, strict=True):
+    for name, distribution, labels in zip(
+        today.names, today.distributions, today.choices, strict=True
+    ):
         if labels:
             is_stray = np.array([value not in labels for value in told[name]], dtype=bool)
         else:
-            is_stray = Inputs((name,), (law,)).impossible(
+            is_stray = Inputs((name,), (distribution,)).impossible(
                 np.array(told[name], dtype=float)[:, None]
             )[:, 0]
         if is_stray.any():
             strays[name] = told[name][int(is_stray.argmax())]
     if not strays:
         return spec
-    earlier = dict(zip(today.names, today.laws, strict=True))
+    earlier = dict(zip(today.names, today.distributions, strict=True))
     discrete = {today.names[i] for i in today.discrete}
     with naming(source):
         for name in strays:
             values = [*dict.fromkeys(told[name])]
             if name in table.labels or name in discrete or len(values) == 1:
-                earlier[name] = Choice(values).law()
+                earlier[name] = Choice(values).distribution()
             else:
-                earlier[name] = as_law(assume_law(np.array(told[name], dtype=float))[0])
+                earlier[name] = as_distribution(
+                    assume_distribution(np.array(told[name], dtype=float))[0]
+                )
         old = Inputs(tuple(earlier), tuple(earlier.values()))
         # `told` has every column, so one point stands in for the old runs.
         inputs = carried_over(old, old.medians[None], today, held, told)[0].describe()

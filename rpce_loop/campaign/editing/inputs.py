@@ -7,7 +7,7 @@ from typing import Any
 from rpce_loop.campaign.record import Record, Spec, Value
 from rpce_loop.errors import InputError
 from rpce_loop.inputs.carrying import carried_over
-from rpce_loop.inputs.laws import lost_its_ties
+from rpce_loop.inputs.distributions import lost_its_ties
 from rpce_loop.inputs.space import Inputs
 
 SAME_NUMBER = 1e-12  # relative; another machine may round a derived parameter differently
@@ -24,32 +24,33 @@ def _same(old: Any, new: Any) -> bool:
     return bool(old == new)
 
 
-def _as_written(law: dict[str, Any]) -> dict[str, Any]:
+def _as_written(distribution: dict[str, Any]) -> dict[str, Any]:
     """Without the labels that only earlier runs have, which come last."""
-    if "labels" not in law:
-        return law
-    count = sum(weight > 0 for weight in law["weights"])
-    return {"labels": law["labels"][:count], "weights": law["weights"][:count]}
+    if "labels" not in distribution:
+        return distribution
+    count = sum(weight > 0 for weight in distribution["weights"])
+    return {"labels": distribution["labels"][:count], "weights": distribution["weights"][:count]}
 
 
-def _todays_laws(old: Spec, new: Spec) -> Laws:
+def _todays_distributions(old: Spec, new: Spec) -> Laws:
     """The file's laws, with the stored description of each that has not been edited."""
     before = {name: _as_written(old.inputs["laws"][name]) for name in old.uncertain}
     return {
         name: before[name]
-        if name in before and (_same(before[name], law) or lost_its_ties(before[name], law))
-        else law
-        for name, law in new.inputs["laws"].items()
+        if name in before
+        and (_same(before[name], distribution) or lost_its_ties(before[name], distribution))
+        else distribution
+        for name, distribution in new.inputs["laws"].items()
     }
 
 
-def laws_were_edited(old: Spec, new: Spec) -> bool:
+def distributions_were_edited(old: Spec, new: Spec) -> bool:
     """Whether the distributions, their order or the value of a held input have changed."""
     before = [(name, _as_written(old.inputs["laws"][name])) for name in old.uncertain]
     pairs = [{(frozenset(c[:2]), c[2]) for c in spec.inputs["correlations"]} for spec in (old, new)]
     held = [name for name in old.input_names if name in old.fixed]
     return (
-        before != list(_todays_laws(old, new).items())
+        before != list(_todays_distributions(old, new).items())
         or pairs[0] != pairs[1]
         or any(old.fixed[name] != new.fixed.get(name) for name in held)
     )
@@ -59,7 +60,7 @@ def carry_runs(record: Record, new: Spec) -> Spec:
     """Put the runs' points in today's columns, and return `new` with inputs that hold them."""
     old = record.spec
     if not record.runs:
-        return new if laws_were_edited(old, new) else replace(new, inputs=old.inputs)
+        return new if distributions_were_edited(old, new) else replace(new, inputs=old.inputs)
     _refuse_lost_columns(old, new)
     corrected = _recall(record, new)
     _ask_for_was(record, new)
@@ -67,7 +68,7 @@ def carry_runs(record: Record, new: Spec) -> Spec:
         n: v for n, v in new.fixed.items() if n in old.inputs["laws"] or _differed(record, new, n)
     }
     inputs = old.inputs
-    if laws_were_edited(old, new) or corrected or held.keys() - old.inputs["laws"].keys():
+    if distributions_were_edited(old, new) or corrected or held.keys() - old.inputs["laws"].keys():
         inputs = _carried(record, new, held, corrected).describe()
     return replace(new, inputs=inputs, properties=with_retired_properties(old, new, inputs["laws"]))
 
@@ -135,7 +136,7 @@ def _differed(record: Record, new: Spec, name: str) -> bool:
 
 def _carried(record: Record, new: Spec, held: dict[str, Value], corrected: list[str]) -> Inputs:
     old, x = record.spec.space(), record.x()
-    today = Inputs.rebuild(new.inputs | {"laws": _todays_laws(record.spec, new)})
+    today = Inputs.rebuild(new.inputs | {"laws": _todays_distributions(record.spec, new)})
     recipes = [record.recipes[run.recipe] for run in record.runs]
     was = {n: [r.fixed[n] for r in recipes] for n in (*today.names, *held) if n not in old.names}
     for name in corrected:
@@ -151,13 +152,17 @@ def _carried(record: Record, new: Spec, held: dict[str, Value], corrected: list[
     return inputs
 
 
-def with_retired_properties(old: Spec, new: Spec, laws: Laws) -> dict[str, Any]:
+def with_retired_properties(old: Spec, new: Spec, distributions: Laws) -> dict[str, Any]:
     """The properties, with those of the labels that only earlier runs have."""
     tables = {name: dict(table) for name, table in new.properties.items()}
     for name, table in tables.items():
         keys = list(next(iter(table.values())))
-        law = laws.get(name, {})
-        earlier = old.properties.get(name, ()) if "choices" in law else law.get("labels", ())
+        distribution = distributions.get(name, {})
+        earlier = (
+            old.properties.get(name, ())
+            if "choices" in distribution
+            else distribution.get("labels", ())
+        )
         for label in (w for w in earlier if w not in table):
             known = old.properties.get(name, {}).get(label, {})
             for key in (key for key in keys if key not in known):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpce_loop.campaign.editing.predating import predating
+from rpce_loop.campaign.editing.stale_runs import stale_runs
 from rpce_loop.campaign.record import Record
 
 MOST_NAMED = 6
@@ -24,7 +24,7 @@ class Doubts:
 
 
 def doubts(record: Record) -> Doubts:
-    behind = predating(record, [run for run in record.runs if not np.isnan(run.y).all()])
+    behind = stale_runs(record, [run for run in record.runs if not np.isnan(run.y).all()])
     changed = list(dict.fromkeys(name for names in behind.values() for name in names))
     numbers, noticed = [run.number for run in behind], record.noticed
     return Doubts(changed, numbers, record.rerunning, noticed.places, noticed.problem)

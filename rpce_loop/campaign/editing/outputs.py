@@ -9,13 +9,13 @@ from rpce_adapters.reading import CurveRead
 from rpce_adapters.runner import Runner
 from rpce_adapters.running.states import Result
 from rpce_loop.arrays import Floats
-from rpce_loop.campaign.editing.predating import simulator_edits
+from rpce_loop.campaign.editing.stale_runs import simulator_edits
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Recipe, Record, Spec, Superseded
 from rpce_loop.errors import InputError
 from rpce_loop.formulas.curves import Curve
 from rpce_loop.formulas.formula import FormulaFailure
-from rpce_loop.learner.ledger import EXCLUDED, FAILED, OK, Run
+from rpce_loop.study.ledger import EXCLUDED, FAILED, OK, Run
 
 Values = dict[str, float | Curve]
 Readings = dict[str, float | Curve | str]  # each output's value, or the reason why there is none

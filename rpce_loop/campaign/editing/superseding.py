@@ -3,17 +3,17 @@
 import numpy as np
 
 from rpce_adapters.runner import Runner
-from rpce_loop.campaign.editing.predating import predating
+from rpce_loop.campaign.editing.stale_runs import stale_runs
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record, Superseded
 from rpce_loop.errors import InputError
-from rpce_loop.learner.ledger import FAILED, OK, PENDING, Run
+from rpce_loop.study.ledger import FAILED, OK, PENDING, Run
 
 MADE_AGAIN = "made again"
 
 
 def keep_results(record: Record, listener: Listener) -> None:
-    runs = predating(record)
+    runs = stale_runs(record)
     for run in runs:
         run.accepted = record.recipe
     if runs:
@@ -27,7 +27,7 @@ def rerun(record: Record, runner: Runner | None, listener: Listener) -> None:
     Their files go aside before the commit. A kill in between leaves them as they were in the
     store, with the warning, so an old result can never be collected as a new one.
     """
-    behind = predating(record)
+    behind = stale_runs(record)
     runs = [r for r in record.runs if r in behind or (r.status == OK and np.isnan(r.y).any())]
     if not runner and any(record.recipes[run.recipe].simulator for run in runs):
         raise InputError("--rerun: the simulator that made the runs is gone; restore [simulator]")
@@ -67,7 +67,7 @@ def set_aside(record: Record, run: Run, why: str) -> None:
 def renew(record: Record, runner: Runner, runs: list[Run]) -> bool:
     """Runs that are about to be launched get today's recipe. Says whether any had another."""
     outdated = [run for run in runs if run.recipe != record.recipe]
-    for run in predating(record, outdated) if outdated else ():
+    for run in stale_runs(record, outdated) if outdated else ():
         runner.supersede(run.number)  # or a launch could pick up what the old simulator left
     for run in outdated:
         run.recipe, run.accepted = record.recipe, -1

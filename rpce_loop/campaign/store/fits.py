@@ -3,16 +3,15 @@
 import numpy as np
 
 from rpce_loop.analysis.curves.model import CurveModel
-from rpce_loop.analysis.derived import Derived
 from rpce_loop.analysis.model import Model
 from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.tree import Tree
 from rpce_loop.inputs.space import Inputs
-from rpce_loop.learner.fits import AnyModel, Fit, make_fit
-from rpce_loop.learner.ledger import FAILED
-from rpce_loop.learner.loop import Loop
-from rpce_loop.surrogate.chaos.basis import Basis
+from rpce_loop.loop.fits import AnyModel, Fit, make_fit
+from rpce_loop.loop.loop import Loop
+from rpce_loop.posterior.derived import Derived
+from rpce_loop.study.ledger import FAILED
 from rpce_loop.surrogate.curve_state import (
     brief_curve_state,
     curve_model_state,
@@ -20,14 +19,15 @@ from rpce_loop.surrogate.curve_state import (
     restore_layout,
 )
 from rpce_loop.surrogate.curves.runs import CurveRuns
+from rpce_loop.surrogate.pce.basis import Basis
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.state import (
     basis_state,
-    blend_state,
     model_state,
     restore_basis,
     restore_model,
+    stack_state,
 )
 
 
@@ -50,7 +50,7 @@ def keep_fit(store: Store, fit: Fit) -> None:
 def _brief(model: AnyModel) -> Tree:
     if isinstance(model, CurveModel):
         return brief_curve_state(model)
-    return {"parts": blend_state(model.blend)}
+    return {"parts": stack_state(model.stack)}
 
 
 def _whole(model: AnyModel) -> Tree:
@@ -63,7 +63,7 @@ def restore_fit(record: Record, latest: Tree) -> Fit:
     failed = list(map(int, latest.get("failed", failures)))
 
     def basis_of(ordered: Inputs) -> Basis:
-        return restore_basis(latest["basis"], ordered.fitted_over.laws)
+        return restore_basis(latest["basis"], ordered.fitted_over.distributions)
 
     def model_of(name: str, runs: Runs | CurveRuns) -> AnyModel:
         state = states[name]

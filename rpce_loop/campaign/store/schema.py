@@ -15,8 +15,8 @@ from rpce_loop.campaign.record import (
     Superseded,
 )
 from rpce_loop.campaign.store.tree import Tree, texts
-from rpce_loop.learner.ledger import FIGURES, Extent, Iteration, Run, Score, Wild
-from rpce_loop.learner.plan import Plan
+from rpce_loop.study.ledger import FIGURES, Extent, Iteration, OutlyingRun, Run, Score
+from rpce_loop.study.plan import Plan
 
 FORMAT = "rpce-loop campaign"
 RECORD_GROUPS = ("definition", "versions", "runs", "history", "events", "edits")
@@ -69,9 +69,11 @@ def to_tree(record: Record) -> Tree:
             "trusted": np.array([run.trusted for run in runs], dtype=np.int8),
             "level": texts([run.level for run in runs]),
             "labels": {
-                str(i): texts([w if isinstance(w, str) else json.dumps(w) for w in law["labels"]])
-                for i, law in enumerate(spec.inputs["laws"].values())
-                if "labels" in law
+                str(i): texts(
+                    [w if isinstance(w, str) else json.dumps(w) for w in distribution["labels"]]
+                )
+                for i, distribution in enumerate(spec.inputs["laws"].values())
+                if "labels" in distribution
             },
         },
         "edits": _edits_tree(record),
@@ -159,7 +161,7 @@ def from_tree(tree: Tree) -> Record:
     def iteration(i: int, n: int, points: int) -> Iteration:
         scores = {name: score(i, j) for j, name in enumerate(spec.targets) if own[i, j]}
         own_json = {k: json.loads(history[k][i]) for k in _AS_JSON if k in history}
-        own_json["wild"] = tuple(Wild(*each) for each in own_json.get("wild", ()))
+        own_json["wild"] = tuple(OutlyingRun(*each) for each in own_json.get("wild", ()))
         return Iteration(
             n, points, scores, history["asked"][i] if "asked" in history else "", **own_json
         )

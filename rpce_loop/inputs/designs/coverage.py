@@ -11,10 +11,10 @@ from scipy.spatial import KDTree
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.inputs.designs.crowding import CROWD, crowding
 from rpce_loop.inputs.designs.gaps import Gap, Places, gaps_in_one, levels, untried_labels
+from rpce_loop.inputs.designs.input_tails import InputTails
 from rpce_loop.inputs.designs.joint_gaps import LACKING, Joint
-from rpce_loop.inputs.designs.outskirts import Outskirts
 from rpce_loop.inputs.discrete import Discrete
-from rpce_loop.inputs.laws import Periodic
+from rpce_loop.inputs.distributions import Periodic
 from rpce_loop.inputs.space import Inputs
 
 FRESH_POINTS = 2**11
@@ -43,7 +43,7 @@ class Coverage:
     So do runs that were `aimed` at a question, but only in the figures: in the `fitting_weights`
     they count in full, since the model must be at its best where they are.
 
-    Runs that crowd into the `outskirts` count for their chance. The others are a `fair` sample.
+    Runs that crowd into the `input_tails` count for their chance. The others are a `fair` sample.
     """
 
     def __init__(
@@ -52,10 +52,10 @@ class Coverage:
         points: Floats,
         failed: Floats,
         aimed: bool = False,
-        outskirts: Outskirts | None = None,
+        input_tails: InputTails | None = None,
     ) -> None:
         self.inputs, self._points, good = inputs, points, slice(len(points))
-        self._outskirts = outskirts or Outskirts.of(inputs)
+        self._outskirts = input_tails or InputTails.of(inputs)
         runs = self.places(visited := np.vstack([points, np.unique(failed, axis=0)]))
         self.fresh = self.places(inputs.sample(FRESH_POINTS))
         crowd = crowding(runs.u, len(points), self.fresh.u)
@@ -163,16 +163,20 @@ def _fair_shares(
         counts = np.bincount(np.ravel(nearest), minlength=len(runs))
         return np.maximum(counts / counts.max(), FAR_WEIGHT)
     shares = np.ones(len(points))
-    for i, law in inputs.discrete.items():
-        if law.labels:
-            own = law.place(points[:, i])
-            shares *= np.minimum(OVERDRAWN * law.masses[own] * len(own) / np.bincount(own)[own], 1)
+    for i, distribution in inputs.discrete.items():
+        if distribution.labels:
+            own = distribution.place(points[:, i])
+            shares *= np.minimum(
+                OVERDRAWN * distribution.masses[own] * len(own) / np.bincount(own)[own], 1
+            )
     return shares
 
 
 def with_ends(inputs: Inputs) -> Flags:
     """The inputs that have a low and a high end, which random runs seldom reach."""
-    return np.array([not isinstance(law, Discrete | Periodic) for law in inputs.laws])
+    return np.array(
+        [not isinstance(distribution, Discrete | Periodic) for distribution in inputs.distributions]
+    )
 
 
 def at_corner(inputs: Inputs, positions: Floats) -> Flags:

@@ -15,7 +15,7 @@ from scipy import special
 
 from rpce_loop.arrays import Floats
 from rpce_loop.inputs.designs.crowding import distance_to, spacing
-from rpce_loop.inputs.laws import Law, mass_below
+from rpce_loop.inputs.distributions import Distribution, mass_below
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.inputs.standard import normal_scores
 
@@ -93,8 +93,8 @@ def _is_among(i: int, values: Floats, places: Places) -> Floats:
 
 def untried_labels(inputs: Inputs, x: Floats) -> Iterator[Gap]:
     """No run says anything of another label, however unlikely that one is."""
-    for i, law in inputs.discrete.items():
-        if law.labels and len(untried := np.setdiff1d(law.possible, x[:, i])):
+    for i, distribution in inputs.discrete.items():
+        if distribution.labels and len(untried := np.setdiff1d(distribution.possible, x[:, i])):
             texts = [inputs.shown(i, code) for code in untried]
             listed = " or ".join(texts[:3] + [f"{len(texts) - 3} more"] * (len(texts) > 3))
             words = "no run has {} = " + listed.replace("{", "{{").replace("}", "}}")
@@ -102,23 +102,27 @@ def untried_labels(inputs: Inputs, x: Floats) -> Iterator[Gap]:
             yield Gap(words, (i,), partial(_is_among, i, untried), np.zeros(2), scale)
 
 
-def _masses_between(law: Law, values: Floats) -> Floats:
+def _masses_between(distribution: Distribution, values: Floats) -> Floats:
     """Below, between and above some sorted values."""
-    return np.maximum(np.r_[mass_below(law, values), 1] - np.r_[0, law.cdf(values)], 0)
+    return np.maximum(
+        np.r_[mass_below(distribution, values), 1] - np.r_[0, distribution.cdf(values)], 0
+    )
 
 
 def unvisited(inputs: Inputs, x: Floats) -> list[str]:
     """The inputs with an untried label, or with an emptier stretch than any first design leaves."""
     x, untried = inputs.tidied(x), {gap.inputs[0] for gap in untried_labels(inputs, x)}
     ordered = (i for i in range(len(inputs.uncertain)) if not inputs.choices[i])
-    masses = {i: _masses_between(inputs.laws[i], np.unique(x[:, i])).max() for i in ordered}
+    masses = {
+        i: _masses_between(inputs.distributions[i], np.unique(x[:, i])).max() for i in ordered
+    }
     return [n for i, n in enumerate(inputs.uncertain) if i in untried or masses.get(i, 0) > WIDEST]
 
 
 def gaps_in_one(inputs: Inputs, runs: Places, i: int, radius: float) -> Iterator[Gap]:
     """A stretch of one input without a run, or the steps between its few values; and its tails."""
-    law, values, count = inputs.laws[i], np.unique(runs.x[:, i]), len(runs.x)
-    masses = _masses_between(law, values)
+    distribution, values, count = inputs.distributions[i], np.unique(runs.x[:, i]), len(runs.x)
+    masses = _masses_between(distribution, values)
     chances = chance_of(masses, count, len(inputs), 1)
     chances[[0, -1]] = chance_of(masses[[0, -1]], count, 2 * len(inputs))
     empty, weights = chances < SUSPECT, BY_CHANCE / np.maximum(chances, BY_CHANCE)
@@ -144,7 +148,7 @@ def gaps_in_one(inputs: Inputs, runs: Places, i: int, radius: float) -> Iterator
     allowance = 2 * float(np.median(spacing(seen)))
     yield Gap(words, (i,), partial(_position, i), seen, scale, allowance, filled=False)
     # An endless tail is short in probability and long in value, so its distance is in scores.
-    for side, k, end in zip((-1, 1), (0, len(values)), law.support(), strict=True):
+    for side, k, end in zip((-1, 1), (0, len(values)), distribution.support(), strict=True):
         if np.isinf(end) and empty[k] and len(values) > 1:
             reading = partial(_score, i, side)
             reached = np.array([-np.inf, reading(runs).max()])

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from rpce_loop.arrays import Floats, Integers
-from rpce_loop.surrogate.blend import Blend, blend_weights
+from rpce_loop.surrogate.base_models import Fitted, fit_base_model
 from rpce_loop.surrogate.curves.alignment import find_warps, template_axis
 from rpce_loop.surrogate.curves.forms import Form
 from rpce_loop.surrogate.curves.predictor import Modes
 from rpce_loop.surrogate.curves.reduction import LONG, CurveSet, Reduction, principal_scores
-from rpce_loop.surrogate.kernels.latent import placed_inputs
-from rpce_loop.surrogate.kernels.process import MAX_CENTRES, Process
-from rpce_loop.surrogate.parts import Fitted, fit_part
+from rpce_loop.surrogate.gp.latent import placed_inputs
+from rpce_loop.surrogate.gp.process import MAX_CENTRES, GaussianProcess
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
+from rpce_loop.surrogate.stacking import Stack, stacking_weights
 from rpce_loop.threads import serial_blas
 
 GROUP_STARTS = (0, 1, 2, 3, 5, 8, 14, 24)
@@ -47,11 +47,11 @@ class Group:
     untried: list[str] = field(default_factory=list)
     harm: float = 0.0  # the curves' error for each unit of squared error in these numbers
 
-    def blended(self, numbers: Floats) -> tuple[Blend, Floats]:
+    def blended(self, numbers: Floats) -> tuple[Stack, Floats]:
         loos = np.array([np.atleast_2d(fit.loo) for fit in self.fits.values()])
-        weights = blend_weights((loos - numbers[self.rows]).reshape(len(loos), -1))
+        weights = stacking_weights((loos - numbers[self.rows]).reshape(len(loos), -1))
         used = {name: float(w) for name, w in zip(self.fits, weights, strict=True) if w > 0}
-        return Blend({name: self.fits[name].part for name in used}, used), np.tensordot(
+        return Stack({name: self.fits[name].part for name in used}, used), np.tensordot(
             weights, loos, 1
         )
 
@@ -92,7 +92,7 @@ class Chooser:
         y[:, self._rows] = numbers
         hints = [like.parameters] if like and like.parameters is not None else []
         y = y[0] if len(y) == 1 else y
-        return fit_part(
+        return fit_base_model(
             name, self._runs, self._rows, self._settings, self._rng, hints, y, **options
         )
 
@@ -131,12 +131,12 @@ class Chooser:
 
     def reduced(self, trial: Trial, groups: list[Group]) -> Reduction:
         numbers = trial.numbers[: groups[-1].rows.stop]
-        blends, loos = zip(*(group.blended(numbers) for group in groups), strict=True)
+        stacks, loos = zip(*(group.blended(numbers) for group in groups), strict=True)
         squares = [
             np.sum((loo - numbers[g.rows]) ** 2) for g, loo in zip(groups, loos, strict=True)
         ]
         shares = np.multiply([group.harm for group in groups], squares)
-        return Reduction(trial.modes.form, self._rows, numbers, np.vstack(loos), [*blends], shares)
+        return Reduction(trial.modes.form, self._rows, numbers, np.vstack(loos), [*stacks], shares)
 
     def _as_screened(self, trial: Trial, fits: list[Fitted]) -> list[Group]:
         """Scores that share a kernel err together, which can suit a logarithm best of all."""
@@ -247,7 +247,7 @@ def _is_compact(curves: Floats) -> bool:
 
 def _some_of(fit: Fitted, rows: slice) -> Fitted:
     """The fit of some of the responses that share a kernel."""
-    if not isinstance(part := fit.part, Process) or fit.loo.ndim == 1:
+    if not isinstance(part := fit.part, GaussianProcess) or fit.loo.ndim == 1:
         return fit
     own = {key: getattr(part, key)[rows] for key in ("weights", "mean", "variance")}
     return Fitted(replace(part, span=part.span[:, rows], **own), fit.loo[rows])

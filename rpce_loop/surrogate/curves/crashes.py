@@ -10,11 +10,11 @@ import numpy as np
 
 from rpce_loop.arrays import Flags, Floats, Integers
 from rpce_loop.formulas.curves import Curve, tidy_curve
+from rpce_loop.surrogate.base_models import fit_base_model
 from rpce_loop.surrogate.curves.axes import SAME_AXIS, is_logarithmic, outer_steps
-from rpce_loop.surrogate.parts import fit_part
+from rpce_loop.surrogate.outliers import FEWEST_VALUES, MOST_WILD, RUNS_FOR_EACH, confirmed_outliers
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
-from rpce_loop.surrogate.wild import FEWEST_VALUES, MOST_WILD, RUNS_FOR_EACH, confirmed_wild
 from rpce_loop.threads import serial_blas
 
 SHORT = 0.02  # of the axis that the other runs agree on
@@ -62,7 +62,7 @@ def cut_short(curves: Sequence[Curve], ends_vary: bool = False) -> dict[int, str
     return ({} if ends_vary else _before_the_usual_end(curves)) or _before_the_threshold(curves)
 
 
-def wild_ends(design: Runs, curves: Sequence[Curve]) -> Integers:
+def outlying_ends(design: Runs, curves: Sequence[Curve]) -> Integers:
     """Among runs with their own ends, those that end far earlier than the others' ends predict."""
     if curves[0].axis is None or not (most := min(MOST_WILD, len(design) // RUNS_FOR_EACH)):
         return np.zeros(0, int)
@@ -72,13 +72,13 @@ def wild_ends(design: Runs, curves: Sequence[Curve]) -> Integers:
         return np.zeros(0, int)
     runs, rng = design.of_output(ends), np.random.default_rng(0)
     with serial_blas():
-        predicted = fit_part("dense", runs, np.arange(len(runs)), Settings(), rng).loo
+        predicted = fit_base_model("dense", runs, np.arange(len(runs)), Settings(), rng).loo
         early = np.where(at_threshold(curves), 0, predicted[runs.point_of_run] - ends)
         early -= [outer_steps(np.asarray(curve.axis))[1] for curve in curves]
         least = max(SHORT * length, SUSPECT * np.median(np.abs(predicted - runs.responses)))
         for count in range(min(most, int(np.sum(early > least))), 0, -1):
             suspects = early >= np.sort(early)[-count]
-            if (wild := confirmed_wild(runs, suspects, side=-1)).any():
+            if (wild := confirmed_outliers(runs, suspects, side=-1)).any():
                 return np.flatnonzero(wild)
     return np.zeros(0, int)
 

@@ -9,24 +9,24 @@ import numpy as np
 
 from rpce_loop.arrays import Floats, Integers
 from rpce_loop.formulas.curves import Curve, tidy_curve
-from rpce_loop.surrogate.blend import Blend
-from rpce_loop.surrogate.chaos.basis import Points
+from rpce_loop.surrogate.base_models import TABLE, fit_base_model
+from rpce_loop.surrogate.cross_validation import COVERAGE, COVERAGE_SCORE
 from rpce_loop.surrogate.curves.axes import outer_steps
 from rpce_loop.surrogate.curves.choosing import Chooser
 from rpce_loop.surrogate.curves.forms import Form
 from rpce_loop.surrogate.curves.layout import Layout
-from rpce_loop.surrogate.curves.predictor import BLOCK, CurveBlend
+from rpce_loop.surrogate.curves.predictor import BLOCK, CurveStack
 from rpce_loop.surrogate.curves.reduction import CurveSet, Reduction, principal_scores
 from rpce_loop.surrogate.curves.resampling import misses_at_steps
 from rpce_loop.surrogate.curves.runs import CurveRuns
 from rpce_loop.surrogate.fitted import Guide, Surrogate, check_fittable
-from rpce_loop.surrogate.folds import outer_folds
-from rpce_loop.surrogate.kernels.lookup import table_part
-from rpce_loop.surrogate.kernels.process import MAX_CENTRES, Process
-from rpce_loop.surrogate.parts import TABLE, fit_part
+from rpce_loop.surrogate.gp.lookup import table_part
+from rpce_loop.surrogate.gp.process import MAX_CENTRES, GaussianProcess
+from rpce_loop.surrogate.outer_folds import outer_folds
+from rpce_loop.surrogate.pce.basis import Points
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
-from rpce_loop.surrogate.validation import COVERAGE, COVERAGE_SCORE
+from rpce_loop.surrogate.stacking import Stack
 from rpce_loop.threads import in_threads, serial_blas
 
 THREADS_PAY = 150  # runs; with fewer, threads only wait for each other in the interpreter
@@ -52,7 +52,7 @@ class CurveValidation:
 
 class CurveSurrogate:
     """`shape` predicts the values on the runs' one axis, and `ends` has a surrogate for each end
-    that varies. `blend`, `folds`, `held_out` and `loo` give both, as packed rows."""
+    that varies. `stack`, `folds`, `held_out` and `loo` give both, as packed rows."""
 
     def __init__(
         self,
@@ -100,7 +100,7 @@ class CurveSurrogate:
         folds, fold_of = [fold for fold, _ in others], training.argmin(axis=0)
         with serial_blas():
             squares, scale = _judged(curves, folds, fold_of, ends)
-            shape = CurveBlend(reduction.modes(data), reduction.groups)
+            shape = CurveStack(reduction.modes(data), reduction.groups)
             left_out = _with_ends([end.loo for end in ends], _left_out(shape, reduction, runs))
         square = partial(_square, curves, rows=reduction.rows)
         loo_squares = np.array([square(k, left_out[at]) for k, at in enumerate(runs.point_of_run)])
@@ -108,17 +108,17 @@ class CurveSurrogate:
         return cls(settings, curves, reduction, validation, ends)
 
     @cached_property
-    def shape(self) -> CurveBlend:
+    def shape(self) -> CurveStack:
         return self.built(self.reduction)
 
     @cached_property
-    def blend(self) -> CurveBlend:
-        return self.shape.with_ends([end.blend for end in self.ends])
+    def stack(self) -> CurveStack:
+        return self.shape.with_ends([end.stack for end in self.ends])
 
-    def built(self, reduction: Reduction, columns: slice = slice(None)) -> CurveBlend:
-        return CurveBlend(reduction.modes(self.curves.data, columns), reduction.groups)
+    def built(self, reduction: Reduction, columns: slice = slice(None)) -> CurveStack:
+        return CurveStack(reduction.modes(self.curves.data, columns), reduction.groups)
 
-    def _fold(self, k: int) -> CurveBlend:
+    def _fold(self, k: int) -> CurveStack:
         return self.built(self.validation.folds[k]).with_ends([end.folds[k] for end in self.ends])
 
     @cached_property
@@ -154,15 +154,18 @@ class CurveSurrogate:
         return has_table or (not len(self.reduction.numbers) and self.runs.complete)
 
     @property
-    def leans(self) -> bool:
-        return any(group.leans for group in (*self.reduction.groups, *(e.blend for e in self.ends)))
+    def is_multifidelity(self) -> bool:
+        return any(
+            group.is_multifidelity
+            for group in (*self.reduction.groups, *(e.stack for e in self.ends))
+        )
 
     @property
     def constant(self) -> bool:
         return not (len(self.reduction.numbers) or self.ends)
 
     def packed(self, x: Floats) -> Floats:
-        return self.blend.modes.curves(self.blend.numbers_at(x))
+        return self.stack.modes.curves(self.stack.numbers_at(x))
 
     def placed(self, packed: Floats) -> Floats:
         """Packed rows at the places of the `axis`, with NaN past their ends."""
@@ -197,7 +200,7 @@ class CurveSurrogate:
             yield layout.values_at(moved, np.asarray(curves.axis)) - curves.values
 
     @cached_property
-    def folds(self) -> list[CurveBlend]:
+    def folds(self) -> list[CurveStack]:
         return [self._fold(k) for k in range(len(self.validation.folds))]
 
     @property
@@ -244,27 +247,27 @@ class CurveSurrogate:
             return None
         group = self.reduction.groups[worst := int(self.reduction.shares.argmax())]
         part = max(group.active, key=lambda pair: pair[0])[1]
-        if not isinstance(part, Process):
+        if not isinstance(part, GaussianProcess):
             y, rng = np.zeros(len(self.runs)), np.random.default_rng(self.settings.seed)
             y[self.reduction.rows] = self.reduction.numbers[worst]
             with serial_blas():
-                part = fit_part(
+                part = fit_base_model(
                     "dense", self.runs, self.reduction.rows, self.settings, rng, y=y
                 ).part
-        return part if isinstance(part, Process) else None
+        return part if isinstance(part, GaussianProcess) else None
 
 
-def _left_out(blend: CurveBlend, reduction: Reduction, runs: Runs) -> Floats:
+def _left_out(stack: CurveStack, reduction: Reduction, runs: Runs) -> Floats:
     """Each distinct point's curve, from numbers that were predicted without it."""
-    numbers = blend.numbers_at(runs.points.x)
+    numbers = stack.numbers_at(runs.points.x)
     numbers[:, reduction.rows] = reduction.loo
-    return blend.modes.curves(numbers)
+    return stack.modes.curves(numbers)
 
 
 def _table_reduction(runs: Runs, data: CurveSet) -> Reduction:
     """With every point run, the scores are looked up."""
     scores, rows = principal_scores(data.compressed, len(runs)), np.arange(len(runs))
-    groups = [Blend({TABLE: table_part(runs.basis, runs.points, scores)}, {TABLE: 1.0})]
+    groups = [Stack({TABLE: table_part(runs.basis, runs.points, scores)}, {TABLE: 1.0})]
     return Reduction(Form(), rows, scores, scores, groups[: len(scores)], np.zeros(1))
 
 
@@ -305,7 +308,7 @@ def _judged(
     squares, ratios = np.empty(len(runs.y)), np.empty(curves.y[:, thin].shape)
     for fold, reduction in enumerate(folds):
         held = np.flatnonzero(fold_of[runs.point_of_run] == fold)
-        shape = CurveBlend(reduction.modes(curves.data), reduction.groups)
+        shape = CurveStack(reduction.modes(curves.data), reduction.groups)
         places = runs.point_of_run[held]
         values = shape.predict(points := runs.points[places])
         packed = _with_ends([end.held_out[places] for end in ends], values)

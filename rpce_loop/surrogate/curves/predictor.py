@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rpce_loop.arrays import Floats
-from rpce_loop.surrogate.blend import Blend
-from rpce_loop.surrogate.chaos.basis import Points
 from rpce_loop.surrogate.curves.forms import Form
+from rpce_loop.surrogate.pce.basis import Points
+from rpce_loop.surrogate.stacking import Stack
 from rpce_loop.threads import in_threads
 
 ROUNDING_FLOOR = 1e-12  # of a value, under its error bar
@@ -79,11 +79,11 @@ class Modes:
 
 
 @dataclass(frozen=True, eq=False)
-class CurveBlend:
+class CurveStack:
     """Each of the `groups` predicts one of the numbers, or several with one kernel."""
 
     modes: Modes
-    groups: Sequence[Blend]
+    groups: Sequence[Stack]
 
     def numbers(self, points: Points) -> Floats:
         return np.vstack([np.zeros((0, len(points))), *(g.predict(points) for g in self.groups)])
@@ -92,11 +92,11 @@ class CurveBlend:
         blocks = np.array_split(x, len(x) // BLOCK + 1)
         return np.hstack(in_threads(lambda rows: self.numbers(Points(rows)), blocks))
 
-    def at_columns(self, columns: slice) -> "CurveBlend":
+    def at_columns(self, columns: slice) -> "CurveStack":
         return replace(self, modes=self.modes.at_columns(columns))
 
-    def with_ends(self, ends: Sequence[Blend]) -> "CurveBlend":
-        return CurveBlend(replace(self.modes, ends=len(ends)), [*ends, *self.groups])
+    def with_ends(self, ends: Sequence[Stack]) -> "CurveStack":
+        return CurveStack(replace(self.modes, ends=len(ends)), [*ends, *self.groups])
 
     def errors(self, points: Points) -> Floats:
         return np.vstack([np.zeros((0, len(points))), *(g.spread(points) for g in self.groups)])

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from rpce_loop.arrays import Flags, Floats, Integers
-from rpce_loop.surrogate.blend import Blend
 from rpce_loop.surrogate.curves.axes import resampled, unit_axis
 from rpce_loop.surrogate.curves.forms import Form
 from rpce_loop.surrogate.curves.predictor import Modes
 from rpce_loop.surrogate.runs import ROUNDING
+from rpce_loop.surrogate.stacking import Stack
 
 NEGLIGIBLE = 1e-13  # of the shapes' variance
 LONG = 5000  # values; a longer curve is not tried in logarithms, and is aligned on fewer
@@ -68,7 +68,7 @@ class Reduction:
     rows: Integers
     numbers: Floats
     loo: Floats
-    groups: list[Blend]
+    groups: list[Stack]
     shares: Floats
 
     def modes(self, data: CurveSet, columns: slice = slice(None)) -> Modes:

@@ -8,12 +8,12 @@ import numpy as np
 
 from rpce_loop.arrays import Floats
 from rpce_loop.formulas.curves import Curve, interpolated
+from rpce_loop.surrogate.cross_validation import FEWEST_POINTS
 from rpce_loop.surrogate.curves.axes import SAME_AXIS, outer_steps, quantile_axis, values_on
 from rpce_loop.surrogate.curves.choosing import first_error
 from rpce_loop.surrogate.curves.layout import Layout
 from rpce_loop.surrogate.curves.reduction import LONG, CurveSet, continued
 from rpce_loop.surrogate.runs import Runs
-from rpce_loop.surrogate.validation import FEWEST_POINTS
 
 FEWEST_PLACES, USUAL_MOST_PLACES = 200, 2000  # more than the second only if the runs have more
 LITTLE_LOST = 1e-5  # of the variance: an axis that loses more gets twice the places, if that helps

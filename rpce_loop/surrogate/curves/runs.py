@@ -8,8 +8,8 @@ import numpy as np
 from rpce_loop.arrays import Floats
 from rpce_loop.formulas.curves import Curve, tidy_curve
 from rpce_loop.surrogate.curves.axes import quantile_axis, share_an_axis, values_on
-from rpce_loop.surrogate.curves.cheap import CheapCurves
 from rpce_loop.surrogate.curves.layout import Frame, Layout
+from rpce_loop.surrogate.curves.multifidelity import CheapCurves
 from rpce_loop.surrogate.curves.reduction import LONG, CurveSet, principal_scores
 from rpce_loop.surrogate.curves.resampling import (
     FEWEST_PLACES,
@@ -17,8 +17,8 @@ from rpce_loop.surrogate.curves.resampling import (
     lost_variances,
     packed,
 )
-from rpce_loop.surrogate.kernels.process import MAX_CENTRES
-from rpce_loop.surrogate.lifting import Cheap
+from rpce_loop.surrogate.gp.process import MAX_CENTRES
+from rpce_loop.surrogate.multifidelity import Cheap
 from rpce_loop.surrogate.runs import Runs
 
 # Runs that follow one curve until each ends have no variance at any place. They are judged by this

@@ -12,8 +12,8 @@ from rpce_loop.campaign.store.file import read_record
 from rpce_loop.campaign.store.paths import is_store, store_path
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.errors import InputError
-from rpce_loop.learner.goals.match import Match
-from rpce_loop.learner.ledger import Run
+from rpce_loop.goals.calibration.goal import Match
+from rpce_loop.study.ledger import Run
 from rpce_loop.tables.labels import cell_text
 from rpce_loop.tables.runs import is_runs_header
 from rpce_loop.views import wording
@@ -81,7 +81,7 @@ def write_draws(campaign: Campaign, question: Match, file: Path) -> str:
         raise InputError(
             f"{campaign.path}: there are no draws, as a measured output has no model yet"
         )
-    inputs = posterior.misfit.inputs
+    inputs = posterior.likelihood.inputs
     columns = input_cells(inputs, posterior.x)[: len(inputs.uncertain)]
     write_csv(file, inputs.uncertain, zip(*columns, strict=True))
     return f"Wrote {len(posterior.x):,} draws to {file}"

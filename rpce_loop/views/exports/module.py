@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from rpce_loop.analysis.curves.model import CurveModel
-from rpce_loop.analysis.derived import Derived
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.stored import Campaign
-from rpce_loop.learner.fits import AnyModel
-from rpce_loop.surrogate.curve_state import curve_blend_state, layout_state
-from rpce_loop.surrogate.state import basis_state, blend_state
+from rpce_loop.loop.fits import AnyModel
+from rpce_loop.posterior.derived import Derived
+from rpce_loop.surrogate.curve_state import curve_stack_state, layout_state
+from rpce_loop.surrogate.state import basis_state, stack_state
 from rpce_loop.views.exports.bundling import bundle
 
 MANY_VALUES = 100_000  # of components, which then keep seven digits
@@ -27,7 +27,7 @@ def _packed(array: Floats, kind: str = "<f8") -> dict[str, str]:
 
 
 def _curve(model: CurveModel) -> dict[str, Any]:
-    state = curve_blend_state(model.blend)
+    state = curve_stack_state(model.stack)
     del state["dropped"]  # only error bars need it
     components = state["components"]
     is_short = components.size > MANY_VALUES and 1e-20 < np.abs(components).max() < 1e20
@@ -39,8 +39,10 @@ def _curve(model: CurveModel) -> dict[str, Any]:
 
 def _design(model: AnyModel) -> str:
     """The runs, and the basis. Outputs that were fitted to other runs order their labels anew."""
-    laws, runs = json.dumps(model.inputs.fitted_over.describe()["laws"]), model.runs
-    return _as_json({"laws": laws, "basis": basis_state(runs.basis), "points": runs.points.x})
+    distributions, runs = json.dumps(model.inputs.fitted_over.describe()["laws"]), model.runs
+    return _as_json(
+        {"laws": distributions, "basis": basis_state(runs.basis), "points": runs.points.x}
+    )
 
 
 def _output(model: AnyModel) -> dict[str, Any]:
@@ -49,7 +51,7 @@ def _output(model: AnyModel) -> dict[str, Any]:
     if isinstance(model, Derived):
         part = model.part
         return {"spans": part.spans, "curves": [*part.axes], "y": part.y, "complete": part.complete}
-    return {"parts": blend_state(model.blend)}
+    return {"parts": stack_state(model.stack)}
 
 
 def module_text(campaign: Campaign) -> str:

@@ -9,10 +9,10 @@ import numpy as np
 
 from rpce_adapters.parsing.headers import inert
 from rpce_loop.analysis.curves.model import CurveModel
-from rpce_loop.analysis.derived import Derived
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.campaign.stored import Campaign
-from rpce_loop.learner.fits import AnyModel
+from rpce_loop.loop.fits import AnyModel
+from rpce_loop.posterior.derived import Derived
 from rpce_loop.tables.curve_forms import wide_names
 from rpce_loop.views.exports.points import named_point, table_in, table_points
 from rpce_loop.views.exports.runs import input_cells

@@ -18,9 +18,9 @@ from rpce_loop.arrays import Floats
 from rpce_loop.campaign.record import LEVEL, Record
 from rpce_loop.campaign.results import labels_of
 from rpce_loop.formulas.curves import Curve
-from rpce_loop.inputs.laws import is_whole_law
+from rpce_loop.inputs.distributions import is_integer_valued
 from rpce_loop.inputs.space import Inputs
-from rpce_loop.learner.ledger import OK, Run
+from rpce_loop.study.ledger import OK, Run
 from rpce_loop.tables.curve_forms import own_axis_name, wide_names
 from rpce_loop.tables.files import MAX_BYTES
 from rpce_loop.tables.labels import cell_text
@@ -37,9 +37,9 @@ Cells = dict[str, Any]  # by column; an array goes down the rows of a long table
 def input_cells(inputs: Inputs, x: Floats) -> list[list[Any]]:
     """Each input's column, with labels and whole numbers as such."""
     return [
-        [*map(cell_text, column)] if labels or is_whole_law(law) else column
-        for law, labels, column in zip(
-            inputs.laws, inputs.choices, inputs.decoded(x).T.tolist(), strict=True
+        [*map(cell_text, column)] if labels or is_integer_valued(distribution) else column
+        for distribution, labels, column in zip(
+            inputs.distributions, inputs.choices, inputs.decoded(x).T.tolist(), strict=True
         )
     ]
 

@@ -15,14 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from rpce_loop.analysis.applied import Applied
 from rpce_loop.arrays import Floats
 from rpce_loop.formulas.scope import Scope
+from rpce_loop.inputs.distributions import rebuild
 from rpce_loop.inputs.frames import as_matrix
-from rpce_loop.inputs.laws import rebuild
-from rpce_loop.surrogate.chaos.basis import Basis, Points
-from rpce_loop.surrogate.curve_state import restore_curve_blend, restore_layout
-from rpce_loop.surrogate.state import restore_basis, restore_blend
+from rpce_loop.posterior.applied import Applied
+from rpce_loop.surrogate.curve_state import restore_curve_stack, restore_layout
+from rpce_loop.surrogate.pce.basis import Basis, Points
+from rpce_loop.surrogate.state import restore_basis, restore_stack
 
 BLOCK_POINTS = 1024
 
@@ -34,32 +34,32 @@ def _with_arrays(table: dict[str, Any]) -> Any:
 
 
 def _restored_design(design: dict[str, Any]) -> tuple[Basis, Points]:
-    laws = [*map(rebuild, json.loads(design["laws"]).values())]
-    return restore_basis(design["basis"], laws), Points(design["points"])
+    distributions = [*map(rebuild, json.loads(design["laws"]).values())]
+    return restore_basis(design["basis"], distributions), Points(design["points"])
 
 
 def _restored_curve(state: dict[str, Any], basis: Basis, runs: Points) -> Any:
-    return restore_curve_blend(state | {"dropped": np.zeros(0)}, basis, runs)
+    return restore_curve_stack(state | {"dropped": np.zeros(0)}, basis, runs)
 
 
 def _restored_outputs(data: dict[str, Any], curve: Any) -> Callable[[Points], dict[str, Floats]]:
-    designs, blends, formulas = [*map(_restored_design, data["designs"].values())], {}, {}
+    designs, stacks, formulas = [*map(_restored_design, data["designs"].values())], {}, {}
     scope: Any = data["scope"] and Scope(*json.loads(data["scope"]))
     curves = {name: own["curve"] for name, own in data["outputs"].items() if "curve" in own}
     layouts = {name: restore_layout(c["layout"]) for name, c in curves.items() if "layout" in c}
     for name, own in data["outputs"].items():
         basis, runs = designs[own["design"]]
         if "parts" in own:
-            blends[name] = restore_blend(own["parts"], basis, runs)
+            stacks[name] = restore_stack(own["parts"], basis, runs)
         elif "curve" in own:
-            blends[name] = curve(own["curve"], basis, runs)
+            stacks[name] = curve(own["curve"], basis, runs)
         else:
             axes = {source: (data["axes"] | layouts)[source] for source in own["curves"].tolist()}
             table = runs.standard(basis), own["y"], own["complete"], axes
             formulas[name] = Applied(name, scope, {}, own["spans"], basis, *table)
 
     def at(points: Points) -> dict[str, Floats]:
-        values = {name: blend.predict(points) for name, blend in blends.items()}
+        values = {name: stack.predict(points) for name, stack in stacks.items()}
         for name, part in formulas.items():
             measured = part.with_axes(
                 {source: values[source] for source in (*part.spans, *part.axes)}
@@ -78,9 +78,9 @@ def _restored_outputs(data: dict[str, Any], curve: Any) -> Callable[[Points], di
 def _exported(text: str, curve: Any = None) -> tuple[Any, ...]:
     """`curve` is passed in, so that a module without curves need not hold their code."""
     data = json.loads(text, object_hook=_with_arrays)
-    laws, at = json.loads(data["designs"]["0"]["laws"]), _restored_outputs(data, curve)
-    names = tuple(laws)[: len(laws) - len(data["held"])]
-    choices = [tuple(law.get("labels", ())) for law in laws.values()]
+    distributions, at = json.loads(data["designs"]["0"]["laws"]), _restored_outputs(data, curve)
+    names = tuple(distributions)[: len(distributions) - len(data["held"])]
+    choices = [tuple(distribution.get("labels", ())) for distribution in distributions.values()]
 
     def predict(X: Any) -> dict[str, Floats]:
         x = as_matrix(X, names, tuple(map(str, data["columns"])), choices)

@@ -3,9 +3,9 @@
 from typing import NamedTuple, Protocol
 
 from rpce_loop.campaign.record import Record
-from rpce_loop.learner.goals import Question
-from rpce_loop.learner.goals.asking import Asking
-from rpce_loop.learner.ledger import Answer
+from rpce_loop.goals import Question
+from rpce_loop.goals.asking import Asking
+from rpce_loop.study.ledger import Answer
 from rpce_loop.views.questions.best import BestWords
 from rpce_loop.views.questions.chance import ChanceWords
 from rpce_loop.views.questions.match import MatchWords

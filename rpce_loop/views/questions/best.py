@@ -1,9 +1,9 @@
 """A best case in words."""
 
 from rpce_loop.campaign.record import Record, Value
-from rpce_loop.learner.goals import Question
-from rpce_loop.learner.goals.best import caution_about, scale_of
-from rpce_loop.learner.ledger import Answer
+from rpce_loop.goals import Question
+from rpce_loop.goals.optimisation.goal import caution_about, scale_of
+from rpce_loop.study.ledger import Answer
 from rpce_loop.views.questions.told import (
     Listing,
     Mark,

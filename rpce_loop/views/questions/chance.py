@@ -4,8 +4,8 @@ import math
 
 from rpce_loop.campaign.record import Record
 from rpce_loop.formulas.events import parse_event
-from rpce_loop.learner.goals import Question
-from rpce_loop.learner.ledger import Answer
+from rpce_loop.goals import Question
+from rpce_loop.study.ledger import Answer
 from rpce_loop.views.questions.told import (
     Listing,
     Mark,
@@ -73,8 +73,8 @@ class ChanceWords:
                 reasons += [f"the last batch moved it by {100 * answer['moved']:.0f} %"]
             if (index := answer["reliability_index"]) is not None:
                 one_in = float(f"{1 / answer['probability']:.2g}")
-                odds = f"That is 1 in {one_in:,.0f}. "
-                details += [odds * (index > 1.3) + f"The reliability index is {index:.2f}."]
+                reliability = f"That is 1 in {one_in:,.0f}. "
+                details += [reliability * (index > 1.3) + f"The reliability index is {index:.2f}."]
         details += calibration_lines(record)
         warnings = (
             verdict(answer, reasons) + _noise(answer.get("noisy")) + _failures(answer["failures"])

@@ -3,9 +3,9 @@
 from itertools import combinations
 
 from rpce_loop.campaign.record import Record
-from rpce_loop.learner.goals import Question
-from rpce_loop.learner.goals.match import MOST_MOVED
-from rpce_loop.learner.ledger import Answer
+from rpce_loop.goals import Question
+from rpce_loop.goals.calibration.goal import MOST_MOVED
+from rpce_loop.study.ledger import Answer
 from rpce_loop.views.questions.told import Listing, Mark, Told, verdict, with_unit
 from rpce_loop.views.text import counted, listed, quantity
 

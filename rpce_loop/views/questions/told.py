@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpce_loop.campaign.record import Record, Value
-from rpce_loop.learner.ledger import Answer
+from rpce_loop.study.ledger import Answer
 from rpce_loop.views.text import printable, quantity, table
 
 

@@ -13,8 +13,8 @@ from rpce_loop.analysis.sensitivity import Sobol
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.record import Record
 from rpce_loop.inputs.discrete import label_text
-from rpce_loop.learner.ledger import FAILED, OK
-from rpce_loop.surrogate.chaos.resampling import Ranking
+from rpce_loop.study.ledger import FAILED, OK
+from rpce_loop.surrogate.pce.resampling import Ranking
 from rpce_loop.views.levels import spent, twins
 from rpce_loop.views.report.canvas import BAD, INK, MAIN, MUTED, SECOND, label
 
@@ -120,17 +120,17 @@ def indices(axes: Axes, sobol: Sobol | CurveSobol, output: str) -> None:
     axes.figure.legend(loc="outside upper center", ncols=2)
 
 
-def law_ticks(axes: Axes, axis: str, law: Mapping[str, Any]) -> None:
+def distribution_ticks(axes: Axes, axis: str, distribution: Mapping[str, Any]) -> None:
     """Labels for a choice's codes, and no fractions for a whole number."""
     own = axes.xaxis if axis == "x" else axes.yaxis
-    if labels := law.get("labels"):
+    if labels := distribution.get("labels"):
         step = -(-len(labels) // MOST_TICKS)
         texts = [label(label_text(one), longest=LONGEST_TICK) for one in labels[::step]]
         own.set_ticks(range(0, len(labels), step), texts, fontsize=8 if len(texts) < 9 else 6)
         axes.set(**{f"{axis}lim": (-0.5, len(labels) - 0.5)})
         if axis == "x" and len(texts) * (1 + max(map(len, texts))) > LEVEL_CHARACTERS:
             axes.tick_params("x", labelrotation=90 if len(texts) > 4 else 30)
-    elif law.get("whole"):
+    elif distribution.get("whole"):
         own.set_major_locator(MaxNLocator(5, integer=True))
 
 
@@ -139,13 +139,13 @@ def effect(
     curve: tuple[Floats, Floats],
     span: tuple[float, float],
     labels: tuple[str, str],
-    law: Mapping[str, Any],
+    distribution: Mapping[str, Any],
 ) -> None:
     margin = 0.05 * (span[1] - span[0]) or 1.0
-    apart = "weights" in law or law.get("whole")
+    apart = "weights" in distribution or distribution.get("whole")
     axes.plot(*curve, "o" if apart else "-", color=MAIN, markersize=5)
     axes.locator_params(nbins=4)
-    law_ticks(axes, "x", law)
+    distribution_ticks(axes, "x", distribution)
     axes.set(xlabel=labels[0], ylabel=labels[1], ylim=(span[0] - margin, span[1] + margin))
 
 
@@ -167,8 +167,8 @@ def lars_against_omp(axes: Axes, ranking: Ranking) -> None:
 def design(axes: Axes, record: Record, pair: tuple[int, int | None]) -> None:
     """The runs over two inputs, or over one and the run's number."""
     spec, (first, second) = record.spec, pair
-    laws, rng = [*spec.inputs["laws"].values()], np.random.default_rng(0)
-    scatter = SCATTER * np.array(["labels" in law for law in laws])
+    distributions, rng = [*spec.inputs["laws"].values()], np.random.default_rng(0)
+    scatter = SCATTER * np.array(["labels" in distribution for distribution in distributions])
     cheap, last = [run for run in record.having(OK) if run.level != spec.plan.last], spec.plan.last
     for runs, words, marker, colour in (
         (cheap, "cheaper", ".", MUTED),
@@ -182,8 +182,8 @@ def design(axes: Axes, record: Record, pair: tuple[int, int | None]) -> None:
             axes.plot(x[:, first], up, marker, color=colour, markersize=4, label=words)
     names = [label(name, spec.units.get(name, "")) for name in spec.input_names]
     axes.locator_params(nbins=5)
-    law_ticks(axes, "x", laws[first])
-    law_ticks(axes, "y", {"whole": True} if second is None else laws[second])
+    distribution_ticks(axes, "x", distributions[first])
+    distribution_ticks(axes, "y", {"whole": True} if second is None else distributions[second])
     axes.set(xlabel=names[first], ylabel="run" if second is None else names[second])
     if cheap or record.having(FAILED):
         axes.figure.legend(loc="outside upper center", ncols=3)

@@ -19,7 +19,7 @@ from rpce_loop.errors import InputError
 from rpce_loop.forks import in_forks
 from rpce_loop.threads import serial_blas
 from rpce_loop.views import answers, levels, wording
-from rpce_loop.views.laws import input_words
+from rpce_loop.views.distributions import input_words
 from rpce_loop.views.questions import asked
 from rpce_loop.views.report import figures as drawings
 from rpce_loop.views.report.canvas import (

@@ -11,8 +11,8 @@ from rpce_loop.analysis.regions import leaning
 from rpce_loop.arrays import Floats, Integers
 from rpce_loop.campaign.record import Spec
 from rpce_loop.inputs.designs.coverage import with_ends
-from rpce_loop.surrogate.chaos.basis import Points
-from rpce_loop.surrogate.kernels.regimes import GATE, MAX, Level, Regimes, Side
+from rpce_loop.surrogate.gp.regimes import GATE, MAX, ConstantExpert, Regimes, Side
+from rpce_loop.surrogate.pce.basis import Points
 from rpce_loop.views.report.canvas import BAD, INK, MAIN, MUTED, SECOND, Picture, label
 from rpce_loop.views.text import quantity
 from rpce_loop.views.wording import leaning_phrase
@@ -23,14 +23,14 @@ LETTERS = "ABCDEFG"
 
 
 def regimes_shown(spec: Spec, output: str, model: Model) -> dict[str, Any] | None:
-    if not (regimes := model.blend.regimes):
+    if not (regimes := model.stack.regimes):
         return None
     x, unit = model.runs.coverage.fresh.x, spec.units[output]
     which, leaves = regimes.regime(Points(x)), regimes.leaves
     leanings = [leaning(model.inputs, x, (which == k).astype(float)) for k in range(len(leaves))]
     names = [
         f"{letter}: exactly {quantity(leaf.value, unit)}"
-        if isinstance(leaf, Level)
+        if isinstance(leaf, ConstantExpert)
         else f"{letter}: smooth"
         for letter, leaf in zip(LETTERS, leaves, strict=False)
     ]

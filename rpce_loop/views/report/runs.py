@@ -4,7 +4,7 @@ from typing import Any
 
 from rpce_loop.campaign.record import LEVEL, Record
 from rpce_loop.inputs.discrete import label_text
-from rpce_loop.learner.ledger import FAILED
+from rpce_loop.study.ledger import FAILED
 from rpce_loop.views.questions.told import spreads_of, value_words, with_unit
 from rpce_loop.views.text import printable
 

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from rpce_loop.analysis.curves.model import CurveModel
-from rpce_loop.analysis.derived import Derived
 from rpce_loop.analysis.model import Model
-from rpce_loop.analysis.statistics import Distribution, main_effect
 from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.display import r2_text
-from rpce_loop.learner.fits import AnyModel
-from rpce_loop.learner.ledger import OK, Score
-from rpce_loop.surrogate.chaos.expansion import Expansion
-from rpce_loop.surrogate.validation import mean_square
+from rpce_loop.loop.fits import AnyModel
+from rpce_loop.posterior.derived import Derived
+from rpce_loop.posterior.statistics import OutputDistribution, main_effect
+from rpce_loop.study.ledger import OK, Score
+from rpce_loop.surrogate.cross_validation import mean_square
+from rpce_loop.surrogate.pce.expansion import Expansion
 from rpce_loop.views import answers, curves, wording
 from rpce_loop.views.report import curve_figures, figures
 from rpce_loop.views.report.canvas import SMALL, Picture, label
@@ -82,7 +82,7 @@ def _moments(spec: Spec, name: str, score: Score | None) -> tuple[str, str]:
     return mean, quantity(score.std)
 
 
-def _answers(campaign: Campaign, name: str, spread: Distribution) -> dict[str, Any]:
+def _answers(campaign: Campaign, name: str, spread: OutputDistribution) -> dict[str, Any]:
     spec = campaign.record.spec
     draw = partial(figures.distribution, samples=spread.samples, limits=spec.limits.get(name, {}))
     return {
@@ -140,7 +140,7 @@ def _curve_accuracy(
             for word, i in (("best", int(squares.argmin())), ("worst", int(squares.argmax())))
         ],
         "form": model.reduction.form.name,
-        "components": len(model.blend.modes.components),
+        "components": len(model.stack.modes.components),
         "forms": [(form, f"{errors[form] / (min(errors.values()) or 1):.3g}") for form in errors],
     }
 
@@ -165,7 +165,7 @@ def _inside(name: str, model: Model, brief: bool) -> dict[str, Any]:
     ranking, scale = model.ranking, model.runs.y.var(ddof=1) / model.yardstick
     return {
         "parts": [
-            (part, r2_text(1 - scale * (1 - r2)), model.blend.weights.get(part, 0.0))
+            (part, r2_text(1 - scale * (1 - r2)), model.stack.weights.get(part, 0.0))
             for part, r2 in model.validation.part_r2.items()
         ],
         "unordered": bool(model.runs.basis.mixes),
@@ -197,7 +197,10 @@ def _effects(model: Model, spec: Spec, output: str) -> list[Picture]:
         Picture(
             f"{output}: effect of {n}",
             partial(
-                draw, curve=curve, labels=(label(n, spec.units[n]), up), law=spec.inputs["laws"][n]
+                draw,
+                curve=curve,
+                labels=(label(n, spec.units[n]), up),
+                distribution=spec.inputs["laws"][n],
             ),
             SMALL,
         )
@@ -207,7 +210,7 @@ def _effects(model: Model, spec: Spec, output: str) -> list[Picture]:
 
 def _terms(model: Model) -> list[tuple[str, float, str]]:
     """rPCE's leading terms, how often each was chosen, and its coefficient if it was kept."""
-    sparse = next(iter(model.blend.parts.values()))
+    sparse = next(iter(model.stack.parts.values()))
     if not model.ranking or not isinstance(sparse, Expansion):
         return []
     kept = {

@@ -14,12 +14,12 @@ from rpce_loop.campaign.record import Spec, Value
 from rpce_loop.campaign.store.paths import is_store, store_path
 from rpce_loop.campaign.trial import NUMBER, Trial, median_values, run_trials
 from rpce_loop.errors import InputError, RunError
+from rpce_loop.goals.asking import question_words
 from rpce_loop.inputs.discrete import label_text
-from rpce_loop.learner.goals.asking import question_words
-from rpce_loop.learner.ledger import Extent, continuous_outputs
+from rpce_loop.study.ledger import Extent, continuous_outputs
 from rpce_loop.views.answers import limit_ends, specification
 from rpce_loop.views.curves import axis_name
-from rpce_loop.views.laws import correlation_words, input_words
+from rpce_loop.views.distributions import correlation_words, input_words
 from rpce_loop.views.text import command, counted, duration, printable, quantity, table, warn
 from rpce_loop.views.timing import fits_seconds, with_fits
 
@@ -146,8 +146,8 @@ def _curve_words(
 def _inputs(definition: Definition) -> list[str]:
     spec, inputs = definition.spec, definition.spec.space()
     rows = []
-    for i, (name, law) in enumerate(zip(inputs.names, inputs.laws, strict=True)):
-        low, middle, high = (float(law.ppf(level)) for level in (0.01, 0.5, 0.99))
+    for i, (name, distribution) in enumerate(zip(inputs.names, inputs.distributions, strict=True)):
+        low, middle, high = (float(distribution.ppf(level)) for level in (0.01, 0.5, 0.99))
         cells = [quantity(v, "", high - low) for v in (low, middle, high)]
         if inputs.choices[i]:
             cells = ["", inputs.shown(i, inputs.medians[i]), ""]
@@ -169,7 +169,9 @@ def _brief(value: Value) -> str:
 def _in_words(spec: Spec) -> list[str]:
     """What the table of quantiles cannot show."""
     special = [
-        n for n, law in spec.inputs["laws"].items() if {"weights", "whole", "periodic"} & {*law}
+        n
+        for n, distribution in spec.inputs["laws"].items()
+        if {"weights", "whole", "periodic"} & {*distribution}
     ]
     lines = [f"{name} is {input_words(spec, name)}" for name in special]
     lines += correlation_words(spec)

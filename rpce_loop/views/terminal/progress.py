@@ -13,7 +13,7 @@ from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.status import outlook
 from rpce_loop.display import r2_text
-from rpce_loop.learner.ledger import PENDING, Run
+from rpce_loop.study.ledger import PENDING, Run
 from rpce_loop.views.levels import spent
 from rpce_loop.views.questions import asked
 from rpce_loop.views.text import duration, listed, printable

@@ -3,8 +3,8 @@
 import math
 
 from rpce_loop.campaign.record import Record
-from rpce_loop.learner.goals import Question
-from rpce_loop.learner.ledger import Answer
+from rpce_loop.goals import Question
+from rpce_loop.study.ledger import Answer
 from rpce_loop.views.questions import WORDS, Asked
 from rpce_loop.views.questions.told import runs_can_settle
 from rpce_loop.views.text import table, warn

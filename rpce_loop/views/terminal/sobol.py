@@ -5,7 +5,7 @@ from typing import Any
 from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.display import share_text
-from rpce_loop.learner.fits import AnyModel
+from rpce_loop.loop.fits import AnyModel
 from rpce_loop.views.answers import group_indices, interactions
 from rpce_loop.views.curves import leading_header, leading_rows, places_of
 from rpce_loop.views.text import number, printable, table

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpce_loop.analysis.curves.model import CurveModel
-from rpce_loop.analysis.statistics import Estimate
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.errors import InputError, suggest
 from rpce_loop.formulas.events import compared
+from rpce_loop.posterior.statistics import Estimate
 from rpce_loop.surrogate.curves.axes import unit_axis
 from rpce_loop.views import answers, curves, wording
 from rpce_loop.views.answers import QUANTILES, Yields, figure_rows

@@ -9,8 +9,8 @@ from rpce_loop.campaign.editing.notices import doubts
 from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.status import InFlight, Status, failure_groups, outlook
 from rpce_loop.display import r2_text
-from rpce_loop.learner.goals.asking import Asking
-from rpce_loop.learner.ledger import FAILED, FIGURES, OK, PENDING, Extent, Score
+from rpce_loop.goals.asking import Asking
+from rpce_loop.study.ledger import FAILED, FIGURES, OK, PENDING, Extent, Score
 from rpce_loop.views import levels, wording
 from rpce_loop.views.questions import asked
 from rpce_loop.views.terminal.question import MOST_FITS_SHOWN, history_lines

@@ -6,8 +6,8 @@ from rpce_loop.campaign.status import outlook
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.display import r2_text
 from rpce_loop.errors import MAX_RUNS
-from rpce_loop.learner.ledger import FAILED, OK
-from rpce_loop.surrogate.validation import FEWEST_POINTS
+from rpce_loop.study.ledger import FAILED, OK
+from rpce_loop.surrogate.cross_validation import FEWEST_POINTS
 from rpce_loop.views import wording
 from rpce_loop.views.answers import drivers_and_groups, yield_lines
 from rpce_loop.views.levels import level_sentences

@@ -4,7 +4,7 @@ from scipy import stats
 
 import rpce_loop
 from rough_suite import rough
-from rpce_loop.analysis.statistics import Distribution
+from rpce_loop.posterior.statistics import OutputDistribution
 from rpce_simulators import problems
 from suite import bundled
 
@@ -25,7 +25,7 @@ def test_noise_is_measured_and_intervals_hold_both_readings():
     models, hits = [noisy_line(seed) for seed in range(6)], []
     assert np.median([model.accuracy.unexplained for model in models]) == pytest.approx(SHARE, 0.3)
     for model in models:
-        spread, (low, high) = Distribution(model), model.sobol().first_interval[0]
+        spread, (low, high) = OutputDistribution(model), model.sobol().first_interval[0]
         tail = stats.norm.ppf(0.95)
         hits.append(
             [

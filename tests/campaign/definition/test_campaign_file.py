@@ -19,8 +19,10 @@ def read(tmp_path, text, encoding="utf-8"):
     return read_definition(tmp_path / "c.toml").spec
 
 
-def law(tmp_path, entry):
-    return read(tmp_path, f"[inputs]\nx = {{ {entry} }}\n[outputs]\ny = {{}}").space().laws[0]
+def distribution(tmp_path, entry):
+    return (
+        read(tmp_path, f"[inputs]\nx = {{ {entry} }}\n[outputs]\ny = {{}}").space().distributions[0]
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -33,12 +35,12 @@ def test_a_file_as_windows_and_people_write_it_reads_the_same(tmp_path, encoding
 
 @pytest.mark.parametrize("family", ["Gaussian", "log-normal", "gumbel"])
 def test_mean_and_std_are_those_of_the_variable_itself(tmp_path, family):
-    found = law(tmp_path, f'distribution = "{family}", mean = 50, std = 7.5')
+    found = distribution(tmp_path, f'distribution = "{family}", mean = 50, std = 7.5')
     assert (found.mean(), found.std()) == pytest.approx((50, 7.5))
 
 
 def test_gumbels_scale_and_location(tmp_path):
-    given = law(tmp_path, 'distribution = "gumbel", mean = 50, std = 7.5').kwds
+    given = distribution(tmp_path, 'distribution = "gumbel", mean = 50, std = 7.5').kwds
     assert given == pytest.approx({"loc": 46.62, "scale": 5.848}, abs=0.005)
 
 
@@ -56,7 +58,7 @@ def test_gumbels_scale_and_location(tmp_path):
 )
 def test_other_families(tmp_path, entry, median):
     (tmp_path / "lab.csv").write_text("day;x\n1;1,5\n2;2\n3;4,5\n4;8\n5;16\n6;\n")
-    assert law(tmp_path, entry).ppf(0.5) == pytest.approx(median, rel=1e-5)
+    assert distribution(tmp_path, entry).ppf(0.5) == pytest.approx(median, rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from scipy.stats._distr_params import distcont
 from rpce_adapters.errors import SetupError
 from rpce_loop.campaign.definition.entries import read_input
 from rpce_loop.campaign.definition.family_names import TEXTBOOK_NAMES
-from rpce_loop.inputs.laws import Periodic, parameter_names
+from rpce_loop.inputs.distributions import Periodic, parameter_names
 from rpce_loop.inputs.space import Inputs, as_inputs, resulting_correlations
 
 LEVELS = np.array([0.001, 0.01, 0.1, 0.25, 0.4, 0.6, 0.75, 0.9, 0.99, 0.999])
@@ -31,8 +31,8 @@ TOO_SLOW = (
 
 def stored(**entry):
     """As a campaign has it once it has been saved and read."""
-    law = read_input("x", entry, Path(), print).law
-    return Inputs.rebuild(as_inputs({"x": law}).describe())
+    distribution = read_input("x", entry, Path(), print).distribution
+    return Inputs.rebuild(as_inputs({"x": distribution}).describe())
 
 
 def masses_below_quantiles(inputs, density, low, high):
@@ -157,8 +157,8 @@ def test_every_suggested_family_exists():
 @pytest.mark.parametrize(("chance", "written"), [(0.1, 0.9), (0.5, -0.6), (0.02, 0.3)])
 def test_the_rank_correlation_with_a_binary_input_is_the_closed_form(chance, written):
     """E[Φ(Z₁) 1(Z₂ > t)] is an orthant probability, with the correlation r / √2."""
-    laws = {"a": stats.expon(), "flag": stats.bernoulli(chance), "b": stats.norm()}
-    inputs = as_inputs(laws, [("a", "flag", written), ("b", "a", 0.2)])
+    distributions = {"a": stats.expon(), "flag": stats.bernoulli(chance), "b": stats.norm()}
+    inputs = as_inputs(distributions, [("a", "flag", written), ("b", "a", 0.2)])
     r = 2 * np.sin(np.pi * written / 6) / np.sqrt(2)
     both = stats.multivariate_normal(cov=[[1, r], [r, 1]]).cdf([0, special.ndtri(chance)])
     exact = (both - chance / 2) / np.sqrt(chance * (1 - chance) / 12)

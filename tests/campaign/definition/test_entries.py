@@ -43,10 +43,12 @@ def test_each_kind_of_input_reaches_the_simulator_as_written_and_as_often(tmp_pa
 
 
 def test_min_and_max_cut_a_count_and_keep_both_ends(tmp_path):
-    law = read(tmp_path, STUDY.replace("mu = 2", "mu = 2, min = 1, max = 3")).space().laws[4]
+    distribution = (
+        read(tmp_path, STUDY.replace("mu = 2", "mu = 2, min = 1, max = 3")).space().distributions[4]
+    )
     masses = stats.poisson(2).pmf([1, 2, 3])
-    assert law.values.tolist() == [1, 2, 3]
-    np.testing.assert_allclose(law.masses, masses / masses.sum())
+    assert distribution.values.tolist() == [1, 2, 3]
+    np.testing.assert_allclose(distribution.masses, masses / masses.sum())
 
 
 def test_a_choice_with_one_value_left_is_fixed_and_keeps_its_properties(tmp_path):

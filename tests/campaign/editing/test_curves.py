@@ -12,8 +12,8 @@ from rpce_loop.campaign.driving import orchestrator
 from rpce_loop.campaign.store import file, saving
 from rpce_loop.campaign.store.fits import loop_of
 from rpce_loop.formulas.curves import Curve
-from rpce_loop.learner import telling
-from rpce_loop.learner.matching import REPEAT
+from rpce_loop.loop import telling
+from rpce_loop.loop.matching import REPEAT
 from study import U, V, Y, stored, write_curve_study
 from workbench import Bench
 

@@ -12,9 +12,9 @@ import pytest
 from scipy import stats
 
 import rpce_loop
-from rpce_loop.inputs.laws import Measured, Truncated
-from rpce_loop.surrogate import race
-from rpce_loop.surrogate.blend import Blend
+from rpce_loop.inputs.distributions import Measured, Truncated
+from rpce_loop.surrogate import model_selection as race
+from rpce_loop.surrogate.stacking import Stack
 from rpce_loop.tables import reader
 from workbench import design
 
@@ -39,7 +39,7 @@ def model():
 
 @pytest.mark.parametrize("part", ["rpce", "dense", "log dense", "local", "log local", "log ridge"])
 def test_the_exported_module_agrees_with_predict_for_every_part(bench, model, part, monkeypatch):
-    monkeypatch.setattr(model, "blend", Blend(model.blend.parts, {part: 1.0}))
+    monkeypatch.setattr(model, "stack", Stack(model.stack.parts, {part: 1.0}))
     rpce_loop.save(model, "m.h5")
     bench.run("export", "m.h5", "m.py")
     exported = runpy.run_path("m.py")["predict"](FRESH)["y"]

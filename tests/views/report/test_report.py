@@ -7,7 +7,7 @@ from scipy import stats
 
 import rpce_loop
 from rpce_loop.campaign.definition.campaign_file import read_definition
-from rpce_loop.views.laws import input_words
+from rpce_loop.views.distributions import input_words
 from rpce_loop.views.terminal import progress
 from rpce_simulators import problems
 from workbench import ROOT, design

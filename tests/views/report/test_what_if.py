@@ -9,12 +9,12 @@ import pytest
 from scipy import stats
 
 import rpce_loop
-from rpce_loop.analysis.curves import numbers
 from rpce_loop.formulas.operations import FORMULA_OPERATIONS
 from rpce_loop.inputs.space import as_inputs
-from rpce_loop.surrogate import race
-from rpce_loop.surrogate.blend import Blend
-from rpce_loop.surrogate.parts import KERNEL_PARTS
+from rpce_loop.posterior import curve_numbers as numbers
+from rpce_loop.surrogate import model_selection as race
+from rpce_loop.surrogate.base_models import GAUSSIAN_PROCESSES
+from rpce_loop.surrogate.stacking import Stack
 from rpce_loop.views.report import section
 from rpce_loop.views.report.canvas import Picture
 from rpce_loop.views.report.what_if.sliders import Sliders
@@ -94,26 +94,28 @@ def told(bench, outputs, header, rows, inputs=INPUTS):
 
 @pytest.fixture(scope="module")
 def mixed():
-    laws = {
+    distributions = {
         "u": stats.uniform(1, 2),
         "g": stats.gumbel_r(5, 0.5),
         "n": stats.randint(2, 6),
         "turn": rpce_loop.Periodic(stats.uniform(0, 360)),
         "metal": rpce_loop.Choice(["a b", "it's", "<i>", "d"]),
     }
-    x = (inputs := as_inputs(laws)).sample(64)
+    x = (inputs := as_inputs(distributions)).sample(64)
     y = x[:, 0] ** 2 * (1 + x[:, 4]) / x[:, 1] + 0.3 * np.sin(np.radians(x[:, 3])) + 0.2 * x[:, 2]
     with pytest.MonkeyPatch.context() as patch:  # no part drops out of the race
         patch.setattr(race, "BEHIND", np.inf)
         patch.setattr(race, "BEHIND_AT_FIRST", np.inf)
-        return rpce_loop.fit(inputs.decoded(x), y, laws)
+        return rpce_loop.fit(inputs.decoded(x), y, distributions)
 
 
 @browser
-@pytest.mark.parametrize("parts", [["rpce"], *([name] for name in KERNEL_PARTS), ["rpce", "local"]])
+@pytest.mark.parametrize(
+    "parts", [["rpce"], *([name] for name in GAUSSIAN_PROCESSES), ["rpce", "local"]]
+)
 def test_every_part_gives_what_predict_gives(bench, opened, mixed, parts, monkeypatch):
     weights = dict.fromkeys(parts, 1 / len(parts))
-    monkeypatch.setattr(mixed, "blend", Blend(mixed.blend.parts, weights))
+    monkeypatch.setattr(mixed, "stack", Stack(mixed.stack.parts, weights))
     rpce_loop.save(mixed, "c.h5")
     assert_equals_predict(bench, opened())
 
@@ -130,7 +132,7 @@ def test_every_part_gives_what_predict_gives(bench, opened, mixed, parts, monkey
 def test_so_do_regimes(bench, opened, joint, response):
     x = design(UNIT[:2], 50)
     rpce_loop.save(model := rpce_loop.fit(x, response(*x.T), UNIT[:2]), "c.h5")
-    assert model.blend.regimes.kind == joint
+    assert model.stack.regimes.kind == joint
     assert_equals_predict(bench, opened(), moves=25)
 
 
@@ -293,7 +295,7 @@ def test_a_script_that_disagrees_with_predict_shows_no_number(bench, opened):
 
 
 @pytest.mark.parametrize(
-    ("law", "ends", "median"),
+    ("distribution", "ends", "median"),
     [
         (stats.uniform(0.3, 3.7), ("0.3", "4"), "2.15"),
         (stats.norm(2.1e11, 2.1e9), ("2.0351e11", "2.1649e11"), "2.1e11"),
@@ -303,8 +305,10 @@ def test_a_script_that_disagrees_with_predict_shows_no_number(bench, opened):
         (rpce_loop.Choice([1 / 3, 2.0, 7.0], [1, 5, 0]), (f"{1 / 3:.17g}", "2"), "2"),
     ],
 )
-def test_a_sliders_stops_are_short_possible_values_that_start_at_the_median(law, ends, median):
-    sliders = Sliders(inputs := as_inputs([law]))
+def test_a_sliders_stops_are_short_possible_values_that_start_at_the_median(
+    distribution, ends, median
+):
+    sliders = Sliders(inputs := as_inputs([distribution]))
     texts, start = (sliders.control(0)[key] for key in ("texts", "start"))
     assert (texts[0], texts[-1], texts[start]) == (*ends, median)
     assert [*map(float, texts)] == sliders.stops[0].tolist()

@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from rpce_loop.analysis.best.search import Search
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.stored import Campaign
-from rpce_loop.learner.goals.best import Minimise
+from rpce_loop.goals.optimisation.goal import Minimise
+from rpce_loop.goals.optimisation.search import Search
 from rpce_loop.views.report.canvas import MAIN, MUTED, SECOND, Picture, label
-from rpce_loop.views.report.figures import law_ticks
+from rpce_loop.views.report.figures import distribution_ticks
 
 INPUTS_SHOWN = 3
 
@@ -20,7 +20,7 @@ INPUTS_SHOWN = 3
 def figures(campaign: Campaign, question: Minimise) -> list[Picture]:
     if not (search := question.search(campaign.fit)):
         return []
-    spec, x = campaign.record.spec, search.problem.beliefs.run_points
+    spec, x = campaign.record.spec, search.problem.joint.run_points
     title = label(question.objective, spec.units.get(question.objective, ""))
     draw = partial(_runs, search=search, spec=spec, title=title)
     numbers = np.array(campaign.fit.numbers_at(x), float)
@@ -65,7 +65,7 @@ def _runs(axes: Axes, search: Search, spec: Spec, title: str, across: Floats, na
         )
     if name:
         axes.locator_params(axis="x", nbins=5)
-        law_ticks(axes, "x", spec.inputs["laws"][name])
+        distribution_ticks(axes, "x", spec.inputs["laws"][name])
     else:
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.set(xlabel=label(name, spec.units[name]) if name else "run", ylabel=title)

@@ -7,26 +7,26 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from rpce_loop.analysis.beliefs.normal import to_normal
-from rpce_loop.analysis.chance.event import Event
 from rpce_loop.arrays import Flags, Floats, Integers
 from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.formulas.formula import Formula
-from rpce_loop.learner.goals.chance import Chance
-from rpce_loop.learner.ledger import FAILED
+from rpce_loop.goals.reliability.goal import Chance
+from rpce_loop.goals.reliability.limit_state import LimitState
+from rpce_loop.inputs.nataf import to_normal
+from rpce_loop.study.ledger import FAILED
 from rpce_loop.views.report.canvas import BAD, INK, MAIN, SECOND, Picture, label
-from rpce_loop.views.report.figures import SCATTER, law_ticks
+from rpce_loop.views.report.figures import SCATTER, distribution_ticks
 
 REGION_DOTS = 500
 PLAIN_STEPS = {"<", "<=", ">", ">=", "and", "or", "not"}
 
 
 def figures(campaign: Campaign, question: Chance) -> list[Picture]:
-    if not (odds := question.odds(campaign.fit)):
+    if not (reliability := question.reliability(campaign.fit)):
         return []
-    event, sample = odds.reckoning.event, odds.reckoning.sample
-    side, points = -1 if event.flipped else 1, event.beliefs.results()[0]
+    event, sample = reliability.sampled.event, reliability.sampled.sample
+    side, points = -1 if event.flipped else 1, event.joint.results()[0]
     numbers, margins = np.array(campaign.fit.numbers_at(points)), side * event.run_margins
     drawn = [
         Picture(
@@ -37,7 +37,7 @@ def figures(campaign: Campaign, question: Chance) -> list[Picture]:
         )
     ]
     weights = sample.weights * (side * sample.margin > 0)
-    if len(event.inputs.uncertain) > 1 and odds.reckoning.found and weights.any():
+    if len(event.inputs.uncertain) > 1 and reliability.sampled.found and weights.any():
         rows = np.random.default_rng(0).choice(len(weights), REGION_DOTS, p=weights / weights.sum())
         region = sample.x[rows]
         moved = np.mean(to_normal(event.inputs, region) ** 2, axis=0)[: len(event.inputs.uncertain)]
@@ -67,7 +67,9 @@ def _plain_limits(condition: Formula) -> list[float]:
     return limits
 
 
-def _near(axes: Axes, record: Record, event: Event, numbers: Integers, margins: Floats) -> None:
+def _near(
+    axes: Axes, record: Record, event: LimitState, numbers: Integers, margins: Floats
+) -> None:
     """The output itself, if the event only compares it with numbers."""
     spec, (name, *others) = record.spec, event.condition.names
     heights, title, limits = margins.clip(-10, 10), "margin: above 0 is the event", [0.0]
@@ -86,10 +88,10 @@ def _plane(
     axes: Axes, record: Record, pair: list[int], region: Floats, x: Floats, inside: Flags
 ) -> None:
     spec, rng = record.spec, np.random.default_rng(0)
-    names, laws = (
+    names, distributions = (
         np.array([*own], object)[pair] for own in (spec.input_names, spec.inputs["laws"].values())
     )
-    scatter = SCATTER * np.array(["labels" in law for law in laws])
+    scatter = SCATTER * np.array(["labels" in distribution for distribution in distributions])
 
     def placed(points: Floats) -> Floats:
         return (points[:, pair] + scatter * rng.uniform(-1, 1, (len(points), 2))).T
@@ -100,8 +102,8 @@ def _plane(
     if failed := record.final(FAILED):
         axes.plot(*placed(record.x(failed)), "x", color=BAD, markersize=4, label="failed")
     axes.locator_params(nbins=5)
-    law_ticks(axes, "x", laws[0])
-    law_ticks(axes, "y", laws[1])
+    distribution_ticks(axes, "x", distributions[0])
+    distribution_ticks(axes, "y", distributions[1])
     axes.set(
         xlabel=label(names[0], spec.units[names[0]]), ylabel=label(names[1], spec.units[names[1]])
     )

@@ -7,16 +7,16 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from rpce_loop.analysis.curves.model import CurveModel
-from rpce_loop.analysis.match.posterior import Posterior
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.stored import Campaign
-from rpce_loop.learner.goals.match import Match
+from rpce_loop.goals.calibration.goal import Match
+from rpce_loop.goals.calibration.posterior import ParameterPosterior
+from rpce_loop.surrogate.cross_validation import COVERAGE_SCORE
 from rpce_loop.surrogate.curves.axes import is_logarithmic
-from rpce_loop.surrogate.validation import COVERAGE_SCORE
 from rpce_loop.views.curves import axis_name
 from rpce_loop.views.report.canvas import INK, MAIN, MUTED, SMALL, Picture, label
-from rpce_loop.views.report.figures import law_ticks
+from rpce_loop.views.report.figures import distribution_ticks
 
 MOST_OUTPUTS, MOST_INPUTS = 8, 12
 PRIOR_DRAWS, BAND_DRAWS, BINS = 2**14, 256, 40
@@ -26,7 +26,7 @@ LEVELS = (0.05, 0.5, 0.95)
 def figures(campaign: Campaign, question: Match) -> list[Picture]:
     if not (posterior := question.posterior(campaign.fit)):
         return []
-    spec, inputs = campaign.record.spec, posterior.misfit.inputs
+    spec, inputs = campaign.record.spec, posterior.likelihood.inputs
     words = "The band holds nine matches in ten. The bars are the measurements' 90 % intervals."
     found = [
         Picture(
@@ -46,9 +46,9 @@ def figures(campaign: Campaign, question: Match) -> list[Picture]:
     return found
 
 
-def _matched(axes: Axes, campaign: Campaign, posterior: Posterior, name: str) -> None:
-    spec, misfit, model = campaign.record.spec, posterior.misfit, campaign.model(name)
-    own, rows = misfit.measured[name], misfit.rows[name]
+def _matched(axes: Axes, campaign: Campaign, posterior: ParameterPosterior, name: str) -> None:
+    spec, likelihood, model = campaign.record.spec, posterior.likelihood, campaign.model(name)
+    own, rows = likelihood.measured[name], likelihood.rows[name]
     at = np.arange(1.0, len(own.values) + 1) if own.at is None else own.at
     if isinstance(model, CurveModel) and model.axis is not None:
         x = posterior.x[:: len(posterior.x) // BAND_DRAWS]
@@ -58,7 +58,7 @@ def _matched(axes: Axes, campaign: Campaign, posterior: Posterior, name: str) ->
             along, curves = model.axis[most_reach], curves[:, most_reach]
         else:
             along = model.axis[model.overview]
-            curves = model.blend.at_columns(model.overview).modes.curves(model.blend.numbers_at(x))
+            curves = model.stack.at_columns(model.overview).modes.curves(model.stack.numbers_at(x))
         if is_logarithmic(model.axis):
             axes.set_xscale("log")
             axes.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
@@ -81,7 +81,7 @@ def _matched(axes: Axes, campaign: Campaign, posterior: Posterior, name: str) ->
 
 
 def _learned(axes: Axes, spec: Spec, name: str, prior: Floats, draws: Floats) -> None:
-    law = spec.inputs["laws"][name]
+    distribution = spec.inputs["laws"][name]
     few = len(values := np.unique(np.r_[prior, draws])) <= BINS
     for own, colour, words, width in ((prior, MUTED, "prior", 9), (draws, MAIN, "posterior", 4)):
         if few:
@@ -93,6 +93,6 @@ def _learned(axes: Axes, spec: Spec, name: str, prior: Floats, draws: Floats) ->
                 heights / heights.max(), edges, fill=True, color=colour, alpha=0.5, label=words
             )
     axes.locator_params(axis="x", nbins=4)
-    law_ticks(axes, "x", law)
+    distribution_ticks(axes, "x", distribution)
     axes.set(xlabel=label(name, spec.units[name]), yticks=[])
     axes.figure.legend(loc="outside upper center", ncols=2, columnspacing=1.0)

@@ -15,7 +15,7 @@ from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.stored import Campaign
-from rpce_loop.learner.fits import AnyModel
+from rpce_loop.loop.fits import AnyModel
 from rpce_loop.surrogate.curves.axes import is_logarithmic
 from rpce_loop.surrogate.curves.layout import as_curve
 from rpce_loop.views.curves import axis_name, places_of

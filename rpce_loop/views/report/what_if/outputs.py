@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from rpce_loop.analysis.applied import Applied
 from rpce_loop.analysis.curves.model import CurveModel
-from rpce_loop.analysis.curves.numbers import CurveNumber, drawn_scores
-from rpce_loop.analysis.derived import Derived
 from rpce_loop.formulas.formula import Formula
 from rpce_loop.inputs.designs.coverage import Coverage
 from rpce_loop.inputs.designs.gaps import MOST_DOUBT, OUTWARD, REACH, Gap
-from rpce_loop.learner.fits import AnyModel
+from rpce_loop.loop.fits import AnyModel
+from rpce_loop.posterior.applied import Applied
+from rpce_loop.posterior.curve_numbers import CurveNumber, drawn_scores
+from rpce_loop.posterior.derived import Derived
 from rpce_loop.surrogate.curves.forms import MOST_GROWTH
 from rpce_loop.surrogate.curves.layout import SHORTEST_CURVE, Frame
 from rpce_loop.surrogate.curves.predictor import ROUNDING_FLOOR
 from rpce_loop.surrogate.curves.reduction import LONG
-from rpce_loop.surrogate.kernels.lookup import SAME_PLACE
+from rpce_loop.surrogate.gp.lookup import SAME_PLACE
 from rpce_loop.views.report.what_if.parts import Data, Parts, packed
 from rpce_loop.views.report.what_if.sliders import Sliders
 
@@ -47,13 +47,13 @@ class Outputs:
             return {"kind": "ofCurves", **own, **self._applied(model), **more}
         if isinstance(model, CurveModel):
             return {"kind": "curve", **own, **self._curve(model)}
-        return {"kind": "number", **own, "blend": self.parts.blend(model.blend)}
+        return {"kind": "number", **own, "blend": self.parts.stack(model.stack)}
 
     def _curve(self, model: CurveModel) -> Data:
         modes = model.shape.modes.at_columns(kept := shown_columns(model))
         form, sizes = modes.form, np.sqrt(model.curves.variances[kept])
         return {
-            "groups": [*map(self.parts.blend, model.shape.groups)],
+            "groups": [*map(self.parts.stack, model.shape.groups)],
             **{key: packed(getattr(modes, key)) for key in ("mean", "components", "dropped", "u")},
             "form": {**vars(form), "extras": form.extras, "growth": MOST_GROWTH},
             "floors": packed(sizes / (model.runs.y.std() or 1.0)),
@@ -70,7 +70,7 @@ class Outputs:
             "varying": layout.varying.tolist(),
             "shortest": SHORTEST_CURVE,
             "lost": packed(0 * model.curves.lost if model.exact else model.curves.lost),
-            "ends": [self.parts.blend(end.blend) for end in model.ends],
+            "ends": [self.parts.stack(end.stack) for end in model.ends],
             "scales": [end.validation.spread_scale for end in model.ends],
         }
 

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from rpce_loop.arrays import Floats
-from rpce_loop.surrogate.blend import Blend
-from rpce_loop.surrogate.chaos.basis import Basis
-from rpce_loop.surrogate.chaos.expansion import Expansion
-from rpce_loop.surrogate.kernels.dense import Dense
-from rpce_loop.surrogate.kernels.gate import OFFSET, Gate
-from rpce_loop.surrogate.kernels.latent import Latent
-from rpce_loop.surrogate.kernels.lifted import OWN_PARAMETERS, Lifted
-from rpce_loop.surrogate.kernels.local import Local
-from rpce_loop.surrogate.kernels.lookup import SAME_PLACE, Lookup
-from rpce_loop.surrogate.kernels.process import SPREAD_CENTRES, Process
-from rpce_loop.surrogate.kernels.regimes import SURE_SIDE, Level, Regimes
+from rpce_loop.surrogate.gp.classifier import OFFSET, Gate
+from rpce_loop.surrogate.gp.cokriging import OWN_PARAMETERS, CoKriging
+from rpce_loop.surrogate.gp.dense import Dense
+from rpce_loop.surrogate.gp.latent import Latent
+from rpce_loop.surrogate.gp.lookup import SAME_PLACE, Lookup
+from rpce_loop.surrogate.gp.matern import Local
+from rpce_loop.surrogate.gp.process import SPREAD_CENTRES, GaussianProcess
+from rpce_loop.surrogate.gp.regimes import SURE_SIDE, ConstantExpert, Regimes
+from rpce_loop.surrogate.pce.basis import Basis
+from rpce_loop.surrogate.pce.expansion import Expansion
+from rpce_loop.surrogate.stacking import Stack
 
 Data = dict[str, Any]
 
@@ -51,12 +51,12 @@ class Parts:
             self._places[basis] = self.bases.index(own)
         return self._places[basis]
 
-    def blend(self, blend: Blend) -> Data:
-        return {"kind": "blend", "active": [[w, self.part(part)] for w, part in blend.active]}
+    def stack(self, stack: Stack) -> Data:
+        return {"kind": "blend", "active": [[w, self.part(part)] for w, part in stack.active]}
 
     def part(self, part: object) -> Data:
         match part:
-            case Level():
+            case ConstantExpert():
                 return {"kind": "level", "value": part.value}
             case Expansion():
                 factors = [[[i, n] for i, n in enumerate(t) if n] for t in part.terms.tolist()]
@@ -69,7 +69,7 @@ class Parts:
                     "root": packed(part.triangle.T),
                     "error": part.error,
                 }
-            case Process():
+            case GaussianProcess():
                 return self._process(part)
             case Regimes():
                 return {
@@ -81,7 +81,7 @@ class Parts:
                 }
         raise Unknown
 
-    def _process(self, part: Process) -> Data:
+    def _process(self, part: GaussianProcess) -> Data:
         weights, warp = np.atleast_2d(part.weights), part.warp
         numbers = np.broadcast_arrays(weights[:, :1], part.mean, part.variance, *part.span)[1:]
         noise = np.zeros(part.z.shape[1]) if part.noise is None else part.noise
@@ -125,7 +125,7 @@ class Parts:
                 return {"kind": "local", "scales": scales, "ridges": ridges}
             case Lookup():
                 return {"kind": "lookup", "same": SAME_PLACE}
-            case Lifted():
+            case CoKriging():
                 return {
                     "kind": "lifted",
                     "dense": self._kernel(kernel.dense, theta[:-OWN_PARAMETERS]),

@@ -7,7 +7,7 @@ import numpy as np
 
 from rpce_loop.arrays import Floats, Integers
 from rpce_loop.inputs.discrete import Discrete, label_text
-from rpce_loop.inputs.laws import Law, at_score, is_whole_law
+from rpce_loop.inputs.distributions import Distribution, at_score, is_integer_valued
 from rpce_loop.inputs.space import Inputs
 
 STOPS = 101
@@ -21,7 +21,10 @@ class Sliders:
 
     def __init__(self, inputs: Inputs) -> None:
         self.inputs, medians = inputs, inputs.medians
-        self.stops = [_stops(law, m) for law, m in zip(inputs.laws, medians, strict=True)]
+        self.stops = [
+            _stops(distribution, m)
+            for distribution, m in zip(inputs.distributions, medians, strict=True)
+        ]
         self.start = [int(np.abs(s - m).argmin()) for s, m in zip(self.stops, medians, strict=True)]
         most = max(map(len, self.stops))
         self.x = np.column_stack([np.pad(s, (0, most - len(s)), "edge") for s in self.stops])
@@ -46,17 +49,19 @@ def _text(value: float) -> str:
     return next(forms).replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
 
 
-def _stops(law: Law, median: float) -> Floats:
-    if isinstance(law, Discrete) and (law.labels or "weights" in law.data):
-        return np.sort(law.possible)
-    low, high = law.support()
-    values = at_score(law, np.linspace(-FURTHEST_SCORE, FURTHEST_SCORE, STOPS))
+def _stops(distribution: Distribution, median: float) -> Floats:
+    if isinstance(distribution, Discrete) and (
+        distribution.labels or "weights" in distribution.data
+    ):
+        return np.sort(distribution.possible)
+    low, high = distribution.support()
+    values = at_score(distribution, np.linspace(-FURTHEST_SCORE, FURTHEST_SCORE, STOPS))
     if np.isfinite(high - low):
         is_even = LOPSIDED < (median - low) / ((high - low) or 1) < 1 - LOPSIDED
         values = np.linspace(low, high, STOPS) if is_even else np.r_[low, values[1:-1], high]
-    if isinstance(law, Discrete):
-        return np.unique(law.values[law.place(np.r_[values, median])])
-    if is_whole_law(law):
+    if isinstance(distribution, Discrete):
+        return np.unique(distribution.values[distribution.place(np.r_[values, median])])
+    if is_integer_valued(distribution):
         return np.unique(np.r_[values, median].round())
     values = np.unique(values)
     steps = np.gradient(values) if len(values) > 1 else np.ones(1)

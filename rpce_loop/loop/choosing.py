@@ -1,0 +1,132 @@
+"""The next runs: the goal's points, and with levels, which level each is made at."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rpce_loop.acquisition.batch import Batch
+from rpce_loop.acquisition.fidelities import variance_by_level
+from rpce_loop.acquisition.integrated_variance import Success
+from rpce_loop.analysis.accuracy import few_witnesses
+from rpce_loop.arrays import Floats
+from rpce_loop.inputs.space import Inputs
+from rpce_loop.loop.fits import Fit
+from rpce_loop.loop.screening import next_door
+from rpce_loop.study.ledger import FAILED, PENDING, Chosen, Ledger
+from rpce_loop.surrogate.gp.classifier import fit_gate
+from rpce_loop.surrogate.pce.basis import Points
+from rpce_loop.threads import serial_blas
+
+REFERENCE_POINTS = 512
+PROBATION_RUNS = 18  # of the last level
+WORTH_TRYING = 0.3  # the chance of a result
+
+
+def _always(x: Floats) -> Floats:
+    return np.ones(len(x))
+
+
+class Chooser:
+    def __init__(self, ledger: Ledger, inputs: Inputs, fit: Fit | None, seed: int) -> None:
+        self._ledger, self._inputs, self._fit, self._seed = ledger, inputs, fit, seed
+        self._plan, self._goal = ledger.spec.plan, ledger.spec.goal
+        self._guided = fit if self._plan.points == "guided" else None
+        self._width = self._goal.pace.width if self._plan.points == "guided" else 1.0
+        self._probes = next_door(ledger, inputs)
+        self._made = {level: len(ledger.at(level)) for level in self._plan.costs or [""]}
+
+    def next_runs(self, count: int | None = None, size: int = 0) -> list[Chosen]:
+        """`count` runs, or else a batch, which costs `size` if that is given; but no more than the
+        budget has room for."""
+        ledger, plan, goal, last = self._ledger, self._plan, self._goal, self._plan.last
+        dimension, spent = len(self._inputs.uncertain), ledger.cost
+        size = min(count or size or plan.next_size(dimension, spent, goal.pace), ledger.room)
+        if count is None and ledger.goal_met:
+            size = min(size, len(self._probes) or size)  # only its wild runs are in doubt
+        elif plan.costs and size > 0:
+            lacking = plan.lacking(dimension, self._made, goal.pace)
+            first = self._first(lacking) if any(lacking.values()) else []  # or no point is left
+            return self._affordable(first or self._later(size, count))[:count]
+        return [*self._new(last, self._of_last(size))] if size > 0 else []
+
+    def _batch(self, level: str, size: int, success: Success) -> Batch:
+        runs = self._ledger.at(level)
+        failed, pending = (np.array([r.status == s for r in runs], bool) for s in (FAILED, PENDING))
+        return Batch(self._inputs, self._ledger.x(runs), failed, pending, size, self._seed, success)
+
+    def _new(self, level: str, batch: Batch) -> Iterator[Chosen]:
+        return (Chosen(level, x, batch.aimed) for x in batch.x[self._made[level] :])
+
+    def _of_last(self, size: int) -> Batch:
+        guided = self._guided
+        batch = self._batch(self._plan.last, size, guided.surrogates.success if guided else _always)
+        if len(probes := self._probes[:size]):
+            batch.add(probes)
+        if guided and batch.room:
+            self._goal.next_points(guided, batch)
+        batch.fill_plain(self._width)
+        return batch
+
+    def _first(self, counts: dict[str, int]) -> list[Chosen]:
+        """A cheap level's first runs are twins of the last level's, which shows how they relate."""
+        top = self._of_last(counts[self._plan.last])
+        chosen = [*self._new(self._plan.last, top)]
+        for level in (level for level in self._plan.cheap if counts[level]):
+            batch = self._batch(level, counts[level], _always)
+            twins = top.x[self._made[self._plan.last] if self._made[level] else 0 :]
+            if len(twins := self._inputs.today(twins)[: batch.room]):
+                batch.add(twins)
+            batch.fill_plain(self._width)
+            chosen += self._new(level, batch)
+        return chosen
+
+    def _later(self, size: int, count: int | None) -> list[Chosen]:
+        """The last level gets the goal's first points, and each helpful one those and more."""
+        plan, fit, last = self._plan, self._fit, self._plan.last
+        top = self._of_last(size)
+        new = top.x[self._made[last] :]
+        if not (fit and len(new) and self._ledger.helpful):
+            return [*self._new(last, top), *self._on_probation(new, top.aimed)]
+        success = {level: self._success(level, fit) for level in plan.cheap}
+        where = new if top.aimed else self._inputs.sample(REFERENCE_POINTS)
+        shares, guides = variance_by_level(fit.models.values(), last, where, success)
+        if not top.aimed:  # the last level's runs also lower the factor on the bound
+            shares[last] += sum(shares.values()) * (1 - 1 / few_witnesses(len(fit.runs)))
+        counts = plan.shared_out(shares, self._made, size, count, least=len(self._probes))
+        chosen = [*self._new(last, top)][: counts[last]]
+        wanted = new if top.aimed else new[: counts[last]]
+        if top.aimed and self._guided and (more := max(counts.values()) - len(new)) > 0:
+            top.room = more
+            self._goal.next_points(fit, top)
+            wanted = top.x[self._made[last] :]
+        for level in (level for level in plan.cheap if counts.get(level)):
+            batch = self._batch(level, counts[level], success[level])
+            if len(own := wanted[success[level](wanted) > WORTH_TRYING][: batch.room]):
+                batch.add(own)
+            batch.aimed = top.aimed
+            if self._guided:
+                batch.fill_by(guides[level])
+            batch.fill_plain(self._width)
+            chosen += self._new(level, batch)
+        return chosen
+
+    def _on_probation(self, x: Floats, aimed: bool) -> Iterator[Chosen]:
+        """A few runs may misjudge a level, so it gets twins of some more."""
+        x = x[: max(PROBATION_RUNS - self._made[self._plan.last], 0)]
+        for level in self._plan.cheap if len(x) else ():
+            (batch := self._batch(level, len(x), _always)).add(x)
+            batch.aimed = aimed
+            yield from self._new(level, batch)
+
+    def _success(self, level: str, fit: Fit) -> Success:
+        runs = [run for run in self._ledger.at(level) if run.status != PENDING]
+        good = np.array([run.status != FAILED for run in runs])
+        if good.all() or not good.any():
+            return _always
+        with serial_blas():
+            gate = fit_gate(fit.runs.basis, Points(self._ledger.x(runs)), good)
+        return lambda x: gate.chance(Points(x)) if len(x) else _always(x)
+
+    def _affordable(self, chosen: list[Chosen]) -> list[Chosen]:
+        costs = np.cumsum([self._plan.costs[each.level] for each in chosen])
+        return chosen[: sum(map(self._plan.affords, self._ledger.cost + costs))]

@@ -1,0 +1,218 @@
+"""Every output's model, fitted to the runs that have it."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from rpce_loop.analysis.curves.model import CurveModel
+from rpce_loop.analysis.model import Model
+from rpce_loop.arrays import Flags, Floats
+from rpce_loop.formulas.curves import Curve, tidy_curve
+from rpce_loop.formulas.scope import Scope
+from rpce_loop.inputs.designs.gaps import unvisited
+from rpce_loop.inputs.space import Inputs
+from rpce_loop.posterior.curve_numbers import CurveNumber, is_long, surrogate_alone
+from rpce_loop.posterior.derived import Derived
+from rpce_loop.posterior.joint import FittedModels
+from rpce_loop.study.ledger import Extent, Ledger, Run, Score, Setting, Study, continuous_outputs
+from rpce_loop.surrogate.cross_validation import FEWEST_POINTS
+from rpce_loop.surrogate.curves.layout import Layout, as_curve
+from rpce_loop.surrogate.curves.resampling import misses_at_steps
+from rpce_loop.surrogate.curves.runs import CurveRuns
+from rpce_loop.surrogate.pce.basis import Basis
+from rpce_loop.surrogate.runs import Runs
+
+AnyModel = Model | CurveModel
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`good` and `failed` are the numbers of the runs that it knows, and `y` has the good ones'
+    results by output. An output that too few of them have is not among the `models`."""
+
+    good: list[int]
+    failed: list[int]
+    y: dict[str, Floats]
+    models: dict[str, AnyModel]
+    study: Study
+    worked_out: dict[Any, Any] = field(default_factory=dict)  # by each question, for itself
+
+    @cached_property
+    def surrogates(self) -> FittedModels:
+        numbers = {name: self._numbers(name).tolist() for name in self.models}
+        return FittedModels(self.study.scope, self.models, self.runs, numbers)
+
+    @cached_property
+    def unvisited(self) -> list[str]:
+        return unvisited(self.runs.inputs, self.surrogates.visited)
+
+    @property
+    def setting(self) -> Setting:
+        curves = {n: m.curves for n, m in self.models.items() if isinstance(m, CurveModel)}
+        extents = {name: _extent(runs) for name, runs in curves.items()}
+        results = self.y | dict.fromkeys(self.study.curves, 0)
+        results |= {name: runs.given[0].values for name, runs in curves.items()}
+        return Setting(self.study.scope, self.study.limits, extents, continuous_outputs(results))
+
+    @property
+    def runs(self) -> Runs:
+        """Those of the output with the most distinct points. The basis is the same for all."""
+        return max((model.runs for model in self.models.values()), key=len)
+
+    def numbers_at(self, x: Floats) -> list[int]:
+        """The first run at each of these points, which must be among the `runs`, good or failed."""
+        fullest = max(self.models, key=lambda name: len(self.models[name].runs))
+        points, numbers = [*self.runs.x, *self.runs.failed], [*self._numbers(fullest), *self.failed]
+        first = dict(zip(map(bytes, points[::-1]), numbers[::-1], strict=True))
+        return [int(first[bytes(point)]) for point in x]
+
+    def score(self, output: str, previous: "Fit | None") -> Score:
+        model, r2_batch = self.models[output], None
+        if previous and output in previous.models and not model.constant:
+            fresh = ~np.isin(self._numbers(output), previous._numbers(output))
+            if fresh.any() and _comparable(previous.models[output], model):
+                error = _squared_miss(previous.models[output], model, fresh)
+                r2_batch = 1 - error / model.yardstick
+        figures, (mean, variance) = model.accuracy, model.overall
+        r2 = figures.r2_dcv, figures.r2_lower, figures.r2_loo, r2_batch
+        points = len(model.runs) if len(model.runs) < len(self.runs) else None
+        return Score(
+            *r2,
+            None if np.isnan(mean) else mean,
+            float(np.sqrt(variance)),
+            model.other_chance,
+            figures.unexplored,
+            points,
+            _extent(model.curves) if isinstance(model, CurveModel) else None,
+            figures.unexplained,
+        )
+
+    def _numbers(self, output: str) -> Floats:
+        return np.array(self.good)[~np.isnan(self.y[output])]
+
+
+def _extent(curves: CurveRuns) -> Extent:
+    if (axis := curves.axis) is None:
+        return Extent(curves.y.shape[1])
+    if not (curves.layout and curves.ends):
+        return Extent(len(axis), float(axis[0]), float(axis[-1]))
+    starts, ends = curves.layout.span(curves.packed)
+    return Extent(len(axis), float(starts.min()), float(ends.max()), own_ends=True)
+
+
+def _comparable(old: AnyModel, new: AnyModel) -> bool:
+    """A field may have been made again on another mesh."""
+    if isinstance(old, CurveModel) and isinstance(new, CurveModel) and new.curves.axis is None:
+        return old.curves.y.shape[1] == new.curves.y.shape[1]
+    return True
+
+
+def _squared_miss(old: AnyModel, new: AnyModel, fresh: Flags) -> float:
+    """Of the old model, at the new one's fresh runs."""
+    if not (isinstance(old, CurveModel) and isinstance(new, CurveModel)):
+        return float(np.mean((old.values(new.runs.x[fresh]) - new.runs.y[fresh]) ** 2))
+    predicted = (as_curve(old.curves.frame, row) for row in old.packed(new.runs.x[fresh]))
+    runs = (tidy_curve(*curve) for curve in compress(new.curves.given, fresh))
+    return float(np.mean([np.mean(misses**2) for misses in map(misses_at_steps, predicted, runs)]))
+
+
+def make_fit(
+    ledger: Ledger,
+    inputs: Inputs,
+    good: list[int],
+    failed: list[int],
+    model_of: Callable[[str, Runs | CurveRuns], AnyModel],
+    basis_of: Callable[[Inputs], Basis] = Basis.of,
+    y: Floats | None = None,
+    curves: Mapping[str, Sequence[Curve]] | None = None,
+    cheap: Sequence[int] = (),
+    stored: Mapping[str, Layout | None] | None = None,
+) -> Fit:
+    """`model_of` gives a measured output's model. `y` and `curves` stand in for the ledger's.
+    `cheap` has the numbers of the cheap levels' good runs, which only a new model needs.
+
+    For a fit that is restored, `stored` has each output with a surrogate, and its layout if any.
+    """
+    used, lost = ([ledger.runs[number - 1] for number in numbers] for numbers in (good, failed))
+    names = ledger.spec.output_names
+    results = dict(zip(names, (ledger.y(used) if y is None else y).T.copy(), strict=True))
+    every = Runs(inputs, ledger.x(used), np.zeros(len(used)), ledger.x(lost), basis_of)
+    every.aimed = sum(run.aimed for run in used)
+    usable = _usable_runs(every, results)
+    models: dict[str, AnyModel] = {}
+    for name in (name for name in usable if name not in ledger.derived):
+        runs, cheaper = usable[name], [*_cheaper(ledger, name, every, cheap)]
+        if name not in ledger.spec.curves:
+            runs.cheaper = tuple((level, design) for level, design, _ in cheaper)
+            models[name] = model_of(name, runs)
+            continue
+        given = ledger.curves_of(name, used) if curves is None else curves[name]
+        curve_runs = CurveRuns(runs, given, stored[name] if stored else None)
+        for level, design, made in cheaper:
+            curve_runs.add_cheaper(level, design, ledger.curves_of(name, made))
+        models[name] = model_of(name, curve_runs)
+
+    def fitted(name: str, runs: Runs) -> Any:
+        runs.cheaper = tuple(level[:2] for level in _cheaper(ledger, name, every, cheap))
+        return model_of(name, runs)
+
+    scope = ledger.spec.scope if ledger.derived else None
+    for name in scope.recipe(ledger.derived, ())[1] if scope else ():  # each after those it uses
+        surrogates = [n for n, model in models.items() if not isinstance(model, Derived)]
+        if scope and name in usable and models.keys() >= set(scope.needs(name)):
+            sources = {need: models[need] for need in scope.needs(name, given=surrogates)}
+            has_surrogate = None if stored is None else name in stored
+            fit_alone = partial(fitted, name)
+            models[name] = _derived(name, scope, sources, usable[name], fit_alone, has_surrogate)
+    ordered = {name: models[name] for name in names if name in models}
+    return Fit(good, failed, results, ordered, ledger.spec)
+
+
+def _derived(
+    name: str,
+    scope: Scope,
+    sources: Mapping[str, AnyModel],
+    runs: Runs,
+    fitted: Callable[[Runs], Model],
+    has_surrogate: bool | None,
+) -> Model:
+    """Its formula on its sources' models. A number from a curve may have a surrogate of its own,
+    which held-out error decides unless that is known already."""
+    if has_surrogate or is_long(sources.values()):
+        return fitted(runs)
+    if not any(isinstance(model, CurveModel) for model in sources.values()):
+        return Derived(name, scope, sources, runs)
+    through = CurveNumber(name, scope, sources, runs)
+    return (has_surrogate is None and surrogate_alone(through, fitted)) or through
+
+
+def _cheaper(
+    ledger: Ledger, output: str, like: Runs, numbers: Sequence[int]
+) -> Iterator[tuple[str, Runs, list[Run]]]:
+    """Each cheap level's runs that have this output."""
+    column, runs = ledger.spec.output_names.index(output), [ledger.runs[n - 1] for n in numbers]
+    for level in ledger.spec.plan.cheap:
+        own = [run for run in runs if run.level == level and not np.isnan(run.y[column])]
+        if len(own) >= FEWEST_POINTS:
+            x, y = ledger.x(own), ledger.y(own)[:, column]
+            yield level, Runs(like.inputs, x, y, basis_of=lambda _: like.basis), own
+
+
+def _usable_runs(every: Runs, results: dict[str, Floats]) -> dict[str, Runs]:
+    """Each output's runs, if they are enough. Outputs of the same runs share their coverage."""
+    designs, usable = {np.ones(len(every.x), bool).tobytes(): every}, {}
+    for name, y in results.items():
+        if not (known := ~np.isnan(y)).any():
+            continue
+        if (key := known.tobytes()) not in designs:
+            some = Runs(every.inputs, every.x[known], y[known], every.failed, lambda _: every.basis)
+            some.inputs, designs[key] = every.inputs, some  # labels in the shared basis's order
+            some.aimed = every.aimed
+        runs = designs[key].of_output(y[known])
+        if len(runs) >= FEWEST_POINTS or runs.complete:
+            usable[name] = runs
+    return usable

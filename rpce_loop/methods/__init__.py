@@ -1,0 +1,1 @@
+"""Textbook algorithms on plain functions and arrays. They know nothing of surrogates or runs."""

@@ -1,0 +1,110 @@
+"""Figures that are worked out from the outputs, with error bars that held-out runs vouch for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rpce_loop.arrays import Flags, Floats, Integers
+from rpce_loop.formulas.limit_states import FAR
+from rpce_loop.posterior.joint import MISMATCH, JointPosterior
+from rpce_loop.posterior.marginals import Mismatch
+from rpce_loop.threads import in_threads
+
+VALUES_AT_ONCE = 2**21
+PROBED = 2.0  # error bars, over which a figure's own is measured
+NEAREST = 8  # runs, at least, that show how good the error bars are where it matters
+WILDEST = 5.0  # error bars, that one miss counts for
+LEAST = 0.7  # of the error bars, that those runs can shrink them to
+CAUTION = 1.25  # since the loop stops at the first fit that looks good
+# The figures contradict the runs if this share of the nearest, and at least so many, lie further
+# from their held-out predictions than so many error bars. Honest bars leave under 1 in 40 there.
+CONTRADICTING_SHARE, FEWEST_CONTRADICTING, CONTRADICTING_BARS = 0.25, 3, 3.0
+ROUNDING = 1e-9  # of a figure's size
+
+
+@dataclass(frozen=True, eq=False)
+class Quantities:
+    """`work` gives them from points (n, M) and the outputs there, each of a shape that spreads to
+    (draws, n). There are `count` of them."""
+
+    joint: JointPosterior
+    work: Callable[[Floats, dict[str, Any]], Any]
+    count: int = 1
+
+    def block(self, draws: int) -> int:
+        """How many points to take at once."""
+        cost = draws * (self.joint.cost + self.count)
+        return int(np.clip(VALUES_AT_ONCE // cost, 8, 2048))
+
+    def of(self, x: Floats, measured: dict[str, Any], draws: int = 1) -> Floats:
+        if isinstance(each := self.work(x, measured), np.ndarray):
+            figures = np.broadcast_to(each, (len(each), draws, len(x)))
+        else:
+            figures = np.array([np.broadcast_to(figure, (draws, len(x))) for figure in each])
+        if self.joint.mismatch and MISMATCH in measured:
+            return figures + self.joint.mismatch.sizes[:, None, None] * measured[MISMATCH]
+        return figures
+
+    def drawn(self, x: Floats, errors: Floats) -> Floats:
+        """Shape (count, draws, n), with NaN where a figure has no value."""
+
+        def some(rows: slice) -> Floats:
+            own = errors[..., rows] if errors.shape[2] > 1 else errors
+            return self.of(x[rows], self.joint.at(x[rows])(own), errors.shape[1])
+
+        size = self.block(errors.shape[1])
+        return np.concatenate(
+            in_threads(some, [slice(k, k + size) for k in range(0, len(x), size)]), axis=2
+        )
+
+    def calibrate(self, truths: Floats, remoteness: Floats) -> Floats | None:
+        """Validate the figures against the runs' own values, at the least remote half of the runs.
+
+        The error bars are scaled to the held-out misses. Where that cannot make them hold, the
+        beliefs gain a `mismatch`. `truths` (count, N) are what the runs gave, in units that make
+        the figures comparable. Returns the held-out figures, if they are smooth.
+        """
+        joint, count = self.joint, len(self.joint.run_points)
+        joint.scale, smooth = CAUTION, joint.smooth
+        if not (joint.outputs and count):
+            return None
+        truths, remoteness, held = truths[:, :count], remoteness[:count], self._held_out(1.0)
+        misses = truths - held[:, 0]
+        bars, sizes = _lengths(bars_towards(held, misses)), _lengths(misses)
+        if smooth:  # the error bars of a count or a plateau come in steps, and cannot be scaled
+            near = _nearest((bars > 0) & (bars < FAR / 10) & np.isfinite(sizes), remoteness)
+            ratios = np.minimum(sizes[near] / bars[near], WILDEST)
+            typical = float(np.sqrt((ratios @ ratios + 2) / (len(near) + 2)))
+            joint.scale = CAUTION * max(typical, LEAST)
+        near = _nearest(np.isfinite(sizes), remoteness)
+        reach = _lengths(bars_towards(self._held_out(CONTRADICTING_BARS * joint.scale), misses))
+        missed = near[(sizes > reach + ROUNDING * (1 + _lengths(truths)))[near]]
+        if len(missed) >= max(FEWEST_CONTRADICTING, CONTRADICTING_SHARE * len(near)):
+            sides = np.where(np.median(misses[:, missed], axis=1) < 0, -1, 1)
+            usual = sides * np.median(np.abs(misses[:, missed]), axis=1)
+            joint.allow_for(Mismatch(usual, len(missed), len(near)))
+        return held[:, 0] if smooth else None
+
+    def _held_out(self, bars: float) -> Floats:
+        """At the runs, shape (count, probes, N), with the probes so many error bars long."""
+        joint = self.joint
+        measured = joint.held_out(bars * joint.probes)
+        return self.of(joint.run_points, measured, joint.probes.shape[1])
+
+
+def _lengths(figures: Floats) -> Floats:
+    return np.asarray(np.linalg.norm(figures, axis=0))
+
+
+def _nearest(usable: Flags, remoteness: Floats) -> Integers:
+    runs = np.flatnonzero(usable)
+    return runs[np.argsort(remoteness[runs])[: max(NEAREST, len(runs) // 2)]]
+
+
+def bars_towards(probed: Floats, side: Floats | float) -> Floats:
+    """From figures (count, probes, n) at the probes: how far they move to the sign of `side`."""
+    changes = np.moveaxis(probed[:, 1:] - probed[:, :1], 1, 0)
+    towards = np.maximum(np.nan_to_num(np.sign(side) * changes), 0)
+    return np.asarray(np.sqrt(2 * np.mean(towards**2, axis=0)))

@@ -1,0 +1,129 @@
+"""The marginal likelihood of any kernel, with the mean and the scale profiled out.
+
+With C = K + nugget · mean(diag K) · I and P = C⁻¹ − C⁻¹11ᵀC⁻¹ / 1ᵀC⁻¹1, the cost is
+
+    ½ [ (N − 1) log tᵀPt + log det C + log 1ᵀC⁻¹1 ]
+
+for the warped responses t. Parameters are laid out as (θ of the kernel, η of the warp, log nugget).
+Several responses, of shape (K, N), can share one kernel, each with its own mean and scale.
+They count as the mean of their costs.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from rpce_loop.arrays import Floats
+from rpce_loop.compiled import compiled
+from rpce_loop.surrogate.gp.kernel import Kernel
+from rpce_loop.surrogate.gp.search import Cost, Search
+from rpce_loop.surrogate.gp.warps import Scale, Warp
+
+UNFIT = 1e10  # the cost where C cannot be factorised
+# The floor keeps the weights small enough for predictions to hold nine digits.
+NUGGET = Search.single(-5.0, (-21, 3))
+
+
+class Optimum(NamedTuple):
+    """The likeliest parameters, and what they mean. The nugget is relative."""
+
+    parameters: Floats
+    theta: Floats
+    warp: Warp
+    nugget: float
+
+    @classmethod
+    def at(cls, parameters: Floats, scale: Scale) -> "Optimum":
+        split = len(parameters) - 1 - len(scale.search.start)
+        warp = scale.warp(parameters[split:-1])
+        return cls(parameters, parameters[:split], warp, float(np.exp(parameters[-1])))
+
+
+@compiled
+def _with_nugget(k: Floats, share: float) -> tuple[Floats, float]:
+    c, trace = k.copy(), 0.0
+    for i in range(len(c)):
+        trace += c[i, i]
+    for i in range(len(c)):
+        c[i, i] += share * trace
+    return c, trace
+
+
+@compiled
+def _profiled(root: Floats, sides: Floats, solved: Floats, precisions: Floats) -> float:
+    """The cost, given `solved` = C⁻¹ `sides`, whose rows are 1 and each t. It leaves Pt in those
+    rows, and in `precisions` what each row's outer product takes off C⁻¹ in the gradient."""
+    count, size = sides.shape
+    total = value = 0.0
+    for n in range(size):
+        total += solved[0, n]
+        value += np.log(root[n, n])
+    precisions[0] = 1 / total
+    for j in range(1, count):
+        mean = misfit = 0.0
+        for n in range(size):
+            mean += solved[j, n] / total
+        for n in range(size):
+            solved[j, n] -= mean * solved[0, n]
+            misfit += sides[j, n] * solved[j, n]
+        precisions[j] = (size - 1) / misfit / (count - 1)
+        value += 0.5 * (size - 1) * np.log(misfit) / (count - 1)
+    return value + 0.5 * np.log(total)
+
+
+@compiled
+def _by_covariance(inverse: Floats, solved: Floats, precisions: Floats, share: float) -> float:
+    """Turns the lower triangle of C⁻¹ into the gradient by K; returns that by the nugget."""
+    by_nugget = 0.0
+    for r in range(len(inverse)):
+        row = inverse[r]
+        for j in range(len(solved)):
+            own, factor = solved[j], precisions[j] * solved[j, r]
+            for c in range(r + 1):
+                row[c] -= factor * own[c]
+        row[r] *= 0.5
+        by_nugget += row[r] * share
+    for r in range(len(inverse)):
+        inverse[r, r] += by_nugget
+    return by_nugget
+
+
+def cost_function(kernel: Kernel, scale: Scale, z: Floats, y: Floats) -> Cost:
+    """A wild trial step may overflow, which the caller must allow."""
+    gram, size = kernel.gram(z), z.shape[1]
+    split = -1 - len(scale.search.start)
+    sides = np.ones((1 + y.size // size, size))
+    precisions = np.empty(len(sides))
+
+    def cost(parameters: Floats) -> tuple[float, Floats]:
+        k, pullback = gram(parameters[:split])
+        sides[1:], by_eta = scale.warped(parameters[split:-1], y)
+        c, trace = _with_nugget(np.ascontiguousarray(k), share := math.exp(parameters[-1]) / size)
+        # LAPACK sees the transpose, so its upper triangle is our lower one.
+        root, failed = lapack.dpotrf(c.T, overwrite_a=True)
+        solved = lapack.dpotrs(root, sides.T)[0].T
+        if failed or not math.isfinite(value := _profiled(root.T, sides, solved, precisions)):
+            return UNFIT, np.zeros_like(parameters)
+        by_k = lapack.dpotri(root, overwrite_c=True)[0].T
+        by_nugget = _by_covariance(by_k, solved, precisions, share) * trace
+        return value, np.concatenate(
+            [pullback(by_k), by_eta @ solved[1] * precisions[1], [by_nugget]]
+        )
+
+    return cost
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def most_likely(
+    kernel: Kernel, scale: Scale, z: Floats, y: Floats, hints: Sequence[Floats] = ()
+) -> Optimum:
+    search = search_for(kernel, scale, z, y)
+    return Optimum.at(search.minimise(cost_function(kernel, scale, z, y), hints), scale)
+
+
+def search_for(kernel: Kernel, scale: Scale, z: Floats, y: Floats) -> Search:
+    own = kernel.search(z, scale.warped(scale.search.start, y)[0])
+    return Search.join(own, scale.search, NUGGET)

@@ -1,0 +1,136 @@
+"""A part with regimes: the larger or the lesser of two sides, or the one that a gate picks.
+
+A side is a smooth expert, a level that many runs gave exactly, or two sides again.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from rpce_loop.arrays import Floats, Integers
+from rpce_loop.surrogate.gp.classifier import Gate
+from rpce_loop.surrogate.gp.process import GaussianProcess
+from rpce_loop.surrogate.pce.basis import Points
+
+MAX, MIN, GATE = "max", "min", "gate"
+SURE_SIDE = 0.1  # a side with less chance than this is left out of the prediction
+
+
+@dataclass(frozen=True)
+class ConstantExpert:
+    value: float
+
+    def predict(self, points: Points) -> Floats:
+        return np.full(len(points), self.value)
+
+    def spread(self, points: Points) -> Floats:
+        return np.zeros(len(points))
+
+
+@dataclass(frozen=True, eq=False)
+class Regimes:
+    """The `gate` is positive on the first side. `rows` and `z` are those of both sides' runs."""
+
+    kind: str
+    first: ConstantExpert | GaussianProcess | Self
+    second: ConstantExpert | GaussianProcess | Self
+    gate: Gate | None
+    rows: Integers
+    z: Floats
+
+    def predict(self, points: Points) -> Floats:
+        a, b = self.first.predict(points), self.second.predict(points)
+        if self.gate:
+            return _mixed(self.gate.chance(points), a, b)
+        return np.maximum(a, b) if self.kind == MAX else np.minimum(a, b)
+
+    def spread(self, points: Points) -> Floats:
+        """The root mean square miss of the prediction, the wrong side included."""
+        a, b = self.first.predict(points), self.second.predict(points)
+        of_a, of_b = self.first.spread(points), self.second.spread(points)
+        if self.gate:
+            y = _mixed(p := self.gate.chance(points), a, b)
+            return np.sqrt(p * (of_a**2 + (a - y) ** 2) + (1 - p) * (of_b**2 + (b - y) ** 2))
+        own, other = np.where((a > b) == (self.kind == MAX), (of_a, of_b), (of_b, of_a))
+        lead = np.minimum(np.abs(a - b), 30 * other) / np.where(other > 0, other, 1)
+        density = np.exp(-0.5 * lead**2) / np.sqrt(2 * np.pi)
+        overtaking = np.maximum((1 + lead**2) * special.ndtr(-lead) - lead * density, 0)
+        return np.sqrt(own**2 + other**2 * overtaking)
+
+    def outcomes(self, points: Points) -> Callable[[Floats], Floats]:
+        """What the output is for a standard normal error, which the sides and the gate share."""
+        a, b = _outcomes(self.first, points), _outcomes(self.second, points)
+        if not self.gate:
+            pick = np.maximum if self.kind == MAX else np.minimum
+            return lambda errors: pick(a(errors), b(errors))
+        score = self.gate.score(points)
+        rising = np.where(self.first.predict(points) > self.second.predict(points), 1, -1)
+        return lambda errors: np.where(score + rising * errors > 0, a(errors), b(errors))
+
+    def covariance(self, points: Points) -> Floats:
+        """Between the misses at the points: each side's where it may hold, and the gate's."""
+        a, b = self.first.predict(points), self.second.predict(points)
+        if self.gate:
+            p = self.gate.chance(points)
+            latent = self.gate.covariance(points) + np.eye(len(points))
+            own = _scaled(latent, (a - b) * np.sqrt(p * (1 - p)))
+        else:
+            doubt = np.hypot(self.first.spread(points), self.second.spread(points))
+            lead = (a - b if self.kind == MAX else b - a) / np.where(doubt > 0, doubt, np.inf)
+            p, own = special.ndtr(lead), np.zeros((len(points), len(points)))
+        for side, share in ((self.first, np.sqrt(p)), (self.second, np.sqrt(1 - p))):
+            if not isinstance(side, ConstantExpert):
+                own += _scaled(side.covariance(points), share * side.spread(points))
+        return own
+
+    @property
+    def levels(self) -> list[float]:
+        return [leaf.value for leaf in self.leaves if isinstance(leaf, ConstantExpert)]
+
+    @property
+    def leaves(self) -> list[ConstantExpert | GaussianProcess]:
+        sides = self.first, self.second
+        return [leaf for s in sides for leaf in (s.leaves if isinstance(s, Regimes) else [s])]
+
+    @property
+    def gates(self) -> Iterator[Gate]:
+        yield from filter(None, [self.gate])
+        for side in (self.first, self.second):
+            yield from side.gates if isinstance(side, Regimes) else ()
+
+    def regime(self, points: Points) -> Integers:
+        """Which of the `leaves` holds at each point."""
+        if self.gate:
+            is_first = self.gate.score(points) > 0
+        else:
+            is_first = self.predict(points) == self.first.predict(points)
+        a, b = (
+            side.regime(points) if isinstance(side, Regimes) else 0
+            for side in (self.first, self.second)
+        )
+        before = len(self.first.leaves) if isinstance(self.first, Regimes) else 1
+        return np.where(is_first, a, before + b)
+
+
+Side = ConstantExpert | GaussianProcess | Regimes
+
+
+def _outcomes(side: Side, points: Points) -> Callable[[Floats], Floats]:
+    if isinstance(side, Regimes):
+        return side.outcomes(points)
+    mean, spread = side.predict(points), side.spread(points)
+    return lambda errors: mean + spread * errors
+
+
+def _scaled(covariance: Floats, deviations: Floats) -> Floats:
+    sizes = np.sqrt(np.maximum(covariance.diagonal(), np.finfo(float).tiny ** 0.5))
+    return np.clip(covariance / np.outer(sizes, sizes), -1, 1) * np.outer(deviations, deviations)
+
+
+def _mixed(chance: Floats, a: Floats, b: Floats) -> Floats:
+    """A mean of both sides misses least near the boundary, and away from it a level stays exact."""
+    share = np.clip((chance - SURE_SIDE) / (1 - 2 * SURE_SIDE), 0, 1)
+    return np.where(share < 1, b + share * (a - b), a)

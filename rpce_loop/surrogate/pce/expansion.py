@@ -1,0 +1,58 @@
+"""A polynomial chaos expansion with listed terms, fitted by least squares."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from rpce_loop.arrays import Floats, Integers
+from rpce_loop.surrogate.pce.basis import Basis, Points, tensor_terms
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """y = Σ coefficients_α ψ_α over `terms` (P, M), of which the first is the constant.
+
+    `rows` are the training rows among the model's distinct points, `z` their coordinates, and
+    `error` the root of the LOO error.
+    """
+
+    basis: Basis
+    terms: Integers
+    coefficients: Floats
+    error: float
+    rows: Integers
+    z: Floats
+
+    def _values(self, z: Floats) -> Floats:
+        return tensor_terms(self.basis.table(z, int(self.terms.max())), self.terms)
+
+    @cached_property
+    def triangle(self) -> Floats:
+        return np.asarray(np.linalg.qr(self._values(self.z).T, mode="r"))
+
+    def predict(self, points: Points) -> Floats:
+        return self.coefficients @ self._values(points.standard(self.basis))
+
+    def spread(self, points: Points) -> Floats:
+        """The least-squares standard deviation for a new run."""
+        values = self._values(points.standard(self.basis))
+        leverage = (linalg.solve_triangular(self.triangle, values, trans="T") ** 2).sum(axis=0)
+        return self.error * np.sqrt(1 + leverage)
+
+
+def least_squares(
+    basis: Basis, terms: Integers, points: Points, y: Floats, rows: Integers
+) -> tuple[Expansion, Floats]:
+    """The expansion in a constant and `terms` for the given rows, and its LOO predictions there."""
+    terms = np.concatenate([np.zeros((1, terms.shape[1]), terms.dtype), terms])
+    z, y = points.standard(basis)[:, rows], y[rows]
+    q, r = np.linalg.qr(tensor_terms(basis.table(z, int(terms.max())), terms).T)
+    # Fitting about one of the responses keeps the digits of a y with a large offset.
+    projected = q.T @ (y - y[0])
+    coefficients = linalg.solve_triangular(r, projected)
+    coefficients[0] += y[0]
+    misses = (y - y[0] - q @ projected) / (1 - (q * q).sum(axis=1))
+    error = float(np.sqrt(np.mean(misses**2)))
+    return Expansion(basis, terms, coefficients, error, rows, z), y - misses
