@@ -9,13 +9,15 @@ from scipy import special, stats
 
 from rpce_loop.arrays import Floats
 from rpce_loop.errors import MAX_LABELS, InputError
-from rpce_loop.inputs import distributions
 from rpce_loop.inputs.discrete import Choice, Discrete, Label, label_text, listed_distribution
-from rpce_loop.inputs.distributions import Distribution, Periodic
+from rpce_loop.inputs.distributions import Distribution, Periodic, describe
 from rpce_loop.inputs.space import Inputs
 
-CORE_SCORE, REACH_SCORE = 2.5, 4.0  # where a design's runs lie, and where they may without harm
-SAME_WIDTH = 1.01
+# Normal scores: how far out a design's runs lie, and how far they may without harm to a basis.
+CORE_SCORE = 2.5
+REACH_SCORE = 4.0
+SAME_WIDTH = 1.01  # a ratio of widths that is no reason to change the basis
+WIDE_RATIO = 10  # a positive range whose ends differ by more is covered in logarithms
 
 
 def carried_over(
@@ -30,18 +32,18 @@ def carried_over(
     wanted |= {name: Choice([value]).distribution() for name, value in held.items()}
     before = dict(zip(old.names, old.fitted_over.distributions, strict=True))
     told = dict(zip(old.names, map(list, old.decoded(x).T), strict=True)) | dict(was)
-    own, wide, columns = [], [], []
+    today, domains, columns = [], [], []
     for name, distribution in wanted.items():
         try:
             distribution, domain, column = _carried(before.get(name), distribution, told[name])
         except InputError as error:
             raise InputError(f"inputs.{name}: {error}") from None
-        own.append(distribution)
-        wide.append(domain)
+        today.append(distribution)
+        domains.append(domain)
         columns.append(column)
-    inputs = Inputs(tuple(wanted), tuple(own), new.correlations, old.columns)
+    inputs = Inputs(tuple(wanted), tuple(today), new.correlations, old.columns)
     if len(x) and (old.domain or _content(inputs) != _content(old)):
-        inputs = replace(inputs, domain=replace(inputs, distributions=tuple(wide)))
+        inputs = replace(inputs, domain=replace(inputs, distributions=tuple(domains)))
     return inputs, np.column_stack(columns)
 
 
@@ -50,10 +52,9 @@ def _content(inputs: Inputs) -> tuple[object, ...]:
 
     def plain(distribution: Distribution) -> object:
         if isinstance(distribution, Discrete) and distribution.labels:
-            return dict(
-                zip(distribution.labels, np.round(distribution.data["weights"], 12), strict=True)
-            )
-        return distributions.describe(distribution)
+            weights = np.round(distribution.data["weights"], 12)
+            return dict(zip(distribution.labels, weights, strict=True))
+        return describe(distribution)
 
     pairs = {(frozenset((a, b)), rho) for a, b, rho in inputs.correlations if rho}
     return dict(zip(inputs.names, map(plain, inputs.distributions), strict=True)), pairs
@@ -62,7 +63,7 @@ def _content(inputs: Inputs) -> tuple[object, ...]:
 def _carried(
     old: Distribution | None, new: Distribution, told: list[Label]
 ) -> tuple[Distribution, Distribution, Floats]:
-    """One input's law, its domain and its column."""
+    """One input's distribution, its domain, and its column of the values that were `told`."""
     if isinstance(new, Discrete) and new.labels:
         return _with_retired_labels(new, told)
     for value in told:
@@ -84,7 +85,7 @@ def _with_retired_labels(
 ) -> tuple[Distribution, Distribution, Floats]:
     """A label that only earlier runs have stays, with no weight."""
     known = {label_text(label): label for label in new.labels}
-    known |= {text: label for label in told if (text := label_text(label)) not in known}
+    known |= {label_text(label): label for label in told if label_text(label) not in known}
     if len(known) > MAX_LABELS:
         raise InputError(f"earlier runs had over {MAX_LABELS} other values; keep it a number")
     codes = {text: code for code, text in enumerate(known)}
@@ -92,28 +93,30 @@ def _with_retired_labels(
     if len(known) == len(new.labels):
         return new, new, column
     weights = np.pad(new.data["weights"], (0, len(known) - len(new.labels)))
-    mixed = (weights + np.bincount(column.astype(int), minlength=len(known)) / len(column)) / 2
-    labels = list(known.values())
-    distribution, domain = (
-        listed_distribution({"labels": labels, "weights": w.tolist()}) for w in (weights, mixed)
-    )
-    return distribution, domain, column
+    in_runs = np.bincount(column.astype(int), minlength=len(known)) / len(column)
+
+    def with_weights(masses: Floats) -> Discrete:
+        return listed_distribution({"labels": list(known.values()), "weights": masses.tolist()})
+
+    return with_weights(weights), with_weights((weights + in_runs) / 2), column
 
 
 def _span(distribution: Distribution, score: float) -> tuple[float, float]:
     """The support, or on an endless side the value at this normal score."""
     ends = np.array(distribution.support(), dtype=float)
-    low, high = np.where(
-        np.isfinite(ends), ends, distribution.ppf(special.ndtr(np.array([-score, score])))
-    )
+    quantiles = distribution.ppf(special.ndtr(np.array([-score, score])))
+    low, high = np.where(np.isfinite(ends), ends, quantiles)
     return float(low), float(high)
 
 
 def _holds(outer: Distribution, inner: Distribution) -> bool:
+    """Whether the polynomials of `outer` are sound wherever a design of `inner` has runs."""
     if isinstance(outer, Discrete):
-        likely = inner.values[inner.masses > 1e-6] if isinstance(inner, Discrete) else [np.nan]
-        return bool(np.isin(likely, outer.values).all())
-    (low, high), (start, end) = _span(outer, REACH_SCORE), _span(inner, CORE_SCORE)
+        if not isinstance(inner, Discrete):
+            return False
+        return bool(np.isin(inner.values[inner.masses > 1e-6], outer.values).all())
+    low, high = _span(outer, REACH_SCORE)
+    start, end = _span(inner, CORE_SCORE)
     slack = 1e-9 * (high - low)
     return low - slack <= start and end <= high + slack
 
@@ -123,7 +126,7 @@ def _width(distribution: Distribution) -> float:
 
 
 def _covering(old: Distribution, new: Distribution) -> Distribution:
-    """A law whose polynomials suit both: one of the two if it can be."""
+    """A distribution whose polynomials suit both: one of the two if it can be."""
     if isinstance(new, Periodic):
         is_same_turn = isinstance(old, Periodic) and old.turn == new.turn
         return old if is_same_turn and _width(old) > SAME_WIDTH * _width(new) else new
@@ -137,7 +140,7 @@ def _covering(old: Distribution, new: Distribution) -> Distribution:
         return listed_distribution({"choices": values.tolist(), "weights": weights.tolist()})
     ends = np.array([_span(distribution, CORE_SCORE) for distribution in (old, new)])
     low, high = ends.min(), ends.max()
-    in_logs = low > 0 and high > 10 * low
+    in_logs = low > 0 and high > WIDE_RATIO * low
     if np.isfinite([old.support(), new.support()]).all():
         return stats.loguniform(low, high) if in_logs else stats.uniform(low, high - low)
     if in_logs:

@@ -24,7 +24,7 @@ class Discrete:
     """`values` have these `masses`, and quantiles run through them in order.
 
     With `labels` the values have no order of their own, and each is a place among the labels.
-    `ends` is the support of a count whose list leaves out its far tails. `data` describes the law.
+    `ends` is the support of a count whose list leaves out its far tails. `data` is the stored form.
     """
 
     values: Floats
@@ -35,6 +35,7 @@ class Discrete:
 
     @cached_property
     def _edges(self) -> Floats:
+        """The CDF before the first value, and at each."""
         return np.r_[0, np.cumsum(self.masses)] / self.masses.sum()
 
     def place(self, x: Any) -> Integers:
@@ -50,6 +51,7 @@ class Discrete:
 
     @cached_property
     def step(self) -> float:
+        """The least distance between two values."""
         steps = np.diff(np.sort(self.values))
         return float(steps.min() if len(steps) else abs(self.values[0]) * SNAP)
 
@@ -77,16 +79,18 @@ class Discrete:
 
     @property
     def possible(self) -> Floats:
+        """The values, without the labels that only runs before an edit had."""
         return self.values[self.masses > 0]
 
     def ordered_by(self, column: Floats) -> "Discrete":
         """The likeliest labels first, then the most run, then as the runs meet them; so neither
         their spelling nor their listing can touch a result."""
-        first, counts = np.zeros((2, len(self.labels)))
+        first_rows, counts = np.zeros((2, len(self.labels)))
         met, rows, times = np.unique(column.astype(int), return_index=True, return_counts=True)
-        first[met], counts[met] = rows, times
+        first_rows[met] = rows
+        counts[met] = times
         masses = self.masses[np.argsort(self.values)]
-        order = np.lexsort((first, -counts, -masses.round(12)))
+        order = np.lexsort((first_rows, -counts, -masses.round(12)))
         data = {**self.data, "order": order.tolist()}
         return replace(self, values=order.astype(float), masses=masses[order], data=data)
 
@@ -97,7 +101,8 @@ def listed_distribution(data: Mapping[str, Any]) -> Discrete:
     if "labels" in data:
         order = np.array(data.get("order", range(len(masses))))
         return Discrete(order.astype(float), masses[order], data, tuple(data["labels"]))
-    order = np.argsort(values := np.array(data["choices"], dtype=float))
+    values = np.array(data["choices"], dtype=float)
+    order = np.argsort(values)
     return Discrete(values[order], masses[order], data)
 
 
@@ -114,9 +119,24 @@ def label_text(label: Any) -> str:
 
 @dataclass(frozen=True)
 class Choice:
-    """An input that takes one of some `values`, equally often unless `weights` are given.
+    """An input that takes one of some values.
 
-    Numbers keep their order. Text has none.
+    Args:
+        values: Numbers, which keep their order; or labels, which have none: text, or True and
+            False. With labels, `Learner.ask` returns an array of objects, and points are given
+            with the labels themselves.
+        weights: How often each value occurs, in any unit. By default all are equally likely.
+
+    Raises:
+        InputError: If a value is there twice, or the weights do not fit the values.
+
+    Example:
+        >>> import rpce_loop
+        >>> metal = rpce_loop.Choice(["steel", "brass"], weights=[3, 1])
+        >>> gauge = rpce_loop.Choice([0.5, 0.8, 1.2])
+        >>> points = rpce_loop.Learner({"metal": metal, "gauge": gauge}).ask(4)
+        >>> sorted(points[:, 0])
+        ['brass', 'steel', 'steel', 'steel']
     """
 
     values: Sequence[Label]
@@ -125,8 +145,7 @@ class Choice:
     def __post_init__(self) -> None:
         values = _plain_list(self.values, "choices", '["steel", "aluminium"]')
         for value in values:
-            sound = value.strip() and _is_one_line(value) if isinstance(value, str) else False
-            if not (sound or (isinstance(value, int | float) and abs(value) < 1e308)):
+            if not (_is_one_line(value) if isinstance(value, str) else _is_finite(value)):
                 raise InputError(f"choices: {value!r} is neither one line of text nor a number")
         texts = [label_text(value).strip() for value in values]
         if len(set(texts)) < len(texts):
@@ -148,14 +167,18 @@ class Choice:
         weights = np.array(self.weights or [1] * len(self.values), dtype=float)
         kept = [value for value, weight in zip(self.values, weights, strict=True) if weight]
         key = "choices" if all(map(_is_real, self.values)) else "labels"
-        return listed_distribution(
-            {key: kept, "weights": (weights[weights > 0] / weights.sum()).tolist()}
-        )
+        masses = weights[weights > 0] / weights.sum()
+        return listed_distribution({key: kept, "weights": masses.tolist()})
+
+
+def _is_finite(value: Any) -> bool:
+    return isinstance(value, int | float) and abs(value) < 1e308
 
 
 def _is_one_line(text: str) -> bool:
-    """A no-break space, which `isprintable` denies, is as good as any other."""
-    return all(char.isprintable() or unicodedata.category(char) == "Zs" for char in text)
+    """And not blank. A no-break space, which `isprintable` denies, is as good as any other."""
+    printable = all(char.isprintable() or unicodedata.category(char) == "Zs" for char in text)
+    return printable and bool(text.strip())
 
 
 def _plain_list(given: Any, key: str, example: str) -> list[Any]:
@@ -168,12 +191,12 @@ def _plain_list(given: Any, key: str, example: str) -> list[Any]:
 def counted_distribution(
     distribution: Any, low: float, high: float, data: Mapping[str, Any]
 ) -> Discrete | None:
-    """A discrete `scipy.stats` law between `low` and `high`; None if it has too many values."""
+    """A discrete `scipy.stats` family between `low` and `high`; None if it has too many values."""
     start, end = map(float, distribution.support())
     # scipy's fallback for a quantile adds up every mass below it, which a long tail makes endless.
     has_quantiles = "_ppf" in vars(type(getattr(distribution, "dist", distribution)))
     searched = not has_quantiles and end - start == np.inf
-    if searched:
+    if searched:  # then as many values as can be listed are tried
         first = max(start, np.ceil(low)) if max(start, low) > -np.inf else -MOST_LISTED / 2
         last = first + MOST_LISTED - 1
     elif end - start < MOST_LISTED:
@@ -187,12 +210,14 @@ def counted_distribution(
     masses = distribution.pmf(values)
     if searched and high > last and masses[-1] * MOST_LISTED > 1e-6 * masses.sum():
         raise InputError(f"its tail is too long to list; cut it with a max below {last:,.0f}")
-    ends = max(start, low), min(end, high)
-    kept = masses > NEGLIGIBLE_TAIL * masses.sum() * (ends[1] - ends[0] >= MOST_LISTED)
+    lowest, highest = max(start, low), min(end, high)
+    is_long = highest - lowest >= MOST_LISTED
+    kept = masses > (NEGLIGIBLE_TAIL * masses.sum() if is_long else 0)
     if not kept.any():
         raise InputError("it has no value between min and max; widen them")
-    values, masses = values[kept], masses[kept] / masses[kept].sum()
-    ends = (values[0] if ends[0] > -np.inf else -np.inf, values[-1] if ends[1] < np.inf else np.inf)
+    values = values[kept]
+    masses = masses[kept] / masses[kept].sum()
+    ends = (values[0] if lowest > -np.inf else -np.inf, values[-1] if highest < np.inf else np.inf)
     return Discrete(values, masses, data, ends=ends)
 
 
@@ -211,7 +236,8 @@ def label_codes(
     for row, cell in enumerate(cells):
         text = label_text(cell.item() if isinstance(cell, np.generic) else cell)
         if text not in exact:
-            if loose.count(wanted := _loosely(text)) != 1:
+            wanted = _loosely(text)
+            if loose.count(wanted) != 1:
                 problem = f"'{text[:40]}' is none of its choices; {suggest(text, texts)}"
                 raise InputError(f"{place(row)}: {problem}")
             exact[text] = loose.index(wanted)
@@ -220,6 +246,7 @@ def label_codes(
 
 
 def is_word(cell: Any) -> bool:
+    """Text that spells no number, nor true or false."""
     return isinstance(cell, str) and isinstance(_loosely(cell), str)
 
 

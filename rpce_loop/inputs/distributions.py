@@ -1,4 +1,7 @@
-"""One input's distribution: a `scipy.stats` family, whole, truncated or periodic, or a table."""
+"""One input's distribution: a `scipy.stats` family, whole, truncated or periodic, or a table.
+
+First come the kinds of distribution, then functions that take any kind, and last the stored form.
+"""
 
 import warnings
 from collections.abc import Hashable
@@ -14,7 +17,7 @@ from rpce_loop.arrays import Floats
 from rpce_loop.errors import MAX_INPUTS, InputError
 from rpce_loop.inputs.discrete import Discrete, counted_distribution, is_count, listed_distribution
 
-MAX_KNOTS = 1000
+MAX_KNOTS = 1000  # of a measured CDF, besides its large ties
 TURN_SLACK = 0.005  # of a turn, for rounding: 6.3 counts as 2π
 
 
@@ -38,12 +41,13 @@ class Truncated:
 
     @property
     def _start(self) -> float:
-        """A mass at the lower end is kept."""
+        """Just below `low`, so that a mass at the lower end is kept."""
         if is_count(self.base):
             return self.low - 0.5
         return np.nextafter(self.low, -np.inf) if isinstance(self.base, Measured) else self.low
 
     def _between(self, low: Any, high: Any) -> Floats:
+        """The base's probability between two values."""
         below = self.base.cdf(low)
         return np.where(
             below < 0.5, self.base.cdf(high) - below, self.base.sf(low) - self.base.sf(high)
@@ -54,10 +58,12 @@ class Truncated:
         return float(self._between(self._start, self.high))
 
     def _quantile(self, below: Any, above: Any) -> Floats:
+        """The value with these probabilities below and above it."""
         below = self.base.cdf(self._start) + below * self.mass
         above = self.base.sf(self.high) + above * self.mass
         # Each is asked only of its own half: in the other, scipy's search may fail.
-        is_low, x = below < 0.5, np.empty(np.shape(below))
+        is_low = below < 0.5
+        x = np.empty(np.shape(below))
         x[is_low] = self.base.ppf(np.asarray(below)[is_low])
         x[~is_low] = self.base.isf(np.asarray(above)[~is_low])
         return np.clip(x, self.low, self.high)
@@ -107,11 +113,13 @@ class Measured:
     @classmethod
     def of(cls, samples: Any) -> "Measured":
         values, counts = np.unique(np.asarray(samples, dtype=float), return_counts=True)
-        last = np.cumsum(counts) - 1
+        last_ranks = np.cumsum(counts) - 1  # of each value, among the sorted samples
+        first_ranks = last_ranks - counts + 1
         evenly = np.linspace(0, len(values) - 1, min(len(values), MAX_KNOTS)).round().astype(int)
-        kept = np.union1d(evenly, np.flatnonzero(counts > max(1, last[-1] / MAX_KNOTS)))
-        ranks = np.union1d(last[kept], last[kept] - counts[kept] + 1)
-        return cls(values[np.searchsorted(last, ranks)], ranks / last[-1])
+        large_ties = np.flatnonzero(counts > max(1, last_ranks[-1] / MAX_KNOTS))
+        kept = np.union1d(evenly, large_ties)
+        ranks = np.union1d(first_ranks[kept], last_ranks[kept])
+        return cls(values[np.searchsorted(last_ranks, ranks)], ranks / last_ranks[-1])
 
     def cdf(self, x: Any) -> Floats:
         return np.interp(x, self.values, self.probabilities)
@@ -131,7 +139,7 @@ class Measured:
 
 @dataclass(frozen=True, eq=False)
 class Tabulated:
-    """A continuous law as a table of its `values` at rising normal `scores`."""
+    """A continuous distribution as a table of its `values` at rising normal `scores`."""
 
     scores: Floats
     values: Floats
@@ -160,7 +168,21 @@ class Tabulated:
 class Periodic:
     """An angle, or any input whose two ends are the same point.
 
-    One `turn` runs from the lowest to the highest value of `base`, unless it is given.
+    The surrogate is then continuous across the ends, and a value outside the turn is wrapped
+    into it.
+
+    Args:
+        base: A frozen, continuous `scipy.stats` distribution that is bounded, or a von Mises one.
+        turn: The two values that are the same point. By default they are the lowest and the
+            highest value of `base`, which must lie between them.
+
+    Example:
+        >>> from scipy import stats
+        >>> import rpce_loop
+        >>> heading = rpce_loop.Periodic(stats.uniform(0, 360))
+        >>> learner = rpce_loop.Learner({"heading": heading, "speed": stats.weibull_min(2)})
+        >>> learner.ask(4).shape
+        (4, 2)
     """
 
     base: Any
@@ -182,6 +204,7 @@ class Periodic:
         return self.turn or self.base.support()
 
     def wrapped(self, x: Floats) -> Floats:
+        """The same angles within the turn."""
         low, high = self.support()
         return np.where((low <= x) & (x <= high), x, low + (x - low) % (high - low))
 
@@ -204,7 +227,7 @@ def check_one_turn(distribution: Distribution, low: float, high: float) -> None:
 
 
 def truncate(distribution: Distribution, low: float, high: float) -> Distribution:
-    """With one end only, a von Mises law is cut within the turn about its `loc`."""
+    """With one end only, a von Mises distribution is cut within the turn about its `loc`."""
     if _leaves_its_turn(distribution, low, high):
         return WrappedVonMises(distribution, low, high) if np.isfinite(high - low) else distribution
     return Truncated(distribution, low, high)
@@ -215,36 +238,24 @@ def _leaves_its_turn(distribution: Distribution, low: float, high: float) -> boo
     return turn is not None and (-np.inf < low < turn[0] or turn[1] < high < np.inf)
 
 
-def was_not_wrapped(data: dict[str, Any]) -> bool:
-    """Whether format versions 1 and 2 piled this described law's draws onto one value."""
-    return data.get("family") == "vonmises" and _leaves_its_turn(
-        stats.vonmises(**data["parameters"]), data.get("min", -np.inf), data.get("max", np.inf)
-    )
-
-
 def uncut(distribution: Distribution) -> Distribution:
-    """The law before any truncation or period."""
-    return (
-        uncut(distribution.base) if isinstance(distribution, Truncated | Periodic) else distribution
-    )
+    """The distribution before any truncation or period."""
+    while isinstance(distribution, Truncated | Periodic):
+        distribution = distribution.base
+    return distribution
 
 
 def is_integer_valued(distribution: Distribution) -> bool:
     if isinstance(distribution, Discrete):
-        written = distribution.data.get("choices", [0.5])
-        return bool(distribution.data.get("whole")) or all(
-            isinstance(value, int) for value in written
-        )
+        data = distribution.data
+        if "choices" in data:
+            return all(isinstance(value, int) for value in data["choices"])
+        return bool(data.get("whole"))
     return is_count(uncut(distribution))
 
 
-def labels_of_distribution(distribution: Distribution) -> tuple[Any, ...]:
-    """The labels of a choice that has no order; for any other law, none."""
-    return distribution.labels if isinstance(distribution, Discrete) else ()
-
-
 def tied_values(distribution: Distribution) -> Floats:
-    """A discrete law's values, or those of measured samples that have ties; else none."""
+    """A discrete input's values, or those of measured samples that have ties; else none."""
     if isinstance(base := uncut(distribution), Discrete):
         return np.sort(base.values)
     if isinstance(base, Measured) and not np.diff(base.values).all():
@@ -254,26 +265,25 @@ def tied_values(distribution: Distribution) -> Floats:
 
 def mass_below(distribution: Distribution, x: Floats) -> Floats:
     """The CDF less the mass of a tie at x itself."""
-    return (
-        distribution.below(x)
-        if isinstance(distribution, Discrete)
-        else distribution.cdf(np.nextafter(x, -np.inf))
-    )
+    if isinstance(distribution, Discrete):
+        return distribution.below(x)
+    return distribution.cdf(np.nextafter(x, -np.inf))
 
 
 def to_unit(distribution: Distribution, x: Floats) -> Floats:
     """F(x), with equal values spread evenly over the mass of their tie."""
     if not tied_values(distribution).size:
         return distribution.cdf(x)
-    first, last, own = (stats.rankdata(x, method) for method in ("min", "max", "ordinal"))
+    first, last, rank = (stats.rankdata(x, method) for method in ("min", "max", "ordinal"))
     below = mass_below(distribution, x)
-    return below + (distribution.cdf(x) - below) * (own - first + 0.5) / (last - first + 1)
+    return below + (distribution.cdf(x) - below) * (rank - first + 0.5) / (last - first + 1)
 
 
 @np.errstate(over="ignore")
 def position(distribution: Distribution, x: Floats) -> Floats:
     """F(x), but with a tie at the middle of its mass, so that values between ties lie apart."""
-    if not (values := tied_values(distribution)).size:
+    values = tied_values(distribution)
+    if not values.size:
         return distribution.cdf(x)
     return np.interp(x, values, (mass_below(distribution, values) + distribution.cdf(values)) / 2)
 
@@ -290,22 +300,22 @@ def tail_index(distribution: Distribution, side: int, chance: float = 1e-6) -> f
 
 
 def family(distribution: Any) -> str:
-    """The `scipy.stats` name of a law, or "" if it has none."""
+    """The `scipy.stats` name of a distribution, or "" if it has none."""
     dist = getattr(distribution, "dist", None)
     name = getattr(dist, "name", "")
     return name if type(getattr(stats, name, None)) is type(dist) else ""
 
 
 def parameter_names(name: str) -> list[str]:
-    shapes = (dist := getattr(stats, name)).shapes or ""
-    return [*shapes.replace(",", " ").split(), "loc", *(() if is_count(dist) else ("scale",))]
+    """Those of a `scipy.stats` family, in the order of its arguments."""
+    dist = getattr(stats, name)
+    shapes = (dist.shapes or "").replace(",", " ").split()
+    return [*shapes, "loc"] if is_count(dist) else [*shapes, "loc", "scale"]
 
 
 def parameters(distribution: Any) -> dict[str, float]:
-    given = (
-        dict(zip(parameter_names(family(distribution)), distribution.args, strict=False))
-        | distribution.kwds
-    )
+    names = parameter_names(family(distribution))
+    given = dict(zip(names, distribution.args, strict=False)) | distribution.kwds
     defaults = {"loc": 0.0} if is_count(distribution) else {"loc": 0.0, "scale": 1.0}
     return defaults | {key: float(value) for key, value in given.items()}
 
@@ -314,28 +324,36 @@ def at_score(distribution: Distribution, score: Floats) -> Floats:
     """The values x with F(x) = Φ(score)."""
     if isinstance(distribution, Periodic):
         return at_score(distribution.base, score)
-    base = uncut(distribution)
-    own = getattr(type(getattr(base, "dist", base)), "_ppf", None)
-    if own is not stats.rv_continuous._ppf or isinstance(distribution, WrappedVonMises):
+    if not _has_slow_quantiles(distribution):
         return _exact_at_score(distribution, score)
     curve = _quantile_curve(cast(Hashable, distribution))
     return curve(np.clip(score, curve.x[0], curve.x[-1]))
 
 
+def _has_slow_quantiles(distribution: Distribution) -> bool:
+    """Whether scipy would search for every quantile, for want of a formula."""
+    base = uncut(distribution)
+    method = getattr(type(getattr(base, "dist", base)), "_ppf", None)
+    return method is stats.rv_continuous._ppf and not isinstance(distribution, WrappedVonMises)
+
+
 @lru_cache(maxsize=MAX_INPUTS)
 def _quantile_curve(distribution: Distribution) -> PchipInterpolator:
-    """x against its score, for a family whose every quantile scipy would have to search for."""
+    """x against its score, from 49 slow quantiles and the quick CDF at 32 steps between each."""
     anchors = _exact_at_score(distribution, np.linspace(-6, 6, 49))
     x = np.interp(np.linspace(0, 48, 48 * 32 + 1), np.arange(49), anchors)
     scores, first = np.unique(score_of(distribution, x), return_index=True)
-    return PchipInterpolator(scores[np.isfinite(scores)], x[first][np.isfinite(scores)])
+    finite = np.isfinite(scores)
+    return PchipInterpolator(scores[finite], x[first][finite])
 
 
 def _exact_at_score(distribution: Distribution, score: Floats) -> Floats:
+    """Each tail is worked from its own side, which keeps its digits."""
     tail = special.ndtr(-np.abs(score))
     upper = score > 0
     x = np.empty_like(tail)
-    x[upper], x[~upper] = distribution.isf(tail[upper]), distribution.ppf(tail[~upper])
+    x[upper] = distribution.isf(tail[upper])
+    x[~upper] = distribution.ppf(tail[~upper])
     return x
 
 
@@ -347,7 +365,7 @@ def score_of(distribution: Distribution, x: Floats) -> Floats:
 
 
 def describe(distribution: Distribution) -> dict[str, Any]:
-    """A law as plain data, which `rebuild` turns back."""
+    """A distribution as plain data, which `rebuild` turns back."""
     if isinstance(distribution, Discrete):
         return dict(distribution.data)
     if isinstance(distribution, Periodic):
@@ -369,27 +387,15 @@ def describe(distribution: Distribution) -> dict[str, Any]:
         }
     if not family(distribution):
         raise InputError("only the families of scipy.stats can be saved, not a class of your own")
-    data = {"family": family(distribution), "parameters": parameters(distribution)}
-    return data | (
-        {"whole": True}
-        if is_count(distribution) and not parameters(distribution)["loc"] % 1
-        else {}
-    )
-
-
-def lost_its_ties(old: dict[str, Any], new: dict[str, Any]) -> bool:
-    """Whether `old` describes the same tied samples as format version 1 did: by their mid-ranks."""
-    if not ("values" in old and "values" in new) or np.diff(new["values"]).all():
-        return False
-    samples = Measured(np.array(new["values"]), np.array(new["probabilities"]))
-    ranks, same = position(samples, np.array(old["values"])), ("min", "max")
-    return (
-        [old["values"][0], old["values"][-1], *map(old.get, same)]
-        == [new["values"][0], new["values"][-1], *map(new.get, same)]
-    ) and np.allclose((ranks - ranks[0]) / np.ptp(ranks), old["probabilities"])
+    given = parameters(distribution)
+    data: dict[str, Any] = {"family": family(distribution), "parameters": given}
+    if is_count(distribution) and given["loc"] % 1 == 0:
+        data["whole"] = True
+    return data
 
 
 def rebuild(data: dict[str, Any]) -> Distribution:
+    """The inverse of `describe`."""
     if "periodic" in data:
         base = rebuild({key: value for key, value in data.items() if key != "periodic"})
         return Periodic(base, (data["periodic"][0], data["periodic"][1]))
@@ -400,13 +406,35 @@ def rebuild(data: dict[str, Any]) -> Distribution:
         ends = -np.inf if low is None else low, np.inf if high is None else high
         return Tabulated(np.array(data["scores"]), np.array(data["quantiles"]), ends)
     distribution: Distribution
-    low, high = data.get("min", -np.inf), data.get("max", np.inf)
     if "values" in data:
         distribution = Measured(np.array(data["values"]), np.array(data["probabilities"]))
-    elif hasattr(dist := getattr(stats, data["family"], None), "freeze"):
-        distribution = cast(Any, dist)(**data["parameters"])
     else:
-        raise InputError(f"this scipy has no distribution '{data['family']}'; upgrade scipy")
+        dist: Any = getattr(stats, data["family"], None)
+        if not hasattr(dist, "freeze"):
+            raise InputError(f"this scipy has no distribution '{data['family']}'; upgrade scipy")
+        distribution = dist(**data["parameters"])
+    low, high = data.get("min", -np.inf), data.get("max", np.inf)
     if is_count(distribution) and (counted := counted_distribution(distribution, low, high, data)):
         return counted
     return truncate(distribution, low, high) if "min" in data or "max" in data else distribution
+
+
+def was_not_wrapped(data: dict[str, Any]) -> bool:
+    """Whether format versions 1 and 2 piled this described distribution's draws onto one value."""
+    if data.get("family") != "vonmises":
+        return False
+    low, high = data.get("min", -np.inf), data.get("max", np.inf)
+    return _leaves_its_turn(stats.vonmises(**data["parameters"]), low, high)
+
+
+def lost_its_ties(old: dict[str, Any], new: dict[str, Any]) -> bool:
+    """Whether `old` describes the same tied samples as format version 1 did: by their mid-ranks."""
+    if not ("values" in old and "values" in new) or np.diff(new["values"]).all():
+        return False
+    same_ends = all(old["values"][end] == new["values"][end] for end in (0, -1))
+    same_bounds = all(old.get(key) == new.get(key) for key in ("min", "max"))
+    if not (same_ends and same_bounds):
+        return False
+    samples = Measured(np.array(new["values"]), np.array(new["probabilities"]))
+    ranks = position(samples, np.array(old["values"]))
+    return np.allclose((ranks - ranks[0]) / np.ptp(ranks), old["probabilities"])

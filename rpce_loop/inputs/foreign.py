@@ -1,4 +1,4 @@
-"""Whatever a Python program gives as an input, turned into a checked law."""
+"""Whatever a Python program gives as an input, turned into a checked distribution."""
 
 import warnings
 from types import SimpleNamespace
@@ -8,31 +8,45 @@ import numpy as np
 from scipy import special, stats
 
 from rpce_loop.errors import InputError
-from rpce_loop.inputs import distributions
 from rpce_loop.inputs.discrete import Choice, Discrete, counted_distribution, is_count
-from rpce_loop.inputs.distributions import Distribution, Periodic, Tabulated
+from rpce_loop.inputs.distributions import (
+    Distribution,
+    Periodic,
+    Tabulated,
+    check_one_turn,
+    describe,
+    family,
+    is_integer_valued,
+    own_turn,
+    rebuild,
+    score_of,
+    tied_values,
+    truncate,
+)
 
-FURTHEST_SCORE, ANCHORS, BETWEEN_ANCHORS = 12.0, 193, 24
+# A table of quantiles has anchors at even normal scores, and the quicker CDF between them.
+TABLE_REACH = 12.0  # a normal score, as far as the quadrature goes
+ANCHORS = 193
+BETWEEN_ANCHORS = 24
 
 
 def as_distribution(given: Any) -> Distribution:
+    """From a `Choice`, a `Periodic`, or a `scipy.stats` distribution of the old or the new kind."""
     if isinstance(given, Periodic):
         return _periodic(given)
     if isinstance(given, Choice):
         given = given.distribution()
     elif hasattr(given, "iccdf") and not isinstance(given, type):
         given = _from_random_variable(given)
-    unfrozen = isinstance(given, stats.rv_continuous | stats.rv_discrete) and given.shapes
-    unfrozen = unfrozen and not hasattr(given, "xk")
-    if unfrozen or not all(hasattr(given, method) for method in ("cdf", "sf", "ppf", "isf")):
+    if _lacks_parameters(given) or not all(hasattr(given, m) for m in ("cdf", "sf", "ppf", "isf")):
         raise InputError(
             "give a frozen scipy.stats distribution, such as stats.norm(20, 2), or a Choice"
         )
     with np.errstate(all="ignore"):
-        sound = np.ndim(given.support()[0] if is_count(given) else given.ppf(0.25)) == 0
-        if sound and is_count(given) and not np.isnan(given.support()).any():
+        is_scalar = np.ndim(given.support()[0] if is_count(given) else given.ppf(0.25)) == 0
+        if is_scalar and is_count(given) and not np.isnan(given.support()).any():
             given = _from_count(given)
-        if not sound or not (_value_count(given) > 1 or given.ppf(0.25) < given.ppf(0.75)):
+        if not (is_scalar and _has_spread(given)):
             raise InputError(
                 "these parameters give no spread of values; "
                 "each must be one number in its family's range, and a scale must be above 0"
@@ -40,48 +54,47 @@ def as_distribution(given: Any) -> Distribution:
     return given
 
 
-def _value_count(distribution: Distribution) -> int:
-    return len(
-        distribution.possible
-        if isinstance(distribution, Discrete)
-        else distributions.tied_values(distribution)
-    )
+def _lacks_parameters(given: Any) -> bool:
+    """A family that was not frozen. One that lists its values, as `xk`, needs no parameters."""
+    is_family = isinstance(given, stats.rv_continuous | stats.rv_discrete)
+    return is_family and bool(given.shapes) and not hasattr(given, "xk")
+
+
+def _has_spread(distribution: Distribution) -> bool:
+    if isinstance(distribution, Discrete):
+        return len(distribution.possible) > 1
+    if len(tied_values(distribution)) > 1:
+        return True
+    return bool(distribution.ppf(0.25) < distribution.ppf(0.75))
 
 
 def _periodic(given: Periodic) -> Periodic:
     distribution = as_distribution(given.base)
-    if distributions.family(distribution) == "vonmises" and (
-        turn := given.turn or distributions.own_turn(distribution)
-    ):
-        distributions.check_one_turn(distribution, *turn)
-        distribution = distributions.truncate(distribution, *turn)
+    turn = given.turn or own_turn(distribution)
+    if turn and family(distribution) == "vonmises":
+        check_one_turn(distribution, *turn)
+        distribution = truncate(distribution, *turn)
     low, high = given.turn or distribution.support()
-    if (
-        isinstance(distribution, Discrete)
-        or distributions.is_integer_valued(distribution)
-        or not np.isfinite(high - low)
-    ):
+    is_discrete = isinstance(distribution, Discrete) or is_integer_valued(distribution)
+    if is_discrete or not np.isfinite(high - low):
         raise InputError("a periodic input needs a continuous distribution with a min and a max")
-    if not np.abs(np.array(distribution.support()) - (low + high) / 2).max() <= 0.500001 * (
-        high - low
-    ):
+    from_middle = np.abs(np.array(distribution.support()) - (low + high) / 2).max()
+    if not from_middle <= 0.500001 * (high - low):  # half a turn, and rounding
         raise InputError(f"its distribution must lie within its turn, from {low:g} to {high:g}")
     return Periodic(distribution, (float(low), float(high)))
 
 
 def _from_count(distribution: Any) -> Distribution:
-    if hasattr(dist := getattr(distribution, "dist", distribution), "xk"):
+    dist = getattr(distribution, "dist", distribution)
+    if hasattr(dist, "xk"):
         shift = distribution.support()[0] - dist.xk[0]
         return Choice(dist.xk + shift, dist.pk).distribution()
-    return (
-        distributions.rebuild(distributions.describe(distribution))
-        if distributions.family(distribution)
-        else _listed(distribution)
-    )
+    return rebuild(describe(distribution)) if family(distribution) else _listed(distribution)
 
 
 def _listed(distribution: Any) -> Distribution:
-    if (counted := counted_distribution(distribution, -np.inf, np.inf, {})) is None:
+    counted = counted_distribution(distribution, -np.inf, np.inf, {})
+    if counted is None:
         raise InputError("it has too many values; use a family of scipy.stats, such as randint")
     values = counted.values if (counted.values % 1).any() else counted.values.astype(int)
     return Choice(values.tolist(), counted.masses.tolist()).distribution()
@@ -89,8 +102,9 @@ def _listed(distribution: Any) -> Distribution:
 
 def _from_random_variable(variable: Any) -> Any:
     """scipy's newer kind. Those that are no plain family become a table of their quantiles."""
-    if np.ndim(middle := variable.median()) or np.isnan(middle):
-        return stats.norm(0, np.nan)
+    median = variable.median()
+    if np.ndim(median) or np.isnan(median):
+        return stats.norm(0, np.nan)  # which is refused as any other without a spread
     if isinstance(variable, stats.Normal):
         return stats.norm(float(variable.mean()), float(variable.standard_deviation()))
     low, high = map(float, variable.support())
@@ -100,12 +114,16 @@ def _from_random_variable(variable: Any) -> Any:
         return _listed(
             SimpleNamespace(support=variable.support, pmf=variable.pmf, ppf=variable.icdf)
         )
-    tails = special.ndtr(np.linspace(-FURTHEST_SCORE, 0, ANCHORS // 2 + 1))
+    return _tabulated(variable, (low, high))
+
+
+def _tabulated(variable: Any, ends: tuple[float, float]) -> Tabulated:
+    tails = special.ndtr(np.linspace(-TABLE_REACH, 0, ANCHORS // 2 + 1))
     with warnings.catch_warnings(action="ignore"):  # scipy's, this far out
         anchors = np.r_[variable.icdf(tails), variable.iccdf(tails[:-1])]
         anchors = np.unique(anchors[np.isfinite(anchors)])
         steps = np.arange((len(anchors) - 1) * BETWEEN_ANCHORS + 1) / BETWEEN_ANCHORS
         x = np.interp(steps, np.arange(len(anchors)), anchors)
-        scores = distributions.score_of(SimpleNamespace(cdf=variable.cdf, sf=variable.ccdf), x)
-    x, scores = x[np.isfinite(scores)], scores[np.isfinite(scores)]
-    return Tabulated(np.maximum.accumulate(scores), x, (low, high))
+        scores = score_of(SimpleNamespace(cdf=variable.cdf, sf=variable.ccdf), x)
+    finite = np.isfinite(scores)
+    return Tabulated(np.maximum.accumulate(scores[finite]), x[finite], ends)

@@ -16,6 +16,8 @@ from rpce_loop.inputs.discrete import Label, is_word, label_codes
 Names = tuple[str, ...]
 Choices = Sequence[Sequence[Label]]  # each input's labels, or none
 
+MOST_SHOWN_COLUMNS = 12  # in a message
+
 
 class NotNumbers(InputError, TypeError):
     """A TypeError too, as numpy's is, and as scikit-learn expects."""
@@ -27,6 +29,7 @@ def numbered(count: int) -> Names:
 
 
 def labels_of(points: Any) -> Names:
+    """The names of the columns; none for a plain array."""
     return tuple(str(label) for label, _ in _columns(points[0] if _is_records(points) else points))
 
 
@@ -37,7 +40,8 @@ def as_matrix(points: Any, names: Names, fitted: Names = (), choices: Choices = 
     """
     parts = points if _is_records(points) else [points]
     x = np.vstack([_table(part, names, fitted, choices) for part in parts])
-    for row, i in np.argwhere(~np.isfinite(x))[:1]:
+    if not np.isfinite(x).all():
+        row, i = np.argwhere(~np.isfinite(x))[0]
         value = "NaN, masked or missing" if np.isnan(x[row, i]) else x[row, i]
         raise InputError(f"row {row}: {(fitted or names)[i]} is {value}; give a finite number")
     return x
@@ -46,9 +50,10 @@ def as_matrix(points: Any, names: Names, fitted: Names = (), choices: Choices = 
 def text_columns(points: Any) -> Choices:
     """The labels of each column that holds only words; nothing at all if there is no such one."""
     columns = [values for _, values in _columns(points)]
-    if not columns and (
+    may_hold_text = (
         isinstance(points, list) or getattr(points, "dtype", np.dtype(float)).kind in "OU"
-    ):
+    )
+    if not columns and may_hold_text:
         cells = np.asarray(points, dtype=object)
         columns = [*cells.T] if cells.ndim == 2 else []
     listed = (np.asarray(column, dtype=object).ravel().tolist() for column in columns)
@@ -77,8 +82,8 @@ def check_rows(y: Any, infinite: Any, points: Any, limit: float = MAX_RUNS) -> N
     """What holds for numbers and curves alike. `infinite` has a flag for each row."""
     if len(infinite) > limit:
         raise InputError(f"there are {len(infinite)} runs; the limit is {limit}")
-    for row in np.flatnonzero(infinite)[:1]:
-        raise InputError(f"row {row}: y is infinite; mark a failed run with NaN")
+    if np.any(infinite):
+        raise InputError(f"row {np.argmax(infinite)}: y is infinite; mark a failed run with NaN")
     for rows in points.values() if isinstance(points, Mapping) else [points]:
         refuse_other_order("y", y, "X", rows)
 
@@ -102,7 +107,8 @@ def numbers(values: Any, place: str) -> Floats:
     try:
         if not np.ma.isMaskedArray(values):
             return _real(np.asarray(values))
-        floats, given = np.full(values.shape, np.nan), ~np.ma.getmaskarray(values).astype(bool)
+        floats = np.full(values.shape, np.nan)
+        given = ~np.ma.getmaskarray(values).astype(bool)
         floats[given] = _real(np.asarray(values)[given])
         return floats
     except (TypeError, ValueError, OverflowError) as error:
@@ -128,6 +134,7 @@ def _cell(cell: Any) -> float:
 
 
 def _table(points: Any, names: Names, fitted: Names, choices: Choices) -> Floats:
+    """`as_matrix` for one table, array or point."""
     columns = _columns(points)
     labels = tuple(str(label) for label, _ in columns)
     series = getattr(points, "ndim", 0) == 1 and hasattr(points, "keys")
@@ -181,8 +188,8 @@ def _columns(points: Any) -> list[tuple[Any, Any]]:
 def _choose(labels: Names, names: Names, fitted: Names, ordered: bool) -> Sequence[int]:
     """The place of each input among the labels."""
     # After a fit to x2 and x3, the label x2 no longer means the second input.
-    own = () if set(fitted) & set(names) else names
-    if places := _places(labels, fitted) or _places(labels, own):
+    unambiguous = () if set(fitted) & set(names) else names
+    if places := _places(labels, fitted) or _places(labels, unambiguous):
         return places
     if ordered and not _is_named(labels):
         return range(len(labels))
@@ -231,6 +238,7 @@ def _is_named(labels: Names) -> bool:
 
 
 def _ascending(labels: Names, pattern: str) -> bool:
+    """Whether every label matches, and the numbers in them rise."""
     counts = [int(match[1]) for label in labels if (match := re.fullmatch(pattern, label))]
     return len(counts) == len(labels) and all(a < b for a, b in pairwise(counts))
 
@@ -251,9 +259,10 @@ def _stack(columns: list[tuple[str, Any]], choices: Choices) -> Floats:
 
 def refuse_other_order(place: str, values: Any, other_place: str, other: Any) -> None:
     """Either pairing may be meant: an index that was reset looks like one that was sorted."""
-    own, theirs = getattr(values, "index", ()), getattr(other, "index", ())
-    indexed = hasattr(own, "equals") and hasattr(theirs, "equals")
-    if indexed and not values.index.equals(theirs) and Counter(own) == Counter(theirs):
+    index: Any = getattr(values, "index", ())
+    other_index = getattr(other, "index", ())
+    indexed = hasattr(index, "equals") and hasattr(other_index, "equals")
+    if indexed and not index.equals(other_index) and Counter(index) == Counter(other_index):
         raise InputError(
             f"{place} has the index of {other_place} in another order; "
             "pair them by label with .loc, or by position with .to_numpy()"
@@ -261,4 +270,5 @@ def refuse_other_order(place: str, values: Any, other_place: str, other: Any) ->
 
 
 def _listed(names: Names) -> str:
-    return ", ".join(f"'{name}'" for name in names[:12]) + ", ..." * (len(names) > 12)
+    shown = ", ".join(f"'{name}'" for name in names[:MOST_SHOWN_COLUMNS])
+    return f"{shown}, ..." if len(names) > MOST_SHOWN_COLUMNS else shown

@@ -1,4 +1,11 @@
-"""Latin hypercubes in the unit cube: the first design, and growth that keeps it close to one."""
+"""Latin hypercubes in the unit cube: the first design, and growth that keeps it close to one.
+
+Each axis is cut into N *strata* of equal probability, and each stratum holds one of the N points.
+
+M. D. McKay, R. J. Beckman and W. J. Conover (1979), A comparison of three methods for selecting
+values of input variables in the analysis of output from a computer code, Technometrics 21(2),
+239–245.
+"""
 
 import numpy as np
 import pydoe
@@ -8,7 +15,7 @@ from scipy.stats import qmc
 from rpce_loop.arrays import Floats
 
 PAIR_BUDGET = 2_000_000  # distances worked out while looking for a well-spread design
-MAX_TRIES = 100
+MAX_TRIES = 100  # random designs, of which the best is kept
 
 
 def quasi_random(dimension: int, size: int, replicate: int = 0) -> Floats:
@@ -21,14 +28,15 @@ def _tries(pairs: int) -> int:
 
 
 def first_design(size: int, dimension: int, rng: np.random.Generator) -> Floats:
-    """The Latin hypercube, among several, whose two closest points are furthest apart."""
+    """A maximin Latin hypercube: among several, that whose closest points are furthest apart."""
     tries = _tries(size * size) if size > 1 else 0
     criterion = "maximin" if tries > 1 else None
     return np.asarray(pydoe.lhs(dimension, size, criterion, max(tries, 1), seed=rng))
 
 
 class Strata:
-    """Each axis cut into N + B strata, of which those that hold no point yet are free."""
+    """Room for B `extra` points beside a `design` (N, M). Each axis is cut into N + B strata, and
+    those that hold no point yet are `free`."""
 
     def __init__(self, design: Floats, extra: int) -> None:
         self.count = len(design) + extra
@@ -39,11 +47,15 @@ class Strata:
 
     def draw(self, size: int, rng: np.random.Generator, *, distinct: bool = False) -> Floats:
         """Random points in free strata; with `distinct`, no two of them share a stratum."""
-        cells = np.column_stack([rng.choice(f, size, replace=not distinct) for f in self.free])
+        cells = np.column_stack(
+            [rng.choice(free, size, replace=not distinct) for free in self.free]
+        )
         return (cells + rng.random(cells.shape)) / self.count
 
     def take(self, point: Floats) -> None:
-        self.free = [f[f != cell] for f, cell in zip(self.free, self._cells(point), strict=True)]
+        """Mark the strata of this point as used."""
+        cells = self._cells(point)
+        self.free = [free[free != cell] for free, cell in zip(self.free, cells, strict=True)]
 
 
 def plain_points(design: Floats, size: int, rng: np.random.Generator) -> Floats:
@@ -55,7 +67,8 @@ def plain_points(design: Floats, size: int, rng: np.random.Generator) -> Floats:
     if tries <= 1:
         return strata.draw(size, rng, distinct=True)
 
-    def gap(batch: Floats) -> float:
+    def least_distance(batch: Floats) -> float:
         return min(distance.cdist(batch, design).min(), distance.pdist(batch).min(initial=np.inf))
 
-    return max((strata.draw(size, rng, distinct=True) for _ in range(tries)), key=gap)
+    batches = (strata.draw(size, rng, distinct=True) for _ in range(tries))
+    return max(batches, key=least_distance)

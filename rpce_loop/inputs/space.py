@@ -1,6 +1,10 @@
-"""The uncertain inputs together: their names, their laws and a Gaussian copula."""
+"""The uncertain inputs together: their names, their distributions and a Gaussian copula.
 
-from collections.abc import Iterable, Mapping, Sequence
+A point has four forms: its values x; each value's *position* F(x), from 0 to 1; its normal
+*scores* Φ⁻¹(F(x)); and a point of the *unit* cube, whose coordinates are independent.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
@@ -10,21 +14,35 @@ import numpy as np
 from scipy import special, stats
 
 from rpce_loop.arrays import Flags, Floats
-from rpce_loop.errors import MAX_INPUTS, InputError, suggest
-from rpce_loop.inputs import distributions
+from rpce_loop.errors import MAX_INPUTS, InputError
+from rpce_loop.inputs.copula import (
+    Correlation,
+    as_correlations,
+    check_positive_definite,
+    correlation_matrix,
+    symmetric_root,
+)
 from rpce_loop.inputs.discrete import NEGLIGIBLE_TAIL, Discrete, label_text
-from rpce_loop.inputs.distributions import Distribution, Periodic
+from rpce_loop.inputs.distributions import (
+    Distribution,
+    Periodic,
+    at_score,
+    describe,
+    is_integer_valued,
+    position,
+    rebuild,
+    tied_values,
+    to_unit,
+)
 from rpce_loop.inputs.foreign import as_distribution
 from rpce_loop.inputs.frames import as_matrix, stand_ins
 from rpce_loop.inputs.latin_hypercube import quasi_random
 from rpce_loop.inputs.standard import normal_scores
 
-Correlation = tuple[str, str, float]
-
 ROUNDING_SLACK = 1e-3  # of a bounded input's width: 3.142 counts as π
-SMALLEST_EIGENVALUE = 1e-8
+ROUNDED_END = 0.05  # of an end's own size: the most that rounding moves it
 MOST_COMBINATIONS = 2**16  # that are ever listed
-MOST_NAMED_VALUES = 8
+MOST_NAMED_VALUES = 8  # in a message
 RANKED_DRAWS = 2**16  # a rank correlation's error is then below 1 / √n = 0.004
 
 
@@ -33,8 +51,8 @@ class Inputs:
     """`correlations` holds Spearman coefficients; pairs that it leaves out are independent.
 
     A point is a row of numbers, in which a choice of text is its place among the labels. If some
-    runs were drawn under other laws, `domain` holds both them and today's. An input that is fixed
-    now, but varied in those runs, is *held*: it has one value, and comes last.
+    runs were drawn under other distributions, `domain` holds both them and today's. An input that
+    is fixed now, but varied in those runs, is *held*: it has one value, and comes last.
     """
 
     names: tuple[str, ...]
@@ -62,17 +80,30 @@ class Inputs:
     def continuous(self) -> Flags:
         return ~np.isin(range(len(self)), [*self.discrete])
 
+    @property
+    def unbounded(self) -> Flags:
+        return np.asarray(np.isinf(self._supports).any(axis=1))
+
+    @cached_property
+    def _supports(self) -> Floats:
+        return np.array([marginal.support() for marginal in self.distributions], dtype=float)
+
     @cached_property
     def choices(self) -> tuple[tuple[Any, ...], ...]:
-        """Each input's labels, or none."""
-        return tuple(map(distributions.labels_of_distribution, self.distributions))
+        """For a choice of text its labels, and for any other input none."""
+        return tuple(
+            self.discrete[i].labels if i in self.discrete else () for i in range(len(self))
+        )
 
     @cached_property
     def held(self) -> Floats:
-        return np.array([w.possible[0] for w in self.discrete.values() if len(w.possible) == 1])
+        """The values of the held inputs."""
+        possible = (distribution.possible for distribution in self.discrete.values())
+        return np.array([values[0] for values in possible if len(values) == 1])
 
     @property
     def uncertain(self) -> tuple[str, ...]:
+        """The names of all but the held inputs."""
         return self.names[: len(self) - len(self.held)]
 
     @property
@@ -82,39 +113,32 @@ class Inputs:
     @cached_property
     def combinations(self) -> tuple[Floats, Floats] | None:
         """Every point and its mass were the inputs independent, if there are few enough."""
-        each = self.discrete.values()
-        if (
-            not self.all_discrete
-            or prod(len(distribution.possible) for distribution in each) > MOST_COMBINATIONS
-        ):
+        count = prod(len(distribution.possible) for distribution in self.discrete.values())
+        if not self.all_discrete or count > MOST_COMBINATIONS:
             return None
         x, masses = np.zeros((1, 0)), np.ones(1)
-        for distribution in each:
-            x = np.c_[
-                x.repeat(len(distribution.possible), axis=0), np.tile(distribution.possible, len(x))
-            ]
+        for distribution in self.discrete.values():
+            values = distribution.possible
+            x = np.c_[x.repeat(len(values), axis=0), np.tile(values, len(x))]
             masses = np.outer(masses, distribution.masses[distribution.masses > 0]).ravel()
         return x, masses
 
     def exhausted_by(self, x: Floats) -> bool:
         """Whether there is no point besides these."""
-        if self.combinations is None or len(x) < len(everything := self.combinations[0]):
+        if self.combinations is None or len(x) < len(self.combinations[0]):
             return False
-        return set(map(tuple, everything.tolist())) <= set(map(tuple, x.tolist()))
+        return set(map(tuple, self.combinations[0].tolist())) <= set(map(tuple, x.tolist()))
 
     def ordered_by(self, x: Floats) -> "Inputs":
         """The same inputs, with each choice's labels in an order that these runs decide."""
         if not any(self.choices):
             return self
-        ordered = [
-            distribution.ordered_by(column)
-            if isinstance(distribution, Discrete) and distribution.labels
-            else distribution
-            for distribution, column in zip(self.distributions, x.T, strict=True)
-        ]
-        return replace(
-            self, distributions=tuple(ordered), domain=self.domain and self.domain.ordered_by(x)
-        )
+        ordered = list(self.distributions)
+        for i, distribution in self.discrete.items():
+            if distribution.labels:
+                ordered[i] = distribution.ordered_by(x[:, i])
+        domain = self.domain.ordered_by(x) if self.domain else None
+        return replace(self, distributions=tuple(ordered), domain=domain)
 
     @property
     def dependent(self) -> bool:
@@ -122,18 +146,18 @@ class Inputs:
 
     @cached_property
     def copula(self) -> Floats:
-        """The correlation matrix of the normal scores: 2 sin(πρ / 6) for Spearman's ρ."""
-        matrix = np.eye(len(self))
-        for first, second, rho in self.correlations:
-            i, j = self.names.index(first), self.names.index(second)
-            matrix[i, j] = matrix[j, i] = 2 * np.sin(np.pi * rho / 6)
-        return matrix
+        """The correlation matrix of the normal scores."""
+        return correlation_matrix(self.names, self.correlations)
 
     @cached_property
     def root(self) -> Floats:
-        # The symmetric root, unlike Cholesky's, treats the inputs alike in any order.
-        values, vectors = np.linalg.eigh(self.copula)
-        return (vectors * np.sqrt(values)) @ vectors.T
+        """Takes independent normal scores to correlated ones."""
+        return symmetric_root(self.copula)
+
+    def _by_column(self, convert: Callable[[Distribution, Floats], Floats], x: Floats) -> Floats:
+        return np.column_stack(
+            [convert(marginal, x[:, i]) for i, marginal in enumerate(self.distributions)]
+        )
 
     def scores(self, unit: Floats) -> Floats:
         """Correlated normal scores (n, M) for independent uniform points."""
@@ -141,12 +165,7 @@ class Inputs:
         return scores @ self.root if self.dependent else scores
 
     def from_scores(self, scores: Floats) -> Floats:
-        return np.column_stack(
-            [
-                distributions.at_score(distribution, scores[:, i])
-                for i, distribution in enumerate(self.distributions)
-            ]
-        )
+        return self._by_column(at_score, scores)
 
     def given(self, base: Floats, i: int, scores: Floats) -> Floats:
         """Points for the `base` scores (n, M), with input i at each of `scores` in turn and the
@@ -158,13 +177,8 @@ class Inputs:
         return self.from_scores(self.scores(unit))
 
     def to_unit(self, x: Floats) -> Floats:
-        x = self.tidied(x)
-        unit = np.column_stack(
-            [
-                distributions.to_unit(distribution, x[:, i])
-                for i, distribution in enumerate(self.distributions)
-            ]
-        )
+        """The inverse of `from_unit`. Equal values spread evenly over their probability."""
+        unit = self._by_column(to_unit, self.tidied(x))
         if not self.dependent:
             return unit
         scores = normal_scores(unit)
@@ -172,13 +186,7 @@ class Inputs:
 
     def positions(self, x: Floats) -> Floats:
         """Each value's place in its own distribution, from 0 to 1."""
-        x = self.tidied(x)
-        return np.column_stack(
-            [
-                distributions.position(distribution, x[:, i])
-                for i, distribution in enumerate(self.distributions)
-            ]
-        )
+        return self._by_column(position, self.tidied(x))
 
     def sample(self, size: int, replicate: int = 0) -> Floats:
         """Quasi-random points (size, M): the same ones for the same arguments."""
@@ -189,21 +197,22 @@ class Inputs:
         """A choice of text has none, and gives the first of its likeliest values."""
         middle = self.from_scores(np.zeros((1, len(self))))[0]
         for i, distribution in self.discrete.items():
-            likeliest = distribution.values[distribution.masses > distribution.masses.max() - 1e-12]
-            middle[i] = likeliest.min() if distribution.labels else middle[i]
+            if distribution.labels:
+                likeliest = distribution.masses > distribution.masses.max() - 1e-12
+                middle[i] = distribution.values[likeliest].min()
         return middle
 
     @cached_property
     def ranges(self) -> Floats:
         """Each input's lowest and highest credible value, shape (M, 2)."""
-        support = np.array(
-            [distribution.support() for distribution in self.distributions], dtype=float
-        )
         with np.errstate(all="ignore"):
             tails = np.array(
-                [[w.ppf(NEGLIGIBLE_TAIL), w.isf(NEGLIGIBLE_TAIL)] for w in self.distributions]
+                [
+                    [marginal.ppf(NEGLIGIBLE_TAIL), marginal.isf(NEGLIGIBLE_TAIL)]
+                    for marginal in self.distributions
+                ]
             )
-        return np.where(np.isfinite(support) | np.isnan(tails), support, tails)
+        return np.where(np.isfinite(self._supports) | np.isnan(tails), self._supports, tails)
 
     def tidied(self, x: Floats) -> Floats:
         """Points with rounded choices made exact, and angles brought into their first turn."""
@@ -217,12 +226,14 @@ class Inputs:
 
     def impossible(self, x: Floats) -> Flags:
         """Which values (n, M) their distribution cannot have produced."""
-        x, (low, high) = self.tidied(x), self.ranges.T
-        width = np.array([np.ptp(distribution.support()) for distribution in self.distributions])
+        x = self.tidied(x)
+        low, high = self.ranges.T
+        width = np.ptp(self._supports, axis=1)
         slack = ROUNDING_SLACK * np.where(np.isfinite(width), width, 0)
         # Rounding moves an end by a share of its own size, and never across zero.
-        below, above = (np.minimum(slack, 0.05 * np.abs(end)) for end in (low, high))
-        found = ~((x >= low - below) & (x <= high + above))
+        low = low - np.minimum(slack, ROUNDED_END * np.abs(low))
+        high = high + np.minimum(slack, ROUNDED_END * np.abs(high))
+        found = ~((x >= low) & (x <= high))
         for i, distribution in self.discrete.items():
             found[:, i] = ~np.isin(x[:, i], distribution.possible)
         return found
@@ -237,23 +248,23 @@ class Inputs:
 
     def admitted(self, x: Floats, places: Sequence[str] | None = None) -> Floats:
         """The points of runs, tidied. One that is outside is refused."""
-        for row, i in np.argwhere(self.outside(x))[:1]:
-            (low, high), distribution = self.ranges[i], self.discrete.get(i)
-            problem = f"outside its distribution's range, {low:.6g} to {high:.6g}"
-            if distribution and (
-                len(distribution.values) <= MOST_NAMED_VALUES or low < x[row, i] < high
-            ):
-                near = np.sort(
-                    sorted(distribution.values, key=lambda v: abs(v - x[row, i]))[
-                        :MOST_NAMED_VALUES
-                    ]
-                )
-                problem = f"none of its values, such as {', '.join(f'{v:.6g}' for v in near)}"
-            raise InputError(
-                f"{places[row] if places else f'row {row}'}: {self.names[i]} = {x[row, i]:.6g} is "
-                f"{problem}; check its unit and the order of the columns, or widen the distribution"
-            )
-        return self.tidied(x)
+        outside = np.argwhere(self.outside(x))
+        if not len(outside):
+            return self.tidied(x)
+        row, i = outside[0]
+        place = places[row] if places else f"row {row}"
+        raise InputError(
+            f"{place}: {self.names[i]} = {x[row, i]:.6g} is {self._why_outside(i, x[row, i])}; "
+            "check its unit and the order of the columns, or widen the distribution"
+        )
+
+    def _why_outside(self, i: int, value: float) -> str:
+        low, high = self.ranges[i]
+        discrete = self.discrete.get(i)
+        if discrete and (len(discrete.values) <= MOST_NAMED_VALUES or low < value < high):
+            nearest = sorted(discrete.values, key=lambda v: abs(v - value))[:MOST_NAMED_VALUES]
+            return "none of its values, such as " + ", ".join(f"{v:.6g}" for v in sorted(nearest))
+        return f"outside its distribution's range, {low:.6g} to {high:.6g}"
 
     def matrix(self, points: Any) -> Floats:
         """A user's points as floats of shape (n, M). A data frame's columns are matched by name."""
@@ -266,12 +277,10 @@ class Inputs:
     def decoded(self, x: Floats) -> Any:
         """Points as an object array of what a user sees: labels, whole numbers and real ones."""
         cells = x.astype(object)
-        for i, (distribution, labels) in enumerate(
-            zip(self.distributions, self.choices, strict=True)
-        ):
-            if labels:
+        for i, distribution in enumerate(self.distributions):
+            if labels := self.choices[i]:
                 cells[:, i] = [labels[int(code)] for code in x[:, i]]
-            elif distributions.is_integer_valued(distribution):
+            elif is_integer_valued(distribution):
                 cells[:, i] = [int(v) if v.is_integer() else v for v in x[:, i].tolist()]
         return cells
 
@@ -288,29 +297,29 @@ class Inputs:
         return self if columns == self.columns else replace(self, columns=columns)
 
     def describe(self) -> dict[str, Any]:
-        return {
-            "laws": dict(
-                zip(self.names, map(distributions.describe, self.distributions), strict=True)
-            ),
+        """As the plain data that is stored, which `rebuild` turns back."""
+        data: dict[str, Any] = {
+            "laws": dict(zip(self.names, map(describe, self.distributions), strict=True)),
             "correlations": [list(pair) for pair in self.correlations],
-            **({"columns": list(self.columns)} if self.columns else {}),
-            **({"domain": self.domain.describe()["laws"]} if self.domain else {}),
         }
+        if self.columns:
+            data["columns"] = list(self.columns)
+        if self.domain:
+            data["domain"] = self.domain.describe()["laws"]
+        return data
 
     @classmethod
     def rebuild(cls, data: Mapping[str, Any]) -> "Inputs":
-        rebuilt = tuple(
-            distributions.rebuild(distribution) for distribution in data["laws"].values()
-        )
+        today = {name: rebuild(described) for name, described in data["laws"].items()}
         pairs = tuple(map(tuple, data["correlations"]))
-        inputs = cls(tuple(data["laws"]), rebuilt, pairs, tuple(data.get("columns", ())))
+        inputs = cls(tuple(today), tuple(today.values()), pairs, tuple(data.get("columns", ())))
         if "domain" not in data:
             return inputs
-        wide = [
-            own if distribution == data["laws"][name] else distributions.rebuild(distribution)
-            for own, (name, distribution) in zip(rebuilt, data["domain"].items(), strict=True)
+        domain = [
+            today[name] if described == data["laws"][name] else rebuild(described)
+            for name, described in data["domain"].items()
         ]
-        return replace(inputs, domain=replace(inputs, distributions=tuple(wide)))
+        return replace(inputs, domain=replace(inputs, distributions=tuple(domain)))
 
 
 def resulting_correlations(inputs: Inputs) -> list[float]:
@@ -324,8 +333,7 @@ def resulting_correlations(inputs: Inputs) -> list[float]:
     tied = {
         name
         for name, distribution in zip(names, chosen, strict=True)
-        if distributions.tied_values(distribution).size
-        or distributions.is_integer_valued(distribution)
+        if tied_values(distribution).size or is_integer_valued(distribution)
     }
     if not tied:
         return [rho for _, _, rho in inputs.correlations]
@@ -353,18 +361,14 @@ def as_inputs(given: Any, correlations: Iterable[Sequence[Any]] = ()) -> Inputs:
         raise InputError(f"inputs: there are {len(given)}; give from 1 to {MAX_INPUTS}")
     names = tuple(map(str, given))
     checked = tuple(map(_checked_distribution, names, given.values()))
-    inputs = Inputs(names, checked, _checked_pairs(names, correlations))
+    inputs = Inputs(names, checked, as_correlations(names, correlations))
     for name in (name for pair in inputs.correlations for name in pair[:2]):
         if inputs.choices[names.index(name)]:
             raise InputError(
                 f"correlations: '{name}' is a choice of text, which has no order to correlate; "
                 "give its values properties, and derive the other input from them by a formula"
             )
-    if np.linalg.eigvalsh(inputs.copula)[0] < SMALLEST_EIGENVALUE:
-        raise InputError(
-            "correlations: no inputs can have all of these at once (pairs left out count as 0); "
-            "weaken the strongest, or add the pairs that they imply"
-        )
+    check_positive_definite(inputs.copula)
     return inputs
 
 
@@ -373,26 +377,3 @@ def _checked_distribution(name: str, given: Any) -> Distribution:
         return as_distribution(given)
     except InputError as error:
         raise InputError(f"inputs.{name}: {error}") from None
-
-
-def _checked_pairs(names: Sequence[str], pairs: Iterable[Sequence[Any]]) -> tuple[Correlation, ...]:
-    checked: dict[frozenset[str], Correlation] = {}
-    for pair in pairs:
-        try:
-            first, second, rho = str(pair[0]), str(pair[1]), float(*pair[2:])
-            valid = len(pair) == 3 and -1 < rho < 1 and first != second
-        except (TypeError, ValueError, LookupError):
-            valid = False
-        if not valid:
-            raise InputError(
-                f"correlations: {pair!r} must be two different inputs and a coefficient strictly "
-                'between -1 and 1, as in [["a", "b", 0.5]]'
-            )
-        for name in {first, second}.difference(names):
-            raise InputError(
-                f"correlations: '{name}' is no uncertain input; {suggest(name, names)}"
-            )
-        if frozenset((first, second)) in checked:
-            raise InputError(f"correlations: {first} and {second} are given twice; keep one")
-        checked[frozenset((first, second))] = (first, second, rho)
-    return tuple(checked.values())

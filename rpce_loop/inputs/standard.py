@@ -32,16 +32,18 @@ WIDE = 1.001  # within a smaller ratio, log x is x with fewer digits
 HEAVY_KURTOSIS = 10.0  # above this, an input's own polynomials are all about its tails
 STEP_NODES = 21  # exact for a product of two polynomials of degree 20
 HEAVY_INDEX = 8.0  # a tail that falls more slowly than |x|^−8 is heavy
+STEADY_INDEX = 1.2  # a power law's index grows by less than this factor further out
 EVENER = 3.0  # times, for listed numbers such as 1, 10 and 100 to be taken by their logarithm
-_SCORES = np.linspace(-12, 12, 8001)
+_SCORES = np.linspace(-12, 12, 8001)  # the nodes of the trapezoid rule
 
 
 @dataclass(frozen=True, eq=False)
 class Coordinate:
     """z = (t(x) − centre) / spread, where t is x itself, log x or the normal score of x.
 
-    `shape` says how z is distributed, and so which polynomials are orthonormal in it. Two kinds
-    have other functions: an angle's z is in radians, and a label's is its place in its law's order.
+    `shape` says how z is distributed, and so which polynomials are orthonormal in it: Legendre's,
+    Hermite's, or ones that are built for it. Two kinds have other functions: an angle's z is in
+    radians, and a label's is its place in its distribution's order.
     """
 
     distribution: Distribution
@@ -69,10 +71,11 @@ def normal_scores(unit: Floats) -> Floats:
 
 
 def quadrature(distribution: Distribution) -> tuple[Floats, Floats]:
-    """Nodes and weights for expectations under a law: the trapezoid rule in the normal score."""
+    """Nodes and weights for expectations: the trapezoid rule in the normal score."""
     if isinstance(distribution, Discrete):
         return distribution.values, distribution.masses
-    if (values := tied_values(distribution)).size:
+    values = tied_values(distribution)
+    if values.size:
         return _stepped_quadrature(distribution, values)
     with np.errstate(all="ignore"):
         x = at_score(distribution, _SCORES)
@@ -90,16 +93,16 @@ def _stepped_quadrature(distribution: Distribution, values: Floats) -> tuple[Flo
     return np.r_[values, between.ravel()], np.maximum(masses, 0)
 
 
-def _own(distribution: Distribution, kind: Kind) -> Coordinate:
+def _by_moments(distribution: Distribution, kind: Kind) -> Coordinate:
+    """For a distribution that has no classical polynomials."""
     x, weights = quadrature(distribution)
     t = np.log(np.maximum(x, SMALLEST)) if kind == "log" else x
     centre = float(weights @ t)
-    return Coordinate(
-        distribution, kind, "own", centre, float(np.sqrt(weights @ (t - centre) ** 2))
-    )
+    spread = float(np.sqrt(weights @ (t - centre) ** 2))
+    return Coordinate(distribution, kind, "own", centre, spread)
 
 
-def _flat(distribution: Distribution, kind: Kind, low: float, high: float) -> Coordinate:
+def _uniform_between(distribution: Distribution, kind: Kind, low: float, high: float) -> Coordinate:
     return Coordinate(distribution, kind, "uniform", (low + high) / 2, (high - low) / np.sqrt(12))
 
 
@@ -109,44 +112,43 @@ def _light_tailed(coordinate: Coordinate) -> bool:
 
 
 def _evener_kind(distribution: Discrete) -> Kind:
-    if distribution.values[0] <= 0:
-        return "linear"
-    plain, logs = (
-        np.diff(t).max() / np.diff(t).min()
-        for t in (distribution.values, np.log(distribution.values))
-    )
-    return "log" if EVENER * logs < plain else "linear"
+    def unevenness(values: Floats) -> float:
+        return float(np.diff(values).max() / np.diff(values).min())
+
+    values = distribution.values
+    if values[0] > 0 and EVENER * unevenness(np.log(values)) < unevenness(values):
+        return "log"
+    return "linear"
 
 
 def natural_coordinate(distribution: Distribution) -> Coordinate:
     """The coordinate that bends a simple response least and still has well-behaved polynomials."""
     base = uncut(distribution)
-    name, whole = family(base), base is distribution
+    name = family(base)
+    whole = base is distribution
     given = parameters(base) if name else {}
     low, high = (float(end) for end in distribution.support())
     if isinstance(distribution, Periodic):
         return Coordinate(distribution, "angle", "own", low, high - low)
     if isinstance(distribution, Discrete):
-        return (
-            Coordinate(distribution, "label", "own")
-            if distribution.labels
-            else _own(distribution, _evener_kind(distribution))
-        )
+        if distribution.labels:
+            return Coordinate(distribution, "label", "own")
+        return _by_moments(distribution, _evener_kind(distribution))
     if name in ("uniform", "randint"):
-        return _flat(distribution, "linear", low, high)
+        return _uniform_between(distribution, "linear", low, high)
     if name in ("loguniform", "reciprocal") and given["loc"] == 0:
-        return _flat(distribution, "log", np.log(low), np.log(high))
+        return _uniform_between(distribution, "log", np.log(low), np.log(high))
     if name == "norm" and whole:
         return Coordinate(distribution, "linear", "normal", given["loc"], given["scale"])
     if name == "lognorm" and given["loc"] == 0:
         plain = Coordinate(distribution, "log", "normal", float(np.log(given["scale"])), given["s"])
-        return plain if whole else _own(distribution, "log")
+        return plain if whole else _by_moments(distribution, "log")
     if name in ("norm", "truncnorm", "halfnorm") or isinstance(base, Measured):
-        return _own(distribution, "linear")
-    if (np.isfinite(high - low) or isinstance(distribution, Tabulated)) and _light_tailed(
-        own := _own(distribution, "linear")
-    ):
-        return own
+        return _by_moments(distribution, "linear")
+    if np.isfinite(high - low) or isinstance(distribution, Tabulated):
+        linear = _by_moments(distribution, "linear")
+        if _light_tailed(linear):
+            return linear
     return Coordinate(distribution, "score", "normal")
 
 
@@ -154,24 +156,24 @@ def log_coordinate(natural: Coordinate) -> Coordinate:
     """log x for an input that stays clear of zero, in which a power law is a straight line."""
     distribution = natural.distribution
     positive = natural.kind == "linear" and distribution.support()[0] > 0
-    return (
-        _own(distribution, "log")
-        if positive and distribution.ppf(0.99) > WIDE * distribution.ppf(0.01)
-        else natural
-    )
+    if positive and distribution.ppf(0.99) > WIDE * distribution.ppf(0.01):
+        return _by_moments(distribution, "log")
+    return natural
 
 
 def has_power_tail(distribution: Distribution) -> bool:
     """Whether a heavy tail keeps its index further out, as Pareto's does and a lognormal's not."""
-    indices = (
-        (tail_index(distribution, side), tail_index(distribution, side, 1e-12)) for side in (-1, 1)
-    )
-    return any(near < HEAVY_INDEX and far < 1.2 * near for near, far in indices)
+    for side in (-1, 1):
+        near = tail_index(distribution, side)
+        if near < HEAVY_INDEX and tail_index(distribution, side, 1e-12) < STEADY_INDEX * near:
+            return True
+    return False
 
 
 def raw_coordinate(natural: Coordinate) -> Coordinate:
     """x itself for an input with a power-law tail, which no polynomial of its score can follow."""
-    if not has_power_tail(distribution := natural.distribution):
+    distribution = natural.distribution
+    if not has_power_tail(distribution):
         return natural
     low, middle, high = (float(distribution.ppf(level)) for level in (0.16, 0.5, 0.84))
     return Coordinate(distribution, "linear", "normal", middle, (high - low) / 2)

@@ -1,3 +1,4 @@
+import doctest
 from collections import Counter
 
 import numpy as np
@@ -151,3 +152,10 @@ def test_a_rare_label_is_in_the_first_design():
 def test_the_first_of_equally_likely_labels_stands_for_the_median_in_any_order_of_runs():
     inputs = as_inputs({"core": Choice(["iron", "air", "ferrite"])})
     assert inputs.ordered_by(np.array([[2.0], [1.0], [0.0]])).medians.tolist() == [0]
+
+
+@pytest.mark.parametrize("public", [Choice, Periodic])
+def test_the_docstrings_example_runs(public):
+    (example,) = doctest.DocTestFinder(recurse=False).find(public, globs={})
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert tried and not failed

@@ -49,7 +49,7 @@ def test_measured_samples_keep_their_quantiles():
         Measured.of([1, 2, 2, 5, 9]),
     ],
 )
-def test_a_law_survives_json(distribution):
+def test_a_distribution_survives_json(distribution):
     again = rebuild(json.loads(json.dumps(describe(distribution), allow_nan=False)))
     np.testing.assert_array_equal(again.ppf(LEVELS), distribution.ppf(LEVELS))
 

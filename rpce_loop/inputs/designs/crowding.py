@@ -5,6 +5,7 @@ that share a value count for less, and near twins are held out together.
 """
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -14,11 +15,11 @@ from rpce_loop.arrays import Floats, Integers
 CROWD = 3  # runs that share a value
 CLOSE = 0.25  # the share of new points that count as close to a run
 CHANCE_SCORE = 4.0  # standard errors
-NEARLY_ALL = 0.85
-MANY_TIES = 0.3
+NEARLY_ALL = 0.85  # of the runs being close is crowding, even if they are too few for that score
+MANY_TIES = 0.3  # the share of runs that tie, beyond that of new points which tie with a run
 TESTED = 512  # runs, and new points, whose distances show whether there are twins
-NEIGHBOURS = 16
-FEWEST_GROUPS = 5
+NEIGHBOURS = 16  # of each run, among which its twins are looked for
+FEWEST_GROUPS = 5  # so that cross-validation still has folds
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +39,16 @@ def crowding(runs: Floats, good: int, fresh: Floats) -> Crowding:
     """From the positions (N, M) of the runs, of which the first `good` have results, and those of
     points drawn from the inputs."""
     groups = _twins(runs, fresh[:TESTED], good // FEWEST_GROUPS)
-    sizes, radii = np.bincount(groups)[groups], np.zeros(runs.shape[1])
+    sizes = np.bincount(groups)[groups]
+    radii = np.zeros(runs.shape[1])
     for i, (column, new) in enumerate(zip(runs.T, fresh.T, strict=True)):
-        ordered, results = np.sort(column), np.sort(column[:good])
-        distances = distance_to(ordered, new)
-        tied = np.mean(spacing(results) == 0) - np.mean(distances == 0) > MANY_TIES
-        radii[i] = radius = _radius(spacing(ordered), distances, bool(tied))
-        ends = (np.searchsorted(ordered, column + side) for side in (radius, -radius))
-        sizes = np.maximum(sizes, np.subtract(*ends))
+        ordered = np.sort(column)
+        from_new = distance_to(ordered, new)
+        excess_ties = np.mean(spacing(np.sort(column[:good])) == 0) - np.mean(from_new == 0)
+        radii[i] = _radius(spacing(ordered), from_new, tied=bool(excess_ties > MANY_TIES))
+        first = np.searchsorted(ordered, column - radii[i])
+        last = np.searchsorted(ordered, column + radii[i])
+        sizes = np.maximum(sizes, last - first)
     return Crowding(radii, sizes, groups)
 
 
@@ -56,13 +59,15 @@ def spacing(ordered: Floats) -> Floats:
 
 
 def distance_to(ordered: Floats, values: Floats) -> Floats:
+    """How far each of the `values` is from the nearest of some sorted ones."""
     above = np.searchsorted(ordered, values)
     padded = np.r_[-np.inf, ordered, np.inf]
     return np.minimum(values - padded[above], padded[above + 1] - values)
 
 
 def _radius(apart: Floats, fresh: Floats, tied: bool = False) -> float:
-    """The distance that counts as close, if more runs are that close than chance allows; else 0."""
+    """The distance that counts as close, if more runs are that close than chance allows; else 0.
+    `apart` and `fresh` are distances to the nearest run, from other runs and from new points."""
     radius = float(np.quantile(fresh, CLOSE))
     by_chance = CLOSE + CHANCE_SCORE * np.sqrt(2 * CLOSE * (1 - CLOSE) / len(apart))
     return radius if tied or np.mean(apart < radius) > min(by_chance, NEARLY_ALL) else 0.0
@@ -70,21 +75,25 @@ def _radius(apart: Floats, fresh: Floats, tied: bool = False) -> float:
 
 def _twins(runs: Floats, fresh: Floats, largest: int) -> Integers:
     """The closest runs are joined first, into groups that stay small enough to be held out."""
-    tree, leaders = KDTree(runs), np.arange(len(runs))
-    some = runs[:: -(-len(runs) // TESTED)]
+    tree = KDTree(runs)
+    leaders = np.arange(len(runs))  # a union-find forest
+    some = runs[:: ceil(len(runs) / TESTED)]
     radius = _radius(tree.query(some, 2, p=1)[0][:, 1], tree.query(fresh, p=1)[0])
     if not radius:
         return leaders
 
     def leader(run: int) -> int:
         while leaders[run] != run:
-            leaders[run] = run = leaders[leaders[run]]
+            leaders[run] = leaders[leaders[run]]
+            run = leaders[run]
         return run
 
     apart, others = tree.query(runs, NEIGHBOURS, p=1, distance_upper_bound=radius)
-    sizes, close = np.ones(len(runs), int), np.argwhere(np.isfinite(apart))
+    sizes = np.ones(len(runs), int)
+    close = np.argwhere(np.isfinite(apart))
     for run, rank in close[np.argsort(apart[np.isfinite(apart)], kind="stable")]:
         a, b = leader(run), leader(others[run, rank])
         if a != b and sizes[a] + sizes[b] <= largest:
-            leaders[b], sizes[a] = a, sizes[a] + sizes[b]
+            leaders[b] = a
+            sizes[a] += sizes[b]
     return np.unique([leader(run) for run in range(len(runs))], return_inverse=True)[1]

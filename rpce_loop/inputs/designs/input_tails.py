@@ -1,4 +1,4 @@
-"""The far ends of inputs with long tails, which hold little chance and often most of the error.
+"""Long tails of the inputs, which hold little probability and often most of the error.
 
 N even runs reach one part in N into such a tail, and a response may go on bending beyond them.
 """
@@ -19,12 +19,15 @@ from rpce_loop.inputs.latin_hypercube import quasi_random
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.inputs.standard import has_power_tail, natural_coordinate, normal_scores
 
-# Normal scores. Runs go as far as a chance of 1e-4, and errors count a little further.
-NEAR, FURTHEST_RUN, FURTHEST_ERROR = 2.0, 3.7, 4.2
-LONG = 0.8  # standard deviations from NEAR to FURTHEST_RUN; a normal tail has 1.7
-BY_CHANCE = 0.01  # that so many random runs lie so far out
-OVERDRAWN = 2.0  # times their chance, that runs in the tails may count for
-LEAST_SHARE = 1e-3
+# Normal scores. Runs go as far as a probability of 1e-4, and errors count a little further.
+TAIL_START = 2.0
+FURTHEST_RUN = 3.7
+FURTHEST_ERROR = 4.2
+# Standard deviations of the input's coordinate, from the tail's start to the furthest run.
+LONG_TAIL = 0.8  # a normal tail has 1.7
+SIGNIFICANCE = 0.01  # the probability that so many random runs lie so far out
+OVERDRAWN = 2.0  # times their probability, that runs in the tails may count for
+LEAST_WEIGHT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +39,15 @@ class InputTails:
 
     @classmethod
     def of(cls, inputs: Inputs) -> Self:
-        each = (_long_sides(cast(Hashable, distribution)) for distribution in inputs.distributions)
-        return cls(inputs, tuple((i, side) for i, own in enumerate(each) for side in own))
+        sides = [
+            (i, side)
+            for i, distribution in enumerate(inputs.distributions)
+            for side in _long_sides(cast(Hashable, distribution))
+        ]
+        return cls(inputs, tuple(sides))
 
     def _depths(self, unit: Floats) -> Floats:
-        """How far each point lies towards each side, as a normal score."""
+        """How far each point lies towards each side, as a normal score: shape (n, sides)."""
         columns, signs = np.transpose(self.sides)
         return signs * normal_scores(unit[:, columns])
 
@@ -48,13 +55,15 @@ class InputTails:
         """Points of the unit cube, of which every other is moved out along one of the sides."""
         if not self.sides:
             return unit
-        unit, rows = unit.copy(), np.arange(1, len(unit), 2)
-        columns, signs = rng.permutation(np.resize(rng.permutation(self.sides), (len(rows), 2))).T
-        unit[rows, columns] = special.ndtr(signs * rng.uniform(NEAR, far, len(rows)))
+        unit = unit.copy()
+        rows = np.arange(1, len(unit), 2)
+        sides_in_turn = np.resize(rng.permutation(self.sides), (len(rows), 2))
+        columns, signs = rng.permutation(sides_in_turn).T
+        unit[rows, columns] = special.ndtr(signs * rng.uniform(TAIL_START, far, len(rows)))
         return unit
 
     def sample(self, size: int, replicate: int = 0) -> tuple[Floats, Floats]:
-        """Points, half of them in the tails, and the weights that make them a fair sample."""
+        """Points, half of them in the tails, and their importance weights, whose mean is 1."""
         unit = quasi_random(len(self.inputs), size, replicate)
         if not self.sides:
             return self.inputs.from_unit(unit), np.ones(size)
@@ -62,8 +71,9 @@ class InputTails:
         unit = np.stack(np.split(unit, 2), axis=1).reshape(size, -1)
         unit = self.pushed(unit, np.random.default_rng(replicate), FURTHEST_ERROR)
         depths = self._depths(unit)
-        crowding = stats.uniform(NEAR, FURTHEST_ERROR - NEAR).pdf(depths) / stats.norm.pdf(depths)
-        return self.inputs.from_unit(unit), 2 / (1 + crowding.mean(axis=1))
+        pushed_density = stats.uniform(TAIL_START, FURTHEST_ERROR - TAIL_START).pdf(depths)
+        density_ratio = (pushed_density / stats.norm.pdf(depths)).mean(axis=1)
+        return self.inputs.from_unit(unit), 2 / (1 + density_ratio)
 
     def shares(self, runs: Floats) -> Floats:
         """How much each run counts, up to 1: less where the tails have more runs than chance."""
@@ -72,16 +82,17 @@ class InputTails:
         depths = self._depths(self.inputs.positions(runs)).max(axis=1)
         chances = -np.expm1(len(self.sides) * special.log_ndtr(depths))  # of lying as far out
         ranks = stats.rankdata(-depths, "max")
-        if stats.binom.sf(ranks - 1, len(runs), chances)[depths > NEAR].min(initial=1) > BY_CHANCE:
+        p_values = stats.binom.sf(ranks - 1, len(runs), chances)  # of so many lying as far out
+        if p_values[depths > TAIL_START].min(initial=1) > SIGNIFICANCE:
             return np.ones(len(runs))
-        return np.clip(OVERDRAWN * len(runs) * chances / ranks, LEAST_SHARE, 1)
+        return np.clip(OVERDRAWN * len(runs) * chances / ranks, LEAST_WEIGHT, 1)
 
     def beyond(self, runs: Floats, x: Floats) -> Floats:
         """How far each point lies past the outermost run in a tail, in normal scores."""
         if not self.sides:
             return np.zeros(len(x))
-        reached, depths = (self._depths(self.inputs.positions(own)) for own in (runs, x))
-        return (depths - reached.max(axis=0)).max(axis=1).clip(0)
+        reached = self._depths(self.inputs.positions(runs)).max(axis=0)
+        return (self._depths(self.inputs.positions(x)) - reached).max(axis=1).clip(0)
 
 
 @lru_cache(maxsize=MAX_INPUTS)
@@ -89,9 +100,12 @@ def _long_sides(distribution: Distribution) -> tuple[int, ...]:
     """A power-law tail has none: one run so far out would outweigh all the others."""
     if isinstance(distribution, Discrete | Periodic):
         return ()
-    coordinate, scores = natural_coordinate(distribution), np.array([NEAR, FURTHEST_RUN])
+    coordinate = natural_coordinate(distribution)
+    scores = np.array([TAIL_START, FURTHEST_RUN])
     if coordinate.shape == "uniform" or has_power_tail(distribution):
         return ()
     return tuple(
-        side for side in (-1, 1) if np.ptp(coordinate(at_score(distribution, side * scores))) > LONG
+        side
+        for side in (-1, 1)
+        if np.ptp(coordinate(at_score(distribution, side * scores))) > LONG_TAIL
     )

@@ -1,4 +1,7 @@
-"""Gaps among several inputs: combinations that the runs lack, though each range is covered."""
+"""Gaps among several inputs: combinations that the runs lack, though each range is covered.
+
+The report's sliders work out the readings at the end of this file again, and find them by name.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -20,6 +23,10 @@ from rpce_loop.inputs.designs.gaps import (
 )
 
 SLACK = 1e-9  # of a reading's spread
+LEADING_WEIGHT = 0.2  # of the largest in a weighted sum, for an input to be named
+CORNER_SHAPES = 8  # of a pair of inputs: a triangle and a square in each of four corners
+QUADRATIC_NUMBERS = 6  # that a curve takes from the runs
+CURVE_HANDICAP = 1.5  # a corner is easier to picture, so a curve must explain clearly more
 LACKING = "the runs lack most combinations of {0} and {1}"
 SWEEPS = (
     "the inputs were varied only one at a time, so no interaction was seen",
@@ -30,13 +37,15 @@ Others = int | list[int]
 Finding = tuple[float, tuple[int, ...], Callable[[], Gap]]  # the empty share, the inputs, the gap
 
 
-class Joint:
-    """Combinations that the runs lack, judged against `fresh` points from the distribution."""
+class JointGaps:
+    """Tests for combinations that the runs lack, against `fresh` points from the distribution.
+    Each is made `among` some of the inputs."""
 
     def __init__(self, runs: Places, fresh: Places) -> None:
-        self._runs, self._fresh = runs, fresh
+        self._runs = runs
+        self._fresh = fresh
         # The fresh points cannot measure a share much smaller than a few of them.
-        self._count, self._dimension = min(len(runs.x), len(fresh.x) // 4), runs.x.shape[1]
+        self._count = min(len(runs.x), len(fresh.x) // 4)
 
     def _empty(self, reading: Reading, both_ends: bool) -> Floats:
         """The share of the fresh points that read beyond the runs; a reading may have columns."""
@@ -55,11 +64,14 @@ class Joint:
     def _tested(
         self, words: str, inputs: tuple[int, ...], reading: Reading, chosen: int = 0
     ) -> Gap | None:
-        unlikely = chance_of(self._empty(reading, chosen > 0), self._count, 1, chosen) < BY_CHANCE
-        return self._gap(words, inputs, reading, chosen > 0) if unlikely else None
+        """The gap, unless chance explains it. A reading with `chosen` numbers has two ends."""
+        both_ends = chosen > 0
+        if chance_of(self._empty(reading, both_ends), self._count, 1, chosen) < BY_CHANCE:
+            return self._gap(words, inputs, reading, both_ends)
+        return None
 
     def sweep(self, among: list[int]) -> Gap | None:
-        """Runs that move only one or two inputs at once from a common point."""
+        """A one-at-a-time design, or one that moves two inputs at once from a common point."""
         base = np.median(self._runs.u[:, among], axis=0)
         for moved, words in enumerate(SWEEPS[: len(among) - 1], 1):
             reading = partial(_further_move, among, base, moved)
@@ -70,8 +82,8 @@ class Joint:
     def faces(self) -> Gap | None:
         """Runs that each hold some input at a common value, as on the faces of a cube."""
         counted = [np.unique(column, return_counts=True) for column in self._runs.u.T]
-        common = [v[counts >= CROWD] for v, counts in counted]
-        on_a_grid = any(len(few) == len(v) for few, (v, _) in zip(common, counted, strict=True))
+        common = [values[counts >= CROWD] for values, counts in counted]
+        on_a_grid = any((counts >= CROWD).all() for _, counts in counted)
         reading = partial(_from_values, common)
         if on_a_grid or reading(self._runs).any():
             return None
@@ -80,6 +92,7 @@ class Joint:
         return gap and replace(gap, scale=1 / OUTWARD)
 
     def middle(self) -> Gap | None:
+        """Runs that all keep near the middle of the inputs' ranges."""
         return self._tested("no run has several inputs far from their middle", (), _from_middle)
 
     def plane(self, among: list[int]) -> Gap | None:
@@ -89,9 +102,9 @@ class Joint:
         centre, spread = self._fresh.x.mean(axis=0), self._fresh.x.std(axis=0)
         spread[spread == 0] = 1
         scaled = (((p.x - centre) / spread)[:, among] for p in (self._runs, self._fresh))
-        weights = np.zeros(self._dimension)
+        weights = np.zeros(len(centre))
         weights[among] = _least_varying(*scaled)
-        leading = np.flatnonzero(np.abs(weights) > 0.2 * np.abs(weights).max())
+        leading = np.flatnonzero(np.abs(weights) > LEADING_WEIGHT * np.abs(weights).max())
         words = "the runs hold a weighted sum of {} to a part of its range"
         reading = partial(_weighted_sum, centre, weights / spread)
         gap = self._tested(words, tuple(leading.tolist()), reading, len(among) + 1)
@@ -113,22 +126,27 @@ class Joint:
 
     def _corners(self, i: int, others: list[int], tests: int) -> Iterator[Finding]:
         for signs, square in product(product((1, -1), repeat=2), (False, True)):
-            empty = self._empty(partial(_corner, i, others, signs, square), False)
+            empty = self._empty(partial(_corner, i, others, signs, square), both_ends=False)
             first, second = ("high" if sign > 0 else "low" for sign in signs)
-            for k in np.flatnonzero(chance_of(empty, self._count, 8 * tests) < BY_CHANCE):
+            for k in np.flatnonzero(
+                chance_of(empty, self._count, CORNER_SHAPES * tests) < BY_CHANCE
+            ):
                 words = f"no run has {{0}} {first} with {{1}} {second}, "
                 words += f"which is {100 * empty[k]:.0f} % of the distribution"
-                pair, reading = (i, others[k]), partial(_corner, i, others[k], signs, square)
+                pair = (i, others[k])
+                reading = partial(_corner, i, others[k], signs, square)
                 yield empty[k], pair, partial(self._gap, words, pair, reading, False)
 
     def _curves(self, i: int, others: list[int], tests: int) -> Iterator[Finding]:
         seen, new = (_quadratic_terms(i, others, places) for places in (self._runs, self._fresh))
         weights = _least_varying(seen, new)
-        empty = self._empty(partial(_curve, i, others, weights), True)
-        for k in np.flatnonzero(chance_of(empty, self._count, tests, 6) < BY_CHANCE):
-            pair, reading = (i, others[k]), partial(_curve, i, others[k], weights[k])
-            # A corner is easier to picture, so a curve must explain clearly more.
-            yield empty[k] / 1.5, pair, partial(self._gap, LACKING, pair, reading, True)
+        empty = self._empty(partial(_curve, i, others, weights), both_ends=True)
+        for k in np.flatnonzero(
+            chance_of(empty, self._count, tests, QUADRATIC_NUMBERS) < BY_CHANCE
+        ):
+            pair = (i, others[k])
+            reading = partial(_curve, i, others[k], weights[k])
+            yield empty[k] / CURVE_HANDICAP, pair, partial(self._gap, LACKING, pair, reading, True)
 
 
 def _least_varying(seen: Floats, new: Floats) -> Floats:
@@ -145,6 +163,7 @@ def _least_varying(seen: Floats, new: Floats) -> Floats:
 
 
 def _further_move(among: list[int], base: Floats, moved: int, places: Places) -> Floats:
+    """The largest move from the base, after the `moved` largest."""
     return np.sort(np.abs(places.u[:, among] - base), axis=1)[:, -1 - moved]
 
 
@@ -167,6 +186,7 @@ def _pair(i: int, others: Others, places: Places) -> tuple[Floats, Floats]:
 
 
 def _corner(i: int, others: Others, signs: tuple[int, ...], square: bool, places: Places) -> Floats:
+    """How far each point lies towards a corner, which is cut off as a square or as a triangle."""
     a, b = (sign * u for sign, u in zip(signs, _pair(i, others, places), strict=True))
     return (np.minimum(a, b) if square else a + b).T
 
