@@ -1,4 +1,8 @@
-"""What each level's runs would gain: how much of the models' doubt is that level's."""
+"""What runs of each fidelity would gain: the share of the surrogates' error that they could remove.
+
+Users call a fidelity a *level*. A co-kriging model's variance is split by leaving out that of the
+cheaper model below it. What then remains needs runs of its own fidelity.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -21,52 +25,66 @@ from rpce_loop.threads import serial_blas
 Models = Iterable[Model | CurveModel]
 
 
-def _leading_parts(models: Models) -> Iterator[tuple[float, BaseModel]]:
-    """Parts with their shares of the error. One that leans on a level speaks for its blend even
-    without weight, since it may only be waiting for more cheap runs."""
-    for model in (m for m in models if not (isinstance(m, Derived) or m.constant or m.exact)):
-        error = min(1 - (model.accuracy.r2_dcv or 0), 1)
-        if isinstance(model, CurveModel):
-            shares, groups = model.reduction.shares, model.reduction.groups
-            for share, group in zip(shares / (shares.sum() or 1), groups, strict=True):
-                yield error * share, max(group.parts.values(), key=lambda p: len(sources_of(p)))
-        else:
-            parts, r2 = model.stack.parts, model.validation.part_r2
-            best = max(parts, key=lambda n: (bool(sources_of(parts[n])), r2.get(n, -np.inf)))
-            yield error, parts[best]
-
-
 def helpful_levels(models: Models) -> list[str]:
-    return sorted({own.source for _, part in _leading_parts(models) for own in sources_of(part)})
-
-
-def _variances(
-    part: BaseModel, level: str, points: Points, success: Mapping[str, Success]
-) -> dict[str, Floats]:
-    """A part's variance at the points, by the level whose runs would remove it."""
-    whole = part.spread(points) ** 2 if isinstance(part, GaussianProcess) else np.ones(len(points))
-    whole = np.atleast_2d(whole).sum(axis=0) + np.finfo(float).tiny
-    if not (isinstance(part, GaussianProcess) and isinstance(kernel := part.kernel, CoKriging)):
-        return {level: whole}
-    own = replace(part, theta=kernel.undoubting(part.theta)).spread(points) ** 2
-    cheap = np.maximum(whole - own, 0) * success[kernel.source](points.x)
-    below = _variances(kernel.lower, kernel.source, points, success)
-    total = np.sum([*below.values()], axis=0)
-    return {level: whole - cheap} | {name: cheap * v / total for name, v in below.items()}
+    """The names of the cheap fidelities that some model builds on."""
+    leading = (base_model for _, base_model in _leading_base_models(models))
+    return sorted({kernel.source for base_model in leading for kernel in sources_of(base_model)})
 
 
 def variance_by_level(
     models: Models, last: str, x: Floats, success: Mapping[str, Success]
 ) -> tuple[dict[str, float], dict[str, dict[Guide, float]]]:
-    """Each level's share of the error at x; and each cheap one's own parts, by their needs."""
+    """Each fidelity's share of the error at the points `x`; and for each cheap one, its models with
+    their shares. `last` names the highest fidelity, and `success` is by fidelity."""
     shares: dict[str, float] = defaultdict(float, {last: 0.0})
     guides: dict[str, dict[Guide, float]] = defaultdict(dict)
     with serial_blas():
-        for error, part in _leading_parts(models):
-            means = {n: v.mean() for n, v in _variances(part, last, Points(x), success).items()}
-            own = {name: float(error * mean / sum(means.values())) for name, mean in means.items()}
-            for name, share in own.items():
-                shares[name] += share
-            for kernel in sources_of(part):
-                guides[kernel.source][kernel.lower] = own[kernel.source]
+        for error, base_model in _leading_base_models(models):
+            variances = _split_variance(base_model, last, Points(x), success)
+            means = {fidelity: variance.mean() for fidelity, variance in variances.items()}
+            total = sum(means.values())
+            errors = {fidelity: float(error * mean / total) for fidelity, mean in means.items()}
+            for fidelity, share in errors.items():
+                shares[fidelity] += share
+            for kernel in sources_of(base_model):
+                guides[kernel.source][kernel.lower] = errors[kernel.source]
     return dict(shares), guides
+
+
+def _leading_base_models(models: Models) -> Iterator[tuple[float, BaseModel]]:
+    """One base model for each stack, after the stack's error as a share of its output's variance.
+
+    A co-kriging model speaks for its stack even without weight, since it may only be waiting for
+    more cheap runs.
+    """
+    for model in models:
+        if isinstance(model, Derived) or model.constant or model.exact:
+            continue
+        error = min(1 - (model.accuracy.r2_dcv or 0), 1)
+        if isinstance(model, CurveModel):
+            shares = model.reduction.shares / (model.reduction.shares.sum() or 1)
+            for share, group in zip(shares, model.reduction.groups, strict=True):
+                yield error * share, max(group.parts.values(), key=lambda m: len(sources_of(m)))
+        else:
+            by_name, r2 = model.stack.parts, model.validation.part_r2
+            best = max(by_name, key=lambda n: (bool(sources_of(by_name[n])), r2.get(n, -np.inf)))
+            yield error, by_name[best]
+
+
+def _split_variance(
+    model: BaseModel, fidelity: str, points: Points, success: Mapping[str, Success]
+) -> dict[str, Floats]:
+    """The variance (n,) of a model of this `fidelity`, by the fidelity whose runs would remove it.
+    Where a cheap run would fail, its part falls to this one."""
+    if not isinstance(model, GaussianProcess):
+        return {fidelity: np.ones(len(points))}
+    total = np.atleast_2d(model.spread(points) ** 2).sum(axis=0) + np.finfo(float).tiny
+    kernel = model.kernel
+    if not isinstance(kernel, CoKriging):
+        return {fidelity: total}
+    if_lower_were_known = replace(model, theta=kernel.undoubting(model.theta)).spread(points) ** 2
+    inherited = np.maximum(total - if_lower_were_known, 0) * success[kernel.source](points.x)
+    lower = _split_variance(kernel.lower, kernel.source, points, success)
+    lower_total = np.sum([*lower.values()], axis=0)
+    cheaper = {name: inherited * variance / lower_total for name, variance in lower.items()}
+    return {fidelity: total - inherited} | cheaper

@@ -1,68 +1,91 @@
-"""Guided points: those, in free strata or long tails, that most cut a kernel part's variance."""
+"""Integrated variance reduction: the acquisition for a surrogate that must be good everywhere.
+
+With C a Gaussian process's posterior covariance, a run at x lowers the mean of its variance over
+the inputs by
+
+    IVR(x) = Σᵣ wᵣ C(x, r)² / (C(x, x) + nugget),
+
+where r are reference points with the weights w. Users know these as *guided* points.
+
+D. A. Cohn, Z. Ghahramani and M. I. Jordan (1996), Active learning with statistical models, Journal
+of Artificial Intelligence Research 4, 129–145.
+"""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
+from rpce_loop.acquisition.variance_reduction import VarianceReduction
 from rpce_loop.arrays import Floats
 from rpce_loop.inputs.designs.input_tails import InputTails
-from rpce_loop.inputs.latin_hypercube import Strata
+from rpce_loop.inputs.latin_hypercube import Strata, quasi_random
 from rpce_loop.inputs.space import Inputs
+from rpce_loop.posterior.marginals import correlation_of
 from rpce_loop.surrogate.gp.process import GaussianProcess
+from rpce_loop.surrogate.gp.regimes import Regimes
 from rpce_loop.surrogate.pce.basis import Points
 from rpce_loop.threads import serial_blas
 
-POOL = 256  # candidates for each new point
-REFERENCE = 1024  # points over which the variance is averaged
-CAUTION = 3  # the gain is largest just where no run has succeeded
-SMALLEST_NUGGET = 1e-8  # relative; keeps the running factorisation sound
+Success = Callable[[Floats], Floats]  # the probability that a run at each point gives a result
 
-Success = Callable[[Floats], Floats]
-
-
-def worth_running(success: Floats) -> Floats:
-    """A place is shunned where it fails more often than the best places do."""
-    return (success / (success.max() or 1)) ** CAUTION
+CANDIDATES = 256  # for each new point
+REFERENCE_POINTS = 1024
+SUCCESS_POWER = 3  # high, since the variance is largest just where no run has succeeded
+SMALLEST_NUGGET = 1e-8  # of the prior variance; keeps the growing Cholesky factor sound
+# The variance of a model with regimes lies in thin bands, which only a large sample meets.
+BOUNDARY_SAMPLE = 2**12
+BOUNDARY_CANDIDATES = 500
 
 
-class _Variance:
-    """A process's covariance given a growing design, and its integral over reference points."""
+def _success_factor(success: Floats) -> Floats:
+    """A candidate is shunned where runs fail more often than at the best candidates."""
+    return (success / (success.max() or 1)) ** SUCCESS_POWER
+
+
+class _IntegratedVariance:
+    """One process's IVR, as its design X grows. With L Lᵀ = K(X, X) + nugget · I and
+    V(a) = L⁻¹ K(X, a), the posterior covariance is C(a, b) = K(a, b) − V(a)ᵀ V(b)."""
 
     def __init__(
-        self, part: GaussianProcess, design: Points, reference: Points, worth: Floats
+        self, process: GaussianProcess, design: Points, reference: Points, weights: Floats
     ) -> None:
-        self._part = part
-        self._design, self._reference = (p.standard(part.kernel.basis) for p in (design, reference))
-        prior = self._k(self._design, self._design)
-        self._nugget = max(part.nugget, SMALLEST_NUGGET * prior.diagonal().mean())
-        self._root = linalg.cholesky(prior + self._nugget * np.eye(len(design)), lower=True)
-        self._known = self._explained(self._reference)
-        self._worth = worth * np.atleast_2d(part.slope(reference))[0] ** 2
+        self._process = process
+        self._design = design.standard(process.kernel.basis)
+        self._reference = reference.standard(process.kernel.basis)
+        prior = self._kernel(self._design, self._design)
+        self._nugget = max(process.nugget, SMALLEST_NUGGET * prior.diagonal().mean())
+        self._cholesky = linalg.cholesky(prior + self._nugget * np.eye(len(design)), lower=True)
+        self._v_reference = self._v(self._reference)
+        # The process may model a transform of y, and the variance is wanted in the units of y.
+        self._weights = weights * np.atleast_2d(process.slope(reference))[0] ** 2
 
-    def _k(self, rows: Floats, columns: Floats) -> Floats:
-        return self._part.kernel.cross(self._part.theta, rows, columns)
+    def _kernel(self, rows: Floats, columns: Floats) -> Floats:
+        return self._process.kernel.cross(self._process.theta, rows, columns)
 
-    def _explained(self, z: Floats) -> Floats:
-        cross = self._k(self._design, z)
-        return linalg.solve_triangular(self._root, cross, lower=True, check_finite=False)
+    def _v(self, z: Floats) -> Floats:
+        cross = self._kernel(self._design, z)
+        return linalg.solve_triangular(self._cholesky, cross, lower=True, check_finite=False)
 
     def _posterior(self, z: Floats) -> tuple[Floats, Floats, Floats]:
-        explained = self._explained(z)
-        variance = self._part.kernel.diagonal(self._part.theta, z) - (explained**2).sum(axis=0)
-        covariance = self._k(z, self._reference) - explained.T @ self._known
-        return explained, np.maximum(variance, 0) + self._nugget, covariance
+        """V(z), C(z, z) + nugget at each point, and C(z, reference)."""
+        v = self._v(z)
+        variance = self._process.kernel.diagonal(self._process.theta, z) - (v**2).sum(axis=0)
+        covariance = self._kernel(z, self._reference) - v.T @ self._v_reference
+        return v, np.maximum(variance, 0) + self._nugget, covariance
 
-    def gains(self, pool: Points) -> Floats:
-        _, variance, covariance = self._posterior(pool.standard(self._part.kernel.basis))
-        return covariance**2 @ self._worth / variance
+    def reductions(self, candidates: Points) -> Floats:
+        _, variance, covariance = self._posterior(candidates.standard(self._process.kernel.basis))
+        return covariance**2 @ self._weights / variance
 
-    def add(self, point: Points) -> None:
-        z = point.standard(self._part.kernel.basis)
-        explained, variance, covariance = self._posterior(z)
-        self._root = np.pad(self._root, (0, 1))
-        self._root[-1] = np.r_[explained[:, 0], np.sqrt(variance)]
-        self._known = np.vstack([self._known, covariance / np.sqrt(variance)])
+    def condition_on(self, point: Points) -> None:
+        """L and V(reference) each gain a row."""
+        z = point.standard(self._process.kernel.basis)
+        v, variance, covariance = self._posterior(z)
+        self._cholesky = np.pad(self._cholesky, (0, 1))
+        self._cholesky[-1] = np.r_[v[:, 0], np.sqrt(variance)]
+        self._v_reference = np.vstack([self._v_reference, covariance / np.sqrt(variance)])
         self._design = np.hstack([self._design, z])
 
 
@@ -73,24 +96,70 @@ def guided_points(
     guides: Sequence[GaussianProcess],
     rng: np.random.Generator,
 ) -> Floats:
-    """One new point for each of the `guides`, given every point `x` so far.
+    """One new point for each entry of `guides`, in a free stratum or an input's tail.
 
-    Failed and pending points count as known, so that the batch does not crowd in on them.
+    `x` has every point so far. Failed and pending ones count as run, so that the batch does not
+    crowd in on them.
     """
     strata = Strata(inputs.to_unit(inputs.today(x)), len(guides))
     input_tails = InputTails.of(inputs)
-    places, weights = input_tails.sample(REFERENCE, int(rng.integers(2**32)))
-    design, reference = Points(x), Points(places)
+    reference_x, weights = input_tails.sample(REFERENCE_POINTS, int(rng.integers(2**32)))
+    design, reference = Points(x), Points(reference_x)
     chosen = []
     with serial_blas():
-        worth = weights * success(places)
-        variances = {g: _Variance(g, design, reference, worth) for g in dict.fromkeys(guides)}
+        weights = weights * success(reference_x)
+        variances = {
+            guide: _IntegratedVariance(guide, design, reference, weights)
+            for guide in dict.fromkeys(guides)
+        }
         for guide in guides:
-            candidates = input_tails.pushed(strata.draw(POOL, rng), rng)
-            pool = Points(inputs.from_unit(candidates))
-            best = int(np.argmax(variances[guide].gains(pool) * worth_running(success(pool.x))))
-            strata.take(candidates[best])
-            chosen.append(pool.x[best])
+            unit = input_tails.pushed(strata.draw(CANDIDATES, rng), rng)
+            candidates = Points(inputs.from_unit(unit))
+            reductions = variances[guide].reductions(candidates)
+            best = int(np.argmax(reductions * _success_factor(success(candidates.x))))
+            strata.take(unit[best])
+            chosen.append(candidates.x[best])
             for variance in variances.values():
-                variance.add(pool[best : best + 1])
+                variance.condition_on(candidates[best : best + 1])
     return np.array(chosen)
+
+
+class _RegimeError(NamedTuple):
+    """A model with regimes, as a source of error for `VarianceReduction`."""
+
+    regimes: Regimes
+
+    def correlation(self, points: Points) -> Floats:
+        return correlation_of(self.regimes.covariance(points))
+
+
+def boundary_points(
+    inputs: Inputs,
+    regimes: Regimes,
+    known: Floats,
+    count: int,
+    success: Success,
+    rng: np.random.Generator,
+) -> Floats:
+    """The same criterion for a model with regimes, whose variance lies mostly where they meet.
+
+    The candidates are drawn in proportion to their variance, and are the reference points too.
+    The `known` points have no result, and count as run.
+    """
+    sample = inputs.from_unit(quasi_random(len(inputs), BOUNDARY_SAMPLE, int(rng.integers(2**32))))
+    with serial_blas():
+        chances = success(sample)
+        variances = regimes.spread(Points(sample)) ** 2 * chances + np.finfo(float).tiny
+        keys = np.log(rng.exponential(size=BOUNDARY_SAMPLE)) - np.log(variances)
+        rows = np.argsort(keys)[:BOUNDARY_CANDIDATES]  # a weighted draw without replacement
+        # The lesser candidates each stand for several points that were not drawn.
+        least_weight = np.delete(variances, rows).sum() / BOUNDARY_CANDIDATES
+        weights = np.maximum(variances[rows], least_weight)
+        factor = _success_factor(chances)[rows]
+        shares = {_RegimeError(regimes): np.ones(BOUNDARY_CANDIDATES)}
+        variance = VarianceReduction(sample[rows], shares, known)
+
+        def acquisition(remaining: Floats) -> Floats:
+            return variance.reductions(weights * remaining) * factor
+
+        return sample[rows[variance.choose(count, acquisition)]]

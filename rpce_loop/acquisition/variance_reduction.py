@@ -1,6 +1,14 @@
-"""Points for a question: among some candidates, those whose runs remove most of its doubt."""
+"""Greedy variance reduction among given candidates, which each goal's acquisition builds on.
 
-from collections.abc import Callable, Iterator, Mapping
+A run at candidate j changes the covariance C of a normal error, whatever its result:
+
+    C ← C − C[:, j] C[j, :] / (C[j, j] + nugget)
+
+A quantity can have several sources of error, such as one for each output. Each has its own C, which
+starts as its correlation matrix, and its share of the quantity's variance at each candidate.
+"""
+
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,52 +16,54 @@ import numpy as np
 from rpce_loop.arrays import Floats
 from rpce_loop.surrogate.pce.basis import Points
 
-MOST_UNKNOWNS = 4  # that are followed; the others are taken to err as these do
+# By source of error, its share (n,) of the variance. A source has `correlation(points)`.
+Shares = Mapping[Any, Floats]
+
+MOST_SOURCES = 4  # that are followed; the others are taken to err as these do
 MOST_KNOWN = 400  # of the latest points without a result
-SLIVER = 1e-3  # of a variance, that a run leaves at its own point
+NUGGET = 1e-3  # about the share of its variance that a run leaves at its own point
 
 
 class VarianceReduction:
-    """A figure's variance at each candidate, as runs are added. `shares` say how much of it each
-    unknown causes, which has a `correlation`. The `known` points count as run."""
+    """The variance at the candidates `x` (n, M), as runs are added. The `known` points, which are
+    pending or have failed, count as run."""
 
-    def __init__(self, x: Floats, shares: Mapping[Any, Floats], known: Floats) -> None:
-        leading = sorted(shares, key=lambda unknown: -shares[unknown].sum())[:MOST_UNKNOWNS]
+    def __init__(self, x: Floats, shares: Shares, known: Floats) -> None:
+        sources = sorted(shares, key=lambda source: -shares[source].sum())[:MOST_SOURCES]
+        followed = np.array([shares[source] for source in sources]) + 1e-9
+        self._shares = followed / followed.sum(axis=0)
         points = Points(np.vstack([x, known[-MOST_KNOWN:]]))
-        own = np.array([shares[unknown] for unknown in leading]) + 1e-9
-        self._shares = own / own.sum(axis=0)
-        self._covariances = [unknown.correlation(points) for unknown in leading]
+        self._covariances = [source.correlation(points) for source in sources]
         for row in range(len(x), len(points)):
-            self.add(row)
+            self.condition_on(row)
         self._covariances = [c[: len(x), : len(x)].copy() for c in self._covariances]
 
-    def _each(self) -> Iterator[tuple[Floats, Floats]]:
-        return zip(self._shares, self._covariances, strict=True)
-
     @property
-    def left(self) -> Floats:
-        """The share of each candidate's variance that remains."""
-        return np.maximum(np.sum([share * c.diagonal() for share, c in self._each()], axis=0), 1e-9)
+    def remaining(self) -> Floats:
+        """The share of each candidate's variance that is left."""
+        variances = [c.diagonal() for c in self._covariances]
+        return np.maximum(np.sum(self._shares * variances, axis=0), 1e-9)
 
-    def gains(self, worth: Floats) -> Floats:
-        """What a run at each candidate would remove, if the variance that is left at each is
-        `worth` this much."""
-        per_variance = worth / self.left
-        each = [
-            (per_variance * s) @ c**2 / (np.abs(c.diagonal()) + SLIVER) for s, c in self._each()
+    def reductions(self, weights: Floats) -> Floats:
+        """For a run at each candidate j: Σᵢ weightsᵢ · (the share of i's variance that j removes).
+        Each weight is what it is worth to remove all that is left at its candidate."""
+        per_variance = weights / self.remaining
+        by_source = [
+            (per_variance * shares) @ c**2 / (np.abs(c.diagonal()) + NUGGET)
+            for shares, c in zip(self._shares, self._covariances, strict=True)
         ]
-        return np.asarray(np.sum(each, axis=0))
+        return np.asarray(np.sum(by_source, axis=0))
 
-    def add(self, row: int) -> None:
+    def condition_on(self, row: int) -> None:
         for c in self._covariances:
-            c -= np.outer(c[row], c[row] / (abs(c[row, row]) + SLIVER))
+            c -= np.outer(c[row], c[row] / (abs(c[row, row]) + NUGGET))
 
-    def choose(self, count: int, merit: Callable[["VarianceReduction"], Floats]) -> list[int]:
-        """The best candidate by `merit`, again and again."""
+    def choose(self, count: int, acquisition: Callable[[Floats], Floats]) -> list[int]:
+        """Rows, one at a time, by the highest `acquisition` of the `remaining` variance."""
         chosen: list[int] = []
-        for _ in range(min(count, len(self._shares[0]))):
-            merits = merit(self)
-            merits[chosen] = -np.inf
-            chosen.append(int(merits.argmax()))
-            self.add(chosen[-1])
+        for _ in range(min(count, self._shares.shape[1])):
+            values = acquisition(self.remaining)
+            values[chosen] = -np.inf
+            chosen.append(int(values.argmax()))
+            self.condition_on(chosen[-1])
         return chosen

@@ -1,119 +1,173 @@
-"""Sequential Monte Carlo from the standard normal law to a posterior.
+"""Sequential Monte Carlo (SMC) from a standard normal prior to a posterior, by tempering.
 
-The likelihood is raised to a power that grows from 0 to 1. Separate modes keep their weights,
-which a chain that starts in one of them cannot promise.
+    π_β(u) ∝ φ(u) L(u)^β,   with β rising from 0 to 1
+
+Each step raises β as far as the effective sample size allows, resamples the particles by weight,
+and moves them by Metropolis–Hastings. Separate modes keep their weights, which a chain that starts
+in one of them cannot promise.
+
+P. Del Moral, A. Doucet and A. Jasra (2006), Sequential Monte Carlo samplers, Journal of the Royal
+Statistical Society B 68(3), 411–436.
+C. J. F. ter Braak (2006), A Markov chain Monte Carlo version of the genetic algorithm differential
+evolution, Statistics and Computing 16(3), 239–249.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
-from rpce_loop.arrays import Floats
+from rpce_loop.arrays import Floats, Integers
 from rpce_loop.inputs.nataf import normal_points
-from rpce_loop.methods import gaussian_mixture as mixture
+from rpce_loop.methods.gaussian_mixture import combine, fit_mixture, isotropic, sample_mixture
+from rpce_loop.methods.importance_sampling import effective_sample_size, log_weights
 from rpce_loop.progress import report_progress
 
-WALKERS, FIRST_POINTS = 768, 4096
-KEPT = 0.4  # the share of the walkers that a step's weights are worth
-MOST_STEPS = 40
-MOVED, MOST_ROUNDS = 0.6, 3  # rounds of moves go on until this share of the walkers has moved
-WIDER = 1.1
-LAST_ROUNDS = 10
+LogLikelihood = Callable[[Floats], Floats]  # from points (n, M) to log L (n,), up to a constant
+
+PARTICLES = 768
+PRIOR_POINTS = 4096  # more than the particles, so that the first step sees small modes
+EFFECTIVE_SHARE = 0.4  # of the particles: the effective sample size that a step leaves
+MOST_STEPS = 40  # the last goes to β = 1, whatever is left
+MOVED_SHARE = 0.6  # of the particles: a step's sweeps go on until so many have left their copies
+MOST_SWEEPS = 3
+BURN_IN_SWEEPS = 2  # at β = 1
+KEPT_SWEEPS = 10
+DRAWS_PER_INDEPENDENT = 3  # of those sweeps, which repeat each other's points
+PROPOSAL_WIDTH = 1.1  # times the particles' standard deviations
+# A share of the proposal is twice as wide as the particles, so that no tail is out of its reach.
+FITTED_WEIGHT = 0.9
+TAIL_WEIGHT = 0.1
+TAIL_WIDTH = 2.0
+STEP_DECADES = 1.7  # over which the lengths of differential evolution steps are spread
 TASK = "sampling the posterior"
 
 
-class _Cloud:
-    """A mixture that follows weighted walkers, in coordinates where they spread evenly."""
+class _Particles(NamedTuple):
+    u: Floats
+    log_likelihoods: Floats
 
-    def __init__(self, u: Floats, weights: Floats, worth: float, rng: np.random.Generator) -> None:
-        self._centre = np.average(u, axis=0, weights=weights)
-        spread = np.atleast_2d(np.cov(u.T, aweights=weights, bias=True))
-        variances, self._axes = np.linalg.eigh(spread)
-        self._sizes = WIDER * np.sqrt(np.maximum(variances, 1e-14 * variances.max() + 1e-30))
-        own = mixture.following(self._even(u), weights, worth, rng)
-        tails = [part._replace(spreads=2 * part.spreads) for part in mixture.standard(u.shape[1])]
-        self._mixture = mixture.mixed([(0.9, own), (0.1, tails)])
 
-    def _even(self, u: Floats) -> Floats:
-        return (u - self._centre) @ self._axes / self._sizes
+class _Proposal:
+    """A Gaussian mixture that is fitted to weighted particles, in their whitened coordinates."""
+
+    def __init__(
+        self, u: Floats, weights: Floats, effective_size: float, rng: np.random.Generator
+    ) -> None:
+        self._mean = np.average(u, axis=0, weights=weights)
+        covariance = np.atleast_2d(np.cov(u.T, aweights=weights, bias=True))
+        variances, self._axes = np.linalg.eigh(covariance)
+        rounding = 1e-14 * variances.max() + 1e-30
+        self._stds = PROPOSAL_WIDTH * np.sqrt(np.maximum(variances, rounding))
+        fitted = fit_mixture(self._whitened(u), weights, effective_size, rng)
+        tails = isotropic(u.shape[1], TAIL_WIDTH)
+        self._mixture = combine([(FITTED_WEIGHT, fitted), (TAIL_WEIGHT, tails)])
+
+    def _whitened(self, u: Floats) -> Floats:
+        return (u - self._mean) @ self._axes / self._stds
 
     def sample(self, size: int, rng: np.random.Generator) -> Floats:
-        even = mixture.sample(self._mixture, 1 << size.bit_length(), int(rng.integers(2**32)))[0]
-        return self._centre + rng.permutation(even)[:size] * self._sizes @ self._axes.T
+        power_of_two = 1 << size.bit_length()  # which Sobol' points need
+        whitened = sample_mixture(self._mixture, power_of_two, int(rng.integers(2**32)))
+        return self._mean + rng.permutation(whitened)[:size] * self._stds @ self._axes.T
 
-    def log_weights(self, u: Floats) -> Floats:
-        """The log of the prior's density over its own, but for a constant."""
-        squares = ((even := self._even(u)) ** 2).sum(axis=1) - (u**2).sum(axis=1)
-        return mixture.log_weights(self._mixture, even) + squares / 2
+    def log_prior_ratio(self, u: Floats) -> Floats:
+        """log φ(u) − log q(u), up to a constant."""
+        whitened = self._whitened(u)
+        # `log_weights` has the normal density of the whitened point, in place of that of u.
+        correction = ((whitened**2).sum(axis=1) - (u**2).sum(axis=1)) / 2
+        return log_weights(self._mixture, whitened) + correction
 
 
 def sample_posterior(
-    log_likelihood: Callable[[Floats], Floats], dimension: int, rng: np.random.Generator
+    log_likelihood: LogLikelihood, dimension: int, rng: np.random.Generator
 ) -> Floats:
-    """Equally likely points. The last WALKERS of them are independent of each other, nearly."""
+    """Equally weighted draws, of shape (KEPT_SWEEPS · PARTICLES, dimension). The last `PARTICLES`
+    of them are nearly independent of each other."""
     report_progress(TASK, 0)
-    u = normal_points(dimension, FIRST_POINTS)
-    logs, power, first_power = log_likelihood(u), 0.0, 0.0
-    for step in range(MOST_STEPS, 0, -1):
-        rise = 1 - power if step == 1 else _rise(logs, 1 - power)
-        weights = np.exp(rise * (logs - logs.max()))
-        marks = (np.arange(WALKERS) + rng.random()) / WALKERS * weights.sum()
-        rows = np.searchsorted(np.cumsum(weights), marks).clip(max=len(u) - 1)
-        cloud = _Cloud(u, weights, _worth(weights), rng)
-        u, logs, power = u[rows], logs[rows], min(power + rise, 1.0)
-        start = u
-        for _ in range(MOST_ROUNDS):
-            u, logs = _round(log_likelihood, u, logs, power, cloud, rng)
-            if (u != start).any(axis=1).mean() > MOVED:
+    particles = _temper(log_likelihood, dimension, rng)
+    draws: list[Floats] = []
+    sweeps = BURN_IN_SWEEPS + KEPT_SWEEPS
+    for done in range(sweeps):
+        report_progress(TASK, 0.5 + 0.5 * done / sweeps)
+        seen = np.vstack([*draws, particles.u])
+        proposal = _Proposal(seen, np.ones(len(seen)), len(seen) / DRAWS_PER_INDEPENDENT, rng)
+        particles = _sweep(log_likelihood, particles, 1.0, proposal, rng)
+        draws.append(particles.u)
+    return np.vstack(draws[BURN_IN_SWEEPS:])
+
+
+def _temper(log_likelihood: LogLikelihood, dimension: int, rng: np.random.Generator) -> _Particles:
+    """From the prior to β = 1."""
+    prior_points = normal_points(dimension, PRIOR_POINTS)
+    particles = _Particles(prior_points, log_likelihood(prior_points))
+    beta = first_beta = 0.0
+    for step in range(1, MOST_STEPS + 1):
+        u, logs = particles
+        increment = 1 - beta if step == MOST_STEPS else _largest_increment(logs, 1 - beta)
+        beta = min(beta + increment, 1.0)
+        weights = np.exp(increment * (logs - logs.max()))
+        rows = systematic_resampling(weights, PARTICLES, rng)
+        proposal = _Proposal(u, weights, effective_sample_size(weights), rng)
+        particles = resampled = _Particles(u[rows], logs[rows])
+        for _ in range(MOST_SWEEPS):
+            particles = _sweep(log_likelihood, particles, beta, proposal, rng)
+            if (particles.u != resampled.u).any(axis=1).mean() > MOVED_SHARE:
                 break
-        if power > 1 - 1e-12:
+        if beta > 1 - 1e-12:
             break
-        # The power grows by about the same factor each step, and takes about half of the time.
-        first_power = first_power or power
-        report_progress(TASK, 0.05 + 0.45 * (1 - np.log(power) / np.log(first_power)))
-    kept: list[Floats] = []
-    for done in range(LAST_ROUNDS + 2):
-        report_progress(TASK, 0.5 + 0.5 * done / (LAST_ROUNDS + 2))
-        seen = np.vstack([*kept, u])
-        cloud = _Cloud(seen, np.ones(len(seen)), len(seen) / 3, rng)
-        u, logs = _round(log_likelihood, u, logs, 1.0, cloud, rng)
-        kept.append(u)
-    return np.vstack(kept[2:])
+        # β grows by about the same factor each step, and tempering takes about half of the time.
+        first_beta = first_beta or beta
+        report_progress(TASK, 0.05 + 0.45 * (1 - np.log(beta) / np.log(first_beta)))
+    return particles
 
 
-def _worth(weights: Floats) -> float:
-    return float(weights.sum() ** 2 / (weights @ weights))
+def _largest_increment(log_likelihoods: Floats, most: float) -> float:
+    """The rise of β, up to `most`, whose weights leave the effective sample size that is wanted."""
 
+    def surplus(log_increment: float) -> float:
+        weights = np.exp(np.exp(log_increment) * (log_likelihoods - log_likelihoods.max()))
+        return effective_sample_size(weights) - EFFECTIVE_SHARE * PARTICLES
 
-def _rise(logs: Floats, most: float) -> float:
-    def spare(log_rise: float) -> float:
-        return _worth(np.exp(np.exp(log_rise) * (logs - logs.max()))) - KEPT * WALKERS
-
-    if spare(np.log(most)) >= 0:
+    if surplus(np.log(most)) >= 0:
         return most
-    return float(np.exp(optimize.brentq(spare, -100, np.log(most), xtol=0.01)))
+    return float(np.exp(optimize.brentq(surplus, -100, np.log(most), xtol=0.01)))
 
 
-def _round(
-    log_likelihood: Callable[[Floats], Floats],
-    u: Floats,
-    logs: Floats,
-    power: float,
-    cloud: _Cloud,
+def systematic_resampling(weights: Floats, size: int, rng: np.random.Generator) -> Integers:
+    """`size` rows, among which each row has its share of the weight to within one."""
+    marks = (np.arange(size) + rng.random()) / size * weights.sum()
+    return np.searchsorted(np.cumsum(weights), marks).clip(max=len(weights) - 1)
+
+
+def _sweep(
+    log_likelihood: LogLikelihood,
+    particles: _Particles,
+    beta: float,
+    proposal: _Proposal,
     rng: np.random.Generator,
-) -> tuple[Floats, Floats]:
-    """A jump to anywhere in the cloud, and then a step along the line between two other walkers,
-    which follows a ridge at any scale."""
+) -> _Particles:
+    """Two moves of each particle that preserve π_β."""
+    count, dimension = particles.u.shape
 
-    def move(tried: Floats, log_ratio: Floats) -> tuple[Floats, Floats]:
-        reached = log_likelihood(tried)
-        taken = np.log(rng.random(len(u))) < power * (reached - logs) + log_ratio
-        return np.where(taken[:, None], tried, u), np.where(taken, reached, logs)
+    def metropolis(current: _Particles, proposed: Floats, log_ratio: Floats) -> _Particles:
+        """`log_ratio` is the part of the acceptance ratio that the prior and the proposal give."""
+        logs = log_likelihood(proposed)
+        accepted = np.log(rng.random(count)) < beta * (logs - current.log_likelihoods) + log_ratio
+        return _Particles(
+            np.where(accepted[:, None], proposed, current.u),
+            np.where(accepted, logs, current.log_likelihoods),
+        )
 
-    u, logs = move(
-        tried := cloud.sample(len(u), rng), cloud.log_weights(tried) - cloud.log_weights(u)
-    )
-    sizes = 10 ** rng.uniform(-1.7, 0, (len(u), 1)) * 2 / np.sqrt(u.shape[1])
-    tried = u + sizes * (rng.permutation(u) - rng.permutation(u))
-    return move(tried, ((u**2).sum(axis=1) - (tried**2).sum(axis=1)) / 2)
+    # An independence move, which can jump between modes.
+    proposed = proposal.sample(count, rng)
+    log_ratio = proposal.log_prior_ratio(proposed) - proposal.log_prior_ratio(particles.u)
+    particles = metropolis(particles, proposed, log_ratio)
+
+    # A differential evolution move, along the difference of two other particles. It follows a
+    # ridge at any scale.
+    u = particles.u
+    lengths = 10 ** rng.uniform(-STEP_DECADES, 0, (count, 1)) * 2 / np.sqrt(dimension)
+    proposed = u + lengths * (rng.permutation(u) - rng.permutation(u))
+    return metropolis(particles, proposed, ((u**2).sum(axis=1) - (proposed**2).sum(axis=1)) / 2)

@@ -1,4 +1,17 @@
-"""Subset simulation: points of normal space where a height is positive, however rare they are."""
+"""Subset simulation: points in a rare event, reached through nested events that are less rare.
+
+With thresholds b₁ < b₂ < … < 0 on the margin m,
+
+    P(m > 0) = P(m > b₁) · P(m > b₂ | m > b₁) · … · P(m > 0 | m > bₖ).
+
+Each threshold is a quantile of the current sample, so that no factor is small. The points above it
+seed Markov chains, which give the next sample.
+
+S.-K. Au and J. L. Beck (2001), Estimation of small failure probabilities in high dimensions by
+subset simulation, Probabilistic Engineering Mechanics 16(4), 263–277.
+I. Papaioannou, W. Betz, K. Zwirglmaier and D. Straub (2015), MCMC algorithms for subset
+simulation, Probabilistic Engineering Mechanics.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,70 +21,109 @@ import numpy as np
 from rpce_loop.arrays import Floats
 from rpce_loop.inputs.nataf import normal_points
 
-Height = Callable[[Floats], Floats]
+MarginFunction = Callable[[Floats], Floats]  # from points (n, M) to margins (n,)
 
-WALKERS = 768
-KEPT = 0.12  # of the walkers, at each level
-MOVES = 4
-RAREST = 1e-13
-WIDTHS = (1.7, 2.6, 4.0)  # of the samples that look for regions which no slope leads to
-SCOUTS, SCOUT_MOVES = 192, 20
+# The chains are few and short, since their points only guide an importance sampler.
+CHAINS = 768
+MOVES = 4  # of each chain, in each subset
+CONDITIONAL_PROBABILITY = 0.12  # p₀, the share of a sample that lies above the next threshold
+RAREST = 1e-13  # about the probability beyond the edge of normal space
+FIRST_STEP = 0.6
+TARGET_ACCEPTANCE = 0.35  # the step grows while more moves than this are taken
+STEP_SCATTER = 0.7  # the standard deviation of the log of a coordinate's step
+
+# The search for regions to which no slope leads.
+WIDTHS = (1.7, 2.6, 4.0)  # the standard deviations of its samples
+WIDE_POINTS = 1024  # for each width
+WIDE_CHAINS = 192
+WIDE_MOVES = 20  # its chains start far out, and have a long way back
+WIDE_FIRST_STEP = 0.4
 
 
-class Climb(NamedTuple):
-    """The points that were reached, and their chance, roughly. If they are not `inside`, they are
-    the highest that were found."""
+class Subset(NamedTuple):
+    """Points `u` (n, M) in the event, and a rough estimate of its `probability`. If the event was
+    not `reached`, they are the last sample, and the probability is 0."""
 
     u: Floats
-    chance: float
-    inside: bool
+    probability: float
+    reached: bool
 
 
-def climb(height: Height, u: Floats, chance: float, rng: np.random.Generator) -> Climb:
-    """From a sample `u` of a region that has this `chance`."""
-    heights, steps = height(u), np.full(WALKERS, 0.6)
+def subset_simulation(
+    margin: MarginFunction, u: Floats, probability: float, rng: np.random.Generator
+) -> Subset:
+    """The event m > 0, from a sample `u` (n, M) of a region that holds it.
+
+    `probability` is that of the region: 1 for a plain standard normal sample.
+    """
+    margins = margin(u)
+    step = FIRST_STEP
     while True:
-        bar = min(float(np.quantile(heights, 1 - KEPT, method="lower")), 0.0)
-        kept = heights > bar
-        if bar == 0 or not kept.any() or chance < RAREST:
+        quantile = np.quantile(margins, 1 - CONDITIONAL_PROBABILITY, method="lower")
+        threshold = min(float(quantile), 0.0)
+        above = margins > threshold
+        if threshold == 0 or not above.any() or probability < RAREST:
             break
-        chance *= float(kept.mean())
-        again = np.resize(rng.permutation(np.flatnonzero(kept)), WALKERS)
-        u, heights = _wander(height, u[again], heights[again], bar, steps, MOVES, rng)
-    inside = heights > 0
-    return Climb(
-        u[inside] if inside.any() else u, chance * float(inside.mean()), bool(inside.any())
-    )
+        probability *= float(above.mean())
+        seeds = np.resize(rng.permutation(np.flatnonzero(above)), CHAINS)
+        u, margins, step = _conditional_sampling(
+            margin, u[seeds], margins[seeds], threshold, step, MOVES, rng
+        )
+    inside = margins > 0
+    if not inside.any():
+        return Subset(u, 0.0, reached=False)
+    return Subset(u[inside], probability * float(inside.mean()), reached=True)
 
 
 def wide_points(dimension: int, size: int) -> Floats:
-    return np.vstack([w * normal_points(dimension, size, k) for k, w in enumerate(WIDTHS, 1)])
+    """`size` normal points for each of the `WIDTHS`, the narrowest first."""
+    samples = [
+        width * normal_points(dimension, size, replicate)
+        for replicate, width in enumerate(WIDTHS, 1)
+    ]
+    return np.vstack(samples)
 
 
-def scout(height: Height, dimension: int, rng: np.random.Generator) -> Floats:
-    """Points of every region that a wide sample hits, walked back to where each is likeliest."""
-    heights = height(u := wide_points(dimension, 1024))
-    if not len(hits := np.flatnonzero(heights > 0)):
+def wide_search(margin: MarginFunction, dimension: int, rng: np.random.Generator) -> Floats:
+    """Points in every region of the event that a wide sample hits; none if it hits none.
+
+    Subset simulation follows the margin's slope, and misses a region to which none leads. Here
+    chains start at the hits, and drift within the event to where each region is likeliest.
+    """
+    u = wide_points(dimension, WIDE_POINTS)
+    margins = margin(u)
+    hits = np.flatnonzero(margins > 0)
+    if not len(hits):
         return u[:0]
-    some = np.resize(np.r_[hits[: SCOUTS // 2], rng.permutation(hits)], SCOUTS)
-    return _wander(height, u[some], heights[some], 0.0, np.full(SCOUTS, 0.4), SCOUT_MOVES, rng)[0]
+    from_narrowest = hits[: WIDE_CHAINS // 2]
+    seeds = np.resize(np.r_[from_narrowest, rng.permutation(hits)], WIDE_CHAINS)
+    u, _, _ = _conditional_sampling(
+        margin, u[seeds], margins[seeds], 0.0, WIDE_FIRST_STEP, WIDE_MOVES, rng
+    )
+    return u
 
 
-def _wander(
-    height: Height,
+def _conditional_sampling(
+    margin: MarginFunction,
     u: Floats,
-    heights: Floats,
-    bar: float,
-    steps: Floats,
+    margins: Floats,
+    threshold: float,
+    step: float,
     moves: int,
     rng: np.random.Generator,
-) -> tuple[Floats, Floats]:
-    """Moves that keep the normal law above the bar. Each coordinate steps by another size, so
-    that those which matter do not hold back the rest. `steps` adapt in place."""
+) -> tuple[Floats, Floats, float]:
+    """Moves of Markov chains above the threshold. Returns their points and margins, and the step.
+
+    The proposal u′ = √(1 − σ²) u + σ ξ, with ξ standard normal, preserves the normal distribution.
+    So it is accepted whenever it stays above the threshold. Each coordinate draws its σ about the
+    `step`, so that those which matter do not hold back the rest.
+    """
     for _ in range(moves):
-        sizes = np.minimum(steps[:, None] * np.exp(0.7 * rng.normal(size=u.shape)), 1)
-        tried = u * np.sqrt(1 - sizes**2) + sizes * rng.normal(size=u.shape)
-        taken = (reached := height(tried)) > bar
-        u, heights = np.where(taken[:, None], tried, u), np.where(taken, reached, heights)
-        steps *= np.exp(taken.mean() - 0.35)
-    return u, heights
+        sigma = np.minimum(step * np.exp(STEP_SCATTER * rng.normal(size=u.shape)), 1)
+        proposed = u * np.sqrt(1 - sigma**2) + sigma * rng.normal(size=u.shape)
+        proposed_margins = margin(proposed)
+        accepted = proposed_margins > threshold
+        u = np.where(accepted[:, None], proposed, u)
+        margins = np.where(accepted, proposed_margins, margins)
+        step *= np.exp(accepted.mean() - TARGET_ACCEPTANCE)
+    return u, margins, step

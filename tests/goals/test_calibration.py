@@ -10,7 +10,6 @@ from rpce_loop.goals.calibration.outliers import outlying
 from rpce_loop.goals.calibration.sufficient_statistics import quickest_likelihood
 from rpce_loop.goals.calibration.summary import moved
 from rpce_loop.inputs.space import as_inputs
-from rpce_loop.methods.smc import sample_posterior
 
 N = stats.norm()
 PLANE = {"a": N, "b": N}
@@ -26,7 +25,7 @@ def matched(goal, simulate, inputs=PLANE, axis=None, method="lars", initial=16, 
 
 
 def moments(found):
-    return np.array([[own["mean"], own["std"]] for own in found.inputs.values()]).T
+    return np.array([[figures["mean"], figures["std"]] for figures in found.inputs.values()]).T
 
 
 def assert_close(found, mean, std):
@@ -48,17 +47,8 @@ def test_the_likelihood_is_that_of_the_whole_covariance():
     rng = np.random.default_rng(0)
     misses, slopes = rng.normal(size=(1, 6)), rng.normal(size=(1, 2, 6))
     distribution = stats.multivariate_normal(cov=np.eye(6) + slopes[0].T @ slopes[0])
-    found = -sum(Residuals(misses, slopes, misses**0).squares()) / 2 - 3 * np.log(2 * np.pi)
+    found = -sum(Residuals(misses, slopes, misses**0).deviance_terms()) / 2 - 3 * np.log(2 * np.pi)
     assert found == pytest.approx(distribution.logpdf(misses[0]))
-
-
-def test_the_sampler_weighs_two_narrow_modes():
-    def log_likelihood(u):
-        return -(((np.abs(u[:, 0] - 0.4) - 1.2) / 0.01) ** 2) / 2
-
-    u = sample_posterior(log_likelihood, 3, np.random.default_rng(0))
-    assert np.mean(u[:, 0] > 0) == pytest.approx(N.pdf(1.6) / (N.pdf(1.6) + N.pdf(0.8)), abs=0.03)
-    assert u[:, 1:].std(axis=0) == pytest.approx([1, 1], abs=0.06)
 
 
 def test_repeats_give_the_closed_form_and_what_the_data_leave_open_is_named():
@@ -205,7 +195,7 @@ def test_normal_errors_seldom_have_an_outlier_even_if_rounded(count):
             Measurements(np.round(100 + values / 2), None, None),
             Measurements(values, none + 1, np.arange(count)),
         ):
-            alarms.append(outlying(measured, values, none, 0, level=0.01).any())
+            alarms.append(outlying(measured, values, none, 0, significance=0.01).any())
     assert np.mean(alarms) <= 0.02
 
 

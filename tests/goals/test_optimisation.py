@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import stats
 
 from best_suite import PROBLEMS
 from rpce_loop import Choice, InputError, Learner, Maximise, Minimise
-from rpce_loop.goals.optimisation.problem import Prospects
+from rpce_loop.goals.optimisation.box import Box
+from rpce_loop.inputs.space import as_inputs
 
 U = stats.uniform()
 SQUARE = {"a": U, "b": U}
@@ -25,11 +26,22 @@ def bowl(x):
     return (x[:, 0] - 0.3) ** 2 + 2 * (x[:, 1] - 0.6) ** 2
 
 
-@pytest.mark.parametrize("z", [2.0, 0.0, -0.9, -1.1, -6.0, -30.0])
-def test_the_merit_is_the_log_of_the_expected_improvement(z):
-    scaled = integrate.quad(lambda t: t * np.exp(z * t - t * t / 2), 0, np.inf)[0]
-    merit = Prospects(*np.array([[-z / 4], [1 / 4], [1], [0]])).merit(0.0)
-    assert merit == pytest.approx(np.log(scaled / 4) + stats.norm.logpdf(z), abs=1e-5)
+def test_the_box_takes_every_kind_of_input_to_its_place_and_back():
+    inputs = as_inputs(
+        {
+            "flat": stats.uniform(2, 3),
+            "decades": stats.loguniform(1e-3, 10),
+            "endless": stats.gumbel_r(),
+            "count": stats.randint(0, 9000),
+            "label": Choice(["p", "q", "r"], [1, 5, 3]),
+        }
+    )
+    box = Box(inputs.ordered_by(inputs.sample(8)))  # which lists the labels as q, r, p
+    places = np.random.default_rng(0).random((20_000, 5))
+    x = box.points(places)
+    assert box.holds(x).all() and box.cut.tolist() == [False, False, True, False, False]
+    assert (np.abs(box.places(x) - places) <= [1e-9, 1e-9, 1e-9, 0.5 / 9000, 0.5 / 3]).all()
+    assert np.median(x[:, 1]) == pytest.approx(0.1, rel=0.1)
 
 
 def test_the_answer_is_a_feasible_run_on_its_constraint():

@@ -115,7 +115,7 @@ def test_a_margin_is_positive_exactly_where_its_condition_holds(text):
         {"a": i, "b": j, "m": "pq"[int(k)], "big": j > 1} for i, j, k in zip(a, b, m, strict=True)
     )
     margins = Margin(scope, parse_event(text, scope, {}))(np.c_[a, m], {"b": b})
-    assert (margins > 0).tolist() == [bool(eval(text, own)) for own in names]
+    assert (margins > 0).tolist() == [bool(eval(text, values)) for values in names]
     assert margins.all()
 
 
@@ -124,7 +124,7 @@ def test_a_gates_evidence_is_the_chance_of_its_sides():
     prior = 4 * np.exp(-(np.subtract.outer(places, places) ** 2))
     orthant = stats.multivariate_normal(cov=np.outer(signs, signs) * (prior + np.eye(4)), seed=0)
     sites = _propagate(prior, signs, *np.zeros((2, 4)))
-    assert sites.surrogates == pytest.approx(np.log(orthant.cdf(np.zeros(4))), abs=0.02)
+    assert sites.evidence == pytest.approx(np.log(orthant.cdf(np.zeros(4))), abs=0.02)
 
 
 def test_a_gate_finds_a_boundary_and_none_in_random_sides():

@@ -1,26 +1,33 @@
-"""The next points for a match: the posterior's draws where the surrogates' errors weigh most."""
+"""The acquisition for a calibration: draws of the posterior at which runs would remove most of the
+surrogates' error."""
 
 import numpy as np
 
 from rpce_loop.acquisition.batch import Batch
 from rpce_loop.acquisition.variance_reduction import VarianceReduction
+from rpce_loop.arrays import Floats
 from rpce_loop.goals.calibration.posterior import ParameterPosterior
 
 
 def add_matched_points(posterior: ParameterPosterior, batch: Batch) -> None:
     likelihood = posterior.likelihood
-    x, rows = np.unique(posterior.witnesses, axis=0, return_index=True)
-    squares = (posterior.residuals.slopes[rows] ** 2).sum(axis=2)
-    by_error = np.abs(likelihood.directions) / np.abs(likelihood.directions).sum(axis=0) @ squares.T
-    total = squares.sum(axis=1)
-    if likelihood.joint.blind or not total.any():
+    candidates, rows = np.unique(posterior.witnesses, axis=0, return_index=True)
+    # The predictions' variance in measurement errors, by candidate and column of G.
+    by_column = (posterior.residuals.slopes[rows] ** 2).sum(axis=2)
+    totals = by_column.sum(axis=1)
+    if likelihood.joint.blind or not totals.any():
         return
+    membership = np.abs(likelihood.directions)
+    by_error = membership / membership.sum(axis=0) @ by_column.T
     shares = {
-        u: by_error[own].sum(axis=0) / (total + 1e-300) for u, own in likelihood.joint.rows.items()
+        marginal: by_error[errors].sum(axis=0) / (totals + 1e-300)
+        for marginal, errors in likelihood.joint.rows.items()
     }
-    success = likelihood.surrogates.success(x) ** 2
-    # An error of many measurement errors hides no more than one of a few.
-    chosen = VarianceReduction(x, shares, batch.without_results).choose(
-        batch.room, lambda doubt: success * doubt.gains(np.log1p(total * doubt.left))
-    )
-    batch.aim(x[chosen])
+    success = likelihood.surrogates.success(candidates) ** 2
+    variance = VarianceReduction(candidates, shares, batch.without_results)
+
+    def acquisition(remaining: Floats) -> Floats:
+        # In logarithms, since an error of many measurement errors hides little more than a few do.
+        return success * variance.reductions(np.log1p(totals * remaining))
+
+    batch.aim(candidates[variance.choose(batch.room, acquisition)])

@@ -1,6 +1,4 @@
-"""Where a best case is looked for: each input between its ends, whatever their correlations."""
-
-from typing import Any
+"""The search space of an optimisation: each input between its ends, whatever their correlations."""
 
 import numpy as np
 from scipy import special
@@ -15,76 +13,77 @@ from rpce_loop.inputs.distributions import (
     is_integer_valued,
     score_of,
 )
-from rpce_loop.inputs.space import Inputs
+from rpce_loop.inputs.space import ROUNDING_SLACK, Inputs
 
-TAIL = 0.001  # of an unbounded input, that is left out on each side
-LOGARITHMIC = ("loguniform", "reciprocal")
+TAIL = 0.001  # of an unbounded input's probability is left out on each side
 NEAR_END = 0.01  # of the range: a bound so close to that quantile is searched up to
 
 
 class Box:
-    """A place has a coordinate from 0 to 1 for each input. `ends` has shape (M, 2), and `cut` marks
-    the inputs that go on beyond them."""
+    """A *place* is a point of the unit cube. Along each input it is even in the value, in its
+    logarithm for a log-uniform input, or in the normal score for an unbounded one.
+
+    `ends` has shape (M, 2), and `cut` (M,) marks the inputs that go on beyond them.
+    """
 
     def __init__(self, inputs: Inputs) -> None:
         self.inputs = inputs
-        self.cut = np.array(
-            [np.isinf(distribution.support()).any() for distribution in inputs.distributions]
-        )
+        self.cut = inputs.unbounded
         self.ends = np.array([_ends(distribution) for distribution in inputs.distributions])
-        self.values = {
-            i: distribution.possible[
-                (low <= distribution.possible) & (distribution.possible <= high)
-            ]
-            for i, distribution in inputs.discrete.items()
-            for low, high in [self.ends[i]]
-        }
+        self._discrete_values = {}
+        for i, distribution in inputs.discrete.items():
+            low, high = self.ends[i]
+            values = distribution.possible
+            self._discrete_values[i] = values[(low <= values) & (values <= high)]
 
     def points(self, places: Floats) -> Floats:
-        columns = enumerate(np.clip(places, 0, 1).T)
-        return self.inputs.tidied(np.column_stack([self._along(i, t) for i, t in columns]))
-
-    def _along(self, i: int, t: Floats) -> Floats:
-        distribution, (low, high) = self.inputs.distributions[i], self.ends[i]
-        if (values := self.values.get(i)) is not None:
-            return values[np.minimum(t * len(values), len(values) - 1).astype(int)]
-        if self.cut[i]:
-            inner = at_score(distribution, (1 - 2 * t) * special.ndtri(TAIL))
-        elif family(distribution) in LOGARITHMIC and low > 0:
-            inner = low * (high / low) ** t
-        else:
-            inner = low + t * (high - low)
-        inner = np.where(t == 0, low, np.where(t == 1, high, inner))
-        return np.round(inner) if _is_whole(distribution) else inner
+        """The inputs (n, M) at some places. A place outside the cube is moved onto its face."""
+        columns = [self._values(i, t) for i, t in enumerate(np.clip(places, 0, 1).T)]
+        return self.inputs.tidied(np.column_stack(columns))
 
     def places(self, x: Floats) -> Floats:
         """Roughly the inverse of `points`."""
-        places = np.empty(x.shape)
-        for i, distribution in enumerate(self.inputs.distributions):
-            if (values := self.values.get(i)) is not None:
-                places[:, i] = (np.abs(x[:, i, None] - values).argmin(axis=1) + 0.5) / len(values)
-            elif self.cut[i]:
-                places[:, i] = (1 - score_of(distribution, x[:, i]) / special.ndtri(TAIL)) / 2
-            else:
-                along: Any = (
-                    np.log
-                    if family(distribution) in LOGARITHMIC and self.ends[i, 0] > 0
-                    else np.asarray
-                )
-                places[:, i] = np.interp(
-                    along(x[:, i].clip(*self.ends[i])), along(self.ends[i]), (0, 1)
-                )
-        return np.clip(places, 0, 1)
+        columns = [self._coordinates(i, values) for i, values in enumerate(x.T)]
+        return np.clip(np.column_stack(columns), 0, 1)
 
     def holds(self, x: Floats) -> Flags:
-        slack = 1e-3 * np.ptp(self.ends, axis=1)  # for points that were rounded by hand
+        """Which points (n, M) lie in the box, allowing for values that were rounded by hand."""
+        slack = ROUNDING_SLACK * np.ptp(self.ends, axis=1)
         within = (self.ends[:, 0] - slack <= x) & (x <= self.ends[:, 1] + slack)
         return np.asarray((within & ~self.inputs.impossible(x)).all(axis=1))
 
+    def _is_logarithmic(self, i: int) -> bool:
+        name = family(self.inputs.distributions[i])
+        return name in ("loguniform", "reciprocal") and bool(self.ends[i, 0] > 0)
 
-def _is_whole(distribution: Distribution) -> bool:
-    """A count with too many values to list."""
-    return is_integer_valued(distribution) and not isinstance(distribution, Discrete)
+    def _values(self, i: int, t: Floats) -> Floats:
+        if i in self._discrete_values:
+            listed = self._discrete_values[i]
+            return listed[np.minimum(t * len(listed), len(listed) - 1).astype(int)]
+        distribution = self.inputs.distributions[i]
+        low, high = self.ends[i]
+        if self.cut[i]:
+            values = at_score(distribution, (1 - 2 * t) * special.ndtri(TAIL))
+        elif self._is_logarithmic(i):
+            values = low * (high / low) ** t
+        else:
+            values = low + t * (high - low)
+        values = np.where(t == 0, low, np.where(t == 1, high, values))  # the ends to the last digit
+        # A count with too many values to list is searched as if it were continuous.
+        return np.round(values) if is_integer_valued(distribution) else values
+
+    def _coordinates(self, i: int, values: Floats) -> Floats:
+        if i in self._discrete_values:
+            listed = self._discrete_values[i]
+            order = np.argsort(listed)  # labels are not listed by their codes
+            midpoints = (listed[order][1:] + listed[order][:-1]) / 2
+            return (order[np.searchsorted(midpoints, values)] + 0.5) / len(listed)
+        if self.cut[i]:
+            return (1 - score_of(self.inputs.distributions[i], values) / special.ndtri(TAIL)) / 2
+        ends = self.ends[i]
+        if self._is_logarithmic(i):
+            return np.interp(np.log(values.clip(*ends)), np.log(ends), (0, 1))
+        return np.interp(values.clip(*ends), ends, (0, 1))
 
 
 def _ends(distribution: Distribution) -> Floats:

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rpce_loop.arrays import Floats
+from rpce_loop.goals.optimisation.box import Box
 from rpce_loop.goals.optimisation.search import Search
 
 # Distances are shares of the box.
-STEP = 0.1  # of a poll
-REACH = 2.5 * STEP  # so that a poll still counts once the best run has moved by a step or two
-SHORTEST = 0.02  # a shorter step counts in proportion, as scatter may hide what it shows
+POLL_STEP = 0.1
+NEIGHBOURHOOD = 2.5 * POLL_STEP  # so that a poll still counts once the best run has moved a little
+SHORTEST_STEP = 0.02  # a shorter one counts in proportion, as noise may hide what it shows
 SPANNED = 0.3  # the least singular value of the unit steps, for a direction to count as tried
 AS_GOOD = 0.5  # of the tolerance: a run so near the best result may stand in for the best run
 EXACT = 1e-10  # of the variance: a surrogate with less held-out error has found the formula itself
@@ -29,35 +30,38 @@ class Poll(NamedTuple):
 
 
 def needed_polls(search: Search, within: float, tried: Floats) -> list[Poll]:
-    """Beside the points that were `tried`, whether or not those gave a result."""
+    """The fewest that complete the points `tried`, with or without a result, about any run that is
+    as good as the best."""
     problem = search.problem
     models = [output.model for output in problem.joint.outputs.values()]
     if all(model.constant or (model.accuracy.r2_dcv or 0) > 1 - EXACT for model in models):
         return []
-    rivals = search.leading[problem.runs[0, search.leading] <= search.best + AS_GOOD * within]
-    rivals = rivals[(problem.runs[1:, rivals] > 0).all(axis=0)]
+    leading = problem.runs[:, search.leading]
+    as_good = (leading[0] <= search.best + AS_GOOD * within) & (leading[1:] > 0).all(axis=0)
     around_each = [
-        [Poll(centre, column) for column in _untried(search, centre, tried)]
-        for centre in problem.joint.run_points[rivals]
+        [Poll(centre, column) for column in _untried_inputs(search.box, centre, tried)]
+        for centre in problem.joint.run_points[search.leading[as_good]]
     ]
     return min(around_each, key=len, default=[])
 
 
-def _untried(search: Search, centre: Floats, tried: Floats) -> list[int]:
+def _untried_inputs(box: Box, centre: Floats, tried: Floats) -> list[int]:
     """The inputs along which a step each would make the runs near the centre span all of them."""
-    box, continuous = search.box, search.box.inputs.continuous
-    alike = tried[(tried == centre)[:, ~continuous].all(axis=1)]
-    steps = (box.places(alike) - box.places(centre[None]))[:, continuous]
+    continuous = box.inputs.continuous
+    same_values = tried[(tried == centre)[:, ~continuous].all(axis=1)]
+    steps = (box.places(same_values) - box.places(centre[None]))[:, continuous]
     lengths = np.linalg.norm(steps, axis=1, keepdims=True)
-    units = (steps / np.maximum(lengths, SHORTEST))[lengths[:, 0] <= REACH]
-    gram, columns = units.T @ units, []
+    unit_steps = (steps / np.maximum(lengths, SHORTEST_STEP))[lengths[:, 0] <= NEIGHBOURHOOD]
+    gram = unit_steps.T @ unit_steps  # its eigenvalues are the squared singular values
+    columns = []
     for _ in range(len(gram)):
-        squares, directions = np.linalg.eigh(gram)
-        if squares[0] >= SPANNED**2:
+        eigenvalues, directions = np.linalg.eigh(gram)
+        missing = directions[:, eigenvalues < SPANNED**2]
+        if not missing.size:
             break
-        column = int((directions[:, squares < SPANNED**2] ** 2).sum(axis=1).argmax())
-        gram[column, column] += 1
-        columns.append(int(np.flatnonzero(continuous)[column]))
+        axis = int((missing**2).sum(axis=1).argmax())  # the one that lies most within those
+        gram[axis, axis] += 1
+        columns.append(int(np.flatnonzero(continuous)[axis]))
     return columns
 
 
@@ -65,8 +69,8 @@ def polled_point(search: Search, poll: Poll, rng: np.random.Generator) -> Floats
     """On the more promising side, of those in the box. The step's length varies, so that a poll
     whose run was set aside is not made again at the same point."""
     places = np.tile(search.box.places(poll.centre[None]), (2, 1))
-    places[:, poll.column] += np.array([-STEP, STEP]) * rng.uniform(0.8, 1.2)
+    places[:, poll.column] += np.array([-POLL_STEP, POLL_STEP]) * rng.uniform(0.8, 1.2)
     places = places[np.abs(places[:, poll.column] - 0.5) <= 0.5]
     x = np.tile(poll.centre, (len(places), 1))
     x[:, poll.column] = search.box.points(places)[:, poll.column]
-    return np.asarray(x[search.problem.prospects(x).merit(search.best).argmax()])
+    return np.asarray(x[search.problem.predict(x).acquisition(search.best).argmax()])

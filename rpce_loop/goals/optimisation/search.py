@@ -1,4 +1,8 @@
-"""The best run so far, the best prediction, and how much may still be gained."""
+"""The search of the surrogates: the best run, the best prediction, and what may still be gained.
+
+SciPy's differential evolution minimises the predicted cost, and then maximises the acquisition.
+Every point that it tries goes into a pool, from which the candidates for the next runs are taken.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,158 +10,208 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from rpce_loop.acquisition.variance_reduction import Shares
 from rpce_loop.arrays import Floats, Integers
-from rpce_loop.goals.optimisation.problem import Problem, Prospects
+from rpce_loop.goals.optimisation.problem import Predictions, Problem
 from rpce_loop.inputs.latin_hypercube import quasi_random
 from rpce_loop.progress import report_progress
 from rpce_loop.threads import serial_blas
 
-SPREAD_POINTS, NEAR_POINTS, LEADING_RUNS = 2048, 1024, 8
-POPULATION = 48
-OVERHANG = 0.1  # beyond the box, so that its faces and corners are easy to reach
-LIKELY = np.log(0.8)  # to be feasible, for a prediction to count
-CANDIDATES, DRAWS, DRAWN_VALUES = 768, 400, 2**26
-SURE = 0.9
-NUDGE = 1e-10  # of the box: far above rounding, and below any band that the search can follow
-NUDGED_POINTS = 32
+LOG_LIKELY = np.log(0.8)  # the probability of feasibility from which a prediction counts
 TASK = "searching the surrogate"
 
+# The first pool. Distances are shares of the box.
+GLOBAL_POINTS = 2048
+LOCAL_POINTS = 1024  # of each of two kinds, about the leading runs
+LEADING_RUNS = 8
+LOCAL_LOG_STEPS = (-2.5, -0.3)  # from 0.3 % to half of the box
+OVERHANG = 0.1  # beyond the box, so that its faces and corners are easy to reach
 
-class Pool(NamedTuple):
-    places: Floats
+POPULATION = 48
+JITTER = 1e-3  # parts equal members of the first population, whose difference would move nothing
+
+# The candidates are thinned on three grids, so that they are not all in one place. Each grid has
+# its cell size and its share of the candidates.
+GRIDS = ((0.004, 0.1), (0.03, 0.3), (0.12, 0.6))
+FEWEST_CANDIDATES = 128
+MOST_CANDIDATES = 768
+ERROR_DRAWS = 400
+DRAWN_VALUES = 2**26  # over all draws and candidates; a costly output gets fewer candidates
+CONFIDENCE = 0.9
+
+NUDGE = 1e-10  # of the box: far above rounding, and below any band that the search can follow
+NUDGED_POINTS = 32
+
+
+class _Pool(NamedTuple):
+    """Points that were tried, as inputs and as places in the box. Listed combinations of
+    discrete inputs need no places."""
+
     x: Floats
-    prospects: Prospects
+    predictions: Predictions
+    places: Floats
 
 
 class Search:
-    """`best` is the cost of the best feasible run, or infinite. `run` is its place among the runs,
-    or that of the nearest miss, and None if no run lies in the box.
+    """What is known of the optimum. Costs are in the `problem`'s units.
 
-    `x` are the next runs' candidates, with their `prospects` and the `shares` of their doubt.
-    `predicted` is the place among them of the best that is likely to be feasible, if any is.
-
-    `leading` has the places of the best few runs. The best has some `luck` and some `breach`, as
-    `Problem.luck_of` gives them. The constraints are `cramped` if they hold only on an edge.
+    Attributes:
+        run: The best feasible run's row among the run points, or else that of the nearest miss.
+            None if no run lies in the box.
+        best: Its cost, or infinity if it is not feasible.
+        leading: The rows of the best few runs.
+        luck, breach: Those of the best run, as `Problem.luck_of` gives them.
+        cramped: Whether the constraints hold only on an edge.
+        x, prospects: The candidates for the next runs, and the predictions there.
+        shares: How much of the variance at each candidate is each marginal's.
+        predicted: The row of the best candidate that is likely to be feasible, or None.
+        gain: A 90 % upper bound on how far the optimum lies below `best`.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.box = problem, problem.box
+        self.problem = problem
+        self.box = problem.box
         self._rng = np.random.default_rng(len(problem.surrogates.runs))
-        costs, margin = problem.runs[0], problem.runs[1:].min(axis=0, initial=np.inf)
-        known = self.box.holds(problem.joint.run_points) & np.isfinite(costs) & ~np.isnan(margin)
-        ranked = np.flatnonzero(known)[np.lexsort((costs[known], -np.minimum(margin[known], 0)))]
-        self.run = int(ranked[0]) if len(ranked) else None
-        self.best = float(costs[ranked[0]]) if len(ranked) and margin[ranked[0]] > 0 else np.inf
-        self.leading, self.luck, self.breach = ranked[:LEADING_RUNS], 0.0, 0.0
+        self.leading = _ranked_runs(problem)[:LEADING_RUNS]
+        self.run = int(self.leading[0]) if len(self.leading) else None
+        self.best = np.inf
+        self.luck = self.breach = 0.0
         report_progress(TASK, 0)
         with serial_blas():
             if self.run is not None:
+                if (problem.runs[1:, self.run] > 0).all():
+                    self.best = float(problem.runs[0, self.run])
                 self.luck, self.breach = problem.luck_of(self.run)
                 problem.anchor_at(self.run)
-            pool = self._explored(problem.joint.run_points[self.leading])
+            pool = self._explore()
             self.cramped = np.isfinite(self.best) and not self._has_room(pool)
             rows = self._candidates(pool)
-            self.x, self.prospects = pool.x[rows], pool.prospects.part(rows)
-            self.predicted = 0 if self.prospects.log_feasible[0] > LIKELY else None
-            self.gain = self._gain()
+            self.x = pool.x[rows]
+            self.prospects = pool.predictions.select(rows)
+            self.predicted = 0 if self.prospects.log_feasible[0] > LOG_LIKELY else None
+            self.gain, self.shares = self._possible_gain()
 
-    def _pool(self, places: Floats) -> Pool:
+    def _pool_at(self, places: Floats) -> _Pool:
         places = np.clip(places, 0, 1)
-        return Pool(places, x := self.box.points(places), self.problem.prospects(x))
+        x = self.box.points(places)
+        return _Pool(x, self.problem.predict(x), places)
 
-    def _explored(self, leading: Floats) -> Pool:
-        inputs, rng = self.box.inputs, self._rng
-        if inputs.combinations:
-            x = inputs.combinations[0][self.box.holds(inputs.combinations[0])]
-            return Pool(x, x, self.problem.prospects(x))
-        places = [
-            (1 + 2 * OVERHANG)
-            * quasi_random(len(inputs), SPREAD_POINTS, len(self.problem.surrogates.runs))
-            - OVERHANG
-        ]
-        if len(leading):
-            centres = np.resize(self.box.places(leading), (NEAR_POINTS, len(inputs)))
-            steps = 10 ** rng.uniform(-2.5, -0.3, (NEAR_POINTS, 1)) * rng.normal(size=centres.shape)
-            # One input at a time too, which finds a better label, or a better valley along it.
-            alone = rng.random(centres.shape) < 1 / len(inputs)
-            places += [centres + steps, np.where(alone, rng.random(centres.shape), centres)]
-        pools = [self._pool(np.vstack(places))]
-        for goal in (_assured, lambda own: -own.merit(self.best)):
-            self._evolve(goal, pools)
-        return _joined(pools)
+    def _explore(self) -> _Pool:
+        if combinations := self.box.inputs.combinations:
+            x = combinations[0][self.box.holds(combinations[0])]
+            return _Pool(x, self.problem.predict(x), places=x[:0])
+        pools = [self._pool_at(self._first_places())]
+        self._evolve(_penalised_cost, pools)
+        self._evolve(lambda predictions: -predictions.acquisition(self.best), pools)
+        return _Pool(
+            np.vstack([pool.x for pool in pools]),
+            Predictions(*np.hstack([pool.predictions for pool in pools])),
+            np.vstack([pool.places for pool in pools]),
+        )
 
-    def _evolve(self, goal: Callable[[Prospects], Floats], pools: list[Pool]) -> None:
-        """Differential evolution from the best of the pools, which gain all that it tries."""
+    def _first_places(self) -> Floats:
+        """All over the box, and near the leading runs."""
+        rng, dimension = self._rng, len(self.box.inputs)
+        unit = quasi_random(dimension, GLOBAL_POINTS, len(self.problem.surrogates.runs))
+        everywhere = (1 + 2 * OVERHANG) * unit - OVERHANG
+        if not len(self.leading):
+            return everywhere
+        leading = self.box.places(self.problem.joint.run_points[self.leading])
+        centres = np.resize(leading, (LOCAL_POINTS, dimension))
+        lengths = 10 ** rng.uniform(*LOCAL_LOG_STEPS, (LOCAL_POINTS, 1))
+        nearby = centres + lengths * rng.normal(size=centres.shape)
+        # About one input at a time too, which finds a better label, or a better valley along it.
+        redrawn = rng.random(centres.shape) < 1 / dimension
+        along_inputs = np.where(redrawn, rng.random(centres.shape), centres)
+        return np.vstack([everywhere, nearby, along_inputs])
 
-        def at(places: Floats) -> Floats:
-            pools.append(self._pool(places.T))
+    def _evolve(self, loss: Callable[[Predictions], Floats], pools: list[_Pool]) -> None:
+        """Minimise from the best of the first pool, and append each generation to the `pools`."""
+        dimension = len(self.box.inputs)
+        generations = min(20 + 6 * dimension, 120)
+
+        def losses(population: Floats) -> Floats:
+            pools.append(self._pool_at(population.T))
             report_progress(TASK, len(pools) / (2 * generations + 4))  # of both evolutions
-            return goal(pools[-1].prospects)
+            return loss(pools[-1].predictions)
 
-        first, generations = pools[0], min(20 + 6 * len(self.box.inputs), 120)
-        start = first.places[np.argsort(goal(first.prospects))[:POPULATION]]
+        start = pools[0].places[np.argsort(loss(pools[0].predictions))[:POPULATION]]
         optimize.differential_evolution(
-            at,
-            [(-OVERHANG, 1 + OVERHANG)] * start.shape[1],
+            losses,
+            [(-OVERHANG, 1 + OVERHANG)] * dimension,
             maxiter=generations,
             tol=0,
             atol=1e-5,
             recombination=0.9,
             rng=self._rng,
             polish=False,
-            init=start + 1e-3 * self._rng.normal(size=start.shape),
+            init=start + JITTER * self._rng.normal(size=start.shape),
             updating="deferred",
             vectorized=True,
         )
 
-    def _has_room(self, pool: Pool) -> bool:
+    def _has_room(self, pool: _Pool) -> bool:
         """Whether some feasible point stays so when any continuous input is nudged."""
         nudges = NUDGE * np.eye(len(self.box.inputs))[self.box.inputs.continuous]
-        if len(self.problem.runs) == 1 or not len(nudges):
+        unconstrained = len(self.problem.runs) == 1
+        if unconstrained or not len(nudges):
             return True
-        margins = pool.prospects.margin
-        deepest = pool.places[np.argsort(-margins, kind="stable")[:NUDGED_POINTS]]
+        deepest = pool.places[np.argsort(-pool.predictions.margin, kind="stable")[:NUDGED_POINTS]]
         nudged = deepest[:, None] + np.vstack([nudges, -nudges])
-        margins = self._pool(np.vstack(list(nudged))).prospects.margin
+        margins = self._pool_at(np.vstack(list(nudged))).predictions.margin
         return bool((margins.reshape(len(deepest), -1) > 0).all(axis=1).any())
 
-    def _candidates(self, pool: Pool) -> Integers:
-        """The best prediction, and then points of merit that are not all in one place."""
-        merit, cost = pool.prospects.merit(self.best), self.problem.joint.cost
-        order = np.argsort(-merit, kind="stable")
-        count = int(np.clip(DRAWN_VALUES // (DRAWS * (cost + 1)), 128, CANDIDATES))
-        rows = [_assured(pool.prospects).argmin()]
-        for cell, share in ((0.004, 0.1), (0.03, 0.3), (0.12, 0.6)):
-            cells = pool.x[order] if pool.x is pool.places else np.floor(pool.places[order] / cell)
-            firsts = np.sort(np.unique(cells, axis=0, return_index=True)[1])
-            rows += order[firsts[: int(share * count)]].tolist()
-        return np.array(rows)[np.sort(np.unique(pool.x[rows], axis=0, return_index=True)[1])]
+    def _candidates(self, pool: _Pool) -> Integers:
+        """Rows of the pool: the best prediction, and the highest acquisition in each cell."""
+        order = np.argsort(-pool.predictions.acquisition(self.best), kind="stable")
+        affordable = DRAWN_VALUES // (ERROR_DRAWS * (self.problem.joint.cost + 1))
+        count = int(np.clip(affordable, FEWEST_CANDIDATES, MOST_CANDIDATES))
+        rows = [_penalised_cost(pool.predictions).argmin()]
+        for cell_size, share in GRIDS:
+            if self.box.inputs.combinations:
+                cells = pool.x[order]
+            else:
+                cells = np.floor(pool.places[order] / cell_size)
+            rows += order[_first_occurrences(cells)[: int(share * count)]].tolist()
+        return np.array(rows)[_first_occurrences(pool.x[rows])]
 
-    def _gain(self) -> float:
-        """What the best of all candidates gains on the best run, at most, in nine draws of ten.
+    def _possible_gain(self) -> tuple[float, Shares]:
+        """The `gain` and the `shares`, from draws of the errors at all candidates together.
         A lucky run would not give its result again, so its luck is left to gain too."""
-        joint = self.problem.joint
-        errors = joint.correlated(self.x, DRAWS, self._rng)
-        drawn = self.problem.drawn(self.x, errors)
-        moved = drawn - np.nanmedian(np.nan_to_num(drawn), axis=1, keepdims=True)
-        self.shares = joint.shares(errors, moved[0] - np.clip(moved[1:], -1, 1).sum(axis=0))
-        works = self._rng.random((DRAWS, 1)) < self.problem.surrogates.success(self.x)
-        # The search cannot land on an edge, so there the points next to it stand for those on it.
-        slack = self.problem.least_bars[:, None] if self.cramped else 0.0
-        feasible = (drawn[1:] > -slack).all(axis=0) & works & np.isfinite(drawn[0])
-        lowest = np.where(feasible, drawn[0], np.inf).min(axis=1)
-        least = np.quantile(lowest, 1 - SURE, method="lower")
+        problem = self.problem
+        errors = problem.joint.correlated(self.x, ERROR_DRAWS, self._rng)
+        drawn = problem.drawn(self.x, errors)
+        changes = drawn - np.nanmedian(np.nan_to_num(drawn), axis=1, keepdims=True)
+        penalised_changes = changes[0] - np.clip(changes[1:], -1, 1).sum(axis=0)
+        shares = problem.joint.shares(errors, penalised_changes)
+
+        costs, margins = drawn[0], drawn[1:]
+        succeeds = self._rng.random((ERROR_DRAWS, 1)) < problem.surrogates.success(self.x)
         if np.isinf(self.best):
-            return np.inf
-        return max(self.best - float(least), 0.0) + self.luck
+            return np.inf, shares
+        # The search cannot land on an edge, so there the points next to it stand for those on it.
+        slack = problem.least_bars[:, None] if self.cramped else 0.0
+        feasible = (margins > -slack).all(axis=0) & succeeds & np.isfinite(costs)
+        optima = np.where(feasible, costs, np.inf).min(axis=1)
+        lower_bound = float(np.quantile(optima, 1 - CONFIDENCE, method="lower"))
+        return max(self.best - lower_bound, 0.0) + self.luck, shares
 
 
-def _assured(own: Prospects) -> Floats:
-    """Lowest at the best prediction that is likely to be feasible, or at the nearest to that."""
-    short = np.maximum(LIKELY - own.log_feasible, 0)
-    return np.where(short > 0, 1e3 + np.log1p(short), np.arcsinh(own.cost))
+def _ranked_runs(problem: Problem) -> Integers:
+    """The runs in the box: the feasible ones by their cost, then the rest by their violation."""
+    costs = problem.runs[0]
+    violations = -np.minimum(problem.runs[1:].min(axis=0, initial=np.inf), 0)
+    known = np.isfinite(costs) & ~np.isnan(violations)
+    rows = np.flatnonzero(known & problem.box.holds(problem.joint.run_points))
+    return rows[np.lexsort((costs[rows], violations[rows]))]
 
 
-def _joined(pools: list[Pool]) -> Pool:
-    places, x, each = zip(*pools, strict=True)
-    return Pool(np.vstack(places), np.vstack(x), Prospects(*np.hstack(each)))
+def _penalised_cost(predictions: Predictions) -> Floats:
+    """Lowest at the best prediction that is likely to be feasible, or at the nearest to that.
+    The arcsinh of any float is below 1000, so every likely point comes before every other."""
+    shortfall = np.maximum(LOG_LIKELY - predictions.log_feasible, 0)
+    return np.where(shortfall > 0, 1000 + np.log1p(shortfall), np.arcsinh(predictions.cost))
+
+
+def _first_occurrences(rows: Floats) -> Integers:
+    return np.sort(np.unique(rows, axis=0, return_index=True)[1])

@@ -1,67 +1,81 @@
-"""The next points for a chance: at the event's limit, and wherever a second region could hide."""
+"""The acquisition for a failure probability: the next runs go to the limit state, and wherever a
+second failure region could hide."""
 
 import numpy as np
-from scipy import special
 
 from rpce_loop.acquisition.batch import Batch
 from rpce_loop.acquisition.variance_reduction import VarianceReduction
-from rpce_loop.goals.reliability.importance_sampling import REACH, Sample
-from rpce_loop.goals.reliability.probability import FREEDOM, LEAST_BOUND, SampledProbability
+from rpce_loop.arrays import Floats
+from rpce_loop.goals.reliability.importance_sampling import POSSIBLE_BARS, Sample
+from rpce_loop.goals.reliability.probability import (
+    LEAST_BOUND,
+    SampledProbability,
+    misclassification,
+)
 from rpce_loop.inputs.nataf import from_normal
 from rpce_loop.methods.subset_simulation import wide_points
 
-KNOWN, NEARLY_KNOWN = 1.3, 2.0  # ratios of an interval's ends
+NARROW_INTERVAL = 1.3  # the ratio of its ends, below which exploration may take a whole batch
+LOCATED = 2.0  # the ratio of the event's probabilities when widened and narrowed by an error bar
 CLEARLY_INSIDE = 0.02  # a margin
-CANDIDATES = 512
+WIDE_CANDIDATES = 512  # for each width
 
 
 def add_limit_points(sampled: SampledProbability, batch: Batch) -> None:
-    lost = sampled.sample.chance_within(REACH) < LEAST_BOUND or sampled.event.joint.blind
-    if lost or all(sampled.sides):
-        low, high = sampled.estimate.low, sampled.estimate.high
-        most = batch.room if high < KNOWN * low else (batch.room + 1) // 2
-        probes = sampled.exploration(batch.x).probes(most, batch.rng)
-        batch.aim(from_normal(batch.inputs, probes))
-    if batch.room and not sampled.sides[0]:
-        _add_inside(sampled, batch)
-    if sampled.event.joint.blind:
+    blind = sampled.event.joint.blind
+    possible = sampled.sample.probability(bars=POSSIBLE_BARS)
+    # Once the event is in sight, runs on both of its sides come before any exploration.
+    if blind or possible < LEAST_BOUND or all(sampled.sides):
+        _add_exploration(sampled, batch)
+    if batch.room and not sampled.sides.inside:
+        _add_inside_event(sampled, batch)
+    if blind:
         batch.add_corners((batch.room + 1) // 2)
-    elif sampled.sample.chance_within(REACH):
-        _add_doubtful(sampled, batch)
-    elif sampled.climb:
-        _add_nearest(sampled, batch)
+    elif possible:
+        _add_at_limit_state(sampled, batch)
+    else:
+        _add_least_excluded(sampled, batch)
 
 
-def _add_inside(sampled: SampledProbability, batch: Batch) -> None:
-    """A run that shows the event, once it is known where to find it."""
-    sample, surrogates = sampled.sample, sampled.event.surrogates
-    if sample.chance_within(1) < NEARLY_KNOWN * sample.chance_within(-1):
+def _add_exploration(sampled: SampledProbability, batch: Batch) -> None:
+    narrow = sampled.estimate.high < NARROW_INTERVAL * sampled.estimate.low
+    most = batch.room if narrow else (batch.room + 1) // 2
+    probes = sampled.exploration(batch.x).take_probes(most, batch.rng)
+    batch.aim(from_normal(batch.inputs, probes))
+
+
+def _add_inside_event(sampled: SampledProbability, batch: Batch) -> None:
+    """Once the event is located, one run that shows it: its likeliest point that is surely in."""
+    sample = sampled.sample
+    if sample.probability(bars=1) < LOCATED * sample.probability(bars=-1):
         depth = min(CLEARLY_INSIDE, float(np.median(sample.margin[sample.margin > 0])))
-        sure = sample.part((sample.margin >= depth) & (sample.score > 1))
-        sure = sure.part(surrogates.success(sure.x) > 0.5)
-        batch.aim(sure.x[np.argsort(np.linalg.norm(sure.u, axis=1))[:1]])
+        inside = sample.select((sample.margin >= depth) & (sample.score > 1))
+        inside = inside.select(sampled.event.surrogates.success(inside.x) > 0.5)
+        nearest_first = np.argsort(np.linalg.norm(inside.u, axis=1))
+        batch.aim(inside.x[nearest_first[:1]])
 
 
-def _add_doubtful(sampled: SampledProbability, batch: Batch) -> None:
-    """Where a run removes most variance, weighted by the chance of being on the wrong side."""
-    some, joint = sampled.doubtful, sampled.event.joint
+def _add_at_limit_state(sampled: SampledProbability, batch: Batch) -> None:
+    """Where a run removes most variance, weighted by the probability of misclassification."""
     if not (batch.room and sampled.shares):
         return
-    success = 1.0 if joint.asks_failure else joint.surrogates.success(some.x) ** 2
+    candidates, joint = sampled.uncertain, sampled.event.joint
+    # If the event names the solver's failure, a failed run is as useful as any other.
+    success = 1.0 if joint.asks_failure else joint.surrogates.success(candidates.x) ** 2
+    variance = VarianceReduction(candidates.x, sampled.shares, batch.without_results)
 
-    def merit(doubt: VarianceReduction) -> np.ndarray:
-        wrong = special.stdtr(FREEDOM, -np.abs(some.score) / np.sqrt(doubt.left))
-        return success * doubt.gains(some.weights * wrong)
+    def acquisition(remaining: Floats) -> Floats:
+        wrong_side = misclassification(candidates.score / np.sqrt(remaining))
+        return success * variance.reductions(candidates.weights * wrong_side)
 
-    doubt = VarianceReduction(some.x, sampled.shares, batch.without_results)
-    batch.aim(some.x[doubt.choose(batch.room, merit)])
+    batch.aim(candidates.x[variance.choose(batch.room, acquisition)])
 
 
-def _add_nearest(sampled: SampledProbability, batch: Batch) -> None:
+def _add_least_excluded(sampled: SampledProbability, batch: Batch) -> None:
     """With no region in sight: the point that is the fewest error bars from the event."""
-    event = sampled.event
-    if batch.room and sampled.climb:
-        u = np.vstack([sampled.climb.u, wide_points(len(batch.inputs), CANDIDATES)])
-        tried = Sample.at(event, u, np.ones(len(u)))
-        best = np.argmin(-tried.score / np.maximum(event.surrogates.success(tried.x), 1e-9) ** 2)
-        batch.aim(tried.x[[best]])
+    if not (batch.room and sampled.subset):
+        return
+    u = np.vstack([sampled.subset.u, wide_points(len(batch.inputs), WIDE_CANDIDATES)])
+    candidates = Sample.at(sampled.event, u, np.ones(len(u)))
+    success = np.maximum(sampled.event.surrogates.success(candidates.x), 1e-9)
+    batch.aim(candidates.x[[np.argmin(-candidates.score / success**2)]])

@@ -1,62 +1,56 @@
-"""The likeliest inputs at which an event happens: its point nearest the middle of normal space."""
-
-from functools import lru_cache
+"""The design point of an event on the surrogates, which users see as its likeliest inputs."""
 
 import numpy as np
-from scipy import optimize
 
-from rpce_loop.arrays import Flags, Floats
+from rpce_loop.arrays import Floats
 from rpce_loop.goals.reliability.importance_sampling import Sample
 from rpce_loop.goals.reliability.limit_state import LimitState
 from rpce_loop.inputs.nataf import from_normal
+from rpce_loop.methods.form import find_design_point
 
-STARTS, STEP, INSIDE = 3, 1e-4, 1e-4
+SPREAD_STARTS = 3  # besides the sample's nearest point, as the event may have several regions
 
 
 def design_point(event: LimitState, sample: Sample) -> Floats | None:
-    """Discrete inputs have no middle, and take their commonest values within the event."""
-    side, discrete = -1 if event.flipped else 1, list(event.inputs.discrete)
-    inside = sample.part(side * sample.margin > 0)
+    """The inputs (M,), for the condition as it was written. None if the sample never meets it.
+
+    Discrete inputs have no origin to be near, and take their likeliest values within the event.
+    """
+    inside = sample.select(event.sign * sample.margin > 0)
     if not inside.weights.any():
         return None
-    kinds = np.unique(np.c_[inside.x[:, discrete], 0 * inside.weights], axis=0, return_inverse=True)
-    kind = kinds[1].ravel()
-    inside = inside.part(kind == np.bincount(kind, inside.weights).argmax())
-    free = event.inputs.continuous
-    starts = [int(np.linalg.norm(inside.u[:, free], axis=1).argmin())]
-    if not free.any():
-        return inside.x[starts[0]]
-    starts += np.searchsorted(
-        np.cumsum(inside.weights), (np.arange(STARTS) + 0.5) / STARTS * inside.weights.sum()
-    ).tolist()
-    found = [inside.u[starts[0]], *(_descend(event, side, inside.u[k], free) for k in starts)]
-    return from_normal(event.inputs, min(found, key=lambda u: u[free] @ u[free])[None])[0]
+    inside = _with_likeliest_values(inside, list(event.inputs.discrete))
+    continuous = event.inputs.continuous
+    nearest = int(np.linalg.norm(inside.u[:, continuous], axis=1).argmin())
+    if not continuous.any():
+        return inside.x[nearest]
+
+    marks = (np.arange(SPREAD_STARTS) + 0.5) / SPREAD_STARTS * inside.weights.sum()
+    starts = [nearest, *np.searchsorted(np.cumsum(inside.weights), marks)]
+    found = [inside.u[nearest], *(_searched_from(event, inside.u[row]) for row in starts)]
+    best = min(found, key=lambda u: u[continuous] @ u[continuous])
+    return from_normal(event.inputs, best[None])[0]
 
 
-def _descend(event: LimitState, side: int, start: Floats, free: Flags) -> Floats:
-    """The start itself, if the search ends outside the event."""
+def _with_likeliest_values(sample: Sample, discrete: list[int]) -> Sample:
+    """The points that have the likeliest combination of values in the `discrete` columns."""
+    if not discrete:
+        return sample
+    combination = np.unique(sample.x[:, discrete], axis=0, return_inverse=True)[1].ravel()
+    return sample.select(combination == np.bincount(combination, sample.weights).argmax())
 
-    def whole(own: Floats) -> Floats:
-        u = np.tile(start, (len(own), 1))
-        u[:, free] = own
+
+def _searched_from(event: LimitState, start: Floats) -> Floats:
+    """FORM's search along the continuous inputs. If it fails, the start itself."""
+    continuous = event.inputs.continuous
+
+    def with_discrete(coordinates: Floats) -> Floats:
+        u = np.tile(start, (len(coordinates), 1))
+        u[:, continuous] = coordinates
         return u
 
-    @lru_cache(maxsize=1)
-    def margin(at: tuple[float, ...]) -> tuple[float, Floats]:
-        heights = side * event.height(whole(at + STEP * np.eye(len(at) + 1, len(at), -1)))
-        return heights[0] - INSIDE, (heights[1:] - heights[0]) / STEP
+    def margin(coordinates: Floats) -> Floats:
+        return event.sign * event.in_normal_space(with_discrete(coordinates))
 
-    limit = {"fun": lambda v: margin(tuple(v))[0], "jac": lambda v: margin(tuple(v))[1]}
-    best = optimize.minimize(
-        lambda v: (v @ v / 2, v),
-        start[free],
-        jac=True,
-        method="SLSQP",
-        constraints={"type": "ineq", **limit},
-        options={"maxiter": 25, "ftol": 1e-5},
-    ).x
-    return (
-        whole(best[None])[0]
-        if np.isfinite(best).all() and margin(tuple(best))[0] > -INSIDE
-        else start
-    )
+    found = find_design_point(margin, start[continuous])
+    return start if found is None else with_discrete(found[None])[0]

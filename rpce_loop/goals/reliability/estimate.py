@@ -1,4 +1,7 @@
-"""An event's chance, with what the solver's failures mean for it."""
+"""An event's probability, allowing for runs that gave no result and for noise in the outputs.
+
+Here a *failure* is the solver's: a run without a result. It is not the event.
+"""
 
 from dataclasses import astuple, dataclass
 
@@ -6,6 +9,7 @@ import numpy as np
 
 from rpce_loop.formulas.events import given_failure, reading_failures
 from rpce_loop.formulas.formula import Formula
+from rpce_loop.goals.reliability.importance_sampling import Sample
 from rpce_loop.goals.reliability.noise import with_noise
 from rpce_loop.goals.reliability.probability import SampledProbability
 from rpce_loop.posterior.failures import failing
@@ -13,17 +17,19 @@ from rpce_loop.posterior.joint import FittedModels
 from rpce_loop.posterior.statistics import Estimate
 
 USUAL_WITHIN = 0.1
-BAND = 0.5  # times the event's chance: the points this near to its limit stand for the limit
-NEAR_BARS = 2.0
-IN_A_REGION = 0.5  # of the chance to fail: with less where failure is likely, it is scattered
-MOST_HIDDEN = 0.1  # of the limit
+BAND_SHARE = 0.5  # times the event's probability: that of the points which stand for its limit
+NEAR_BARS = 2.0  # a failed run within so many error bars of the event might have been in it
+IN_A_REGION = 0.5  # of all failures: with less where failure is likely, they are scattered
+MOST_HIDDEN = 0.1  # of the limit state
 
 
 @dataclass(frozen=True)
 class Readings:
-    """`near` failed runs lie in the event or near its limit, of which the share `hidden` is where
-    the solver fails. The chance is `counted` if each failure is taken as the event, and `left_out`
-    if none is."""
+    """The two ways to read failed runs: each is `counted` as the event, or all are `left_out`.
+
+    `near` failed runs lie in the event or near its limit state. The share `hidden` of that limit
+    state lies where the solver fails.
+    """
 
     near: int
     hidden: float
@@ -37,9 +43,9 @@ class Readings:
 
 @dataclass(frozen=True, eq=False)
 class Reliability:
-    """Where failures hide the limit, the `estimate` has an interval that spans both `readings`.
-    Where noise changes the chance, its value includes the noise, and its interval also holds the
-    chance `without_noise`."""
+    """Where failures hide the limit state, the `estimate` has an interval that spans both
+    `readings`. Where noise changes the probability, its value includes the noise, and its interval
+    also holds the probability `without_noise`."""
 
     estimate: Estimate
     sampled: SampledProbability
@@ -50,61 +56,90 @@ class Reliability:
 def estimate_reliability(
     surrogates: FittedModels, condition: Formula, within: float = USUAL_WITHIN
 ) -> Reliability:
+    """The probability of a `condition`, sampled well enough to know it `within` this share."""
     surrogates, (condition,) = surrogates.about(condition)
     sampled = SampledProbability(surrogates, condition, within)
-    found, readings = _estimate(sampled, within), _readings(sampled, within)
+    value, low, high = astuple(_estimate(sampled, within))
+    readings = _readings(sampled, within)
     if readings and readings.decisive:
-        low, high = min(found.low, readings.left_out.low), max(found.high, readings.counted.high)
-        found = Estimate(found.value, low, high)
-    if not (reading := with_noise(sampled, found.value)):
-        return Reliability(found, sampled, readings)
-    noisy, by_spread = reading
-    low, high = min(found.low, noisy.low), max(found.high, noisy.high)
-    # The rarer of the event and its opposite is the one that is known to some share.
-    rarer = min(noisy.value, 1 - noisy.value)
-    if min(by_spread, abs(noisy.value - found.value)) > within * rarer:
-        return Reliability(Estimate(noisy.value, low, high), sampled, readings, found.value)
-    return Reliability(Estimate(found.value, low, high), sampled, readings)
+        low = min(low, readings.left_out.low)
+        high = max(high, readings.counted.high)
+
+    if noise := with_noise(sampled, value):
+        noisy = noise.estimate
+        low = min(low, noisy.low)
+        high = max(high, noisy.high)
+        # The rarer of the event and its complement is the one that is known to some share.
+        tolerance = within * min(noisy.value, 1 - noisy.value)
+        if min(noise.by_spread, abs(noisy.value - value)) > tolerance:
+            return Reliability(Estimate(noisy.value, low, high), sampled, readings, value)
+    return Reliability(Estimate(value, low, high), sampled, readings)
 
 
 def _estimate(sampled: SampledProbability, within: float) -> Estimate:
-    """Scattered failures have no region to sample, so the event is split by whether a run fails."""
-    surrogates, condition = sampled.event.surrogates, sampled.event.condition
+    surrogates = sampled.event.surrogates
     if not (sampled.event.joint.asks_failure and surrogates.failures):
         return sampled.estimate
-    chances = surrogates.failures.chance(surrogates.runs.coverage.fresh.x)
-    if sampled.exact or np.mean(chances > 0.5) >= IN_A_REGION * chances.mean():
+    failure_rates = surrogates.failures.chance(surrogates.runs.coverage.fresh.x)
+    if sampled.exact or np.mean(failure_rates > 0.5) >= IN_A_REGION * failure_rates.mean():
         return sampled.estimate
-    overall, total = failing(surrogates), np.zeros((3, 3))
-    rates = np.array([overall["chance"], *overall["interval"]])
+    return _with_scattered_failures(surrogates, sampled.event.condition, within)
+
+
+def _with_scattered_failures(
+    surrogates: FittedModels, condition: Formula, within: float
+) -> Estimate:
+    """Scattered failures have no region to sample. With F the event as if every run failed, and S
+    the event as if none did,
+
+        P = P(failure | F) P(F) + (1 − P(failure | S)) P(S).
+
+    The interval spans each end of the failure rate's interval with each end of the events'.
+    """
+    overall = failing(surrogates)
+    rate = overall["chance"]
+    rates = np.array([rate, *overall["interval"]])
+    totals = np.zeros((3, 3))  # the value and both ends: of the rate in rows, the event in columns
     for fails in (True, False):
-        own = SampledProbability(surrogates, given_failure(condition, fails), within)
-        inside = own.sample.part(own.sample.margin > 0)
-        both = inside.weights @ (1 - surrogates.success(inside.x))
-        both, whole = rates[0] - both if own.event.flipped else both, own.estimate.value
-        shares = np.clip(rates * (both / whole / rates[0] if whole else 1), 0, 1)
-        total += np.outer(shares if fails else 1 - shares, astuple(own.estimate))
-    return Estimate(*np.minimum([total[0, 0], total.min(), total.max()], 1).tolist())
+        sampled = SampledProbability(surrogates, given_failure(condition, fails), within)
+        inside = sampled.sample.select(sampled.sample.margin > 0)
+        with_failure = inside.weights @ (1 - surrogates.success(inside.x))
+        if sampled.event.flipped:
+            with_failure = rate - with_failure
+        probability = sampled.estimate.value
+        relative_rate = with_failure / probability / rate if probability else 1
+        in_event = np.clip(rates * relative_rate, 0, 1)
+        totals += np.outer(in_event if fails else 1 - in_event, astuple(sampled.estimate))
+    return Estimate(*np.minimum([totals[0, 0], totals.min(), totals.max()], 1).tolist())
 
 
 def _readings(sampled: SampledProbability, within: float) -> Readings | None:
-    event, sample = sampled.event, sampled.sample
+    """None unless runs fail near an event that does not say what their failure means."""
+    event = sampled.event
     surrogates = event.surrogates
     if event.joint.asks_failure or not event.joint.outputs or not surrogates.failures:
         return None
-    order = np.argsort(np.abs(sample.margin))
-    mass = BAND * max(sample.chance_within(0), sample.chance_within(1) / 10)
-    band = sample.part(order[: 1 + np.searchsorted(np.cumsum(sample.weights[order]), mass)])
-    margin, score = event.nearness(surrogates.runs.failed)
-    near = (margin > -np.abs(band.margin).max() * sampled.found) | (score > -NEAR_BARS)
-    fails = surrogates.failures.chance(band.x) > 0.5
-    hidden = float(np.average(fails, weights=band.weights)) * sampled.found
+    band_width = hidden = 0.0
+    if sampled.found:
+        band = _band_at_limit_state(sampled.sample)
+        band_width = np.abs(band.margin).max()
+        hidden = float(np.average(surrogates.failures.chance(band.x) > 0.5, weights=band.weights))
+    failed = event.predict(surrogates.runs.failed)
+    near = (failed.margin > -band_width) | (failed.score > -NEAR_BARS)
     if not (near.any() or hidden > MOST_HIDDEN):
         return None
-    counted, left_out = (
-        _estimate(
-            SampledProbability(surrogates, reading_failures(event.condition, count), within), within
-        )
-        for count in (True, False)
-    )
-    return Readings(int(near.sum()), hidden, counted, left_out)
+
+    def reading(counted: bool) -> Estimate:
+        condition = reading_failures(event.condition, counted)
+        return _estimate(SampledProbability(surrogates, condition, within), within)
+
+    return Readings(int(near.sum()), hidden, reading(counted=True), reading(counted=False))
+
+
+def _band_at_limit_state(sample: Sample) -> Sample:
+    """The points with the smallest margins. An event that is only just predicted gets a band too,
+    from a tenth of the probability within one error bar of it."""
+    mass = BAND_SHARE * max(sample.probability(), sample.probability(bars=1) / 10)
+    order = np.argsort(np.abs(sample.margin))
+    count = 1 + np.searchsorted(np.cumsum(sample.weights[order]), mass)
+    return sample.select(order[:count])

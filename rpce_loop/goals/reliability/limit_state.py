@@ -1,4 +1,8 @@
-"""An event on the surrogates: how near each point is to it, and how sure that is."""
+"""An event's limit state on the surrogates: how near each point is to it, and how sure that is.
+
+The *margin* is the limit state function with its sign turned, so that it is positive in the event.
+The *score* is the margin over its error bar. Its size is the U function of active learning.
+"""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -12,82 +16,103 @@ from rpce_loop.inputs.nataf import from_normal, normal_points
 from rpce_loop.posterior.joint import FittedModels, JointPosterior
 from rpce_loop.posterior.quantities import PROBED, Quantities, bars_towards
 
-PILOT = 4096
-WELL_OUTSIDE = 0.5  # a margin
-UNUSUAL = 3.0  # times the median miss, which noise does not explain
+PILOT_POINTS = 4096  # show which side is the rarer, and start subset simulation
+WELL_OUTSIDE = 0.5  # a margin, whose unit is about a standard deviation of what is compared
+UNUSUAL_MISS = 3.0  # times the median held-out miss, which noise does not explain
 
 
-class Nearness(NamedTuple):
-    """The `margin` is positive in the event, and `score` is the same in error bars."""
+class Prediction(NamedTuple):
+    """The margin and the score at some points, each of shape (n,)."""
 
     margin: Floats
     score: Floats
 
 
 class LimitState:
-    """A likely event is `flipped`: all is then said of its opposite, which can be sampled well."""
+    """An event that is likelier than not is `flipped`: every margin and probability is then that
+    of its complement, which can be sampled well.
+
+    `pilot` is a plain sample of normal space. `undefined` is the share of it at which the
+    condition has no value.
+    """
 
     def __init__(self, surrogates: FittedModels, condition: Formula) -> None:
-        self.surrogates, self.condition, self.inputs = surrogates, condition, surrogates.inputs
+        self.surrogates = surrogates
+        self.inputs = surrogates.inputs
+        self.condition = condition
         self.joint = JointPosterior(surrogates, condition.names)
-        self._margin, self.flipped = Margin(surrogates.scope, condition), False
-        self._figures = Quantities(self.joint, lambda x, measured: [self._signed(x, measured)])
-        self.pilot = normal_points(len(self.inputs), PILOT)
-        x, none = from_normal(self.inputs, self.pilot), self.joint.probes[:, :1]
-        self.margins(x[: self._figures.block(1)], none)  # measures the comparisons, on one thread
-        plain = self.margins(x, none)[0]
-        self.undefined = float(np.isnan(plain).mean())
-        self.flipped = bool(np.mean(plain > 0) > np.mean(plain < 0))
-        self._held_out = self._figures.calibrate(self.run_margins[None], np.abs(self.run_margins))
+        self.flipped = False
+        self._margin = Margin(surrogates.scope, condition)
+        self._quantities = Quantities(self.joint, lambda x, outputs: [self._signed(x, outputs)])
 
-    def _signed(self, x: Floats, measured: dict[str, Floats]) -> Floats:
-        return (-1 if self.flipped else 1) * self._margin(x, measured)
+        self.pilot = normal_points(len(self.inputs), PILOT_POINTS)
+        x = from_normal(self.inputs, self.pilot)
+        # The first call fixes each comparison's unit, so it must not be split among threads.
+        self._without_errors(x[: self._quantities.block(1)])
+        margins = self._without_errors(x)
+        self.undefined = float(np.isnan(margins).mean())
+        self.flipped = bool(np.mean(margins > 0) > np.mean(margins < 0))
 
-    def margins_of(self, x: Floats, measured: dict[str, Floats]) -> Floats:
+        distances = np.abs(self.run_margins)
+        self._held_out = self._quantities.calibrate(self.run_margins[None], distances)
+
+    @property
+    def sign(self) -> int:
+        """Turns a margin of the condition as it was written into one of ours, and back."""
+        return -1 if self.flipped else 1
+
+    def _signed(self, x: Floats, outputs: dict[str, Floats]) -> Floats:
+        return self.sign * self._margin(x, outputs)
+
+    def margins_of(self, x: Floats, outputs: dict[str, Floats]) -> Floats:
         """Shape (n,), for one value of each output at each point."""
-        return self._signed(x, measured).reshape(len(x))
+        return self._signed(x, outputs).reshape(len(x))
 
     def margins(self, x: Floats, errors: Floats) -> Floats:
-        """Shape (draws, n), with NaN where the event has no value."""
-        return self._figures.drawn(x, errors)[0]
+        """Shape (draws, n) under the surrogates' `errors`; NaN where the condition has no value."""
+        return self._quantities.drawn(x, errors)[0]
 
-    def _probed(self, x: Floats) -> tuple[Floats, Floats]:
-        """The margin, and its error bar towards the limit. Without a value, it could be either."""
-        margins = self.margins(x, PROBED * self.joint.probes)
-        margin = np.nan_to_num(margins[0], nan=1.0 if self.flipped else -1.0)
-        bar = bars_towards(margins[None], -margin)[0] / PROBED
-        return margin, np.where(np.isnan(margins[0]), FAR, bar)
+    def _without_errors(self, x: Floats) -> Floats:
+        return self.margins(x, self.joint.probes[:, :1])[0]
 
-    def nearness(self, x: Floats) -> Nearness:
-        margin, bar = self._probed(x)
-        return Nearness(margin, np.divide(margin, bar, out=np.sign(margin) * FAR, where=bar > 0))
+    def _margin_and_bar(self, x: Floats) -> tuple[Floats, Floats]:
+        """The error bar is the one towards the limit. A condition without a value counts as false,
+        with a vast error bar, since it could be either."""
+        probed = self.margins(x, PROBED * self.joint.probes)
+        margin = np.nan_to_num(probed[0], nan=-self.sign)
+        bar = bars_towards(probed[None], -margin)[0] / PROBED
+        return margin, np.where(np.isnan(probed[0]), FAR, bar)
 
-    def height(self, u: Floats, bars: float = 0.0) -> Floats:
-        """In normal space: positive where the event lies within so many error bars."""
+    def predict(self, x: Floats) -> Prediction:
+        margin, bar = self._margin_and_bar(x)
+        score = np.divide(margin, bar, out=np.sign(margin) * FAR, where=bar > 0)
+        return Prediction(margin, score)
+
+    def in_normal_space(self, u: Floats, bars: float = 0.0) -> Floats:
+        """The margin plus so many error bars, at points (n, M) of normal space. It is never NaN."""
         x = from_normal(self.inputs, u)
         if not bars:
-            plain = self.margins(x, self.joint.probes[:, :1])[0]
-            return np.nan_to_num(plain, nan=FAR if self.flipped else -FAR)
-        margin, bar = self._probed(x)
+            return np.nan_to_num(self._without_errors(x), nan=-self.sign * FAR)
+        margin, bar = self._margin_and_bar(x)
         return margin + bars * bar
 
     @cached_property
     def run_margins(self) -> Floats:
-        """What the runs gave."""
+        """From the runs' results, in the order of `JointPosterior.results`."""
         return self._signed(*self.joint.results())
 
     def stored_margins(self) -> dict[int, float]:
-        """By the number of each good run, from its own stored results. These are never flipped."""
+        """By the number of each good run, from its stored results. These are never flipped."""
         numbers, x, results = self.joint.each_run()
         return dict(zip(numbers, self._margin(x, results).tolist(), strict=True))
 
     @cached_property
-    def unforeseen(self) -> Floats:
-        """The runs in the event that the other runs put well outside it."""
+    def unforeseen_runs(self) -> Floats:
+        """The points of the runs in the event that cross-validation puts well outside it."""
         x = self.joint.run_points
         if self._held_out is None:
             return x[:0]
         held_out = self._held_out[0]
         misses = np.nan_to_num(np.abs(self.run_margins - held_out))
-        far_off = (held_out < -WELL_OUTSIDE) & (misses > UNUSUAL * np.median(misses))
+        far_off = (held_out < -WELL_OUTSIDE) & (misses > UNUSUAL_MISS * np.median(misses))
         return x[(self.run_margins > 0) & far_off]

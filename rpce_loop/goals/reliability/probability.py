@@ -1,86 +1,115 @@
-"""An event's chance on the surrogates, and its interval, by drawing their errors."""
+"""A failure probability on the surrogates, with a 90 % interval from draws of their errors.
 
+The estimate is P = Σᵢ wᵢ 1[mᵢ > 0], over an importance sample with the predicted margins m. A draw
+of the errors gives other margins m′, and so
+
+    P′ = P + Σᵢ wᵢ (1[m′ᵢ > 0] − 1[mᵢ > 0]),
+
+where only the points that could change sides are needed.
+"""
+
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from rpce_loop.acquisition.variance_reduction import Shares
 from rpce_loop.arrays import Floats
 from rpce_loop.formulas.formula import Formula
 from rpce_loop.formulas.limit_states import FAR
 from rpce_loop.goals.reliability.directional_exploration import DirectionalExploration
-from rpce_loop.goals.reliability.importance_sampling import REACH, Sample, sample_event
+from rpce_loop.goals.reliability.importance_sampling import POSSIBLE_BARS, Sample, sample_event
 from rpce_loop.goals.reliability.limit_state import LimitState
 from rpce_loop.posterior.joint import FittedModels
 from rpce_loop.posterior.statistics import Estimate
 from rpce_loop.surrogate.cross_validation import COVERAGE_SCORE
 from rpce_loop.threads import serial_blas
 
-DRAWS, DRAWN_VALUES, FEWEST_DOUBTFUL, MOST_DOUBTFUL = 400, 2**26, 128, 1024
-FREEDOM = 6  # degrees, of the error bars' own size
+ERROR_DRAWS = 400  # which leaves 20 beyond each end of the interval
+DRAWN_VALUES = 2**26  # over all draws and points; a costly output gets fewer points
+FEWEST_UNCERTAIN = 128
+MOST_UNCERTAIN = 1024
+STUDENT_FREEDOM = 6  # the errors have Student's tails, since the error bars are estimates too
 FEW_REPLICATES = 1.4  # times a standard error that rests on so few, and decided when to stop
-SURELY, LEAST_MARGIN = 3.5, 1e-4  # standard errors, and a share: sampling alone is never to blame
-NEGLIGIBLE, LEAST_BOUND = 1e-12, 1e-9
-TRUSTED = 2.0  # in normal space: how far beyond the runs a surrogate can exclude an event
+# The interval holds so many sampling errors and this share, so that sampling is never to blame.
+SAMPLING_ERRORS = 3.5
+LEAST_HALF_WIDTH = 1e-4
+NEGLIGIBLE = 1e-12  # a smaller probability counts as not found
+LEAST_BOUND = 1e-9  # the lowest upper bound that is ever claimed
+TRUSTED_DISTANCE = 2.0  # in normal space: how far beyond the runs a surrogate can exclude an event
+
+
+class Sides(NamedTuple):
+    """Whether some run lies in the event, and whether some run lies outside it."""
+
+    inside: bool
+    outside: bool
 
 
 class SampledProbability:
-    """The `sample` covers the event. Errors are drawn at its `doubtful` points, where they might
-    change the outcome, and `shares` says how much of the doubt there each unknown causes."""
+    """The `sample` covers the event. Its `uncertain` points stand for all that could change sides.
+    `shares` says how much of the margin's variance at each of them is each marginal's."""
 
     def __init__(self, surrogates: FittedModels, condition: Formula, within: float) -> None:
         rng = np.random.default_rng(len(surrogates.runs))
+        self.shares: Shares = {}
         with serial_blas():
-            self.event = event = LimitState(surrogates, condition)
-            self.sample, self._error, self.climb = sample_event(event, within, rng)
-            count = DRAWN_VALUES // (DRAWS * max(event.joint.cost, 1))
-            self.doubtful = _doubtful(self.sample, np.clip(count, FEWEST_DOUBTFUL, MOST_DOUBTFUL))
-            self._plain = self.sample.chance_within(0)
-            self._chances = self._drawn(rng)
+            self.event = LimitState(surrogates, condition)
+            self.sample, self._sampling_error, self.subset = sample_event(self.event, within, rng)
+            affordable = DRAWN_VALUES // (ERROR_DRAWS * max(self.event.joint.cost, 1))
+            count = np.clip(affordable, FEWEST_UNCERTAIN, MOST_UNCERTAIN)
+            self.uncertain = _uncertain_points(self.sample, count)
+            self._predicted = self.sample.probability()
+            self._draws = self._draw_probabilities(rng)
 
-    def _drawn(self, rng: np.random.Generator) -> Floats:
-        """The chance under each of many sets of errors. Errors of either sign cancel in it."""
-        joint, some, changes = self.event.joint, self.doubtful, np.zeros(DRAWS)
-        self.shares = {}
-        if len(some.x):
-            errors = joint.correlated(some.x, DRAWS, rng)
-            errors *= np.tile(np.sqrt(FREEDOM / rng.chisquare(FREEDOM, DRAWS // 2)), 2)[:, None]
-            margins = self.event.margins(some.x, errors)
-            self.shares = joint.shares(errors, margins - some.margin)
-            # Where the event has no value, every other draw takes it to happen.
-            happens = np.where(np.isnan(margins), np.arange(DRAWS)[:, None] % 2, margins > 0)
-            changes = (happens * 1.0 - (some.margin > 0)) @ some.weights
-        noise = special.ndtri((rng.permutation(DRAWS) + 0.5) / DRAWS) * FEW_REPLICATES * self._error
-        return np.clip((self._plain + changes) * np.exp(noise), 0, 1)
+    def _draw_probabilities(self, rng: np.random.Generator) -> Floats:
+        """P′ for each draw, times a log-normal factor for the sampling error. Sets the `shares`."""
+        joint, points = self.event.joint, self.uncertain
+        changes = np.zeros(ERROR_DRAWS)
+        if len(points.x):
+            errors = joint.correlated(points.x, ERROR_DRAWS, rng)
+            scales = np.sqrt(STUDENT_FREEDOM / rng.chisquare(STUDENT_FREEDOM, ERROR_DRAWS // 2))
+            errors *= np.tile(scales, 2)[:, None]  # a draw and its opposite share their scale
+            margins = self.event.margins(points.x, errors)
+            self.shares = joint.shares(errors, margins - points.margin)
+            # Where the condition has no value, every other draw takes the event to happen.
+            every_other = np.arange(ERROR_DRAWS)[:, None] % 2
+            happens = np.where(np.isnan(margins), every_other, margins > 0).astype(float)
+            changes = (happens - (points.margin > 0)) @ points.weights
+        normal_scores = special.ndtri((rng.permutation(ERROR_DRAWS) + 0.5) / ERROR_DRAWS)
+        sampling_factors = np.exp(normal_scores * FEW_REPLICATES * self._sampling_error)
+        return np.clip((self._predicted + changes) * sampling_factors, 0, 1)
 
     @cached_property
-    def sides(self) -> tuple[bool, bool]:
-        """Whether some run lies in the event, and whether some lies outside."""
+    def sides(self) -> Sides:
         margins = self.event.run_margins
-        return bool((margins > 0).any()), bool((margins < 0).any())
+        return Sides(inside=bool((margins > 0).any()), outside=bool((margins < 0).any()))
 
     @cached_property
     def exact(self) -> bool:
         """Whether every possible point was counted, and is known from its run."""
-        surrogates, unknown = self.event.surrogates, self.event.joint.marginals
-        known = not unknown or surrogates.inputs.exhausted_by(surrogates.visited)
-        return self.climb is None and known and not len(self.doubtful.x)
+        surrogates = self.event.surrogates
+        known = not self.event.joint.marginals or surrogates.inputs.exhausted_by(surrogates.visited)
+        return self.subset is None and known and not len(self.uncertain.x)
 
     @property
     def found(self) -> bool:
-        """If not, there is only a bound."""
+        """If not, there is only an upper bound."""
         return self.exact or self._value > NEGLIGIBLE
 
     @property
     def _value(self) -> float:
-        """Where only scatter reaches the event, the predictions alone do not."""
-        scatter = self._plain <= NEGLIGIBLE and self.sides[0]
-        return float(self._chances.mean()) if scatter else min(self._plain, 1.0)
+        if self._predicted <= NEGLIGIBLE and self.sides.inside:
+            # Runs reach the event and no prediction does, so only the errors can account for it.
+            return float(self._draws.mean())
+        return min(self._predicted, 1.0)
 
     def exploration(self, x: Floats) -> DirectionalExploration:
-        return DirectionalExploration(
-            self.event, -special.ndtri(self._value) if self.found else None, x
-        )
+        """The directions that the points `x` leave open."""
+        reliability_index = -special.ndtri(self._value) if self.found else None
+        return DirectionalExploration(self.event, reliability_index, x)
 
     @cached_property
     def unseen(self) -> float:
@@ -89,39 +118,64 @@ class SampledProbability:
 
     @cached_property
     def estimate(self) -> Estimate:
-        """Of the condition as it was given. Without a region, one end of the interval is 0 or 1."""
-        value, event = self._value, self.event
-        low, middle, high = np.quantile(self._chances, [0.05, 0.5, 0.95])
-        # Errors add to a small chance on average, but less than that if the bars are too wide.
-        shift = value / middle if middle else 1.0
-        margin = 1.0 if self.exact else np.exp(max(SURELY * self._error, LEAST_MARGIN))
-        low, high = min(low, low * shift, value / margin), max(high, high * shift, value * margin)
-        if not all(self.sides):  # then nothing says that the errors out there will cancel
-            low = min(low, self.sample.chance_within(-COVERAGE_SCORE))
-            high = max(high, self.sample.chance_within(COVERAGE_SCORE))
+        """Of the condition as it was written. If not `found`, one end of the interval is 0 or 1."""
+        value = self._value
+        low, high = self._interval()
         if not self.found:
-            beyond = special.ndtr(-self.exploration(event.surrogates.visited).reach - TRUSTED)
-            walked = self.climb.chance if self.climb else 0  # a sliver that the sample missed
-            value, low = 0.0, 0.0
-            high = max(high, self.sample.chance_within(REACH), beyond, LEAST_BOUND, walked)
-            if self.sides[0]:  # the runs refute the surrogate, and only their count is left
-                inside, count = np.sum(event.run_margins > 0), len(event.run_margins)
-                high = max(high, special.betaincinv(inside + 1, max(count - inside, 1), 0.95))
-        if event.joint.blind and not self.exact:
+            value = low = 0.0
+            high = max(high, self._upper_bound())
+        if self.event.joint.blind and not self.exact:
             high = value + self.unseen
         low, high = float(low), min(float(high), 1.0)
-        return (
-            Estimate(1 - value, 1 - high, 1 - low) if event.flipped else Estimate(value, low, high)
-        )
+        if self.event.flipped:
+            return Estimate(1 - value, 1 - high, 1 - low)
+        return Estimate(value, low, high)
+
+    def _interval(self) -> tuple[float, float]:
+        value = self._value
+        low, median, high = np.quantile(self._draws, [0.05, 0.5, 0.95])
+        # Errors add to a small probability on average, but less than drawn if the bars are too
+        # wide. So the interval also holds the draws' spread when they are centred on the value.
+        centring = value / median if median else 1.0
+        factor = 1.0
+        if not self.exact:
+            factor = np.exp(max(SAMPLING_ERRORS * self._sampling_error, LEAST_HALF_WIDTH))
+        low = min(low, low * centring, value / factor)
+        high = max(high, high * centring, value * factor)
+        if not all(self.sides):  # then nothing says that the errors out there will cancel
+            low = min(low, self.sample.probability(bars=-COVERAGE_SCORE))
+            high = max(high, self.sample.probability(bars=COVERAGE_SCORE))
+        return low, high
+
+    def _upper_bound(self) -> float:
+        """On the probability of an event that the surrogates show nowhere."""
+        reach = self.exploration(self.event.surrogates.visited).reach
+        beyond_runs = special.ndtr(-reach - TRUSTED_DISTANCE)
+        bounds = [self.sample.probability(bars=POSSIBLE_BARS), beyond_runs, LEAST_BOUND]
+        if self.subset:
+            bounds.append(self.subset.probability)  # of a sliver that the sample missed
+        if self.sides.inside:
+            # The runs refute the surrogates, which leaves the Clopper–Pearson bound on their count.
+            margins = self.event.run_margins
+            inside = np.sum(margins > 0)
+            bounds.append(special.betaincinv(inside + 1, max(len(margins) - inside, 1), 0.95))
+        return max(bounds)
 
 
-def _doubtful(sample: Sample, count: int) -> Sample:
-    """About `count` points that stand for all which could be on the wrong side."""
-    doubt = np.sqrt(special.stdtr(FREEDOM, -np.abs(sample.score))) * (np.abs(sample.score) < FAR)
-    worth = sample.weights * doubt
-    shares = np.minimum(count * worth / (worth.sum() or 1), 1)
-    rows = np.flatnonzero(np.diff(np.floor(np.r_[0, np.cumsum(shares)] + 0.5)))
+def misclassification(scores: Floats) -> Floats:
+    """The probability that a point with this score is on the other side of the limit state."""
+    return np.asarray(special.stdtr(STUDENT_FREEDOM, -np.abs(scores)))
+
+
+def _uncertain_points(sample: Sample, count: int) -> Sample:
+    """About `count` points, by systematic sampling in proportion to wᵢ √(misclassification), with
+    weights that make up for it."""
+    has_error_bar = np.abs(sample.score) < FAR
+    importance = sample.weights * (np.sqrt(misclassification(sample.score)) * has_error_bar)
+    inclusion = np.minimum(count * importance / (importance.sum() or 1), 1)
+    rounded_totals = np.floor(np.r_[0, np.cumsum(inclusion)] + 0.5)
+    rows = np.flatnonzero(np.diff(rounded_totals))
     # Discrete inputs repeat their points, and a point has one error.
     _, first, same = np.unique(sample.x[rows], axis=0, return_index=True, return_inverse=True)
-    weights = np.bincount(same.ravel(), sample.weights[rows] / shares[rows])
-    return sample.part(rows[first], weights.astype(float))
+    weights = np.bincount(same.ravel(), sample.weights[rows] / inclusion[rows])
+    return replace(sample.select(rows[first]), weights=weights.astype(float))
