@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from rpce_loop.analysis.model import ExtrapolationWarning
-from rpce_loop.arrays import Floats
+from rpce_loop.arrays import Flags, Floats
 from rpce_loop.errors import InputError, suggest
 from rpce_loop.fitting import fit
 from rpce_loop.inputs.assumed import assume_distribution
@@ -21,9 +21,36 @@ _PARAMETERS = ("inputs", "method", "seed")
 
 
 class Regressor:
-    """With no `inputs`, each column's distribution is assumed from the training data.
+    """A scikit-learn estimator that calls `rpce_loop.fit`, for one number a run.
 
-    After `fit`, `model_` is the model itself.
+    Parameters
+    ----------
+    inputs : list or dict, optional
+        Each column's distribution, as for `fit`. By default they are assumed from the training
+        data: a column of text is a choice, and a constant column is ignored.
+    method : {"auto", "rpce", "lars", "omp", "ols"}
+        As for `fit`.
+    seed : int
+        Of the folds and every other random choice.
+
+    Attributes
+    ----------
+    model_ : Model
+        The fitted model, with its moments, Sobol' indices and accuracy.
+    n_features_in_ : int
+        The number of columns that `fit` was given.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rpce_loop
+    >>> X = np.random.default_rng(0).random((30, 2))
+    >>> y = X[:, 0] * X[:, 1]
+    >>> regressor = rpce_loop.Regressor(method="lars").fit(X[:20], y[:20])
+    >>> regressor.predict([[0.5, 0.5]]).round(6)
+    array([0.25])
+    >>> round(regressor.score(X[20:], y[20:]), 6)
+    1.0
     """
 
     def __init__(self, inputs: Any = None, method: str = "auto", seed: int = 0) -> None:
@@ -40,35 +67,40 @@ class Regressor:
         return self
 
     def fit(self, X: Any, y: Any) -> Self:
+        """Fit to the runs X (n, M) and their results y (n,), in which NaN marks a failed run."""
         if y is None:
             raise InputError("Regressor requires y to be passed, but the target y is None")
-        if self.inputs is not None:
-            if np.squeeze(values := numbers(y, "y")).ndim > 1:
-                raise InputError(f"y has shape {values.shape}; for curves use rpce_loop.fit")
-            self.model_ = fit(X, y, self.inputs, self.method, self.seed)
-            self._varying, self.n_features_in_ = None, len(self.model_.inputs)
+        if self.inputs is None:
+            self._fit_with_assumed_inputs(X, y)
             return self
-        labels, choices = labels_of(X), text_columns(X)
-        x = as_matrix(X, labels or numbered(len(choices) or _width(X)), choices=choices)
+        values = numbers(y, "y")
+        if np.squeeze(values).ndim > 1:
+            raise InputError(f"y has shape {values.shape}; for curves use rpce_loop.fit")
+        self.model_ = fit(X, y, self.inputs, self.method, self.seed)
+        self._varying: Flags | None = None
+        self.n_features_in_ = len(self.model_.inputs)
+        return self
+
+    def _fit_with_assumed_inputs(self, X: Any, y: Any) -> None:
+        headers, choices = labels_of(X), text_columns(X)
+        x = as_matrix(X, headers or numbered(len(choices) or _width(X)), choices=choices)
         varying = (x != x[:1]).any(axis=0)
         if not varying.any():
             raise InputError(f"no column of X varies over its {len(x)} sample(s); give more runs")
-        distributions = [
-            Choice(own, np.bincount(column.astype(int)).tolist())
-            if own
-            else assume_distribution(column)[0]
-            for own, column in compress(
-                zip(choices or [()] * x.shape[1], x.T, strict=True), varying
-            )
-        ]
-        inputs, self._choices = as_inputs(distributions), choices
-        inputs = replace(inputs, columns=tuple(compress(labels, varying)))
+        distributions: list[Any] = []
+        for i in np.flatnonzero(varying).tolist():
+            if choices and choices[i]:
+                distributions.append(Choice(choices[i], np.bincount(x[:, i].astype(int)).tolist()))
+            else:
+                distributions.append(assume_distribution(x[:, i])[0])
+        inputs = replace(as_inputs(distributions), columns=tuple(compress(headers, varying)))
         points = inputs.decoded(x[:, varying]) if any(choices) else x[:, varying]
         self.model_ = fit(points, responses(y, len(x), X), inputs, self.method, self.seed)
-        self._labels, self._varying, self.n_features_in_ = labels, varying, len(varying)
-        return self
+        self._headers, self._choices, self._varying = headers, choices, varying
+        self.n_features_in_ = len(varying)
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
+        """The predictions (n,) at X (n, M); with `return_std`, also their error bars."""
         if not hasattr(self, "model_"):
             raise _not_fitted()
         with warnings.catch_warnings():
@@ -79,20 +111,21 @@ class Regressor:
             return self.model_.predict(X, True) if return_std else self.model_.predict(X)
 
     def _matrix(self, X: Any) -> Floats:
-        if not (labels_of(X) or any(self._choices)) and (width := _width(X)) != self.n_features_in_:
+        is_plain_array = not (labels_of(X) or any(self._choices))
+        if is_plain_array and _width(X) != self.n_features_in_:
             raise InputError(
-                f"X has {width} features, but Regressor is expecting {self.n_features_in_} "
+                f"X has {_width(X)} features, but Regressor is expecting {self.n_features_in_} "
                 "features as input; give the columns that fit had"
             )
-        return as_matrix(
-            X, self._labels or numbered(self.n_features_in_), self._labels, self._choices
-        )
+        names = self._headers or numbered(self.n_features_in_)
+        return as_matrix(X, names, self._headers, self._choices)
 
     def score(self, X: Any, y: Any) -> float:
         """R² of the predictions, over the runs that did not fail."""
         predicted = self.predict(X)
         values = responses(y, len(predicted), X, limit=np.inf)
-        if not (ok := ~np.isnan(values)).any():
+        ok = ~np.isnan(values)
+        if not ok.any():
             raise InputError("y has no result to score against; give a run that did not fail")
         error, variance = np.mean((values - predicted)[ok] ** 2), values[ok].var()
         return float(1 - error / variance) if variance > 0 else float(error == 0)

@@ -1,7 +1,8 @@
-"""Which parts each method has, and how they are fitted to a set of rows."""
+"""The base models that each method tries, and how one is fitted to some of the runs."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,67 +23,87 @@ from rpce_loop.surrogate.runs import Runs, is_constant
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.stacking import BaseModel
 
-# Each kernel part's kernel, whether it sees log y, and whether it sees log x.
-GAUSSIAN_PROCESSES: dict[str, tuple[Callable[[Basis], Kernel], bool, bool]] = {
-    "dense": (Dense, False, False),
-    "log dense": (Dense, True, True),
-    "local": (Local, False, False),
-    "log local": (Local, True, False),
-    "log ridge": (Ridge, True, True),
-    "latent": (Latent, False, False),
-    "log latent": (Latent, True, True),
+
+class ProcessKind(NamedTuple):
+    kernel: Callable[[Basis], Kernel]
+    log_y: bool = False
+    log_x: bool = False
+
+
+# These names, and the three below, are stored in campaign files.
+GAUSSIAN_PROCESSES = {
+    "dense": ProcessKind(Dense),
+    "log dense": ProcessKind(Dense, log_y=True, log_x=True),
+    "local": ProcessKind(Local),
+    "log local": ProcessKind(Local, log_y=True),
+    "log ridge": ProcessKind(Ridge, log_y=True, log_x=True),
+    "latent": ProcessKind(Latent),
+    "log latent": ProcessKind(Latent, log_y=True, log_x=True),
 }
-TABLE = "table"  # what the others miss at each point, once every point has been run
-REGIMES = "regimes"
+TABLE = "table"  # a look-up of what the others miss, once every possible point has been run
+REGIMES = "regimes"  # the mixture of experts
 RAW = "raw"  # a sparse expansion that is linear in each input with a power-law tail
-CHOOSING_RUNS = 2000  # that choose an expansion's terms; all runs give its coefficients
-TUNING_RUNS = 800  # that settle the terms and hyperparameters of a blend's parts
-FOLD_TUNING_RUNS, FEW_TUNING_RUNS = 400, 200
-NO_NOISE = -14.0  # a log nugget
+
+# For speed, at most so many runs choose terms and hyperparameters. All runs give the coefficients.
+SELECTION_RUNS = 2000  # for an expansion that is the whole surrogate
+TUNING_RUNS = 800  # for a base model in a stack
+FOLD_TUNING_RUNS = 400  # for the same in a fold
+RESTART_RUNS = 200  # for a search from two starts
+NOISELESS_LOG_NUGGET = -14.0
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
-    """A part, with its LOO predictions on its own rows, and its ranking or hyperparameters."""
+class BaseFit:
+    """A base model, and its leave-one-out predictions at its training rows, in their order.
 
-    part: BaseModel
+    rPCE also gives its `ranking` of the terms, and a Gaussian process its hyperparameters.
+    """
+
+    model: BaseModel
     loo: Floats
     ranking: Ranking | None = None
     parameters: Floats | None = None
 
 
-def base_model_names(method: str, basis: Basis) -> tuple[str, ...]:
-    """The first is the method's own sparse expansion."""
+def base_model_names(method: str, basis: Basis) -> list[str]:
+    """The base models of a method. The first is its polynomial chaos expansion."""
     if method != "auto":
-        return (method,)
-    kernels = [
-        n for n, (k, *_) in GAUSSIAN_PROCESSES.items() if k is not Latent or placed_inputs(basis)
-    ]
-    return ("rpce", *kernels) + (() if basis.raw is basis else (RAW,))
+        return [method]
+    names = ["rpce"]
+    for name, kind in GAUSSIAN_PROCESSES.items():
+        if kind.kernel is not Latent or placed_inputs(basis):
+            names.append(name)
+    if basis.raw is not basis:
+        names.append(RAW)
+    return names
 
 
 def kernel_for(name: str, basis: Basis) -> Kernel:
-    kernel, _, log_x = GAUSSIAN_PROCESSES[name]
-    return kernel(basis.logarithmic if log_x else basis)
+    kind = GAUSSIAN_PROCESSES[name]
+    return kind.kernel(basis.logarithmic if kind.log_x else basis)
 
 
 def scale_for(name: str, y: Floats) -> Scale:
-    return (Logarithmic if GAUSSIAN_PROCESSES[name][1] and y.ndim == 1 else Plain)(y)
+    """The scale on which a Gaussian process sees y. Several responses share no logarithm."""
+    return Logarithmic(y) if GAUSSIAN_PROCESSES[name].log_y and y.ndim == 1 else Plain(y)
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def tuned(
-    name: str, kernel: Kernel, z: Floats, y: Floats, hints: Sequence[Floats | None]
+def most_likely_of_two_starts(
+    name: str, kernel: Kernel, z: Floats, y: Floats, hint: Floats | None = None
 ) -> Optimum:
-    """With few runs, the usual start often ends with their finer part taken for noise.
-    So a second search starts from a hint, or else without noise."""
+    """Hyperparameters for few runs z (M, n), where one search often takes detail for noise.
+
+    One search starts from the `hint`, or else from the usual start. The other starts without noise.
+    """
     scale = scale_for(name, y)
-    z, y = z[:, :FEW_TUNING_RUNS], y[:FEW_TUNING_RUNS]
-    search, cost = search_for(kernel, scale, z, y), cost_function(kernel, scale, z, y)
-    given = [hint for hint in hints if hint is not None]
-    starts = [*(given or [search.start]), np.r_[search.start[:-1], NO_NOISE]]
-    found = [replace(search, start=start).minimise(cost) for start in starts[:2]]
-    return Optimum.at(min(found, key=lambda p: cost(p)[0] + search.penalty(p)), scale)
+    z, y = z[:, :RESTART_RUNS], y[:RESTART_RUNS]
+    search = search_for(kernel, scale, z, y)
+    cost = cost_function(kernel, scale, z, y)
+    usual = search.start if hint is None else hint
+    noiseless = np.r_[search.start[:-1], NOISELESS_LOG_NUGGET]
+    optima = [replace(search, start=start).minimise(cost) for start in (usual, noiseless)]
+    return Optimum.at(min(optima, key=lambda p: cost(p)[0] + search.penalty(p)), scale)
 
 
 def fit_base_model(
@@ -95,43 +116,63 @@ def fit_base_model(
     y: Floats | None = None,
     leading: int | None = None,
     tuning_runs: int = TUNING_RUNS,
-    settled: Fitted | None = None,
-) -> Fitted:
-    """Fit one part to some of the distinct points, given in random order.
+    parameters: Floats | None = None,
+) -> BaseFit:
+    """Fit one base model to the distinct points `rows`, which come in random order.
 
-    `y` stands in for their responses. A kernel part can take several, of shape (K, N), which then
-    share the hyperparameters that suit the `leading` ones, and take no logarithm. With the
-    `settled` fit of some of these rows, it takes that one's hyperparameters.
+    `y` (N,) replaces the runs' responses. A Gaussian process also takes K responses (K, N), which
+    then share the hyperparameters that suit the `leading` ones. Its search may start from `hints`,
+    and is skipped if the `parameters` are given. For a constant y it gives way to an expansion.
     """
-    basis, points, y = runs.basis, runs.points, runs.responses if y is None else y
-    tuning = rows[: FOLD_TUNING_RUNS if len(rows) < len(runs) else None][:tuning_runs]
-    if name in GAUSSIAN_PROCESSES and not is_constant(y[..., tuning]):
-        scale, kernel = scale_for(name, y[..., rows]), kernel_for(name, basis)
-        z = points.standard(kernel.basis)[:, tuning]
-        sample = y[:leading, tuning] if y.ndim > 1 else y[tuning]
-        if settled and settled.parameters is not None:
-            optimum = Optimum.at(settled.parameters, scale)
-        else:
-            optimum = most_likely(kernel, scale, z, sample, hints)
-        return Fitted(*fit_process(kernel, optimum, points, y, rows), parameters=optimum.parameters)
+    y = runs.responses if y is None else y
+    in_a_fold = len(rows) < len(runs)
+    tuning = rows[: min(tuning_runs, FOLD_TUNING_RUNS) if in_a_fold else tuning_runs]
+    if name not in GAUSSIAN_PROCESSES or is_constant(y[..., tuning]):
+        selecting = tuning if settings.method == "auto" else rows[:SELECTION_RUNS]
+        return _fit_expansion(name, runs, y, rows, selecting, settings, rng)
 
-    choosing = tuning if settings.method == "auto" else rows[:CHOOSING_RUNS]
-    basis = basis.raw if name == RAW else basis
+    scale = scale_for(name, y[..., rows])
+    kernel = kernel_for(name, runs.basis)
+    z = runs.points.standard(kernel.basis)[:, tuning]
+    if parameters is None:
+        sample = y[:leading, tuning] if y.ndim > 1 else y[tuning]
+        optimum = most_likely(kernel, scale, z, sample, hints)
+    else:
+        optimum = Optimum.at(parameters, scale)
+    process, loo = fit_process(kernel, optimum, runs.points, y, rows)
+    return BaseFit(process, loo, parameters=optimum.parameters)
+
+
+def _fit_expansion(
+    name: str,
+    runs: Runs,
+    y: Floats,
+    rows: Integers,
+    selecting: Integers,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> BaseFit:
+    """The rows `selecting` choose the terms, and all `rows` give the coefficients."""
+    basis = runs.basis.raw if name == RAW else runs.basis
     degrees = basis.up_to(settings.max_degree)
-    table = basis.table(z := points.standard(basis)[:, choosing], max(map(len, degrees)))
-    _drop_unchecked(table, z, runs)
+    z = runs.points.standard(basis)[:, selecting]
+    table = basis.table(z, max(map(len, degrees)))
+    _drop_unidentifiable(table, z, runs)
     # Higher powers of a raw input would decide the variance, from places that no run has seen.
     table[np.array(basis.coordinates) != np.array(runs.basis.coordinates), 2:] = 0
-    selector = Selector(table, y[choosing], degrees, settings.max_degree)
+    selector = Selector(table, y[selecting], degrees, settings.max_degree)
     terms, ranking = choose_terms(name, selector, settings.k, settings.source, rng)
-    return Fitted(*least_squares(basis, terms, points, y, rows), ranking)
+    expansion, loo = least_squares(basis, terms, runs.points, y, rows)
+    return BaseFit(expansion, loo, ranking)
 
 
-def _drop_unchecked(table: Floats, z: Floats, runs: Runs) -> None:
-    """Blank the functions that these runs cannot tell from others, and that are large elsewhere:
-    the contrast of a label with under two runs, and the degrees that need more values."""
+def _drop_unidentifiable(table: Floats, z: Floats, runs: Runs) -> None:
+    """Zero the functions that the runs z cannot tell from others, and that are large elsewhere:
+    the contrast of a label with under two runs, and degrees that need more distinct values."""
+    label_counts = runs.basis.labelled
     for i in runs.inputs.fitted_over.discrete:
-        if count := runs.basis.labelled.get(i):
-            table[i, 1:count][np.bincount(z[i].astype(int), minlength=count)[1:] < 2] = 0
+        if i in label_counts:
+            runs_of_label = np.bincount(z[i].astype(int), minlength=label_counts[i])
+            table[i, 1 : label_counts[i]][runs_of_label[1:] < 2] = 0
         else:
             table[i, len(np.unique(z[i])) :] = 0

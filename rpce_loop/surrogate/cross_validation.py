@@ -1,7 +1,12 @@
-"""The blend's weights from held-out runs, and the validation of that whole procedure."""
+"""Nested cross-validation: stacking weights from held-out runs, and the error of that procedure.
+
+Each outer fold repeats every choice (terms, hyperparameters and weights), since an error that was
+used to choose a model flatters it: Cawley and Talbot (2010), "On over-fitting in model selection
+and subsequent selection bias in performance evaluation", JMLR 11.
+"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -10,22 +15,29 @@ from rpce_loop.arrays import Floats
 from rpce_loop.surrogate.base_models import RAW, REGIMES
 from rpce_loop.surrogate.gp.cokriging import sources_of
 from rpce_loop.surrogate.model_selection import ModelSelection
+from rpce_loop.surrogate.outer_folds import OuterFolds
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.stacking import DROP_RATIO, Stack, stacking_weights
 from rpce_loop.threads import serial_blas
 
 FEWEST_POINTS = 5
+# Error bars are scaled so that this share of the held-out residuals lies within this many of them,
+# as it would for a normal distribution.
 COVERAGE, COVERAGE_SCORE = 0.9, 1.645
-# Regimes that were found at all have already beaten the smooth parts on every run's density.
+# Times the least error, within which a mixture of experts wins. It was only fitted at all because
+# it beat the smooth models on the runs' density.
 REGIMES_LEEWAY = 1.5
 
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """`held_out` predicts each distinct point from the fold model that did not see it.
+    """The nested cross-validation of a number.
 
-    `spread_scale` turns a blend's own standard deviations into ones that cover those residuals.
-    `spreads` are those deviations, of the fold models at their held-out points.
+    held_out: each distinct point's prediction by the fold that did not see it, shape (N,).
+    part_r2: the held-out R² of each base model alone.
+    spread_scale: turns a stack's standard deviations into error bars.
+    folds: each fold's stack.
+    spreads: the folds' standard deviations at their held-out points, shape (N,).
     """
 
     held_out: Floats
@@ -35,85 +47,96 @@ class Validation:
     spreads: Floats | None = None
 
 
-def validate_alone(outer: ModelSelection) -> Validation:
-    """The validation of a method that has one part."""
+def validate_expansion(outer: OuterFolds) -> Validation:
+    """The validation of a method whose only base model is an expansion."""
     with serial_blas():
-        outer.fit_sparse_folds(outer.sparse)
-        return validate(outer)[1]
+        outer.fit_expansion_folds(outer.expansion)
+        return _validation(outer, [{outer.expansion: 1.0} for _ in outer.training])
 
 
-def validate(outer: ModelSelection) -> tuple[dict[str, float], Validation]:
-    """The weights from all held-out residuals. Each fold gets its own from the other folds'."""
-    names, runs = outer.validated, outer.runs
-    residuals = np.array([outer.residuals(name) for name in names])
-    weighed = residuals * np.sqrt(runs.coverage.fitting_weights)
-    # Even a small weight on RAW would decide the tails. One on any expansion would keep the
-    # blend from passing through the runs at a question's limit.
-    outright = {RAW, outer.sparse} if runs.aimed else {RAW}
-    # A few runs cannot show that a part misses a peak, which the cheap levels have seen.
-    if lifted := {name for name in names if sources_of(outer.finals[name].part)}:
-        outright = {*names} - lifted
-    weighed = _evened(weighed) if runs.aimed else weighed
-    overreach = (
-        np.array([outer.overreach(name) for name in names]) * runs.coverage.fitting_weights.mean()
-    )
-    held_out, spreads, stacks = np.empty(len(runs)), np.empty(len(runs)), []
-    for fold, rows in enumerate(outer.training):
-        weights = _weights(names, weighed[:, rows], outright, overreach)
-        stack = Stack({name: outer.fits[name][fold].part for name in weights}, weights)
-        held_out[~rows] = stack.predict(runs.points[~rows])
-        spreads[~rows] = stack.spread(runs.points[~rows])
-        stacks.append(stack)
-    part_r2 = {
-        n: r_squared(runs, runs.responses - r) for n, r in zip(names, residuals, strict=True)
-    }
-    weights, scale = (
-        _weights(names, weighed, outright, overreach),
-        spread_scale(runs, held_out, spreads),
-    )
-    # Most runs are far from a boundary, and say nothing of the doubt about it.
-    scale = max(scale, 1.0) if REGIMES in weights else scale
-    return weights, Validation(held_out, part_r2, scale, stacks, spreads)
+def stack_and_validate(selection: ModelSelection) -> tuple[dict[str, float], Validation]:
+    """The stacking weights from all held-out residuals, and the validation of the stack.
+
+    Each fold is stacked on the other folds' residuals alone.
+    """
+    names, weighting = selection.validated, selection.weighting
+    residuals = weighting.for_stacking(np.array([selection.residuals(name) for name in names]))
+    overreach = np.array([selection.overreach(name) for name in names]) * weighting.weights.mean()
+    handicapped = _handicapped(selection)
+    fold_weights = [
+        _weights(names, residuals[:, rows], overreach, handicapped) for rows in selection.training
+    ]
+    validation = _validation(selection, fold_weights)
+    weights = _weights(names, residuals, overreach, handicapped)
+    if REGIMES in weights:  # most runs are far from a boundary, and say nothing of the error there
+        validation = replace(validation, spread_scale=max(validation.spread_scale, 1.0))
+    return weights, validation
 
 
-def _evened(residuals: Floats) -> Floats:
-    """Runs far from a question's own miss by far more, and must not choose its model."""
-    usual = np.median(residuals**2, axis=0)
-    return residuals / np.sqrt(usual + (np.median(usual) or 1.0))
+def _handicapped(selection: ModelSelection) -> set[str]:
+    """The base models that get no weight unless they beat all the others by DROP_RATIO."""
+    names = selection.validated
+    cokriging = {name for name in names if sources_of(selection.finals[name].model)}
+    if cokriging:  # a few runs cannot show that a model misses a peak, which cheap runs have seen
+        return set(names) - cokriging
+    # Even a small weight on RAW would decide the tails.
+    return {RAW, selection.expansion} if selection.weighting.interpolating else {RAW}
 
 
 def _weights(
-    names: Sequence[str], residuals: Floats, outright: set[str], overreach: Floats
+    names: Sequence[str], residuals: Floats, overreach: Floats, handicapped: set[str]
 ) -> dict[str, float]:
-    """The parts that must win `outright` get no weight unless they do. Regimes get all of
-    the weight or none, since any smooth part would blur their boundary."""
-    errors, special = np.mean(residuals**2, axis=1), np.isin(names, [*outright])
+    """The positive stacking weights. A mixture of experts, which comes last, gets all of the weight
+    or none, since any smooth model would blur its boundaries."""
+    errors = np.mean(residuals**2, axis=1)
     if REGIMES in names:
         if errors[-1] <= REGIMES_LEEWAY * errors.min():
             return {REGIMES: 1.0}
-        return _weights(names[:-1], residuals[:-1], outright, overreach[:-1])
-    kept = ~special | (DROP_RATIO * errors < errors[~special].min(initial=np.inf))
-    weights = zip(
-        compress(names, kept), stacking_weights(residuals[kept], overreach[kept]), strict=True
-    )
-    return {name: float(w) for name, w in weights if w > 0}
+        return _weights(names[:-1], residuals[:-1], overreach[:-1], handicapped)
+    ordinary = ~np.isin(names, list(handicapped))
+    kept = ordinary | (DROP_RATIO * errors < errors[ordinary].min(initial=np.inf))
+    weights = stacking_weights(residuals[kept], overreach[kept])
+    return {name: float(w) for name, w in zip(compress(names, kept), weights, strict=True) if w > 0}
+
+
+def _validation(outer: OuterFolds, fold_weights: Sequence[Mapping[str, float]]) -> Validation:
+    runs = outer.runs
+    held_out, spreads = np.empty(len(runs)), np.empty(len(runs))
+    stacks = []
+    for fold, weights in enumerate(fold_weights):
+        stack = Stack({name: outer.fold_fits[name][fold].model for name in weights}, weights)
+        held = ~outer.training[fold]
+        held_out[held] = stack.predict(runs.points[held])
+        spreads[held] = stack.spread(runs.points[held])
+        stacks.append(stack)
+    r2 = {name: r_squared(runs, runs.responses - outer.residuals(name)) for name in outer.validated}
+    return Validation(held_out, r2, spread_scale(runs, held_out, spreads), stacks, spreads)
 
 
 def spread_scale(runs: Runs, held_out: Floats, spreads: Floats) -> float:
-    misses, spreads = np.abs(runs.y - held_out[runs.point_of_run]), spreads[runs.point_of_run]
+    """The s for which |y − held_out| ≤ COVERAGE_SCORE · s · spreads at a share COVERAGE of runs.
+
+    The quantile level is raised by 1 + 1/n, for an effective number n = (Σw)² / Σw² of points, so
+    that the share also holds for a new run.
+    """
+    misses = np.abs(runs.y - held_out[runs.point_of_run])
+    spreads = spreads[runs.point_of_run]
     ratios = np.divide(misses, spreads, out=np.zeros_like(misses), where=spreads > 0)
-    order, weights = np.argsort(ratios), runs.coverage.weights
-    shares = weights[runs.point_of_run][order]
-    below = np.cumsum(shares) - shares
-    level = min(1.0, COVERAGE * (1 + weights @ weights / weights.sum() ** 2))
-    return float(ratios[order][np.searchsorted(below, level * below[-1])]) / COVERAGE_SCORE
+    order = np.argsort(ratios)
+    weights = runs.coverage.weights
+    ordered_weights = weights[runs.point_of_run][order]
+    weight_below = np.cumsum(ordered_weights) - ordered_weights
+    quantile_level = min(1.0, COVERAGE * (1 + weights @ weights / weights.sum() ** 2))
+    rank = np.searchsorted(weight_below, quantile_level * weight_below[-1])
+    return float(ratios[order][rank]) / COVERAGE_SCORE
 
 
 def mean_square(runs: Runs, squares: Floats) -> float:
-    """Of one square for each run, weighted by what each run counts for."""
+    """The mean of one squared error for each run, under the weights of the design's coverage."""
     return float(np.average(squares, weights=runs.coverage.weights[runs.point_of_run]))
 
 
 def r_squared(runs: Runs, predictions: Floats) -> float:
+    """1 − mean square error / variance of y, for predictions (N,) at the distinct points."""
     error = mean_square(runs, (runs.y - predictions[runs.point_of_run]) ** 2)
     return 1 - error / float(runs.y.var(ddof=1) or 1.0)

@@ -1,128 +1,158 @@
-"""Parts that lean on cheaper levels of the simulator, and the models of those levels."""
+"""Multi-fidelity modelling by recursive co-kriging.
+
+Each lower fidelity (a *level*, to users) gets a Gaussian process. The next fidelity is fitted with
+a kernel that holds that process's posterior, so the fidelities need not share points.
+
+Kennedy and O'Hagan (2000), "Predicting the output from a complex computer code when fast
+approximations are available", Biometrika 87(1). Le Gratiet and Garnier (2014), "Recursive
+co-kriging model for design of computer experiments with multiple levels of fidelity",
+International Journal for Uncertainty Quantification 4(5).
+"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import stats
 from scipy.spatial import distance
 
 from rpce_loop.arrays import Floats, Integers
-from rpce_loop.surrogate.base_models import Fitted, kernel_for, scale_for, tuned
+from rpce_loop.surrogate.base_models import (
+    BaseFit,
+    kernel_for,
+    most_likely_of_two_starts,
+    scale_for,
+)
 from rpce_loop.surrogate.gp.cokriging import CoKriging
 from rpce_loop.surrogate.gp.likelihood import Optimum, most_likely
 from rpce_loop.surrogate.gp.process import SPREAD_CENTRES, GaussianProcess, fit_process
 from rpce_loop.surrogate.runs import Runs, is_constant
 
-# The parts that may model a cheap level. The first says on which scale the next level sees y.
+# The Gaussian processes that may model a lower fidelity. The next one sees y as the first does.
 FAMILIES = {"difference": ("dense", "local"), "ratio": ("log dense", "log local", "log ridge")}
-HELPFUL = 0.5  # of the LOO error without the cheaper level; with few runs, less is often chance
-MOST_REACH = 10.0  # times a log part's own ceiling
-IN_STEP, FEWEST_IN_STEP = 0.9, 8
-TWINS = 0.005  # of each input's probability
-FEWEST_CHEAP, SETTLING_RUNS, TUNING_RUNS = 5, 30, 250
+HELPFUL = 0.5  # of the error without the lower fidelity; with few runs, less gain is often chance
+# A rank correlation above this, over at least so many runs, is no accident.
+CORRELATED, FEWEST_CORRELATED = 0.9, 8
+TWIN_DISTANCE = 0.005  # in each input's probability, within which two fidelities ran one point
+FEWEST_RUNS = 5
+SETTLING_RUNS = 30  # among so many, a few twins have no say in the hyperparameters
+TUNING_RUNS = 250  # that choose the hyperparameters, for speed
+MOST_REACH = 10.0  # times the usual ceiling on the predictions of a process in log y
 
 
-class Cheap(NamedTuple):
-    """A cheap level's responses `y` at its distinct points, of which the `rows` may be used."""
+@dataclass(frozen=True, eq=False)
+class LowFidelityRuns:
+    """A lower fidelity's responses `y` at its distinct points, of which the `rows` may be used."""
 
-    level: str
+    name: str
     runs: Runs
     y: Floats
     rows: Integers
 
     @classmethod
-    def of(cls, level: str, runs: Runs, seed: int) -> "Cheap":
+    def of(cls, name: str, runs: Runs, seed: int) -> Self:
         rows = np.random.default_rng(seed).permutation(len(runs))[:SPREAD_CENTRES]
-        return cls(level, runs, runs.responses, rows)
+        return cls(name, runs, runs.responses, rows)
 
-    def without(self, x: Floats) -> "Cheap":
-        """A held-out run's twins are held out too, or they would hide this level's own error."""
-        own, held = map(self.runs.inputs.positions, (self.runs.points.x[self.rows], x))
-        apart = distance.cdist(own, held, "chebyshev").min(axis=1, initial=np.inf)
-        return self._replace(rows=self.rows[apart > TWINS])
+    def without_twins(self, held_out: Floats) -> Self:
+        """Without the runs at these points (n, M), which would hide this fidelity's own error."""
+        positions = self.runs.inputs.positions
+        distances = distance.cdist(
+            positions(self.runs.points.x[self.rows]), positions(held_out), "chebyshev"
+        )
+        return replace(self, rows=self.rows[distances.min(axis=1, initial=np.inf) > TWIN_DISTANCE])
 
     @property
     def usable(self) -> bool:
-        return len(self.rows) >= FEWEST_CHEAP and not is_constant(self.y[self.rows])
+        return len(self.rows) >= FEWEST_RUNS and not is_constant(self.y[self.rows])
 
 
 class LowFidelityModel:
-    """One cheap level's model: a part of this `kind`, which may lean on the rung `below`."""
+    """A Gaussian process of this `kind` for one fidelity, co-kriged on the one `below` if given.
 
-    def __init__(self, cheap: Cheap, kind: str, below: "LowFidelityModel | None" = None) -> None:
-        self.cheap, self.kind, self._below = cheap, kind, below
+    `error` is its LOO error, with the handicap that co-kriging must overcome.
+    """
+
+    def __init__(
+        self, data: LowFidelityRuns, kind: str, below: "LowFidelityModel | None" = None
+    ) -> None:
+        self.data, self.kind = data, kind
+        self._below = below
         self._optimum: Optimum | None = None
-        self._part, loo = self._fitted(cheap.rows, None)
-        self.error = float(np.mean((loo - cheap.y[cheap.rows]) ** 2)) / (HELPFUL if below else 1)
+        self._process, loo = self._fit(data.rows, None)
+        self.error = float(np.mean((loo - data.y[data.rows]) ** 2)) / (HELPFUL if below else 1)
 
-    def _fitted(self, rows: Integers, held: Floats | None) -> tuple[GaussianProcess, Floats]:
-        """Among many runs, a few twins have no say in the hyperparameters, which are then kept."""
-        runs, y, below, optimum = self.cheap.runs, self.cheap.y, self._below, self._optimum
-        kernel = below.kernel(held) if below else kernel_for(self.kind, runs.basis)
+    def _fit(self, rows: Integers, held_out: Floats | None) -> tuple[GaussianProcess, Floats]:
+        runs, y = self.data.runs, self.data.y
+        kernel = self._below.kernel(held_out) if self._below else kernel_for(self.kind, runs.basis)
+        optimum = self._optimum
         if optimum is None or len(rows) < SETTLING_RUNS:
-            z, own = runs.points.standard(kernel.basis)[:, rows[:TUNING_RUNS]], y[rows]
-            optimum = (
-                tuned(self.kind, kernel, z, own[:TUNING_RUNS], [])
-                if below
-                else most_likely(kernel, scale_for(self.kind, own), z, own[:TUNING_RUNS])
-            )
+            tuning = rows[:TUNING_RUNS]
+            z = runs.points.standard(kernel.basis)[:, tuning]
+            if self._below:
+                optimum = most_likely_of_two_starts(self.kind, kernel, z, y[tuning])
+            else:
+                optimum = most_likely(kernel, scale_for(self.kind, y[rows]), z, y[tuning])
         self._optimum = self._optimum or optimum
         return fit_process(kernel, optimum, runs.points, y, rows)
 
-    def is_in_step(self, runs: Runs) -> bool:
-        """Whether it ranks these runs as they are ranked, more closely than chance allows."""
-        predicted = self._part.predict(runs.points)
-        if len(runs) < FEWEST_IN_STEP or is_constant(predicted):
+    def is_correlated_with(self, runs: Runs) -> bool:
+        """Whether it ranks these runs as their results do, or in reverse."""
+        predicted = self._process.predict(runs.points)
+        if len(runs) < FEWEST_CORRELATED or is_constant(predicted):
             return False
-        return bool(abs(stats.spearmanr(predicted, runs.responses).statistic) > IN_STEP)
+        return bool(abs(stats.spearmanr(predicted, runs.responses).statistic) > CORRELATED)
 
-    def kernel(self, held: Floats | None = None) -> CoKriging:
-        """For the next level. Without the twins of the `held` points, if any are given."""
-        part = self._part
-        if held is not None:
-            rows = self.cheap.without(held).rows
-            if len(rows) > 2 and not is_constant(self.cheap.y[rows]):
-                part = self._fitted(rows, held)[0]
-        return CoKriging(part, self.kind, self.cheap.level)
+    def kernel(self, held_out: Floats | None = None) -> CoKriging:
+        """The next fidelity's kernel, fitted without the twins of any `held_out` points (n, M)."""
+        process = self._process
+        if held_out is not None:
+            rows = self.data.without_twins(held_out).rows
+            if len(rows) > 2 and not is_constant(self.data.y[rows]):
+                process = self._fit(rows, held_out)[0]
+        return CoKriging(process, self.kind, self.data.name)
 
 
-class Lift(NamedTuple):
-    """A way to fit the last level: on the scale of the part `kind`, leaning on a `rung`."""
+@dataclass(frozen=True, eq=False)
+class CoKrigingCandidate:
+    """A way to fit the highest fidelity: on the scale of the process `kind`, from a `lower` one."""
 
     kind: str
-    rung: LowFidelityModel
+    lower: LowFidelityModel
 
-    def fitted(self, runs: Runs, rows: Integers, y: Floats, held: Floats | None = None) -> Fitted:
-        kernel = self.rung.kernel(held)
-        optimum = tuned(self.kind, kernel, runs.points.standard(kernel.basis)[:, rows], y[rows], [])
-        part, loo = fit_process(kernel, optimum, runs.points, y, rows)
-        return Fitted(_reaching(part, kernel.lower.z), loo)
+    def fit(self, runs: Runs, rows: Integers, y: Floats, held_out: Floats | None = None) -> BaseFit:
+        kernel = self.lower.kernel(held_out)
+        z = runs.points.standard(kernel.basis)[:, rows]
+        optimum = most_likely_of_two_starts(self.kind, kernel, z, y[rows])
+        process, loo = fit_process(kernel, optimum, runs.points, y, rows)
+        return BaseFit(_with_wider_span(process, kernel.lower.z), loo)
 
 
-def _reaching(part: GaussianProcess, z: Floats) -> GaussianProcess:
-    """A part is reined in beyond its runs' results. This one goes as far as it is sure to at the
-    cheap runs z, which have seen peaks that the few others have not."""
-    t, _, variance = part.posterior(z, None)
-    ends = np.array([(t + np.sqrt(variance)).min(), (t - np.sqrt(variance)).max()])
-    warp = part.warp
-    y = replace(warp, ceiling=MOST_REACH * warp.ceiling).backward(ends)[0]
-    y = np.r_[part.span, y] if ends[0] < ends[1] else part.span
+def _with_wider_span(process: GaussianProcess, z: Floats) -> GaussianProcess:
+    """A process is damped beyond the span of its runs' results. Widen that span as far as it is
+    sure to reach at the cheap runs z (M, n), which have seen peaks that its few runs have not."""
+    mean, _, variance = process.posterior(z, None)
+    reached = np.array([(mean + np.sqrt(variance)).min(), (mean - np.sqrt(variance)).max()])
+    warp = process.warp
+    extremes = replace(warp, ceiling=MOST_REACH * warp.ceiling).backward(reached)[0]
+    y = np.r_[process.span, extremes] if reached[0] < reached[1] else process.span
     ceiling = max(warp.ceiling, 2 * float(((y - warp.origin) / warp.unit).max()))
-    return replace(part, span=np.array([y.min(), y.max()]), warp=replace(warp, ceiling=ceiling))
+    return replace(process, span=np.array([y.min(), y.max()]), warp=replace(warp, ceiling=ceiling))
 
 
-def lifts(
-    cheaper: Sequence[Cheap], families: Mapping[str, Sequence[str]] = FAMILIES
-) -> dict[str, Lift]:
-    """By the name of their part. The levels come cheapest first."""
-    found = {}
+def cokriging_candidates(
+    fidelities: Sequence[LowFidelityRuns], families: Mapping[str, Sequence[str]] = FAMILIES
+) -> dict[str, CoKrigingCandidate]:
+    """One for each family and lower fidelity (cheapest first), by the name of its base model."""
+    candidates = {}
     for family, kinds in families.items():
-        rungs: list[LowFidelityModel] = []
-        for cheap in (cheap for cheap in cheaper if cheap.usable):
-            options = [LowFidelityModel(cheap, kind) for kind in kinds]
-            options += [LowFidelityModel(cheap, kinds[0], below) for below in rungs]
-            rungs.append(min(options, key=lambda rung: np.nan_to_num(rung.error, nan=np.inf)))
-            found[f"{family} from {cheap.level}"] = Lift(kinds[0], rungs[-1])
-    return found
+        chosen: list[LowFidelityModel] = []
+        for data in fidelities:
+            if not data.usable:
+                continue
+            options = [LowFidelityModel(data, kind) for kind in kinds]
+            options += [LowFidelityModel(data, kinds[0], below) for below in chosen]
+            chosen.append(min(options, key=lambda model: np.nan_to_num(model.error, nan=np.inf)))
+            candidates[f"{family} from {data.name}"] = CoKrigingCandidate(kinds[0], chosen[-1])
+    return candidates

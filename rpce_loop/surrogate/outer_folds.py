@@ -1,4 +1,4 @@
-"""The outer folds: every part is chosen again without each fold's runs."""
+"""The outer loop of nested cross-validation: every base model is chosen again without each fold."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rpce_loop.arrays import Flags, Floats, Integers
-from rpce_loop.surrogate.base_models import TUNING_RUNS, Fitted, base_model_names, fit_base_model
+from rpce_loop.surrogate.base_models import TUNING_RUNS, BaseFit, base_model_names, fit_base_model
 from rpce_loop.surrogate.pce.resampling import training_sets
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
@@ -17,22 +17,29 @@ FOLDS = 10
 
 
 def outer_folds(groups: Integers, seed: int) -> tuple[Flags, Integers]:
-    """Training sets that keep each group of points together, and an order of the points."""
-    rng, count = np.random.default_rng([seed, len(groups)]), groups.max() + 1
-    return training_sets(count, min(FOLDS, count), rng)[:, groups], rng.permutation(len(groups))
+    """Training sets (folds, N) that keep each group of points together, and a random order (N,)."""
+    rng = np.random.default_rng([seed, len(groups)])
+    count = groups.max() + 1
+    training = training_sets(count, min(FOLDS, count), rng)[:, groups]
+    return training, rng.permutation(len(groups))
 
 
 class OuterFolds:
-    """Each part's `finals`, fitted to all rows, and its `fits` to the folds' training rows."""
+    """The base models that have been fitted so far, by name.
+
+    `finals` are fitted to all points, and `fold_fits[name][k]` to those of `training[k]`.
+    `held_out[name]` (N,) has each point's prediction by its fold, or NaN until that is fitted.
+    `expansion` names the method's polynomial chaos expansion, and `rivals` its other base models.
+    """
 
     def __init__(self, runs: Runs, settings: Settings) -> None:
         self.runs, self.settings = runs, settings
-        self.sparse, *self._others = base_model_names(settings.method, runs.basis)
-        self.finals: dict[str, Fitted] = {}
-        self.fits: dict[str, list[Fitted]] = {}
-        self._held_out: dict[str, Floats] = {}
-        # A lone part is often never validated, and surveying the design costs more than its fit.
-        groups = runs.coverage.groups if settings.method == "auto" else np.arange(len(runs))
+        self.expansion, *self.rivals = base_model_names(settings.method, runs.basis)
+        self.finals: dict[str, BaseFit] = {}
+        self.fold_fits: dict[str, list[BaseFit]] = {}
+        self.held_out: dict[str, Floats] = {}
+        # A lone expansion is often never validated, and costs less than the design's coverage.
+        groups = runs.coverage.groups if self.rivals else np.arange(len(runs))
         self._shuffled = outer_folds(groups, settings.seed)[1]
 
     @cached_property
@@ -41,44 +48,56 @@ class OuterFolds:
 
     @property
     def validated(self) -> list[str]:
-        """The parts that went through every fold."""
-        return [name for name in self.finals if len(self.fits.get(name, ())) == len(self.training)]
+        """The base models that went through every fold."""
+        folds = len(self.training)
+        return [name for name in self.finals if len(self.fold_fits.get(name, ())) == folds]
 
     def residuals(self, name: str) -> Floats:
-        return self.runs.responses - self._held_out[name]
+        return self.runs.responses - self.held_out[name]
 
     def loo(self, name: str) -> Floats:
+        """The final fit's leave-one-out predictions (N,)."""
         return self.finals[name].loo[np.argsort(self._shuffled)]
 
-    def _rows(self, folds: Sequence[int]) -> Integers:
+    def fit_expansion(self, k: Sequence[int] | None = None, tuning_runs: int = TUNING_RUNS) -> None:
+        """The final expansion. `k` has rPCE's numbers of folds, unless the settings name some."""
+        self.finals[self.expansion] = self._fit(self.expansion, None, k, tuning_runs)
+
+    def fit_expansion_folds(self, method: str, k: Sequence[int] | None = None) -> None:
+        """The expansion of every fold, with its terms chosen by `method`."""
+        fits = in_threads(lambda fold: self._fit(method, fold, k), range(len(self.training)))
+        self._add_fold_fits(self.expansion, fits)
+
+    def _training_rows(self, folds: Sequence[int]) -> Integers:
+        """The points that none of these folds holds out, in random order."""
         return self._shuffled[np.all(self.training[folds][:, self._shuffled], axis=0)]
 
     def _fit(
-        self, name: str, fold: int | None, k: Sequence[int] | None = None, most: int = TUNING_RUNS
-    ) -> Fitted:
+        self,
+        name: str,
+        fold: int | None,
+        k: Sequence[int] | None = None,
+        tuning_runs: int = TUNING_RUNS,
+    ) -> BaseFit:
+        """The fit of one fold, or with `fold=None` the final one."""
         rng = np.random.default_rng([self.settings.seed, FOLDS if fold is None else fold])
         settings = replace(self.settings, k=self.settings.k or k)
-        rows, earlier = (
-            (self._shuffled, self.fits.get(name, [])) if fold is None else (self._rows([fold]), [])
-        )
-        # Starting from the folds' optima, the final fit cannot land somewhere worse.
-        hints = {bytes(f.parameters): f.parameters for f in earlier if f.parameters is not None}
-        return fit_base_model(
-            name, self.runs, rows, settings, rng, [*hints.values()], tuning_runs=most
-        )
+        if fold is None:
+            rows, hints = self._shuffled, self._fold_optima(name)
+        else:
+            rows, hints = self._training_rows([fold]), []
+        return fit_base_model(name, self.runs, rows, settings, rng, hints, tuning_runs=tuning_runs)
 
-    def _enter(self, name: str, fits: Sequence[Fitted]) -> None:
-        """The fits of the next folds."""
-        own = self.fits.setdefault(name, [])
-        held_out = self._held_out.setdefault(name, np.full(len(self.runs), np.nan))
+    def _fold_optima(self, name: str) -> list[Floats]:
+        """The folds' distinct hyperparameters. Started from them, a final fit cannot do worse."""
+        optima = (fit.parameters for fit in self.fold_fits.get(name, []))
+        return list({bytes(optimum): optimum for optimum in optima if optimum is not None}.values())
+
+    def _add_fold_fits(self, name: str, fits: Sequence[BaseFit]) -> None:
+        """Record the fits of the next folds, and their held-out predictions."""
+        recorded = self.fold_fits.setdefault(name, [])
+        held_out = self.held_out.setdefault(name, np.full(len(self.runs), np.nan))
         for fit in fits:
-            rows = ~self.training[len(own)]
-            held_out[rows] = fit.part.predict(self.runs.points[rows])
-            own.append(fit)
-
-    def fit_sparse(self, k: Sequence[int] | None = None, most: int = TUNING_RUNS) -> None:
-        self.finals[self.sparse] = self._fit(self.sparse, None, k, most)
-
-    def fit_sparse_folds(self, method: str, k: Sequence[int] | None = None) -> None:
-        folds = range(len(self.training))
-        self._enter(self.sparse, in_threads(lambda fold: self._fit(method, fold, k), folds))
+            rows = ~self.training[len(recorded)]
+            held_out[rows] = fit.model.predict(self.runs.points[rows])
+            recorded.append(fit)

@@ -1,4 +1,7 @@
-"""Wild runs: a few results far beyond all the others, that nothing around them leads up to."""
+"""Outliers: a few results far beyond all the others, that nothing around them leads up to.
+
+Messages to users call such a run *wild*.
+"""
 
 import numpy as np
 
@@ -11,69 +14,90 @@ from rpce_loop.surrogate.runs import Runs, is_constant
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.threads import serial_blas
 
-MOST_WILD, RUNS_FOR_EACH = 3, 8
+MOST_OUTLIERS, RUNS_PER_OUTLIER = 3, 8  # more than that are a feature of the response
 FEWEST_VALUES = 10  # among the others; a rare result beside a constant one is a finding
-FAR, ABSURD = 1.0, 1e6  # ranges of the other results, beyond their ends
-JUDGES = ("dense", "log dense", "log local", "log ridge")
-JUDGING_RUNS = 300
-EXPLAINED = 0.1  # the LOO error below which the others are understood well enough to judge by
-IMPLAUSIBLE, UNUSUAL = 8.0, 3.0  # deviations
+# Gaps to the other results, in their ranges: to be a suspect, and to be beyond any explanation.
+FAR, ABSURD = 1.0, 1e6
+REFERENCE_MODELS = ("dense", "log dense", "log local", "log ridge")  # one may suit a steep rise
+REFERENCE_RUNS = 300  # the nearest, for speed
+EXPLAINED = 0.1  # of the variance: the LOO error below which the others are understood well enough
+IMPLAUSIBLE = 8.0  # standard deviations between a suspect and every reference model
+# A neighbour is a flank if it strays by so many RMS residuals, and this share of y's spread.
+FLANK_RESIDUALS, FLANK_SHARE = 3.0, 0.1
+LABEL_DISTANCE = 0.5  # in probability, between any two labels
+
+
+def most_outliers(runs: int) -> int:
+    return min(MOST_OUTLIERS, runs // RUNS_PER_OUTLIER)
 
 
 def outlying_runs(runs: Runs) -> Integers:
-    """Their places among the runs."""
-    wild = np.zeros(len(runs.y), bool)
-    for suspects, gap in _suspects(runs.y) if len(runs.y) else ():
-        if not (suspects & ~wild).any():
-            continue
-        with serial_blas():
-            wild |= confirmed_outliers(runs, suspects, gap > ABSURD)
-    return np.flatnonzero(wild)
+    """The indices of the outliers among the runs."""
+    if not len(runs.y):
+        return np.zeros(0, int)
+    outlying = np.zeros(len(runs.y), bool)
+    for suspects, gap in _suspects(runs.y):
+        if (suspects & ~outlying).any():
+            with serial_blas():
+                outlying |= confirmed_outliers(runs, suspects, absurd=gap > ABSURD)
+    return np.flatnonzero(outlying)
 
 
 def _suspects(y: Floats) -> list[tuple[Flags, float]]:
-    """Each set of the furthest few that a wide gap parts from the rest, with that gap."""
-    order, found = np.argsort(-np.abs(y - np.median(y))), []
-    for count in range(min(MOST_WILD, len(y) // RUNS_FOR_EACH), 0, -1):
-        rest, far = y[order[count:]], y[order[:count]]
-        if len(np.unique(rest)) >= FEWEST_VALUES and not is_constant(rest):
-            beyond = float(np.maximum(far - rest.max(), rest.min() - far).min())
-            if (gap := beyond / float(np.ptp(rest))) > FAR:
-                found.append((np.isin(np.arange(len(y)), order[:count]), gap))
+    """Each set of the furthest few that a wide gap separates from the rest, with that gap."""
+    furthest_first = np.argsort(-np.abs(y - np.median(y)))
+    found = []
+    for count in range(most_outliers(len(y)), 0, -1):
+        far, rest = y[furthest_first[:count]], y[furthest_first[count:]]
+        if len(np.unique(rest)) < FEWEST_VALUES or is_constant(rest):
+            continue
+        beyond = float(np.maximum(far - rest.max(), rest.min() - far).min())
+        gap = beyond / float(np.ptp(rest))
+        if gap > FAR:
+            found.append((np.isin(np.arange(len(y)), furthest_first[:count]), gap))
     return found
 
 
 def _apart(inputs: Inputs, few: Floats, x: Floats) -> Floats:
-    """Distances in probability: the short way round for an angle, and alike between all labels."""
+    """Distances (few, n) in probability. An angle takes the short way round."""
     space = inputs.fitted_over
     steps = np.abs(space.positions(few)[:, None] - space.positions(x))
-    steps = np.where(
-        [isinstance(w, Periodic) for w in space.distributions], np.fmin(steps, 1 - steps), steps
-    )
-    return np.linalg.norm(np.where([*map(bool, space.choices)], 0.5 * (steps > 0), steps), axis=2)
+    is_angle = [isinstance(distribution, Periodic) for distribution in space.distributions]
+    is_label = [bool(labels) for labels in space.choices]
+    steps = np.where(is_angle, np.fmin(steps, 1 - steps), steps)
+    steps = np.where(is_label, LABEL_DISTANCE * (steps > 0), steps)
+    return np.linalg.norm(steps, axis=2)
 
 
 def confirmed_outliers(runs: Runs, suspects: Flags, absurd: bool = False, side: int = 0) -> Flags:
-    """A suspect is cleared by any model of the others that might have given it, and by a nearest
-    run that strays the same way: a true peak has flanks. They stray to the `side`, or else away
-    from the median."""
+    """Which runs are outliers, among the `suspects` (runs,).
+
+    A suspect is cleared if a model of the other runs might have given it. Unless it is `absurd`,
+    it is also cleared if those runs are poorly understood, or if its nearest run strays the same
+    way: a true peak has flanks. That way is the `side` (±1), or else away from the median.
+    """
     rest = Runs(runs.inputs, runs.x[~suspects], runs.y[~suspects], basis_of=lambda _: runs.basis)
-    if not 1e-100 < np.abs(rest.y).max() < 1e100:
+    if not 1e-100 < np.abs(rest.y).max() < 1e100:  # too far from 1 to square
         return np.zeros(len(suspects), bool)
     points, y = runs.points[runs.point_of_run[suspects]], runs.y[suspects]
-    nearness = _apart(runs.inputs, points.x, rest.points.x)
-    rows, rng = np.argsort(nearness.min(axis=0))[:JUDGING_RUNS], np.random.default_rng(0)
-    fits = [fit_base_model(name, rest, rows, Settings(), rng) for name in JUDGES]
-    misses = min((rest.responses[rows] - fit.loo for fit in fits), key=lambda r: r @ r)
-    wild = np.full(len(y), absurd or np.mean(misses**2) < EXPLAINED * rest.responses[rows].var())
-    for part in (fit.part for fit in fits if isinstance(fit.part, GaussianProcess)):
-        mean, deviation = part.latent(points)
+    to_rest = _apart(runs.inputs, points.x, rest.points.x)
+    rows = np.argsort(to_rest.min(axis=0))[:REFERENCE_RUNS]
+    rng = np.random.default_rng(0)
+    fits = [fit_base_model(name, rest, rows, Settings(), rng) for name in REFERENCE_MODELS]
+    residuals = min((rest.responses[rows] - fit.loo for fit in fits), key=lambda r: r @ r)
+    error = np.mean(residuals**2)
+
+    outlying = np.ones(len(y), bool)
+    for process in (fit.model for fit in fits if isinstance(fit.model, GaussianProcess)):
+        mean, deviation = process.latent(points)
         with np.errstate(over="ignore"):
-            wild &= ~(np.abs(part.warp.forward(y) - mean) < IMPLAUSIBLE * deviation)
+            outlying &= ~(np.abs(process.warp.forward(y) - mean) < IMPLAUSIBLE * deviation)
     if not absurd:
+        outlying &= error < EXPLAINED * rest.responses[rows].var()
         sides = np.full(len(y), side) if side else np.sign(y - np.median(rest.y))
-        others = _apart(runs.inputs, points.x, points.x) + np.diag(np.full(len(y), np.inf))
-        wild &= ~((others < nearness.min(axis=1)[:, None]) & (sides == sides[:, None])).any(axis=1)
-        flank = sides * misses[nearness[:, rows].argmin(axis=1)]
-        wild &= flank < max(UNUSUAL * np.sqrt(np.mean(misses**2)), 0.1 * rest.y.std())
-    return np.isin(np.arange(len(suspects)), np.flatnonzero(suspects)[wild])
+        to_suspects = _apart(runs.inputs, points.x, points.x) + np.diag(np.full(len(y), np.inf))
+        nearer_than_rest = to_suspects < to_rest.min(axis=1)[:, None]
+        outlying &= ~(nearer_than_rest & (sides == sides[:, None])).any(axis=1)
+        flanks = sides * residuals[to_rest[:, rows].argmin(axis=1)]
+        outlying &= flanks < max(FLANK_RESIDUALS * np.sqrt(error), FLANK_SHARE * rest.y.std())
+    return np.isin(np.arange(len(suspects)), np.flatnonzero(suspects)[outlying])

@@ -11,16 +11,19 @@ from rpce_loop.inputs.designs.coverage import Coverage
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.surrogate.pce.basis import Basis, Points
 
-SAME_POINT_DECIMALS = 6  # in standard space
-ROUNDING = 8 * np.finfo(float).eps
+SAME_POINT_DECIMALS = 6  # in standard space, so that a point survives being printed and read back
+ROUNDING = 8 * np.finfo(float).eps  # relative: values that differ by less are equal
 
 
 class Runs:
-    """The runs (x, y), and the same with repeats of one point merged into their mean.
+    """The runs x (runs, M) with their results y (runs,), and the N distinct `points` among them.
 
-    Parts are fitted to the distinct points, so a repeat can never vouch for its twin. `failed`
-    holds the points that gave no result. `aimed` of the runs were chosen for a question.
-    `cheaper` has the runs of the simulator's cheap levels, cheapest first.
+    Models are fitted to the distinct points, so a replicate is never held out while its twin
+    trains. Point j has `replicates[j]` runs, whose mean is `responses[j]`.
+
+    `failed` (n, M) has the points that gave no result. `aimed` counts the runs that were placed
+    on purpose, and so are no sample of the inputs. `cheaper` has the name and the runs of each
+    lower fidelity, cheapest first.
     """
 
     aimed = 0
@@ -34,40 +37,49 @@ class Runs:
         failed: Floats | None = None,
         basis_of: Callable[[Inputs], Basis] = Basis.of,
     ) -> None:
-        self.inputs, self.x, self.y = inputs.ordered_by(x), x, y
+        self.inputs = inputs.ordered_by(x)
+        self.x, self.y = x, y
         self.basis = basis_of(self.inputs)
         self.failed = x[:0] if failed is None else failed
-        everything = Points(x)
-        first, self.point_of_run = distinct_points(everything.standard(self.basis))
-        self.points = everything[first]
-        self._first_output: Runs | None = None
+        every_run = Points(x)
+        self.first_run, self.point_of_run = distinct_points(every_run.standard(self.basis))
+        self.points = every_run[self.first_run]
+        self.replicates = np.bincount(self.point_of_run)
+        self._shares_coverage_with: Runs | None = None
 
     def of_output(self, y: Floats) -> "Runs":
         """Another output at the same points, whose coverage is then worked out at most once."""
         other = copy(self)
-        other.y, other._first_output = y, self
+        other.y = y
+        other._shares_coverage_with = self
         return other
 
     @cached_property
     def coverage(self) -> Coverage:
-        if self._first_output is not None:
-            return self._first_output.coverage
+        if self._shares_coverage_with is not None:
+            return self._shares_coverage_with.coverage
         return Coverage(self.inputs, self.points.x, self.failed, self.aimed > 0)
 
     def __len__(self) -> int:
         return len(self.points)
 
     @cached_property
-    def _places(self) -> dict[bytes, int]:
+    def _point_index(self) -> dict[bytes, int]:
         return dict(zip(map(bytes, self.x), self.point_of_run.tolist(), strict=True))
 
     def places_of(self, x: Floats) -> Integers:
-        """Each point's place among the distinct points, or -1."""
-        return np.array([self._places.get(bytes(row), -1) for row in x])
+        """The index of each of x (n, M) among the distinct points, or -1 if it was not run."""
+        return np.array([self._point_index.get(bytes(row), -1) for row in x])
 
     def averaged(self, values: Floats) -> Floats:
-        """One value per run turned into one per distinct point."""
-        return np.bincount(self.point_of_run, values) / np.bincount(self.point_of_run)
+        """The mean over each point's replicates: (runs,) to (N,), or (runs, T) to (N, T)."""
+        if values.ndim == 1:
+            return np.bincount(self.point_of_run, values) / self.replicates
+        if len(values) == len(self):  # no replicates, so a large field need not be copied
+            return values
+        sums = np.zeros((len(self), values.shape[1]))
+        np.add.at(sums, self.point_of_run, values)
+        return sums / self.replicates[:, None]
 
     @property
     def responses(self) -> Floats:
@@ -75,7 +87,7 @@ class Runs:
 
     @property
     def complete(self) -> bool:
-        """Whether every possible point has a result, and no repeat gave another."""
+        """Whether every possible point has a result, and all replicates agree."""
         scatter = np.abs(self.y - self.responses[self.point_of_run]).max(initial=0)
         return self.inputs.exhausted_by(self.x) and bool(scatter <= ROUNDING * np.abs(self.y).max())
 
@@ -85,7 +97,7 @@ def is_constant(y: Floats) -> bool:
 
 
 def distinct_points(z: Floats) -> tuple[Integers, Integers]:
-    """Among z (M, N): the first row of each distinct point, and the point of each row."""
+    """For runs z (M, runs): the first run of each distinct point, and the point of each run."""
     rounded = z.T.round(SAME_POINT_DECIMALS) + 0.0  # adding zero turns -0.0 into 0.0
     _, first, point = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
     return np.sort(first), np.argsort(np.argsort(first))[point.ravel()]

@@ -15,7 +15,12 @@ METHODS = ("auto", "rpce", "lars", "omp", "ols")
 
 @dataclass(frozen=True)
 class Settings:
-    """`k` and `source` belong to rPCE: the numbers of folds, and whose fits vote."""
+    """method: "auto" stacks several base models; the others fit one polynomial chaos expansion.
+    seed: of every random choice, such as the folds.
+    max_degree: the highest total degree of an expansion.
+    k: rPCE's numbers of folds, or None for the usual ones.
+    source: whose fits vote in rPCE.
+    """
 
     method: str = "auto"
     seed: int = 0
@@ -25,7 +30,8 @@ class Settings:
 
     def __post_init__(self) -> None:
         for key, known in (("method", METHODS), ("source", SOURCES)):
-            if (value := getattr(self, key)) not in known:
+            value = getattr(self, key)
+            if value not in known:
                 raise InputError(f"{key}: '{value}' is unknown; {suggest(str(value), known)}")
         if not is_whole(self.seed, 0):
             raise InputError(f"seed: give a whole number from 0 up, not {self.seed!r}")
@@ -41,6 +47,7 @@ class Settings:
 
 
 def is_whole(value: object, least: int) -> bool:
-    return (
-        isinstance(value, int | np.integer) and not isinstance(value, bool) and bool(value >= least)
-    )
+    """Whether it is an integer, and no flag, from `least` up."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        return False
+    return bool(value >= least)

@@ -1,4 +1,7 @@
-"""A weighted sum of parts, and the weights that do best on held-out runs."""
+"""Stacking: a weighted sum of base models, with the weights that do best on held-out runs.
+
+Breiman (1996), "Stacked regressions", Machine Learning 24(1).
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,43 +20,63 @@ from rpce_loop.threads import in_threads
 
 BaseModel = Expansion | GaussianProcess | Regimes
 
-DROP_RATIO = 3.0  # a small weight on a part this much worse than the best does more harm than good
-SMALLEST_WEIGHT = 0.02
+# A small weight on a base model with this many times the best one's error does more harm than good.
+DROP_RATIO = 3.0
+SMALLEST_WEIGHT = 0.02  # a base model with less is not worth evaluating at every point
 BLOCK_ENTRIES = 400_000  # points times runs in one block, so that memory stays flat
 
 
 @dataclass(frozen=True, eq=False)
 class Stack:
+    """ŷ(x) = Σ_m w_m ŷ_m(x). `parts` has the base models by name, and may hold some without weight.
+
+    `numbers`, `errors`, `from_numbers` and `at_columns` are those of a `CurveStack` with one
+    regression and one value, so that code which perturbs a prediction serves both.
+    """
+
     parts: Mapping[str, BaseModel]
     weights: Mapping[str, float]
 
     @property
     def active(self) -> list[tuple[float, BaseModel]]:
+        """Each base model that has weight, after that weight."""
         return [(weight, self.parts[name]) for name, weight in self.weights.items() if weight > 0]
 
     @property
     def regimes(self) -> Regimes | None:
-        """If they are all of it. They share it only with the table that makes a model exact."""
-        (_, part), *others = self.active
-        return part if isinstance(part, Regimes) and not others else None
+        """The mixture of experts, if it is the only base model with weight."""
+        (_, model), *others = self.active
+        return model if isinstance(model, Regimes) and not others else None
 
     @property
     def is_multifidelity(self) -> bool:
-        """On a cheaper level."""
-        return any(sources_of(part) for _, part in self.active)
+        return any(sources_of(model) for _, model in self.active)
 
     def predict(self, points: Points) -> Floats:
-        return reduce(np.add, [weight * part.predict(points) for weight, part in self.active])
+        return reduce(np.add, [weight * model.predict(points) for weight, model in self.active])
 
     def spread(self, points: Points) -> Floats:
-        """The parts' own standard deviations, before they are scaled to the held-out residuals."""
-        return reduce(np.add, [weight * part.spread(points) for weight, part in self.active])
+        """Σ_m w_m σ_m(x): the standard deviation before it is scaled to the held-out residuals."""
+        return reduce(np.add, [weight * model.spread(points) for weight, model in self.active])
+
+    def numbers(self, points: Points) -> Floats:
+        return self.predict(points)[None]
+
+    def errors(self, points: Points) -> Floats:
+        return self.spread(points)[None]
+
+    def from_numbers(self, numbers: Floats) -> Floats:
+        return numbers[0]
+
+    def at_columns(self, columns: slice) -> "Stack":
+        return self
 
 
 def stacking_weights(residuals: Floats, overreach: Floats | float = 0.0) -> Floats:
-    """Non-negative weights that sum to one, for held-out residuals of shape (parts, N).
+    """The w ≥ 0 with Σ w = 1 that minimise mean((Σ_m w_m r_m)²) + Σ_m w_m² o_m.
 
-    A part's `overreach` is a further mean square error of its own, which no residual shows.
+    r are the held-out `residuals` (base models, N). The `overreach` o_m is a further mean square
+    error of one base model alone, which no residual shows.
     """
     overreach = np.broadcast_to(overreach, len(residuals))
     errors = np.mean(residuals**2, axis=1) + overreach
@@ -72,15 +95,16 @@ def stacking_weights(residuals: Floats, overreach: Floats | float = 0.0) -> Floa
 
 
 def blocks(count: int, stacks: Sequence[Stack]) -> list[slice]:
-    parts = [part for stack in stacks for _, part in stack.active]
-    parts += [own.lower for part in parts for own in sources_of(part)]
-    runs = max(part.z.shape[1] for part in parts)
+    """Slices of `count` points, each small enough to evaluate these stacks on at once."""
+    models = [model for stack in stacks for _, model in stack.active]
+    models += [kernel.lower for model in models for kernel in sources_of(model)]
+    runs = max(model.z.shape[1] for model in models)
     size = int(np.clip(BLOCK_ENTRIES // runs, 512, 4096))
     return [slice(start, start + size) for start in range(0, max(count, 1), size)]
 
 
 def evaluate(stacks: Sequence[Stack], x: Floats) -> Floats:
-    """Every blend at every point, shape (blends, n)."""
+    """Every stack at every point of x (n, M), shape (stacks, n)."""
 
     def block(rows: slice) -> Floats:
         points = Points(x[rows])

@@ -1,4 +1,8 @@
-"""A model as nested dictionaries of arrays, numbers and text, and back. Nothing here is code."""
+"""Bases, base models, stacks and a number's surrogate as plain data, and back.
+
+A state is a nested dictionary of arrays, numbers and text, never code. Its keys are the stored
+format, and so cannot change.
+"""
 
 from collections.abc import Sequence
 from dataclasses import asdict, astuple
@@ -6,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from rpce_loop.arrays import Floats
 from rpce_loop.inputs.designs.coverage import Coverage
 from rpce_loop.inputs.designs.input_tails import InputTails
 from rpce_loop.inputs.distributions import Distribution
@@ -38,101 +43,121 @@ _GATE_NUMBERS = ("parameters", "precisions", "weights", "evidence")
 
 
 def basis_state(basis: Basis) -> State:
-    def plain(one: Basis) -> State:
+    def of_one(one: Basis) -> State:
         fields = ("kind", "shape", "centre", "spread")
         state = {key: np.array([getattr(c, key) for c in one.coordinates]) for key in fields}
         return state | {key: np.array([getattr(r, key) for r in one.recurrences]) for key in "ab"}
 
-    raw = {} if basis.raw is basis else {"raw": plain(basis.raw)}
-    mixes = {"mixes": {str(i): mix for i, mix in basis.mixes.items()}} if basis.mixes else {}
-    return {"natural": plain(basis), "logarithmic": plain(basis.logarithmic), **raw, **mixes}
+    state = {"natural": of_one(basis), "logarithmic": of_one(basis.logarithmic)}
+    if basis.raw is not basis:
+        state["raw"] = of_one(basis.raw)
+    if basis.mixes:
+        state["mixes"] = {str(i): mix for i, mix in basis.mixes.items()}
+    return state
 
 
 def restore_basis(state: State, distributions: Sequence[Distribution]) -> Basis:
+    """With the stored polynomials, so that coefficients keep their meaning in later versions."""
     mixes = {int(i): mix for i, mix in state.get("mixes", {}).items()}
 
-    def plain(one: State) -> Basis:
+    def restored(one: State) -> Basis:
         columns = (one[key].tolist() for key in ("kind", "shape", "centre", "spread"))
         coordinates = [Coordinate(*fields) for fields in zip(distributions, *columns, strict=True)]
         return Basis(coordinates, list(map(Recurrence, one["a"], one["b"])), mixes)
 
-    basis = plain(state["natural"])
-    basis.logarithmic = plain(state["logarithmic"])
-    basis.raw = plain(state["raw"]) if "raw" in state else basis
+    basis = restored(state["natural"])
+    basis.logarithmic = restored(state["logarithmic"])
+    basis.raw = restored(state["raw"]) if "raw" in state else basis
     return basis
 
 
-def _part_state(part: BaseModel | ConstantExpert) -> State:
-    if isinstance(part, ConstantExpert):
-        return {"level": part.value}
-    state: State = {"rows": part.rows.astype(np.int16)}
-    if isinstance(part, Expansion):
-        return state | {key: getattr(part, key) for key in ("terms", "coefficients", "error")}
-    if isinstance(part, Regimes):
-        if gate := part.gate:
-            numbers = {key: getattr(gate, key) for key in _GATE_NUMBERS}
-            state["gate"] = numbers | {"rows": gate.rows.astype(np.int16)}
-        sides = {"first": _side_state(part.first), "second": _side_state(part.second)}
-        return state | sides | {"kind": part.kind}
-    state |= {key: getattr(part, key) for key in _PROCESS_NUMBERS}
-    noise = {} if part.noise is None else {"noise": part.noise}
-    if isinstance(kernel := part.kernel, CoKriging):
-        own = {"z": kernel.lower.z, "part": kernel.kind, "source": kernel.source}
-        state["lower"] = _part_state(kernel.lower) | own
-    return state | noise | {"warp": np.array(astuple(part.warp))}
+def _base_model_state(model: BaseModel | ConstantExpert) -> State:
+    """Training points are stored as their rows among the distinct points."""
+    if isinstance(model, ConstantExpert):
+        return {"level": model.value}
+    state: State = {"rows": model.rows.astype(np.int16)}
+    if isinstance(model, Expansion):
+        return state | {key: getattr(model, key) for key in ("terms", "coefficients", "error")}
+    if isinstance(model, Regimes):
+        if model.gate:
+            numbers = {key: getattr(model.gate, key) for key in _GATE_NUMBERS}
+            state["gate"] = numbers | {"rows": model.gate.rows.astype(np.int16)}
+        sides = {"first": _side_state(model.first), "second": _side_state(model.second)}
+        return state | sides | {"kind": model.kind}
+    state |= {key: getattr(model, key) for key in _PROCESS_NUMBERS}
+    kernel = model.kernel
+    if isinstance(kernel, CoKriging):  # the lower fidelity's points are not among the runs
+        fidelity = {"z": kernel.lower.z, "part": kernel.kind, "source": kernel.source}
+        state["lower"] = _base_model_state(kernel.lower) | fidelity
+    if model.noise is not None:
+        state["noise"] = model.noise
+    return state | {"warp": np.array(astuple(model.warp))}
 
 
 def _side_state(side: Side) -> State:
+    """An expert has no name in a stack to say which kernel it has, so it carries one."""
     if not isinstance(side, GaussianProcess):
-        return _part_state(side)
-    return _part_state(side) | {"part": "dense" if side.warp.linear else "log dense"}
+        return _base_model_state(side)
+    return _base_model_state(side) | {"part": "dense" if side.warp.linear else "log dense"}
 
 
-def _restore_side(state: State, basis: Basis, points: Points) -> Any:
+def _restore_nested(state: State, basis: Basis, points: Points) -> Any:
+    """A side of a mixture of experts, or a lower fidelity's process."""
     if "level" in state:
         return ConstantExpert(state["level"])
-    return _restore_part(state.get("part", ""), state, basis, points)
+    return _restore_base_model(state.get("part", ""), state, basis, points)
 
 
-def _restore_part(name: str, state: State, basis: Basis, points: Points) -> BaseModel:
+def _restore_base_model(name: str, state: State, basis: Basis, points: Points) -> BaseModel:
     rows = state["rows"].astype(int)
     if "terms" in state:
         basis = basis.raw if name == RAW else basis
         z = points.standard(basis)[:, rows]
         return Expansion(basis, state["terms"], state["coefficients"], state["error"], rows, z)
     if "kind" in state:
-        first, second = (_restore_side(state[key], basis, points) for key in ("first", "second"))
-        z, gate = points.standard(basis), None
-        if own := state.get("gate"):
-            used, numbers = own["rows"].astype(int), {key: own[key] for key in _GATE_NUMBERS}
-            gate = Gate(Ridge(basis), rows=used, z=z[:, used], **numbers)
+        first = _restore_nested(state["first"], basis, points)
+        second = _restore_nested(state["second"], basis, points)
+        z = points.standard(basis)
+        gate = _restore_gate(state["gate"], basis, z) if state.get("gate") else None
         return Regimes(state["kind"], first, second, gate, rows, z[:, rows])
     kernel: Covariance
-    if lower := state.get("lower"):
-        kernel = CoKriging(_restore_side(lower, basis, points), lower["part"], lower["source"])
+    lower = state.get("lower")
+    if lower:
+        kernel = CoKriging(_restore_nested(lower, basis, points), lower["part"], lower["source"])
     else:
         kernel = Lookup(basis) if name == TABLE else kernel_for(name, basis)
     z = np.ascontiguousarray(state["z"] if "z" in state else points.standard(kernel.basis)[:, rows])
-    numbers = {key: state[key] for key in _PROCESS_NUMBERS} | {"noise": state.get("noise")}
+    numbers: State = {key: state[key] for key in _PROCESS_NUMBERS} | {"noise": state.get("noise")}
     return GaussianProcess(kernel, Warp(*state["warp"].tolist()), rows=rows, z=z, **numbers)
 
 
-def stack_state(stack: Stack, idle_parts: bool = False) -> State:
-    names = stack.parts if idle_parts else stack.weights
-    return {n: {"weight": stack.weights.get(n, 0.0)} | _part_state(stack.parts[n]) for n in names}
+def _restore_gate(state: State, basis: Basis, z: Floats) -> Gate:
+    rows = state["rows"].astype(int)
+    return Gate(Ridge(basis), rows=rows, z=z[:, rows], **{key: state[key] for key in _GATE_NUMBERS})
+
+
+def stack_state(stack: Stack, with_unweighted: bool = False) -> State:
+    return {
+        name: {"weight": stack.weights.get(name, 0.0)} | _base_model_state(stack.parts[name])
+        for name in (stack.parts if with_unweighted else stack.weights)
+    }
 
 
 def restore_stack(state: State, basis: Basis, points: Points) -> Stack:
-    parts = {name: _restore_part(name, part, basis, points) for name, part in state.items()}
-    return Stack(parts, {name: part["weight"] for name, part in state.items() if part["weight"]})
+    models = {name: _restore_base_model(name, one, basis, points) for name, one in state.items()}
+    return Stack(models, {name: one["weight"] for name, one in state.items() if one["weight"]})
+
+
+def settings_state(settings: Settings) -> State:
+    return {key: value for key, value in asdict(settings).items() if value is not None}
 
 
 def model_state(model: Surrogate) -> State:
     """All but the inputs, the basis and the runs, which several outputs share."""
-    validation = model.validation
+    validation, ranking = model.validation, model.ranking
     state = {
-        "settings": {key: v for key, v in asdict(model.settings).items() if v is not None},
-        "parts": stack_state(model.stack, idle_parts=True),
+        "settings": settings_state(model.settings),
+        "parts": stack_state(model.stack, with_unweighted=True),
         "loo": model.loo,
         "held_out": validation.held_out,
         "part_r2": dict(validation.part_r2),
@@ -141,7 +166,7 @@ def model_state(model: Surrogate) -> State:
     }
     if validation.spreads is not None:
         state["spreads"] = validation.spreads
-    if ranking := model.ranking:
+    if ranking:
         leading = {"terms": ranking.terms[:MAX_TERMS], "frequency": ranking.frequency[:MAX_TERMS]}
         state["ranking"] = asdict(ranking) | leading
     return state
@@ -149,12 +174,10 @@ def model_state(model: Surrogate) -> State:
 
 def restore_model(kind: type[Restored], state: State, runs: Runs) -> Restored:
     if "spreads" not in state:  # format version 1, whose figures stay as they were stored
-        plain = InputTails(runs.inputs)
-        runs.coverage = Coverage(runs.inputs, runs.points.x, runs.failed, input_tails=plain)
-    stack, *folds = (
-        restore_stack(parts, runs.basis, runs.points)
-        for parts in (state["parts"], *state["folds"].values())
-    )
+        no_tails = InputTails(runs.inputs)
+        runs.coverage = Coverage(runs.inputs, runs.points.x, runs.failed, input_tails=no_tails)
+    stack = restore_stack(state["parts"], runs.basis, runs.points)
+    folds = [restore_stack(fold, runs.basis, runs.points) for fold in state["folds"].values()]
     validation = Validation(
         state["held_out"], state["part_r2"], state["spread_scale"], folds, state.get("spreads")
     )

@@ -4,7 +4,7 @@ from scipy import stats
 
 import rpce_loop
 from rpce_loop import Choice, InputError
-from rpce_loop.surrogate.curves.alignment import cubic, find_warps
+from rpce_loop.surrogate.curves.registration import cubic, find_warps
 from workbench import design
 
 UNIT = [stats.uniform()] * 2

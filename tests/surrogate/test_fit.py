@@ -6,7 +6,7 @@ from scipy import stats
 
 import rpce_loop
 from rpce_loop.inputs.space import as_inputs
-from rpce_loop.surrogate.model_selection import ModelSelection
+from rpce_loop.surrogate.model_selection import ModelSelection, Weighting
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import METHODS, Settings
 from rpce_simulators import problems
@@ -89,30 +89,36 @@ def test_a_hundred_inputs_with_150_runs_find_the_few_that_matter():
     assert set(np.argsort(-model.sobol().total)[:3]) == {0, 1, 2}
 
 
-def test_no_part_of_a_fold_depends_on_its_held_out_responses():
-    inputs, fits = as_inputs(LAWS), []
-    held = ~ModelSelection(Runs(inputs, X, smooth(X)), Settings()).training[0]
+def selection_for(x, y):
+    runs = Runs(as_inputs(LAWS), x, y)
+    return ModelSelection(runs, Settings(), Weighting.for_design(runs))
+
+
+def test_no_base_model_of_a_fold_depends_on_its_held_out_responses():
+    held, predictions = ~selection_for(X, smooth(X)).training[0], []
     for y in (smooth(X), smooth(X) + 0.01 * held):
-        outer = ModelSelection(Runs(inputs, X, y), Settings())
-        outer.fit_blended()
-        points = outer.runs.points[held]
-        fits.append({name: own[0].part.predict(points) for name, own in outer.fits.items()})
-    both = fits[0].keys() & fits[1].keys()
+        selection = selection_for(X, y)
+        selection.fit_all()
+        points = selection.runs.points[held]
+        predictions.append(
+            {name: fits[0].model.predict(points) for name, fits in selection.fold_fits.items()}
+        )
+    both = predictions[0].keys() & predictions[1].keys()
     assert len(both) >= 5
     for name in both:
-        np.testing.assert_allclose(fits[0][name], fits[1][name], atol=1e-12)
+        np.testing.assert_allclose(predictions[0][name], predictions[1][name], atol=1e-12)
 
 
 def test_folds_that_share_a_search_do_not_see_each_others_runs():
-    x, fits = design(LAWS, 320), []
-    outer = ModelSelection(Runs(as_inputs(LAWS), x, smooth(x)), Settings())
-    held = ~outer.training[1]
+    x, predictions = design(LAWS, 320), []
+    held = ~selection_for(x, smooth(x)).training[1]
     for y in (smooth(x), smooth(x) + 0.01 * held):
-        outer = ModelSelection(Runs(as_inputs(LAWS), x, y), Settings())
-        outer._advance(["local"], outer._teams[:1])
-        fits.append(outer.fits["local"][1].part.predict(outer.runs.points[held]))
-    assert len(outer._teams[0]) == 5
-    np.testing.assert_allclose(*fits, atol=1e-12)
+        selection = selection_for(x, y)
+        selection._advance(["local"], selection._fold_batches[:1])
+        model = selection.fold_fits["local"][1].model
+        predictions.append(model.predict(selection.runs.points[held]))
+    assert len(selection._fold_batches[0]) == 5
+    np.testing.assert_allclose(*predictions, atol=1e-12)
 
 
 def test_the_result_does_not_depend_on_the_number_of_threads(monkeypatch):

@@ -6,7 +6,7 @@ from scipy import stats
 
 import rpce_loop
 from rpce_loop.posterior.statistics import OutputDistribution
-from rpce_loop.surrogate.mixture_of_experts.building import _stand_ins
+from rpce_loop.surrogate.mixture_of_experts.experts import pseudo_observations
 from rpce_loop.surrogate.mixture_of_experts.layout import plateau_values
 from rpce_loop.surrogate.pce.basis import Points
 
@@ -56,7 +56,7 @@ def test_a_smooth_response_has_no_regimes(noise):
 
 
 def test_a_bound_moves_a_normal_law_as_cutting_it_does():
-    taken, values, noise, chance = _stand_ins(
+    taken, values, noise, chance = pseudo_observations(
         *(np.array(v) for v in ([1.0], [[4.0]], [0.0], [1.0]))
     )
     cut, gain = stats.truncnorm(-np.inf, -0.5, 1, 2), 4 / (4 + noise[0])

@@ -7,7 +7,7 @@ from rpce_loop import Periodic
 from rpce_loop.analysis.model import Model
 from rpce_loop.inputs.space import as_inputs
 from rpce_loop.surrogate.gp.cokriging import sources_of
-from rpce_loop.surrogate.multifidelity import Cheap, LowFidelityModel
+from rpce_loop.surrogate.multifidelity import LowFidelityModel, LowFidelityRuns
 from rpce_loop.surrogate.pce.basis import Points
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
@@ -60,7 +60,7 @@ def test_twins_are_held_out_together_so_a_sparse_cheap_level_cannot_flatter():
 
 
 def test_the_lifted_kernels_gradient_and_diagonal_agree_with_its_values():
-    cheap = Cheap.of("coarse", Runs(INPUTS, MANY[:20], wavy(MANY[:20])), 0)
+    cheap = LowFidelityRuns.of("coarse", Runs(INPUTS, MANY[:20], wavy(MANY[:20])), 0)
     kernel, rng = LowFidelityModel(cheap, "local").kernel(), np.random.default_rng(0)
     z, weights = kernel.basis.standardise(FEW), np.tril(rng.normal(size=(12, 12)))
     theta = kernel.search(z, wavy(FEW)).start

@@ -1,4 +1,8 @@
-"""Axes: comparing them, and moving a curve from one to another."""
+"""Axes: comparing them, and moving a curve from one to another.
+
+Interpolation is SciPy's modified form of Akima (1970), "A new method of interpolation and smooth
+curve fitting based on local procedures", Journal of the ACM 17(4).
+"""
 
 from collections.abc import Sequence
 
@@ -8,7 +12,7 @@ from scipy.interpolate import Akima1DInterpolator
 from rpce_loop.arrays import Floats
 from rpce_loop.formulas.curves import Curve
 
-SAME_AXIS = 1e-6  # of its length
+SAME_AXIS = 1e-6  # of its length: axes that are closer differ only by how they were printed
 SAME_VALUE = 1e-13  # relative: places that are closer than this are one
 
 
@@ -39,7 +43,7 @@ def _same_axis(one: Floats, other: Floats) -> bool:
 
 
 def share_an_axis(curves: Sequence[Curve]) -> bool:
-    """Fields do."""
+    """Whether all have the same axis, or none, as fields do."""
     axes = [curve.axis for curve in curves if curve.axis is not None]
     return all(_same_axis(axes[0], axis) for axis in axes)
 
@@ -53,7 +57,7 @@ def values_on(curve: Curve, axis: Floats | None) -> Floats:
 
 
 def outer_steps(axis: Floats) -> Floats:
-    """How finely its start and its end are resolved. The outermost step may be a clipped one."""
+    """The step at the start and at the end: the larger of two, as the outermost may be clipped."""
     return np.array([np.diff(axis[:3]).max(), np.diff(axis[-3:]).max()])
 
 

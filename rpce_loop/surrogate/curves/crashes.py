@@ -12,13 +12,13 @@ from rpce_loop.arrays import Flags, Floats, Integers
 from rpce_loop.formulas.curves import Curve, tidy_curve
 from rpce_loop.surrogate.base_models import fit_base_model
 from rpce_loop.surrogate.curves.axes import SAME_AXIS, is_logarithmic, outer_steps
-from rpce_loop.surrogate.outliers import FEWEST_VALUES, MOST_WILD, RUNS_FOR_EACH, confirmed_outliers
+from rpce_loop.surrogate.outliers import FEWEST_VALUES, confirmed_outliers, most_outliers
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.threads import serial_blas
 
-SHORT = 0.02  # of the axis that the other runs agree on
-MOST_RUNS, FEWEST_RUNS = 0.75, 3  # that must agree on how a run ends
+SHORT = 0.02  # of the usual length: a curve that lacks less is not cut short
+MAJORITY, FEWEST_RUNS = 0.75, 3  # the share and the number that must agree on how a run ends
 SUSPECT = 3.0  # times the median leave-one-out miss of an end, to be worth a closer look
 FLAT = 1e-4  # of the values' range: a last step that moves less does not run into a threshold
 
@@ -26,7 +26,8 @@ FLAT = 1e-4  # of the values' range: a last step that moves less does not run in
 def at_threshold(curves: Sequence[Curve]) -> Flags:
     """Which curves end by running into a value that no curve passes before its end, such as a
     cut-off voltage or the ground. One alone shows nothing, nor do several at the same place."""
-    curves, found = [tidy_curve(*curve) for curve in curves], np.zeros(len(curves), bool)
+    curves = [tidy_curve(*curve) for curve in curves]
+    found = np.zeros(len(curves), bool)
     if not curves or curves[0].axis is None or any(len(c.values) < 3 for c in curves):
         return found
     ends, length = _ends(curves)
@@ -44,7 +45,7 @@ def at_threshold(curves: Sequence[Curve]) -> Flags:
 
 
 def cut_short(curves: Sequence[Curve], ends_vary: bool = False) -> dict[int, str]:
-    """By place, why a curve cannot stand beside the others: a field of another size, or a curve
+    """By its index, why a curve cannot stand beside the others: a field of another size, or a curve
     that stops before the place or the threshold at which most runs end.
 
     If it is known that the `ends_vary`, a common place proves nothing.
@@ -59,12 +60,14 @@ def cut_short(curves: Sequence[Curve], ends_vary: bool = False) -> dict[int, str
             for i, curve in enumerate(curves)
             if len(curve.values) != usual
         }
-    return ({} if ends_vary else _before_the_usual_end(curves)) or _before_the_threshold(curves)
+    before_the_end = {} if ends_vary else _before_the_usual_end(curves)
+    return before_the_end or _before_the_threshold(curves)
 
 
 def outlying_ends(design: Runs, curves: Sequence[Curve]) -> Integers:
     """Among runs with their own ends, those that end far earlier than the others' ends predict."""
-    if curves[0].axis is None or not (most := min(MOST_WILD, len(design) // RUNS_FOR_EACH)):
+    most = most_outliers(len(design))
+    if curves[0].axis is None or not most:
         return np.zeros(0, int)
     curves = [tidy_curve(*curve) for curve in curves]
     ends, length = _ends(curves)
@@ -78,8 +81,9 @@ def outlying_ends(design: Runs, curves: Sequence[Curve]) -> Integers:
         least = max(SHORT * length, SUSPECT * np.median(np.abs(predicted - runs.responses)))
         for count in range(min(most, int(np.sum(early > least))), 0, -1):
             suspects = early >= np.sort(early)[-count]
-            if (wild := confirmed_outliers(runs, suspects, side=-1)).any():
-                return np.flatnonzero(wild)
+            outliers = confirmed_outliers(runs, suspects, side=-1)
+            if outliers.any():
+                return np.flatnonzero(outliers)
     return np.zeros(0, int)
 
 
@@ -89,30 +93,34 @@ def _ends(curves: Sequence[Curve]) -> tuple[Floats, float]:
     return np.array([axis[-1] for axis in axes]), float(np.median([*map(np.ptp, axes)]))
 
 
-def _are_most(agreeing: Flags) -> bool:
-    return bool(agreeing.sum() >= max(FEWEST_RUNS, MOST_RUNS * len(agreeing)))
+def _is_majority(agreeing: Flags) -> bool:
+    return bool(agreeing.sum() >= max(FEWEST_RUNS, MAJORITY * len(agreeing)))
 
 
 def _before_the_usual_end(curves: Sequence[Curve]) -> dict[int, str]:
-    (ends, length), axes = _ends(curves), [np.asarray(curve.axis) for curve in curves]
+    ends, length = _ends(curves)
+    axes = [np.asarray(curve.axis) for curve in curves]
     usual_end = float(np.median(ends))
-    if not _are_most(np.abs(ends - usual_end) <= SAME_AXIS * length):
+    if not _is_majority(np.abs(ends - usual_end) <= SAME_AXIS * length):
         return {}
     arrived = at_threshold(curves)
-    span = np.log if all(axis[0] > 0 for axis in axes) and is_logarithmic(axes[0]) else np.asarray
+    in_logs = all(axis[0] > 0 for axis in axes) and is_logarithmic(axes[0])
+    scale = np.log if in_logs else np.asarray
     return {
         i: f"it is cut short at {axis[-1]:g}, and other runs reach {usual_end:g}"
         for i, axis in enumerate(axes)
-        if span(usual_end) - span(axis[-1]) > SHORT * (span(usual_end) - span(axis[0]))
+        if scale(usual_end) - scale(axis[-1]) > SHORT * (scale(usual_end) - scale(axis[0]))
         and not arrived[i]
     }
 
 
 def _before_the_threshold(curves: Sequence[Curve]) -> dict[int, str]:
-    """The longest runs may have met a limit on time instead."""
-    (ends, length), arrived = _ends(curves), at_threshold(curves)
+    """Curves that stop short of the threshold at which most end. The longest are excused, since
+    they may have met a limit on time instead."""
+    ends, length = _ends(curves)
+    arrived = at_threshold(curves)
     at_limit = ends >= ends.max() - SAME_AXIS * length
-    if arrived.sum() < FEWEST_RUNS or not _are_most(arrived | at_limit):
+    if arrived.sum() < FEWEST_RUNS or not _is_majority(arrived | at_limit):
         return {}
     last = np.array([curve.values[-1] for curve in curves])
     threshold = float(np.median(last[arrived]))

@@ -1,21 +1,23 @@
-"""A curve as a shape and some extras, so that principal components have less to follow."""
+"""A curve as a shape and some extras, so that fewer modes describe the shapes."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from rpce_loop.arrays import Floats
-from rpce_loop.surrogate.curves.alignment import aligned, completed, cubic, to_template
+from rpce_loop.surrogate.curves.registration import aligned, completed, cubic, to_template
 
 MOST_GROWTH = 3.0  # times the largest value, that a shape in logarithms may give
 
 
 @dataclass(frozen=True)
 class Form:
-    """The extras are the warp's two numbers if the curves are aligned, and then their size if
-    they are `scaled`. With a `ceiling`, the shape is log(y / ceiling).
+    """How a curve y becomes a shape.
 
-    `template` is the (pivot, start, end, count) of the aligned shapes' axis.
+    scaled: the shape is y / size, and the size is the last extra.
+    ceiling: if it is not 0, the shape is log(y / ceiling).
+    template: if given, the curves are aligned, and the warp's two numbers are the first extras.
+        It holds the pivot, and the start, end and count of the aligned shapes' axis.
     """
 
     scaled: bool = False
@@ -34,7 +36,8 @@ class Form:
 
     @property
     def extras(self) -> int:
-        return 2 * bool(self.template) + self.scaled
+        """How many numbers it takes out of a curve."""
+        return (2 if self.template else 0) + int(self.scaled)
 
     def shapes_of(self, curves: Floats, extras: Floats) -> Floats:
         """From curves (n, T), which are on an even axis if they are to be aligned."""
@@ -55,6 +58,7 @@ class Form:
         return cubic(shapes, (to_template(extras[:2].T, pivot, u) - start) / (end - start))
 
     def curves_of(self, shapes: Floats, extras: Floats, u: Floats) -> Floats:
+        """The inverse of `shapes_of`, at the places u of the axis."""
         curves = self.placed(shapes, extras, u)
         if self.ceiling:
             curves = self.ceiling * np.exp(np.minimum(curves, np.log(MOST_GROWTH)))

@@ -20,17 +20,15 @@ def as_curves(y: Any, count: int, points: Any, axis: Any = None) -> list[Curve |
         shape = len(rows) if ragged else rows.shape
         raise InputError(f"y has shape {shape}; give one curve per row of X: ({count}, len(axis))")
     check_rows(y, [np.isinf(row).any() for row in rows], points)
-    own = axis is not None and np.ndim(axis) != 1 if hasattr(axis, "ndim") else _is_nested(axis)
-    if own and len(axis) != count:
+    axes = axis if _is_one_for_each_run(axis) else [axis] * count
+    if len(axes) != count:
         raise InputError(f"axis: give one for all runs, or one for each of the {count}")
-    axes = [*axis] if own else [axis] * count
-    return [
-        _curve(row, values, along)
-        for row, (values, along) in enumerate(zip(rows, axes, strict=True))
-    ]
+    return list(map(_curve, range(count), rows, axes))
 
 
-def _is_nested(axis: Any) -> bool:
+def _is_one_for_each_run(axis: Any) -> bool:
+    if hasattr(axis, "ndim"):
+        return bool(np.ndim(axis) != 1)
     return isinstance(axis, list | tuple) and any(map(np.ndim, axis))
 
 
@@ -42,10 +40,9 @@ def _curve(row: int, values: Any, axis: Any) -> Curve | None:
             f"row {row}: y has {values.size:,} values; the limit is {MAX_CURVE_VALUES:,}"
         )
     try:
-        curve = Curve(
-            None if axis is None else numbers(axis, "axis").ravel().copy(), values.flatten()
-        )
-        tidy_curve(*curve)
+        places = None if axis is None else numbers(axis, "axis").ravel().copy()
+        curve = Curve(places, values.flatten())
+        tidy_curve(*curve)  # only to refuse an axis that cannot be tidied
     except ValueError as error:
         raise InputError(f"row {row}: y: {error}") from None
     return curve

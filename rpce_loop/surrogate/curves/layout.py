@@ -1,7 +1,8 @@
 """One axis for curves that each have their own steps, and perhaps their own start and end.
 
 An end that differs between runs is modelled as a number. The curve is modelled on an axis that is
-scaled to it (landmark registration), or on the plain axis and then cut off there.
+scaled to it, or on the plain axis and then cut off there. The first is landmark registration:
+Ramsay and Silverman (2005), "Functional Data Analysis", Springer, chapter 7.
 """
 
 from dataclasses import dataclass
@@ -20,8 +21,8 @@ class Layout:
 
     If it is `scaled`, the `axis` (T,) is that of a run with the usual ends, and another run's is
     stretched from it. That suits a shape which follows the end, as a knee before a cut-off does.
-    Otherwise the axis covers all runs, and each has only a part of it. That suits events at fixed
-    times.
+    Otherwise the axis covers all runs, and each has only a stretch of it. That suits events at
+    fixed times.
 
     A curve is *packed* as one row of numbers: its varying ends, and then its T values.
     """
@@ -32,12 +33,13 @@ class Layout:
 
     @property
     def count(self) -> int:
-        """Of the ends that vary."""
+        """The number of ends that vary."""
         return int(self.varying.sum())
 
     def span(self, packed: Floats) -> tuple[Floats, Floats]:
         """Each curve's start and its end, of shape (..., 1). The rows may lack their values."""
-        shape, first, last = (*packed.shape[:-1], 1), self.axis[0], self.axis[-1]
+        shape = (*packed.shape[:-1], 1)
+        first, last = self.axis[0], self.axis[-1]
         start = packed[..., :1] if self.varying[0] else np.full(shape, first)
         end = packed[..., [self.count - 1]] if self.varying[1] else np.full(shape, last)
         return start, np.maximum(end, start + SHORTEST_CURVE * (last - first))
@@ -61,11 +63,12 @@ class Layout:
         return np.asarray(self.axis[0] + (inside - start) * (np.ptp(self.axis) / (end - start)))
 
     def values_at(self, packed: Floats, places: Floats) -> Floats:
-        """At places (..., P), shape (..., P). Past its ends a curve is constant."""
+        """Each curve's values at its places (..., P). Past its ends a curve is constant."""
         values = Curve(self.axis, packed[..., self.count :])
         return interpolated(values, self.on_axis(packed, places))
 
     def unpacked(self, packed: Floats) -> Curve:
+        """The curves on their own axes."""
         places, values = self.places(packed), packed[..., self.count :]
         if self.count and not self.scaled:
             at_ends = self.values_at(packed, places[..., [0, -1]])

@@ -1,109 +1,144 @@
-"""A curve's leading numbers again, each leaning on the same number of the cheaper levels' curves.
+"""Multi-fidelity curves: each leading number is co-kriged on that number of the cheaper curves.
 
-The components come from the last level's curves alone. The cheap ones are projected onto them.
+The modes come from the highest fidelity's curves alone. The cheaper ones are projected onto them.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from rpce_loop.arrays import Floats, Integers
-from rpce_loop.surrogate.curves.choosing import Chooser, Group, Trial, forms_for
+from rpce_loop.surrogate.base_models import BaseFit
 from rpce_loop.surrogate.curves.forms import Form
 from rpce_loop.surrogate.curves.reduction import CurveSet, Reduction
-from rpce_loop.surrogate.multifidelity import HELPFUL, Cheap, lifts
+from rpce_loop.surrogate.curves.selection import (
+    Decomposition,
+    NumberGroup,
+    ReductionSearch,
+    candidate_forms,
+    with_sensitivities,
+)
+from rpce_loop.surrogate.multifidelity import (
+    FAMILIES,
+    HELPFUL,
+    LowFidelityRuns,
+    cokriging_candidates,
+)
 from rpce_loop.surrogate.runs import Runs, is_constant
 from rpce_loop.surrogate.settings import Settings
 
-LIFTED_SCORES = 8
-NEGLIGIBLE = 0.03  # of the error that is left; a number that causes less is not lifted
-FAMILIES = {"difference": ("dense", "local")}
+COKRIGED_SCORES = 8  # each costs several kernel fits
+NEGLIGIBLE = 0.03  # of the error that is left; a number that causes less is not co-kriged
+SCORE_FAMILIES = {"difference": FAMILIES["difference"]}  # a score changes sign, so has no ratio
 
 
-class CheapCurves:
-    """The `final` level's curves, and after them each cheap level's, on one axis."""
+class LowFidelityCurves:
+    """The `highest` fidelity's curves, and after them each lower one's, on one axis."""
 
     def __init__(
-        self, final: CurveSet, axis: Floats | None, levels: Sequence[tuple[Cheap, Floats]]
+        self,
+        highest: CurveSet,
+        axis: Floats | None,
+        fidelities: Sequence[tuple[LowFidelityRuns, Floats]],
     ) -> None:
-        self._own, self._levels, curves = final, [cheap for cheap, _ in levels], final.curves
-        self._data = CurveSet(np.vstack([curves, *(own for _, own in levels)]), axis)
-        self._starts = np.cumsum([len(curves), *(len(own) for _, own in levels)])
+        self._highest = highest
+        self._fidelities = [data for data, _ in fidelities]
+        curves = [highest.curves, *(lower for _, lower in fidelities)]
+        self._all = CurveSet(np.vstack(curves), axis)
+        self._starts = np.cumsum([len(block) for block in curves[:-1]])
 
-    def improved(self, alone: Reduction, runs: Runs, settings: Settings, held: Floats) -> Reduction:
-        """The best of that reduction and lifted ones, without the twins of the `held` points.
+    def improved(
+        self, alone: Reduction, runs: Runs, settings: Settings, held_out: Floats
+    ) -> Reduction:
+        """The best of that reduction and co-kriged ones, without the twins of `held_out` (n, M).
 
         Few runs choose a form badly, so the plain one is tried beside theirs.
         """
-        rows, levels = alone.rows, [cheap.without(held) for cheap in self._levels]
-        places = np.concatenate([s + c.rows for s, c in zip(self._starts, levels, strict=False)])
-        points = [runs.points[rows], *(cheap.runs.points[cheap.rows] for cheap in levels)]
-        z = np.hstack([own.standard(runs.basis) for own in points])
-        before = Trial(self._own, rows, alone.form, alone.numbers[: alone.form.extras])
-        options = {alone: HELPFUL * before.error(alone.loo)}
-        for form, extras in forms_for(
-            self._data, np.r_[rows, places], z, bool(alone.form.template)
-        ):
-            if form.name in (alone.form.name, Form().name):
-                trial = Trial(self._data, rows, form, extras[:, : len(rows)])
-                numbers = self._projected(trial, places, extras[:, len(rows) :])
-                if lifted := self._lifted(trial, numbers, runs, rows, levels, settings):
-                    options[lifted] = trial.error(lifted.loo)
-        return min(options, key=options.__getitem__)
+        rows = alone.rows
+        fidelities = [data.without_twins(held_out) for data in self._fidelities]
+        cheap_rows = np.concatenate(
+            [start + data.rows for start, data in zip(self._starts, fidelities, strict=True)]
+        )
+        points = [runs.points[rows], *(data.runs.points[data.rows] for data in fidelities)]
+        z = np.hstack([some.standard(runs.basis) for some in points])
+        before = Decomposition(self._highest, rows, alone.form, alone.numbers[: alone.form.extras])
+        errors = {alone: HELPFUL * before.error(alone.loo)}
+        align = bool(alone.form.template)
+        for form, extras in candidate_forms(self._all, np.r_[rows, cheap_rows], z, align):
+            if form.name not in (alone.form.name, Form().name):
+                continue
+            pod = Decomposition(self._all, rows, form, extras[:, : len(rows)])
+            cheap_numbers = self._projected(pod, cheap_rows, extras[:, len(rows) :])
+            reduction = self._cokriged(pod, cheap_numbers, runs, rows, fidelities, settings)
+            if reduction:
+                errors[reduction] = pod.error(reduction.loo)
+        return min(errors, key=errors.__getitem__)
 
-    def _lifted(
+    def _projected(self, pod: Decomposition, rows: Integers, extras: Floats) -> Floats:
+        """The numbers (J, n) of the curves at these rows, on the modes of `pod`."""
+        form, modes = pod.form, pod.modes
+        if form.template:
+            curves = self._all.even
+        else:
+            curves = self._all.compressed if form.linear else self._all.curves
+        centred = form.shapes_of(curves[rows], extras) - modes.mean
+        squared_norms = (modes.components**2).sum(axis=1, keepdims=True)
+        return np.vstack([extras, modes.components @ centred.T / squared_norms])
+
+    def _cokriged(
         self,
-        trial: Trial,
-        numbers: Floats,
+        pod: Decomposition,
+        cheap_numbers: Floats,
         runs: Runs,
         rows: Integers,
-        levels: Sequence[Cheap],
+        fidelities: Sequence[LowFidelityRuns],
         settings: Settings,
     ) -> Reduction | None:
-        """`numbers` are the cheap curves'. None if they help with none of the trial's."""
-        chooser, form = Chooser(runs, self._data, rows, settings), trial.modes.form
-        singles = min(len(trial.numbers), form.extras + LIFTED_SCORES)
-        spans = [slice(j, j + 1) for j in range(singles)]
-        spans += [slice(singles, len(trial.numbers))] * (singles < len(trial.numbers))
-        groups = [Group(s, {"dense": chooser.fit("dense", trial.numbers[s])}) for s in spans]
+        """None if the lower fidelities help with none of the numbers."""
+        search, numbers = ReductionSearch(runs, self._all, rows, settings), pod.numbers
+        singles = min(len(numbers), pod.form.extras + COKRIGED_SCORES)
+        edges = sorted({*range(singles + 1), len(numbers)})  # the rest are one group
+        spans = [slice(start, stop) for start, stop in pairwise(edges)]
+        groups = [NumberGroup(s, {"dense": search.fit("dense", numbers[s])}) for s in spans]
+        with_sensitivities(pod, groups)
 
-        def harm(group: Group) -> float:
-            misses = group.blended(trial.numbers)[1] - trial.numbers[group.rows]
-            return group.harm * float(np.sum(misses**2))
+        def error(group: NumberGroup) -> float:
+            return group.curve_error(numbers)
 
-        for group in sorted(chooser.weighed(trial, groups)[:singles], key=harm, reverse=True):
-            if harm(group) > NEGLIGIBLE * sum(map(harm, groups)):
-                own = trial.numbers[group.rows.start], numbers[group.rows.start]
-                _lift(group, runs, rows, levels, *own)
-        is_multifidelity = any(len(group.fits) > 1 for group in groups)
-        return chooser.reduced(trial, groups) if is_multifidelity else None
-
-    def _projected(self, trial: Trial, places: Integers, extras: Floats) -> Floats:
-        modes, data = trial.modes, self._data
-        form = modes.form
-        curves = data.even if form.template else data.compressed if form.linear else data.curves
-        centred = form.shapes_of(curves[places], extras) - modes.mean
-        sizes = (modes.components**2).sum(axis=1, keepdims=True)
-        return np.vstack([extras, modes.components @ centred.T / sizes])
+        for group in sorted(groups[:singles], key=error, reverse=True):
+            if error(group) > NEGLIGIBLE * sum(map(error, groups)):
+                j = group.rows.start
+                lower = _with_responses(fidelities, cheap_numbers[j])
+                group.fits |= _helpful_fits(runs, rows, numbers[j], lower, group.fits["dense"])
+        helped = any(len(group.fits) > 1 for group in groups)
+        return search.reduction(pod, groups) if helped else None
 
 
-def _lift(
-    group: Group, runs: Runs, rows: Integers, levels: Sequence[Cheap], own: Floats, cheap: Floats
-) -> None:
-    """Adds the helpful parts for one number, which is `own` at the rows."""
+def _scattered(values: Floats, rows: Integers, count: int) -> Floats:
+    y = np.zeros(count)
+    y[rows] = values
+    return y
 
-    def spread_over(count: int, places: Integers, values: Floats) -> Floats:
-        y = np.zeros(count)
-        y[places] = values
-        return y
 
-    each = np.split(cheap, np.cumsum([len(level.rows) for level in levels])[:-1])
-    cheaper = [
-        level._replace(y=spread_over(len(level.runs), level.rows, values))
-        for level, values in zip(levels, each, strict=True)
+def _with_responses(fidelities: Sequence[LowFidelityRuns], number: Floats) -> list[LowFidelityRuns]:
+    """The fidelities with one number as their response, given at the rows of each in turn."""
+    pieces = np.split(number, np.cumsum([len(data.rows) for data in fidelities])[:-1])
+    return [
+        replace(data, y=_scattered(values, data.rows, len(data.runs)))
+        for data, values in zip(fidelities, pieces, strict=True)
     ]
-    alone = np.sum((group.fits["dense"].loo - own) ** 2)
-    for name, lift in lifts(cheaper, FAMILIES).items() if not is_constant(own) else ():
-        fit = lift.fitted(runs, rows, spread_over(len(runs), rows, own))
-        if np.sum((fit.loo - own) ** 2) < HELPFUL * alone:
-            group.fits[name] = fit
+
+
+def _helpful_fits(
+    runs: Runs, rows: Integers, number: Floats, lower: Sequence[LowFidelityRuns], alone: BaseFit
+) -> dict[str, BaseFit]:
+    """The co-kriging models of one number, given at the rows, that clearly beat its fit `alone`."""
+    if is_constant(number):
+        return {}
+    y = _scattered(number, rows, len(runs))
+    candidates = cokriging_candidates(lower, SCORE_FAMILIES)
+    fits = {name: candidate.fit(runs, rows, y) for name, candidate in candidates.items()}
+    limit = HELPFUL * np.sum((alone.loo - number) ** 2)
+    return {name: fit for name, fit in fits.items() if np.sum((fit.loo - number) ** 2) < limit}

@@ -12,13 +12,15 @@ from rpce_loop.surrogate.stacking import Stack
 from rpce_loop.threads import in_threads
 
 ROUNDING_FLOOR = 1e-12  # of a value, under its error bar
-BLOCK = 2048
-CACHED_VALUES = 60_000  # of curves that are worked on at once
+BLOCK = 2048  # points that are predicted at once, so that memory stays flat
+CACHED_VALUES = 60_000  # of curves that are worked on at once, so that they stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """shape = mean + scores · components. `dropped` is the variance that the components lack.
+    """The POD modes: shape = mean + scores · components, with `components` of shape (K, T).
+
+    `dropped` (T,) is the variance that they leave out.
 
     Where a curve's `ends` vary, they come first among its numbers, and first in its packed row.
     """
@@ -32,8 +34,9 @@ class Modes:
 
     @classmethod
     def from_shapes(cls, form: Form, shapes: Floats, scores: Floats, u: Floats) -> "Modes":
-        """`scores` (K, n) are orthonormal."""
-        centred = shapes - (mean := shapes.mean(axis=0))
+        """The modes of shapes (n, T) that belong to orthonormal `scores` (K, n)."""
+        mean = shapes.mean(axis=0)
+        centred = shapes - mean
         components = scores @ centred
         dropped = np.einsum("nt,nt->t", centred, centred) - (components**2).sum(axis=0)
         return cls(form, mean, components, np.maximum(dropped, 0) / len(shapes), u)
@@ -41,36 +44,42 @@ class Modes:
     def at_columns(self, columns: slice) -> "Modes":
         if self.form.template:
             return replace(self, u=self.u[columns])
-        own = self.mean[columns], self.components[:, columns], self.dropped[columns]
-        return Modes(self.form, *own, self.u[columns], self.ends)
+        mean, dropped = self.mean[columns], self.dropped[columns]
+        components = self.components[:, columns]
+        return Modes(self.form, mean, components, dropped, self.u[columns], self.ends)
 
     def _pieces(self, count: int) -> Iterator[slice]:
         size = max(16, CACHED_VALUES // max(len(self.mean), len(self.u)))
         return (slice(start, start + size) for start in range(0, count, size))
 
     def curves(self, numbers: Floats, lacking: Floats | None = None) -> Floats:
-        """From the extras and then the scores, shape (J, n), to shape (n, T). `lacking` adds so
-        many standard deviations of what was dropped."""
+        """Packed curves (n, ends + T) from their numbers (J, n). `lacking` (n,) adds so many
+        standard deviations of what was dropped."""
         packed = np.empty((numbers.shape[1], self.ends + len(self.u)))
-        packed[:, : self.ends], found = numbers[: self.ends].T, packed[:, self.ends :]
-        for rows in self._pieces(len(found)):
+        packed[:, : self.ends] = numbers[: self.ends].T
+        for rows in self._pieces(len(packed)):
             extras, scores = np.split(numbers[self.ends :, rows], [self.form.extras])
             shapes = self.mean + scores.T @ self.components
             if lacking is not None:
                 shapes += np.outer(lacking[rows], np.sqrt(self.dropped))
-            found[rows] = self.form.curves_of(shapes, extras, self.u)
+            packed[rows, self.ends :] = self.form.curves_of(shapes, extras, self.u)
         return packed
 
     def deviations(self, numbers: Floats, errors: Floats) -> Floats:
-        """What independent errors in the numbers do to curves without `ends`, shape (n, T)."""
-        form, found = self.form, np.empty((numbers.shape[1], len(self.u)))
+        """Standard deviations (n, T) of curves without `ends`, from independent `errors` (J, n).
+
+        The scores' errors are carried to first order, and each extra's by a finite step.
+        """
+        form = self.form
+        found = np.empty((numbers.shape[1], len(self.u)))
         squares = self.components**2
         for rows in self._pieces(len(found)):
             extras, scores = np.split(numbers[:, rows], [form.extras])
             shapes = self.mean + scores.T @ self.components
             curves = form.curves_of(shapes, extras, self.u)
             variances = errors[form.extras :, rows].T ** 2 @ squares + self.dropped
-            slopes = curves if form.ceiling else extras[-1][:, None] if form.scaled else 1.0
+            sizes = extras[-1][:, None] if form.scaled else 1.0
+            slopes = curves if form.ceiling else sizes  # of a curve by its shape
             total = np.maximum(form.placed(variances, extras, self.u), 0) * slopes**2
             for step in np.eye(form.extras)[:, :, None] * errors[: form.extras, rows]:
                 total += (form.curves_of(shapes, extras + step, self.u) - curves) ** 2
@@ -80,15 +89,18 @@ class Modes:
 
 @dataclass(frozen=True, eq=False)
 class CurveStack:
-    """Each of the `groups` predicts one of the numbers, or several with one kernel."""
+    """What a `Stack` is to a number. Each of the `groups` predicts one of the curve's numbers, or
+    several with one kernel, and the `modes` make the curve of them."""
 
     modes: Modes
     groups: Sequence[Stack]
 
     def numbers(self, points: Points) -> Floats:
+        """The predicted numbers, shape (J, n)."""
         return np.vstack([np.zeros((0, len(points))), *(g.predict(points) for g in self.groups)])
 
     def numbers_at(self, x: Floats) -> Floats:
+        """The same for any number of points (n, M), a block at a time."""
         blocks = np.array_split(x, len(x) // BLOCK + 1)
         return np.hstack(in_threads(lambda rows: self.numbers(Points(rows)), blocks))
 
@@ -99,10 +111,15 @@ class CurveStack:
         return CurveStack(replace(self.modes, ends=len(ends)), [*ends, *self.groups])
 
     def errors(self, points: Points) -> Floats:
+        """The standard deviations of the numbers, shape (J, n)."""
         return np.vstack([np.zeros((0, len(points))), *(g.spread(points) for g in self.groups)])
 
+    def from_numbers(self, numbers: Floats) -> Floats:
+        """The packed curves that have these numbers (J, n)."""
+        return self.modes.curves(numbers)
+
     def predict(self, points: Points) -> Floats:
-        return self.modes.curves(self.numbers(points))
+        return self.from_numbers(self.numbers(points))
 
     def spread(self, points: Points) -> Floats:
         return self.modes.deviations(self.numbers(points), self.errors(points))

@@ -10,9 +10,9 @@ from rpce_loop.arrays import Floats
 from rpce_loop.formulas.curves import Curve, interpolated
 from rpce_loop.surrogate.cross_validation import FEWEST_POINTS
 from rpce_loop.surrogate.curves.axes import SAME_AXIS, outer_steps, quantile_axis, values_on
-from rpce_loop.surrogate.curves.choosing import first_error
 from rpce_loop.surrogate.curves.layout import Layout
-from rpce_loop.surrogate.curves.reduction import LONG, CurveSet, continued
+from rpce_loop.surrogate.curves.reduction import LONG, CurveSet, gappy_pod
+from rpce_loop.surrogate.curves.selection import screening_error
 from rpce_loop.surrogate.runs import Runs
 
 FEWEST_PLACES, USUAL_MOST_PLACES = 200, 2000  # more than the second only if the runs have more
@@ -21,21 +21,20 @@ SAME_STEP = 0.01  # of a step: places that agree so closely differ by their prin
 CLEARLY_BETTER = 0.5  # of an error, for a plain axis or a finer one to be used
 # Of the variance: a scaled axis with so little error is kept, as no curve can outlast it.
 GOOD_ENOUGH = 1e-4
-JUDGED_RUNS = 100  # that choose a layout
+JUDGED_RUNS = 100  # that choose a layout, for speed
 
 
 def choose_layout(design: Runs, curves: Sequence[Curve]) -> Layout:
-    """For tidy curves, one for each run of the design."""
+    """For tidy curves, one for each run. It is scaled, unless a plain axis is clearly better."""
     ends = _both_ends(curves)
     steps = np.median([outer_steps(np.asarray(curve.axis)) for curve in curves], axis=0)
-    varying = np.ptp(ends, axis=0) > np.maximum(
-        SAME_AXIS * np.median(np.diff(ends)), SAME_STEP * steps
-    )
-    rows = np.unique(design.point_of_run, return_index=True)[1][:JUDGED_RUNS]
-    judged = [curves[row] for row in rows]
+    tolerance = np.maximum(SAME_AXIS * np.median(np.diff(ends)), SAME_STEP * steps)
+    varying = np.ptp(ends, axis=0) > tolerance
+    judged = [curves[run] for run in design.first_run[:JUDGED_RUNS]]
     usual = np.median(ends, axis=0)
     scaled = _with_steps(Layout(usual, varying, True), judged)
-    if not varying.any() or len(rows) < FEWEST_POINTS or ends[:, 0].max() >= ends[:, 1].min():
+    overlapping = ends[:, 0].max() < ends[:, 1].min()
+    if not varying.any() or len(judged) < FEWEST_POINTS or not overlapping:
         return scaled
     widest = np.where(varying, [ends.min(), ends.max()], usual)
     outermost = [curves[int(ends[:, 0].argmin())], curves[int(ends[:, 1].argmax())]]
@@ -44,7 +43,7 @@ def choose_layout(design: Runs, curves: Sequence[Curve]) -> Layout:
     def error(layout: Layout) -> float:
         rows = packed(layout, judged)
         data = CurveSet(rows[:, layout.count :], layout.axis, layout.reached(rows))
-        return first_error(design, data) + float(lost_variances(layout, judged, rows).mean())
+        return screening_error(design, data) + float(lost_variances(layout, judged, rows).mean())
 
     enough = GOOD_ENOUGH * packed(scaled, judged)[:, scaled.count :].var(axis=0).mean()
     return plain if error(plain) + enough < CLEARLY_BETTER * error(scaled) else scaled
@@ -57,11 +56,11 @@ def packed(layout: Layout, curves: Sequence[Curve]) -> Floats:
     values = np.array([values_on(curve, axis) for curve, axis in zip(curves, axes, strict=True)])
     if layout.scaled:
         return np.c_[ends, values]
-    return np.c_[ends, continued(values, layout.reached(ends))]
+    return np.c_[ends, gappy_pod(values, layout.reached(ends))]
 
 
 def misses_at_steps(predicted: Curve, run: Curve) -> Floats:
-    """One prediction less the run, at the run's own steps. Past its end it keeps its last value."""
+    """Prediction − run, at the run's steps. Past its end the prediction keeps its last value."""
     if run.axis is None:
         return predicted.values - run.values
     return np.ravel(interpolated(predicted, run.axis)) - run.values
@@ -89,7 +88,7 @@ def _with_steps(bare: Layout, curves: Sequence[Curve], outermost: Sequence[Curve
 
     Few runs reach as far as the `outermost` do, so each of those counts as much as all the rest.
     """
-    counted = [*curves, *list(outermost) * len(curves)]
+    counted = list(curves) + list(outermost) * len(curves)
     ends = _both_ends(counted)[:, bare.varying]
     steps = [bare.on_axis(e, np.asarray(c.axis)) for e, c in zip(ends, counted, strict=True)]
     if bare.scaled and len({*map(len, steps)}) == 1 and len(steps[0]) <= LONG:
@@ -101,6 +100,7 @@ def _with_steps(bare: Layout, curves: Sequence[Curve], outermost: Sequence[Curve
     most = int(np.clip(typical, USUAL_MOST_PLACES, LONG))
 
     def tried(count: int) -> tuple[Layout, float]:
+        """The layout with so many places, and the share of the variance that it loses."""
         layout = replace(bare, axis=quantile_axis(inner, count))
         rows = packed(layout, curves)
         variance = rows[:, layout.count :].var(axis=0).mean()
@@ -110,8 +110,8 @@ def _with_steps(bare: Layout, curves: Sequence[Curve], outermost: Sequence[Curve
     layout, lost = tried(count)
     while lost > LITTLE_LOST and count < most:
         count = min(2 * count, most)
-        finer, less = tried(count)
-        if less > CLEARLY_BETTER * lost:
+        finer, lost_by_finer = tried(count)
+        if lost_by_finer > CLEARLY_BETTER * lost:
             break
-        layout, lost = finer, less
+        layout, lost = finer, lost_by_finer
     return layout

@@ -9,7 +9,7 @@ from rpce_loop.arrays import Floats
 from rpce_loop.formulas.curves import Curve, tidy_curve
 from rpce_loop.surrogate.curves.axes import quantile_axis, share_an_axis, values_on
 from rpce_loop.surrogate.curves.layout import Frame, Layout
-from rpce_loop.surrogate.curves.multifidelity import CheapCurves
+from rpce_loop.surrogate.curves.multifidelity import LowFidelityCurves
 from rpce_loop.surrogate.curves.reduction import LONG, CurveSet, principal_scores
 from rpce_loop.surrogate.curves.resampling import (
     FEWEST_PLACES,
@@ -18,7 +18,7 @@ from rpce_loop.surrogate.curves.resampling import (
     packed,
 )
 from rpce_loop.surrogate.gp.process import MAX_CENTRES
-from rpce_loop.surrogate.multifidelity import Cheap
+from rpce_loop.surrogate.multifidelity import LowFidelityRuns
 from rpce_loop.surrogate.runs import Runs
 
 # Runs that follow one curve until each ends have no variance at any place. They are judged by this
@@ -30,29 +30,34 @@ OUTER_STRETCH = 0.25  # of the axis, whose steepest slope says how fast a curve 
 class CurveRuns:
     """Each run's curve as it was `given`, and its values `y` (runs, T) on the one `axis`.
 
-    Runs with their own axes have a `layout`. `ends` then has the runs of each end that varies.
-    `runs` holds the design. Its one number a run is the curve's leading principal score, so that
-    what is asked of a number (is it constant, do repeats agree) can be asked of a curve.
+    Runs with their own axes have a `layout`. `ends` then has the runs of each end that varies, and
+    `packed` has those ends before y. `data` has the mean curve of each distinct point.
+
+    `runs` holds the design, with the leading principal score `packed @ direction` as its result.
+    So what is asked of a number (is it constant, do replicates agree) can be asked of a curve.
     """
 
     def __init__(self, design: Runs, given: Sequence[Curve], layout: Layout | None = None) -> None:
-        self.given, self._cheaper = given, list[tuple[str, Runs, Floats]]()
+        self.given = given
+        self._cheaper: list[tuple[str, Runs, Floats]] = []
         tidy = self.tidy()
         if layout is None and not share_an_axis(tidy):
             layout = choose_layout(design, tidy)
-        self.layout, self.axis = layout, layout.axis if layout else tidy[0].axis
+        self.layout = layout
+        self.axis = layout.axis if layout else tidy[0].axis
         self.packed = self._packed(tidy)
         ends, self.y = np.split(self.packed, [layout.count if layout else 0], axis=1)
         self.ends = [design.of_output(end) for end in ends.T]
-        reached = _merged(design, layout.reached(ends) * 1.0) == 1 if layout else None
-        self.data = CurveSet(_merged(design, self.y), self.axis, reached)
+        reached = design.averaged(layout.reached(ends).astype(float)) == 1 if layout else None
+        self.data = CurveSet(design.averaged(self.y), self.axis, reached)
         self.variances = self.y.var(axis=0, ddof=1)
         self.direction = np.r_[np.zeros(len(self.ends)), self._leading_component()]
-        if self.ends and not self.direction.any():
+        if self.ends and not self.direction.any():  # the curves differ only in their ends
             self.direction[len(self.ends) - 1] = 1
         self.runs = design.of_output(self.packed @ self.direction)
 
     def tidy(self) -> list[Curve]:
+        """The given curves, each on a strictly rising axis."""
         return [tidy_curve(*curve) for curve in self.given]
 
     @property
@@ -62,7 +67,7 @@ class CurveRuns:
     @property
     def responses(self) -> Floats:
         """The packed curve of each distinct point."""
-        return _merged(self.runs, self.packed)
+        return self.runs.averaged(self.packed)
 
     def _packed(self, tidy: Sequence[Curve]) -> Floats:
         if self.layout:
@@ -70,6 +75,7 @@ class CurveRuns:
         return np.array([values_on(curve, self.axis) for curve in tidy])
 
     def _leading_component(self) -> Floats:
+        """Of length 1/√T, so that a score has the size of the values. Zero if none varies."""
         score = principal_scores(self.data.compressed[:MAX_CENTRES], 1)
         leading = score @ self.data.curves[:MAX_CENTRES]
         size = np.linalg.norm(leading) * np.sqrt(self.y.shape[1])
@@ -97,7 +103,7 @@ class CurveRuns:
 
     def doubt_beyond(self, places: Floats) -> Floats:
         """How far a curve may stray at places that no run has reached, where a prediction only
-        stays level. On a scaled axis there are none."""
+        stays constant. On a scaled axis there are none."""
         if not self.layout or self.layout.scaled:
             return np.zeros(places.shape)
         axis = self.layout.axis
@@ -114,7 +120,8 @@ class CurveRuns:
         """
         assert self.layout
         axes = [np.asarray(curve.axis) for curve in self.tidy()]
-        first, last = min(first, *(a[0] for a in axes)), max(last, *(a[-1] for a in axes))
+        first = min(first, *(axis[0] for axis in axes))
+        last = max(last, *(axis[-1] for axis in axes))
         series = max(axes, key=len)[:-1]
         if 2 < len(series) <= LONG and all(np.isin(axis[:-1], series).all() for axis in axes):
             step = max(series[-1] - series[-2], (last - series[-1]) / len(series))
@@ -127,26 +134,18 @@ class CurveRuns:
         count = max(len(self.layout.axis), FEWEST_PLACES)
         return np.interp(np.linspace(0, 1, count), shares, places)
 
-    def add_cheaper(self, level: str, design: Runs, given: Sequence[Curve]) -> None:
-        """A cheap level's curves, cheapest first. A field on another mesh is left out."""
+    def add_cheaper(self, fidelity: str, design: Runs, given: Sequence[Curve]) -> None:
+        """Add a lower fidelity's curves, cheapest first. A field on another mesh is left out."""
         tidy = [tidy_curve(*curve) for curve in given]
         if self.axis is None and any(len(curve.values) != self.y.shape[1] for curve in tidy):
             return
         rows = self._packed(tidy)
         for end, column in zip(self.ends, rows.T, strict=False):
-            end.cheaper += ((level, design.of_output(column)),)
+            end.cheaper += ((fidelity, design.of_output(column)),)
         leading = design.of_output(rows @ self.direction)
-        self._cheaper.append((level, leading, _merged(design, rows[:, len(self.ends) :])))
+        self._cheaper.append((fidelity, leading, design.averaged(rows[:, len(self.ends) :])))
 
-    def cheap_curves(self, data: CurveSet, seed: int) -> CheapCurves | None:
-        levels = [(Cheap.of(level, runs, seed), y) for level, runs, y in self._cheaper]
-        return CheapCurves(data, self.axis, levels) if levels else None
-
-
-def _merged(design: Runs, rows: Floats) -> Floats:
-    """With the repeats of each point averaged."""
-    if len(design) == len(rows):
-        return rows
-    sums = np.zeros((len(design), rows.shape[1]))
-    np.add.at(sums, design.point_of_run, rows)
-    return sums / np.bincount(design.point_of_run)[:, None]
+    def lower_fidelities(self, data: CurveSet, seed: int) -> LowFidelityCurves | None:
+        """Those that were added, beside this fidelity's `data`."""
+        lower = [(LowFidelityRuns.of(name, runs, seed), y) for name, runs, y in self._cheaper]
+        return LowFidelityCurves(data, self.axis, lower) if lower else None

@@ -8,9 +8,9 @@ from rpce_loop.arrays import Floats, Integers
 from rpce_loop.surrogate.pce.basis import Degrees
 from rpce_loop.surrogate.pce.polynomials import MAX_DEGREE
 
-MAX_CANDIDATES = 15_000
-MAX_ENTRIES = 15_000_000  # of the candidate matrix
-FEWEST_CANDIDATES = 2_000
+# A full basis would not fit in memory: limits on the columns and entries of the candidate matrix.
+MAX_CANDIDATES, MAX_ENTRIES = 15_000, 15_000_000
+FEWEST_CANDIDATES = 2_000  # however few the runs
 CANDIDATES_PER_RUN = 75  # with many more, some candidate fits any residual by chance
 
 
@@ -24,20 +24,23 @@ def term_counts(degrees: Degrees) -> Floats:
     """[d, k] is how many terms of total degree d involve exactly k inputs."""
     counts = np.zeros((MAX_DEGREE + 1, MAX_DEGREE + 1))
     counts[0, 0] = 1
-    for own in degrees:
+    for of_input in degrees:
         before = counts.copy()
-        for n in own:
+        for n in of_input:
             counts[n:, 1:] += before[:-n, :-1]
     return counts
 
 
 def _listed(degrees: Degrees, degree: int, order: int) -> Integers:
     """The terms of exactly this total degree in exactly `order` inputs."""
-    functions = np.array([(i, k, n) for i, own in enumerate(degrees) for k, n in enumerate(own, 1)])
+    # Every function but ψ_0, as (its input, its index among that input's, its degree).
+    functions = np.array(
+        [(i, k, n) for i, of_input in enumerate(degrees) for k, n in enumerate(of_input, 1)]
+    )
 
     @cache
     def products(total: int, factors: int) -> Integers:
-        """Rows of places among the functions, whose inputs rise along each row."""
+        """Rows of indices among the functions, whose inputs rise along each row."""
         if factors == 1:
             return np.flatnonzero(functions[:, 2] == total)[:, None]
         rows = [np.zeros((0, factors), int)]
@@ -47,10 +50,10 @@ def _listed(degrees: Degrees, degree: int, order: int) -> Integers:
             rows.append(np.hstack([np.full((len(rest), 1), first), rest]))
         return np.concatenate(rows)
 
-    inputs, places, _ = functions[products(degree, order)].transpose(2, 0, 1)
+    inputs, indices, _ = functions[products(degree, order)].transpose(2, 0, 1)
     terms = np.zeros((len(inputs), len(degrees)), dtype=np.int8)
-    np.put_along_axis(terms, inputs, places, axis=1)
-    return terms[np.lexsort(np.c_[inputs, places].T[::-1])]
+    np.put_along_axis(terms, inputs, indices, axis=1)
+    return terms[np.lexsort(np.c_[inputs, indices].T[::-1])]
 
 
 @lru_cache(maxsize=64)
@@ -60,7 +63,8 @@ def _candidates(degrees: Degrees, degree: int, budget: int) -> tuple[Integers, i
         return np.zeros((0, len(degrees)), dtype=np.int8), MAX_DEGREE
     lower, most = _candidates(degrees, degree - 1, budget)
     blocks = [lower]
-    for order in np.flatnonzero((counts := term_counts(degrees)[degree])[: most + 1]).tolist():
+    counts = term_counts(degrees)[degree]
+    for order in np.flatnonzero(counts[: most + 1]).tolist():
         if order > 1 and sum(map(len, blocks)) + counts[order] > budget:
             return np.concatenate(blocks), order - 1
         blocks.append(_listed(degrees, degree, order))

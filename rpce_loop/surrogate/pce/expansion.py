@@ -1,4 +1,8 @@
-"""A polynomial chaos expansion with listed terms, fitted by least squares."""
+"""A polynomial chaos expansion with listed terms, fitted by least squares.
+
+Xiu and Karniadakis (2002), "The Wiener–Askey polynomial chaos for stochastic differential
+equations", SIAM Journal on Scientific Computing 24(2).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,13 +34,14 @@ class Expansion:
 
     @cached_property
     def triangle(self) -> Floats:
+        """R of the QR factorisation of the design matrix Ψ (rows, P)."""
         return np.asarray(np.linalg.qr(self._values(self.z).T, mode="r"))
 
     def predict(self, points: Points) -> Floats:
         return self.coefficients @ self._values(points.standard(self.basis))
 
     def spread(self, points: Points) -> Floats:
-        """The least-squares standard deviation for a new run."""
+        """The standard deviation of a new run: error · √(1 + ψᵀ (ΨᵀΨ)⁻¹ ψ)."""
         values = self._values(points.standard(self.basis))
         leverage = (linalg.solve_triangular(self.triangle, values, trans="T") ** 2).sum(axis=0)
         return self.error * np.sqrt(1 + leverage)
@@ -45,7 +50,10 @@ class Expansion:
 def least_squares(
     basis: Basis, terms: Integers, points: Points, y: Floats, rows: Integers
 ) -> tuple[Expansion, Floats]:
-    """The expansion in a constant and `terms` for the given rows, and its LOO predictions there."""
+    """The expansion in a constant and `terms` for the given rows, and its LOO predictions there.
+
+    A LOO residual is the ordinary one over 1 − h, where h is the row's leverage.
+    """
     terms = np.concatenate([np.zeros((1, terms.shape[1]), terms.dtype), terms])
     z, y = points.standard(basis)[:, rows], y[rows]
     q, r = np.linalg.qr(tensor_terms(basis.table(z, int(terms.max())), terms).T)

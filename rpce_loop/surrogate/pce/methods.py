@@ -6,11 +6,11 @@ import numpy as np
 
 from rpce_loop.arrays import Integers
 from rpce_loop.surrogate.pce.candidates import candidate_terms, term_counts
-from rpce_loop.surrogate.pce.paths import LARS, OMP
+from rpce_loop.surrogate.pce.lars_omp import LARS, OMP
 from rpce_loop.surrogate.pce.resampling import Ranking, fit_folds, fold_counts, rank
 from rpce_loop.surrogate.pce.selection import STALLED_DEGREES, Selector
 
-MAX_FULL_TERMS = 1000
+MAX_FULL_TERMS = 1000  # the cost of a full fit grows with the cube of its terms
 
 
 def choose_terms(
@@ -19,22 +19,27 @@ def choose_terms(
     """The terms by "ols", "lars", "omp" or "rpce"; and for the last, the ranking behind them."""
     if method == "rpce":
         return resampled_terms(selector, k, source, rng)
-    return full_terms(selector) if method == "ols" else sparse_terms(selector, method), None
+    if method == "ols":
+        return full_terms(selector), None
+    return sparse_terms(selector, method), None
 
 
 def full_terms(selector: Selector) -> Integers:
     """Every term up to the total degree whose full fit has the least corrected LOO error."""
-    best, least, stalled = candidate_terms(selector.degrees, 0, 0), np.inf, 0
+    best = candidate_terms(selector.degrees, 0, 0)
+    least_error, stalled = np.inf, 0
     for degree in range(selector.highest + 1):
         count = int(term_counts(selector.degrees)[1 : degree + 1].sum())
         if count > min(len(selector.y) - 2, MAX_FULL_TERMS) or stalled == STALLED_DEGREES:
             break
         terms = candidate_terms(selector.degrees, degree, count)
         path = selector.in_order(terms, count)
+        # The path's error lacks the factor N / (N − P), whose N is the same for every degree.
         error = path.errors[-1] / (len(selector.y) - len(path.order) - 1)
         stalled += 1
-        if error < least:
-            best, least, stalled = terms[path.order], error, 0
+        if error < least_error:
+            best = terms[path.order]
+            least_error, stalled = error, 0
     return best
 
 

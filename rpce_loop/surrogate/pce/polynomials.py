@@ -1,4 +1,8 @@
-"""Orthonormal polynomials of one variable, by three-term recurrence."""
+"""Orthonormal polynomials of one variable, by three-term recurrence.
+
+Distributions without a classical family get theirs from the Stieltjes procedure: Gautschi (1982),
+"On generating orthogonal polynomials", SIAM Journal on Scientific and Statistical Computing 3(3).
+"""
 
 from dataclasses import dataclass
 
@@ -9,7 +13,7 @@ from rpce_loop.inputs.discrete import Discrete
 from rpce_loop.inputs.standard import Coordinate, quadrature
 
 MAX_DEGREE = 20
-ORTHONORMAL = 1e-7
+ORTHONORMAL = 1e-7  # a larger error in the Gram matrix shows that rounding has spoilt a polynomial
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,19 +65,20 @@ def _on_few_values(nodes: Floats, weights: Floats) -> Recurrence:
     """Ends where the values run out, or where rounding spoils the polynomials."""
     found = stieltjes(nodes, weights)
     psi = found.values(nodes, MAX_DEGREE)
-    sound = (
-        np.tril(~(np.abs(psi * weights @ psi.T - np.eye(len(psi))) < ORTHONORMAL)).sum(axis=1) == 0
-    )
+    gram_errors = np.abs(psi * weights @ psi.T - np.eye(len(psi)))
+    sound = np.tril(~(gram_errors < ORTHONORMAL)).sum(axis=1) == 0  # NaN counts as an error
     kept = np.logical_and.accumulate(sound[1:]) & (len(nodes) > _DEGREES)
     return Recurrence(np.where(kept, found.a, np.nan), np.where(kept, found.b, np.nan))
 
 
 def recurrence(coordinate: Coordinate) -> Recurrence:
+    """The polynomials that are orthonormal in this coordinate. Angles and labels have none."""
     if coordinate.kind in ("angle", "label"):
         return Recurrence(*np.full((2, MAX_DEGREE), np.nan))
-    if isinstance(distribution := coordinate.distribution, Discrete):
+    distribution = coordinate.distribution
+    if isinstance(distribution, Discrete):
         return _on_few_values(coordinate(distribution.values), distribution.masses)
     if coordinate.shape == "own":
-        nodes, weights = quadrature(coordinate.distribution)
+        nodes, weights = quadrature(distribution)
         return stieltjes(coordinate(nodes), weights)
     return LEGENDRE if coordinate.shape == "uniform" else HERMITE

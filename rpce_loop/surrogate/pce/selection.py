@@ -1,4 +1,8 @@
-"""Degree-adaptive LARS and OMP, for many training sets over one set of candidates."""
+"""Degree-adaptive sparse PCE by LARS and OMP, for many training sets over one set of candidates.
+
+Blatman and Sudret (2011), "Adaptive sparse polynomial chaos expansion based on least angle
+regression", Journal of Computational Physics 230(6).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,17 +13,17 @@ import numpy as np
 from rpce_loop.arrays import Flags, Floats, Integers
 from rpce_loop.surrogate.pce.basis import Degrees
 from rpce_loop.surrogate.pce.candidates import candidate_budget, candidate_terms, factor_rows
-from rpce_loop.surrogate.pce.paths import GIVEN, fill_columns, walk
+from rpce_loop.surrogate.pce.lars_omp import GIVEN, fill_columns, walk
 from rpce_loop.threads import in_threads
 
 MAX_TERMS = 300  # past this, a path's cost would grow with the cube of the runs
-COSTLY_ENTRIES = 4_000_000  # of the candidate matrix
-PATHS_TOGETHER = 24
+COSTLY_ENTRIES = 4_000_000  # of the candidate matrix, beyond which not every degree is tried
+PATHS_TOGETHER = 24  # that share one matrix product for each step
 QR_ENTRIES = 15_000_000  # held at once by the paths that step together
-PATIENCE = 20
+PATIENCE = 20  # steps after its best prefix, plus half that prefix's length, until a path ends
 STALLED_DEGREES = 2  # an odd or an even response gains nothing at every other degree
 FLAT_COLUMN = 1e-5  # of the mean square; float32 cannot tell a smaller variance from none
-ROUNDING = 64 * np.finfo(float).eps
+ROUNDING = 64 * np.finfo(float).eps  # relative: a fit that misses by less is exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,10 @@ class Path:
     def chosen(self) -> Integers:
         return self.order[: self.best]
 
+    @property
+    def least_error(self) -> float:
+        return float(self.errors[self.best])
+
 
 @lru_cache(maxsize=64)
 def _factors(degrees: Degrees, degree: int, budget: int, width: int) -> Integers:
@@ -53,9 +61,8 @@ class Selector:
     ) -> None:
         dimension, self._width, rows = table.shape
         self.degrees = degrees or (tuple(range(1, self._width)),) * dimension
-        self.highest = min(
-            highest or self._width - 1, sum(max(own, default=0) for own in self.degrees)
-        )
+        possible = sum(max(of_input, default=0) for of_input in self.degrees)
+        self.highest = min(highest or self._width - 1, possible)
         self.table = np.ascontiguousarray(table).reshape(-1, rows)
         spread = y.std() or 1.0
         self.y = (y - y.mean()) / spread
@@ -88,12 +95,11 @@ class Selector:
             going = np.flatnonzero(stalled < STALLED_DEGREES)
             if not going.size:
                 break
-            for f, path in zip(
-                going.tolist(), self.at_degree(degree, training[going], rules[going]), strict=True
-            ):
-                error = path.errors[path.best]
-                if f not in best or error < best[f].errors[best[f].best]:
-                    best[f], stalled[f] = path, STALLED_DEGREES * (error <= self.floor)
+            paths = self.at_degree(degree, training[going], rules[going])
+            for f, path in zip(going.tolist(), paths, strict=True):
+                if f not in best or path.least_error < best[f].least_error:
+                    best[f] = path
+                    stalled[f] = STALLED_DEGREES if path.least_error <= self.floor else 0
                 else:
                     stalled[f] += 1
         return [best[f] for f in range(len(rules))]
@@ -122,7 +128,8 @@ class Selector:
 
     def in_order(self, terms: Integers, most: int = MAX_TERMS) -> Path:
         """The path through the given terms, less any that is collinear with earlier ones."""
-        everything, unused = np.ones((1, len(self.y))), np.ones((1, len(terms)), np.float32)
+        everything = np.ones((1, len(self.y)))
+        unused = np.ones((1, len(terms)), np.float32)  # the weights: a given order scans nothing
         factors, rule = factor_rows(terms, self._width), np.array([GIVEN])
         return self._walk(factors, self._columns[:0], everything, unused, rule, most, most)[0]
 

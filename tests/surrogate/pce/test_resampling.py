@@ -3,7 +3,7 @@ from collections import Counter
 import numpy as np
 
 import rpce_loop
-from rpce_loop.surrogate.pce.paths import LARS, OMP
+from rpce_loop.surrogate.pce.lars_omp import LARS, OMP
 from rpce_loop.surrogate.pce.resampling import FoldFit, fold_counts, quartile_rule, rank
 from rpce_loop.surrogate.pce.selection import Path
 from rpce_simulators import problems

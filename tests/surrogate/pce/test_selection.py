@@ -5,7 +5,7 @@ from sklearn.linear_model import lars_path, orthogonal_mp
 
 from rpce_loop.inputs.space import as_inputs
 from rpce_loop.surrogate.pce.basis import Basis, tensor_terms
-from rpce_loop.surrogate.pce.paths import LARS, OMP
+from rpce_loop.surrogate.pce.lars_omp import LARS, OMP
 from rpce_loop.surrogate.pce.selection import Selector
 from workbench import design
 

@@ -1,4 +1,8 @@
-"""The compiled kernel behind LARS, OMP and a given order: many paths, stepped together.
+"""Least angle regression (LARS) and orthogonal matching pursuit (OMP), compiled, for many paths.
+
+Efron, Hastie, Johnstone and Tibshirani (2004), "Least angle regression", Annals of Statistics
+32(2). Pati, Rezaiifar and Krishnaprasad (1993), "Orthogonal matching pursuit: recursive
+function approximation with applications to wavelet decomposition", 27th Asilomar Conference.
 
 A path adds one term at a time to a least-squares fit on its own training rows, and keeps a QR
 factorisation from which the leave-one-out error of every prefix follows.
@@ -17,12 +21,12 @@ import numpy as np
 from rpce_loop.arrays import Floats, Integers
 from rpce_loop.compiled import compiled
 
-LARS, OMP, GIVEN = 0, 1, 2
+LARS, OMP, GIVEN = 0, 1, 2  # the rules that pick a path's next term; GIVEN takes them in order
 
 COLLINEAR = 1e-12  # of a column's squared norm, left after projection
 REPROJECT = 0.05  # with less than this left, one projection has lost too many digits
-FULL_LEVERAGE = 1 - 1e-10
-TIED = np.float32(1e-6)
+FULL_LEVERAGE = 1 - 1e-10  # a row with more decides a term alone, and has no LOO residual
+TIED = np.float32(1e-6)  # the least gap to the active correlations that float32 can resolve
 MAX_REJECTIONS = 50  # collinear columns in a row, after which the candidates count as spent
 
 
@@ -172,12 +176,17 @@ def walk(
     live, best = np.empty(paths, np.int64), np.empty(paths, np.int64)
     cursor = np.empty(paths, np.int64)
     for f in range(paths):
-        live[f], best[f], cursor[f], trace[f] = f, 0, 0, 0.0
+        live[f] = f
+        best[f] = cursor[f] = 0
+        trace[f] = 0.0
         for n in range(rows):
-            q[f, 0, n], residuals[f, n], leverages[f, n] = 1.0, y[n], 0.0
+            q[f, 0, n] = 1.0
+            residuals[f, n] = y[n]
+            leverages[f, n] = 0.0
         for j in range(candidates):
             correlations[f, j] = 0.0
 
+    # The first `count` slots of `live` hold the paths that go on. Size 0 adds the constant.
     count = paths
     for size in range(steps + 1):
         if size > 0 and rules[0] != GIVEN:
@@ -190,6 +199,7 @@ def walk(
         for slot in range(count):
             f = live[slot]
             mask, d, weight, c = masks[f], products[slot], weights[f], correlations[f]
+            # Take the next candidate that is not collinear with the path's terms.
             diagonal, term = 0.0, 0
             for _ in range(candidates + 1 if rules[f] == GIVEN else MAX_REJECTIONS):
                 if size > 0:
@@ -212,6 +222,7 @@ def walk(
                     for j in range(candidates):
                         c[j] += stride * d[j] * weight[j]
 
+            # Update the least-squares fit, and its LOO error.
             residual, trained = residuals[f], _dot(mask, mask)
             error = _absorb(q[f, size], mask, residual, leverages[f]) / trained
             if rules[f] != OMP:
