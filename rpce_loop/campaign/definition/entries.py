@@ -50,7 +50,7 @@ def read_input(name: str, entry: Any, base: Path, note: Note) -> Entry:
     elif "formula" in head:
         found = {"formula": Fields(place, entry, ("formula", *LABELS)).text("formula")}
     elif "distribution" in head or "samples" in head:
-        found = {"law": read_distribution(head, entry, COMMON, base, note)}
+        found = {"distribution": read_distribution(head, entry, COMMON, base, note)}
     elif "value" in head:
         found = {
             "value": fixed_value(place, Fields(place, entry, ("value", *COMMON)).given["value"])
@@ -87,7 +87,7 @@ def _choice(fields: Fields) -> dict[str, Any]:
         raise InputError(f"{fields.place}.{error}") from None
     only = distribution.labels or distribution.data["choices"]
     return {"properties": properties} | (
-        {"value": only[0]} if len(only) == 1 else {"law": distribution}
+        {"value": only[0]} if len(only) == 1 else {"distribution": distribution}
     )
 
 
