@@ -18,9 +18,10 @@ from rpce_loop.arrays import Floats
 from rpce_loop.campaign.definition.campaign_file import read_definition
 from rpce_loop.campaign.record import Record
 from rpce_loop.formulas.curves import Curve
+from rpce_loop.goals.answers import Json
 from rpce_loop.loop.loop import Loop
 from rpce_loop.posterior.statistics import OutputDistribution
-from rpce_loop.study.ledger import OK, Answer, Run
+from rpce_loop.study.runs import OK, Run
 from rpce_loop.surrogate.settings import Settings
 from suite import on_all_cores, print_table
 
@@ -52,7 +53,7 @@ class Trial:
     def __init__(self, kind: Kind, seed: int) -> None:
         self.kind, self.seed, self.rng = kind, seed, np.random.default_rng(seed)
         self.coefficients = self.rng.uniform(0.75, 1.25, 3)
-        self.inputs = self._record("", "").spec.space()
+        self.inputs = self._record("", "").study.space()
 
     def simulate(self, x: Floats, noise: bool = True) -> Results:
         return self.kind.simulate(x, self.coefficients, self.rng.normal() if noise else 0.0)
@@ -69,23 +70,25 @@ class Trial:
     def _record(self, outputs: str, goal: str) -> Record:
         text = f"seed = {self.seed}{INPUTS}[outputs]\n{self.kind.outputs}\n{outputs}\n{goal}\n"
         text += f"[design]\nmax_runs = {NOISY_RUNS if self.kind.is_noisy else MAX_RUNS}\n"
-        return Record(read_definition(Path("crossing.toml"), text).spec)
+        return Record(read_definition(Path("crossing.toml"), text).study)
 
     def campaign(self, goal: str, outputs: str = "") -> Loop:
         record = self._record(outputs, goal)
-        loop = Loop(record, self.inputs, Settings(**record.spec.surrogate))
+        loop = Loop(record, self.inputs, Settings(**record.study.surrogate))
         while not record.settled_state():
             for run in loop.ask():
                 results = self.simulate(run.x)
                 curves = {n: v for n, v in results.items() if isinstance(v, Curve)}
-                y = [np.nan if n in curves else results.get(n, np.nan) for n in record.spec.targets]
+                y = [
+                    np.nan if n in curves else results.get(n, np.nan) for n in record.study.targets
+                ]
                 record.enter(run, np.array(y), curves=curves)
             loop.refit()
         return loop
 
     def stored(self, loop: Loop, run: Run) -> float:
         """The quantity, from what the campaign has kept of a run."""
-        results = dict(zip(loop.ledger.spec.output_names, run.y, strict=True))
+        results = dict(zip(loop.ledger.study.output_names, run.y, strict=True))
         return self.kind.of_results(results | run.curves)
 
     @property
@@ -94,8 +97,8 @@ class Trial:
         return f'q = {{ formula = "{self.kind.quantity}" }}'
 
 
-def _answer(loop: Loop) -> Answer:
-    return loop.ledger.spec.goal.shown(loop.ledger.history[-1])
+def _answer(loop: Loop) -> Json:
+    return loop.ledger.verdict.to_json()
 
 
 def statistics(trial: Trial) -> Outcome:
@@ -121,7 +124,7 @@ def probability(trial: Trial) -> Outcome:
     loop = trial.campaign(f'[goal]\nchance = "{event}"', trial.named if kind.is_flag else "")
     answer, truth = _answer(loop), float(np.mean(trial.truths > limit))
     low, high = answer["interval"]
-    aside = {wild.run for wild in loop.ledger.wild}
+    aside = {outlier.run for outlier in loop.ledger.outliers}
     inside = [
         trial.stored(loop, r) > limit for r in loop.ledger.having(OK) if r.number not in aside
     ]

@@ -12,8 +12,9 @@ import numpy as np
 
 from levels_suite import USEFUL, USELESS, Pair
 from rpce_loop.arrays import Floats
-from rpce_loop.campaign.record import Record, Spec
+from rpce_loop.campaign.record import Record
 from rpce_loop.loop.loop import Loop
+from rpce_loop.study import Study
 from rpce_loop.study.plan import Plan
 from rpce_loop.surrogate.settings import Settings
 from suite import geometric_mean, on_all_cores, print_table
@@ -27,8 +28,14 @@ def _loop(pair: Pair, seed: int, with_levels: bool) -> Loop:
     inputs, settings = pair.fine.inputs, Settings(seed=seed)
     costs = {"coarse": 1 / pair.ratio, "fine": 1.0} if with_levels else {}
     plan, levels = Plan(max_runs=BUDGET, costs=costs), {level: {} for level in costs}
-    spec = Spec(inputs.describe(), {}, [], {}, {"y": None}, plan, asdict(settings), levels=levels)
-    return Loop(Record(spec), inputs, settings)
+    study = Study(
+        inputs=inputs.describe(),
+        targets={"y": None},
+        plan=plan,
+        surrogate=asdict(settings),
+        levels=levels,
+    )
+    return Loop(Record(study), inputs, settings)
 
 
 def _simulate(pair: Pair, level: str, x: Floats, rng: np.random.Generator) -> Floats:

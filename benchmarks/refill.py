@@ -24,9 +24,11 @@ from chance_suite import PROBLEMS as CHANCES
 from rpce_adapters.running.states import ABSENT, Flight, Result
 from rpce_loop.campaign.driving.orchestrator import Orchestrator
 from rpce_loop.campaign.listener import Listener
-from rpce_loop.campaign.record import Record, Spec
+from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.fits import loop_of
+from rpce_loop.goals.protocol import Goal
+from rpce_loop.study import Study
 from rpce_loop.study.plan import Plan
 from rpce_loop.surrogate.settings import Settings
 from suite import CASES, Case, geometric_mean, on_all_cores, print_table
@@ -105,13 +107,13 @@ class Skipping:
 
 def outcome(record: Record, seconds: float, wrong: bool) -> Outcome:
     starts, ends = np.array([(run.started, run.finished) for run in record.runs]).T
-    share = (np.minimum(ends, starts.max()) - starts).sum() / record.spec.plan.parallel
+    share = (np.minimum(ends, starts.max()) - starts).sum() / record.study.plan.parallel
     busy = share / np.ptp(starts) if np.ptp(starts) > (ends - starts).min() else 1.0
     stopped = record.state == "converged"
     return Outcome(busy, seconds, len(record.runs), stopped, stopped and wrong)
 
 
-def simulated(case: Case, goal: dict | float, plan: Plan, times: tuple, seed: int) -> tuple:
+def simulated(case: Case, goal: Goal | float, plan: Plan, times: tuple, seed: int) -> tuple:
     """The store and the seconds. With an odd seed, the highest results take longest."""
     rng, ranks = np.random.default_rng(seed), np.sort(case.test[1])
 
@@ -120,11 +122,17 @@ def simulated(case: Case, goal: dict | float, plan: Plan, times: tuple, seed: in
         place = np.searchsorted(ranks, y) / len(ranks) if seed % 2 else rng.random()
         return y, times[0] * (times[1] / times[0]) ** place**2
 
-    question, target = (goal, None) if isinstance(goal, dict) else ({}, goal)
+    question, target = (goal, None) if isinstance(goal, Goal) else (None, goal)
     distributions, settings = case.inputs.describe(), asdict(Settings(seed=seed))
-    spec = Spec(distributions, {}, [], {}, {"y": target}, plan, settings, question=question)
+    study = Study(
+        inputs=distributions,
+        targets={"y": target},
+        plan=plan,
+        surrogate=settings,
+        question=question,
+    )
     with tempfile.TemporaryDirectory() as folder:
-        store = Store(Path(folder, "c.h5"), Record(spec))
+        store = Store(Path(folder, "c.h5"), Record(study))
         runner = Skipping(store.record, solve)
         began = runner.now()
         Orchestrator(store, runner, Listener()).run()
@@ -147,8 +155,8 @@ def to_answer(name: str, seed: int, refill: bool) -> Outcome:
     else:
         problem = BEST[name]
         case, goal = Case(name, lambda x: problem(x)[:, 0], problem.inputs, 0), None
-    store, seconds = simulated(case, (goal or rpce_loop.Minimise("y")).written, plan, SHORT, seed)
-    answer = store.record.history[-1].answer
+    store, seconds = simulated(case, goal or rpce_loop.Minimise("y"), plan, SHORT, seed)
+    answer = store.record.verdict.to_json()
     if goal:
         wrong = not answer["interval"][0] <= problem.chance <= answer["interval"][1]
     else:

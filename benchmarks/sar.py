@@ -18,14 +18,14 @@ import rpce_loop
 from rpce_loop.campaign.by_hand import tell
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.stored import Campaign
-from rpce_loop.study.ledger import OK
+from rpce_loop.study.runs import OK
 from rpce_loop.views.starter.scaffold import write_campaign
 
 
 def timed(path: Path) -> Campaign:
     began = time.perf_counter()
     record = (campaign := rpce_loop.run(path)).record
-    counts = {level or "all": len(record.at(level)) for level in record.spec.scopes}
+    counts = {level or "all": len(record.at(level)) for level in record.study.scopes}
     print(f"{path.stem}: {record.state} after {counts} runs, {time.perf_counter() - began:.0f} s")
     model = campaign.model()
     print(model.accuracy, model.sobol(), f"mean {model.mean:.4g}", sep="\n", flush=True)

@@ -69,5 +69,5 @@ def answer(bench, name="y"):
 def stored(path="c.h5"):
     """The record, and each of its columns by name."""
     record = read_record(Path(path))
-    names = [*record.spec.input_names, *record.spec.output_names]
+    names = [*record.study.input_names, *record.study.output_names]
     return record, dict(zip(names, np.c_[record.x(), record.y()].T, strict=True))

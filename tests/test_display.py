@@ -25,7 +25,7 @@ def test_a_model_a_learner_and_a_campaign_show_a_short_table(tmp_path):
 
 def test_an_estimate_has_one_fit_for_each_batch(bench):
     bench.campaign(initial=20, batch=15, max_runs=45, method="auto")
-    spec = read_definition(bench.folder / "c.toml").spec
+    spec = read_definition(bench.folder / "c.toml").study
     assert fits_seconds(spec, 20, 45) == sum(usual_fit_seconds(spec, n) for n in (20, 35, 45))
 
 

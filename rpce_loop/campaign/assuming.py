@@ -12,7 +12,6 @@ from rpce_loop.arrays import Floats
 from rpce_loop.campaign.definition.campaign_file import RESERVED
 from rpce_loop.campaign.definition.fields import naming
 from rpce_loop.campaign.listener import Listener
-from rpce_loop.campaign.record import Spec, Value
 from rpce_loop.campaign.results import labels_of
 from rpce_loop.errors import MAX_INPUTS, InputError
 from rpce_loop.goals.accuracy import DEFAULT_R2
@@ -25,6 +24,7 @@ from rpce_loop.inputs.assumed import (
 from rpce_loop.inputs.discrete import Choice, label_text
 from rpce_loop.inputs.distributions import Distribution
 from rpce_loop.inputs.space import as_inputs
+from rpce_loop.study import Study, Value
 from rpce_loop.study.plan import Plan
 from rpce_loop.surrogate.cross_validation import FEWEST_POINTS
 from rpce_loop.surrogate.settings import Settings
@@ -55,14 +55,14 @@ def likely_inputs(table: Table, taken: set[int]) -> list[int]:
     ]
 
 
-def assumed_spec(
+def assumed_study(
     table: Table,
     runs: TableRuns,
     responses: list[str],
     ignored: Sequence[str],
     taken: set[int],
     listener: Listener,
-) -> Spec:
+) -> Study:
     """`taken` are the places of the curves' columns."""
     rows = runs.rows
     if len(rows) < FEWEST_POINTS:
@@ -101,8 +101,16 @@ def assumed_spec(
             {name: distribution for name, (distribution, _) in guesses.items()}
         ).describe()
     units, targets = dict.fromkeys([*values, *responses], ""), dict.fromkeys(responses, DEFAULT_R2)
-    spec = Spec(described, dict(fixed), [*values], units, {**targets}, Plan(), asdict(Settings()))
-    return replace(spec, assumed=assumed)
+    study = Study(
+        inputs=described,
+        fixed=dict(fixed),
+        order=[*values],
+        units=units,
+        targets={**targets},
+        plan=Plan(),
+        surrogate=asdict(Settings()),
+    )
+    return replace(study, assumed=assumed)
 
 
 def _assumption(
@@ -156,11 +164,11 @@ def _counts(cells: list[str]) -> bool:
     return all(cell.strip().isdecimal() for cell in cells) and len(set(cells)) == len(cells)
 
 
-def warn_of_bonds(x: Floats, spec: Spec, listener: Listener) -> None:
+def warn_of_bonds(x: Floats, study: Study, listener: Listener) -> None:
     """Where the runs deny the independence that is assumed."""
-    labels, names = labels_of(spec), spec.input_names
+    labels, names = labels_of(study), study.input_names
     _warn_of_confounding(x, names, labels, listener)
-    if not spec.inputs["correlations"]:
+    if not study.inputs["correlations"]:
         numeric = [i for i, name in enumerate(names) if name not in labels]
         _warn_of_dependence(x[:, numeric], [names[i] for i in numeric], listener)
 

@@ -7,7 +7,7 @@ from rpce_loop.campaign.driving.orchestrator import ask_by_hand
 from rpce_loop.campaign.driving.refitting import refit
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.opening import writing
-from rpce_loop.campaign.record import LEVEL, Record
+from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.results import input_places, labels_of, made_runs, read_results
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.fits import loop_of
@@ -15,7 +15,8 @@ from rpce_loop.errors import InputError
 from rpce_loop.loop.loop import Loop
 from rpce_loop.loop.matching import NEW, REPEAT
 from rpce_loop.loop.telling import FILLED, KEPT_OUT
-from rpce_loop.study.ledger import FAILED, PENDING, Run
+from rpce_loop.study import LEVEL
+from rpce_loop.study.runs import FAILED, PENDING, Run
 from rpce_loop.tables.curve_forms import forms_of
 from rpce_loop.tables.reader import open_table
 
@@ -31,16 +32,16 @@ def ask(campaign: Path, count: int | None, listener: Listener) -> tuple[Record, 
 
 def tell(campaign: Path, path: Path, listener: Listener, sheet: str = "") -> None:
     with writing(campaign, None, listener, "either") as (store, _):
-        spec = store.record.spec
-        lacking = [*compress(spec.output_names, store.record.lacking())]
-        with open_table(path, spec.units, sheet, listener.note, labels_of(spec)) as table:
-            if not table.has(LEVEL) and any(store.record.at(n, PENDING) for n in spec.plan.cheap):
+        study = store.record.study
+        lacking = [*compress(study.output_names, store.record.lacking())]
+        with open_table(path, study.units, sheet, listener.note, labels_of(study)) as table:
+            if not table.has(LEVEL) and any(store.record.at(n, PENDING) for n in study.plan.cheap):
                 raise InputError(
                     f"{path}: there is no column '{LEVEL}', and runs of several levels are "
                     "pending; keep that column from `ask`"
                 )
-            runs = made_runs(table, forms_of(table, spec.axes), input_places(table, spec))
-            results = read_results(table, runs, spec, listener, lacking)
+            runs = made_runs(table, forms_of(table, study.axes), input_places(table, study))
+            results = read_results(table, runs, study, listener, lacking)
         loop = loop_of(store)
         record, failed = store.record, store.record.having(FAILED)
         places = loop.tell(results.x, results.y, results.reasons, results.curves, results.levels)

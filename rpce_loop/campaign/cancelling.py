@@ -8,7 +8,7 @@ from rpce_loop.campaign.store.failures import machine_failures
 from rpce_loop.campaign.store.file import read_record
 from rpce_loop.campaign.store.lock import interrupt_holder, locked
 from rpce_loop.campaign.store.paths import runs_path, store_path
-from rpce_loop.study.ledger import PENDING
+from rpce_loop.study.runs import PENDING
 
 
 def cancel(campaign: Path) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 from rpce_loop.campaign.assuming import (
     BOOKKEEPING,
     COUNTERS,
-    assumed_spec,
+    assumed_study,
     likely_inputs,
     too_few,
     warn_of_bonds,
@@ -18,10 +18,9 @@ from rpce_loop.campaign.assuming import (
 from rpce_loop.campaign.by_hand import fit_and_settle
 from rpce_loop.campaign.definition.campaign_file import read_definition
 from rpce_loop.campaign.definition.fields import naming
-from rpce_loop.campaign.definition.goal import check_question
 from rpce_loop.campaign.editing.exported import admitting_export
 from rpce_loop.campaign.listener import Listener
-from rpce_loop.campaign.record import Record, Spec
+from rpce_loop.campaign.record import Record, written_goal
 from rpce_loop.campaign.results import input_places, labels_of, made_runs, read_results
 from rpce_loop.campaign.store.failures import machine_failures
 from rpce_loop.campaign.store.file import Store
@@ -30,8 +29,9 @@ from rpce_loop.campaign.store.lock import locked
 from rpce_loop.campaign.store.paths import store_path
 from rpce_loop.errors import MAX_OUTPUTS, MAX_RUNS, InputError
 from rpce_loop.goals.accuracy import DEFAULT_R2
-from rpce_loop.study.ledger import OK
+from rpce_loop.study import Study
 from rpce_loop.study.plan import DEFAULT_MAX_RUNS
+from rpce_loop.study.runs import OK
 from rpce_loop.surrogate.cross_validation import FEWEST_POINTS
 from rpce_loop.tables.curve_guesses import find_curves, named_axes
 from rpce_loop.tables.reader import Table, open_table
@@ -65,15 +65,15 @@ def fit_table(
     for name in ignored:
         if name in responses:
             raise InputError(f"--ignore: '{name}' is a --response too; give it only one of them")
-        if definition and name in definition.spec.uncertain:
+        if definition and name in definition.study.uncertain:
             raise InputError(
                 f"--ignore: '{name}' is an uncertain input in {inputs}; remove it there as well"
             )
     wanted = dict.fromkeys([*responses, *ignored], "")
-    wanted |= definition.spec.units if definition else {}
-    labels = labels_of(definition.spec) if definition else {}
+    wanted |= definition.study.units if definition else {}
+    labels = labels_of(definition.study) if definition else {}
     with open_table(path, wanted, sheet, listener.note, labels) as table:
-        known = definition.spec if definition else None
+        known = definition.study if definition else None
         found = find_curves(table, responses, ignored, known.axes if known else {}, named)
         keys = input_places(table, known) if known else likely_inputs(table, found.places)
         runs = made_runs(table, found.forms, keys)
@@ -81,31 +81,31 @@ def fit_table(
         _warn_of_repeated_runs(table, runs.rows, listener)
         if definition:
             with naming(definition.path):
-                spec = replace(_with_responses(definition.spec, responses, axes), units=wanted)
+                study = replace(_with_responses(definition.study, responses, axes), units=wanted)
             if is_runs_header(table.header or []):
-                spec = admitting_export(table, runs.rows, spec, definition.path, listener)
-                table.labels |= labels_of(spec)
+                study = admitting_export(table, runs.rows, study, definition.path, listener)
+                table.labels |= labels_of(study)
             expected = [*wanted, *BOOKKEEPING, *COUNTERS]
             table.note_unread(found.places | {i for name in expected for i in table.places(name)})
         else:
-            spec = assumed_spec(table, runs, responses, ignored, found.places, listener)
-            spec = replace(spec, axes=axes)
-        results = read_results(table, runs, spec, listener)
+            study = assumed_study(table, runs, responses, ignored, found.places, listener)
+            study = replace(study, axes=axes)
+        results = read_results(table, runs, study, listener)
 
-    budget = min(MAX_RUNS, max(DEFAULT_MAX_RUNS, spec.plan.max_runs, 2 * len(runs.rows)))
-    spec = replace(spec, plan=replace(spec.plan, max_runs=budget))
-    written = spec.written_goal
+    budget = min(MAX_RUNS, max(DEFAULT_MAX_RUNS, study.plan.max_runs, 2 * len(runs.rows)))
+    study = replace(study, plan=replace(study.plan, max_runs=budget))
+    written = written_goal(study)
     if definition:
-        stated = definition.spec.targets.keys() - definition.implied
-        written["implied"] = [name for name in spec.targets if name not in stated]
-    record = Record(spec, written, definition.text if definition else "")
+        stated = definition.study.targets.keys() - definition.implied
+        written["implied"] = [name for name in study.targets if name not in stated]
+    record = Record(study, written, definition.text if definition else "")
     for x, y, reason, curves, level in zip(
         results.x, results.y, results.reasons, results.curves, results.levels, strict=True
     ):
         record.enter(record.add(x, level), y, reason, curves=curves)
     if (points := len(np.unique(record.x(record.final(OK)), axis=0))) < FEWEST_POINTS:
         raise too_few(path, points)
-    warn_of_bonds(results.x, spec, listener)
+    warn_of_bonds(results.x, study, listener)
     with machine_failures(target):
         target.parent.mkdir(parents=True, exist_ok=True)
         with locked(target) as folder:
@@ -115,25 +115,27 @@ def fit_table(
     return target
 
 
-def _with_responses(spec: Spec, responses: list[str], axes: dict[str, str]) -> Spec:
+def _with_responses(study: Study, responses: list[str], axes: dict[str, str]) -> Study:
     """The file's study with these outputs, and with those of its formulas that they suffice for."""
     derived = {
-        n: text for n, text in spec.derived.items() if {*spec.scope.needs(n)} <= {*responses}
+        n: text for n, text in study.derived.items() if {*study.scope.needs(n)} <= {*responses}
     }
     if {*responses} <= {*derived}:  # something must be read
         derived = {}
-    usual = None if spec.question else DEFAULT_R2
-    targets = {name: spec.targets.get(name, usual) for name in [*responses, *derived]}
-    limits = {name: ends for name, ends in spec.limits.items() if name in targets}
-    for name in axes.keys() & {*limits, *derived, *chain(*map(spec.scope.needs, derived))}:
-        if name not in spec.axes:
+    usual = None if study.question else DEFAULT_R2
+    targets = {name: study.targets.get(name, usual) for name in [*responses, *derived]}
+    limits = {name: ends for name, ends in study.limits.items() if name in targets}
+    for name in axes.keys() & {*limits, *derived, *chain(*map(study.scope.needs, derived))}:
+        if name not in study.axes:
             raise InputError(
                 f"outputs.{name}: the table has many values of it in a run; "
                 'give it over = "AXIS", or curve = true'
             )
-    spec = replace(spec, targets=targets, derived=derived, limits=limits, simulator=None, axes=axes)
-    check_question(spec)
-    return spec
+    study = replace(
+        study, targets=targets, derived=derived, limits=limits, simulator=None, axes=axes
+    )
+    study.check_goals()
+    return study
 
 
 def _warn_of_repeated_runs(table: Table, rows: list[Row], listener: Listener) -> None:

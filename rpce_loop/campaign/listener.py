@@ -1,7 +1,7 @@
 """What a campaign tells whoever is watching. This one ignores it all."""
 
 from rpce_loop.campaign.record import Record
-from rpce_loop.study.ledger import Run
+from rpce_loop.study.runs import Run
 
 
 class Listener:

@@ -23,7 +23,7 @@ from rpce_loop.campaign.store.lock import locked
 from rpce_loop.campaign.store.paths import is_store, runs_path, store_path
 from rpce_loop.campaign.upgrading import open_store
 from rpce_loop.errors import InputError
-from rpce_loop.study.ledger import PENDING
+from rpce_loop.study.runs import PENDING
 
 OWNER_FILE = ".campaign"
 
@@ -52,8 +52,8 @@ def writing(
         path.parent.mkdir(parents=True, exist_ok=True)
         with locked(path) as folder:
             if not path.exists() and definition:
-                spec, source = definition.spec, _source(definition, path)
-                store = Store(path, Record(spec, as_written(definition), definition.text, source))
+                study, source = definition.study, _source(definition, path)
+                store = Store(path, Record(study, as_written(definition), definition.text, source))
             elif expect == "new":
                 raise _exists(path)
             else:
@@ -97,7 +97,7 @@ def _current_definition(
     campaign: Path, path: Path, record: Record, listener: Listener
 ) -> Definition | None:
     """The campaign file as it is now, or as it was stored if it is gone. A table's has none."""
-    outputs = record.spec.output_names, record.spec.axes
+    outputs = record.study.output_names, record.study.axes
     if not is_store(campaign):
         return read_definition(campaign, None, *outputs)
     if not record.source:

@@ -2,28 +2,22 @@
 
 import time
 import uuid
-from collections.abc import Collection
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from rpce_loop.arrays import Floats
 from rpce_loop.formulas.curves import Curve
-from rpce_loop.formulas.scope import Scope
-from rpce_loop.goals import Question
-from rpce_loop.goals.accuracy import R2
-from rpce_loop.goals.asking import Asking, question_from
-from rpce_loop.study.ledger import Ledger, Run
-from rpce_loop.study.plan import Plan
+from rpce_loop.goals.calibration.goal import MatchAnswer
+from rpce_loop.study import LEVEL, Study, Value
+from rpce_loop.study.ledger import Ledger
+from rpce_loop.study.runs import Run
 
-if TYPE_CHECKING:
-    from rpce_loop.inputs.space import Inputs
+__all__ = ["LEVEL", "Spec", "Value"]
+Spec = Study
 
 FORMAT_VERSION = 3
-LEVEL = "level"
-
-Value = float | int | str | bool
+RECENT_RUNS = 50  # that say how long one takes
 
 
 @dataclass(frozen=True)
@@ -43,6 +37,15 @@ class Recipe:
     recalled: list[str] = field(default_factory=list)
     curves: dict[str, str] = field(default_factory=dict)
     levels: dict[str, dict[str, Value]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, study: Study) -> "Recipe":
+        labels = dict(study.simulator or {})
+        measured = (name for name in study.targets if name not in study.derived)
+        rules = {name: labels.pop(f"output {name}", "") for name in measured}
+        simulator = None if study.simulator is None else labels
+        inputs = study.fixed, study.formulas, study.properties
+        return cls(simulator, rules, *inputs, curves=study.curves, levels=study.levels)
 
 
 class Superseded(NamedTuple):
@@ -73,116 +76,9 @@ class Earlier(NamedTuple):
     resolved: dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Spec:
-    """A campaign file with its defaults filled in.
-
-    `inputs` describes the uncertain inputs; `order` lists them and the fixed ones as written.
-    `targets` has every output. `simulator` is its fingerprint, or None if runs are made by hand.
-    `assumed` says, for a table, which distributions were guessed. `formulas` has the derived inputs
-    and `derived` the derived outputs. `properties` has what each value of a choice brings with it,
-    `limits` each specification's "min" and "max", and `was` an added input's value in older runs.
-    `axes` has the name of each curve's axis, and "" for each field. `question` is the [goal] table.
-    `levels` has each level's values, and the plan their costs.
-    """
-
-    inputs: dict[str, Any]
-    fixed: dict[str, Value]
-    order: list[str]
-    units: dict[str, str]
-    targets: dict[str, float | None]
-    plan: Plan
-    surrogate: dict[str, Any]
-    simulator: dict[str, str] | None = None
-    assumed: dict[str, str] = field(default_factory=dict)
-    formulas: dict[str, str] = field(default_factory=dict)
-    derived: dict[str, str] = field(default_factory=dict)
-    properties: dict[str, dict[str, dict[str, Value]]] = field(default_factory=dict)
-    limits: dict[str, dict[str, float]] = field(default_factory=dict)
-    was: dict[str, Value] = field(default_factory=dict)
-    groups: dict[str, list[str]] = field(default_factory=dict)
-    axes: dict[str, str] = field(default_factory=dict)
-    question: dict[str, Any] = field(default_factory=dict)
-    levels: dict[str, dict[str, Value]] = field(default_factory=dict)
-
-    @property
-    def curves(self) -> dict[str, str]:
-        return {name: "curve" if axis else "field" for name, axis in self.axes.items()}
-
-    @property
-    def input_names(self) -> list[str]:
-        """A run's columns: the uncertain inputs, and then any fixed ones that once varied."""
-        return list(self.inputs["laws"])
-
-    @property
-    def uncertain(self) -> list[str]:
-        return [name for name in self.inputs["laws"] if name not in self.fixed]
-
-    @property
-    def level_keys(self) -> list[str]:
-        return [*self.levels.get(self.plan.last, ())]
-
-    def level_values(self, level: str) -> dict[str, Value]:
-        return {LEVEL: level, **self.levels[level]} if self.levels else {}
-
-    def scope_arguments(self, level: str) -> list[Any]:
-        """Another level's texts are listed as properties, so that a formula may name them."""
-        own = self.level_values(level)
-        texts = [key for key, value in own.items() if isinstance(value, str)]
-        others: dict[str, Any] = {
-            key: {str(self.level_values(name)[key]): {} for name in self.levels} for key in texts
-        }
-        given = self.inputs["laws"], self.fixed | own, self.properties | others, self.formulas
-        return [*given, self.derived, self.output_names, self.curves]
-
-    @cached_property
-    def scopes(self) -> dict[str, Scope]:
-        return {level: Scope(*self.scope_arguments(level)) for level in self.levels or [""]}
-
-    @property
-    def scope(self) -> Scope:
-        """At the last level."""
-        return self.scopes[self.plan.last]
-
-    @property
-    def output_names(self) -> list[str]:
-        return list(self.targets)
-
-    @property
-    def accuracy(self) -> R2:
-        return R2(self.targets)
-
-    def asking(self, question: Question) -> Asking:
-        meanings = self.inputs, self.fixed, self.formulas, self.properties, self.derived
-        own = self.level_values(self.plan.last)
-        return Asking(question, self.accuracy, [*meanings, self.limits, *filter(None, [own])])
-
-    @cached_property
-    def goal(self) -> R2 | Asking:
-        return self.asking(question_from(self.question)) if self.question else self.accuracy
-
-    @property
-    def written_goal(self) -> dict[str, Any]:
-        return {"targets": self.targets, "max_runs": self.plan.max_runs, "question": self.question}
-
-    @property
-    def recipe(self) -> Recipe:
-        labels = dict(self.simulator or {})
-        measured = (name for name in self.targets if name not in self.derived)
-        rules = {name: labels.pop(f"output {name}", "") for name in measured}
-        simulator = None if self.simulator is None else labels
-        inputs = self.fixed, self.formulas, self.properties
-        return Recipe(simulator, rules, *inputs, [], self.curves, self.levels)
-
-    def space(self) -> "Inputs":
-        from rpce_loop.inputs.space import Inputs  # brings scipy, which `status` does without
-
-        return Inputs.rebuild(self.inputs)
-
-    def values(self, x: Floats, level: str = "") -> dict[str, Value]:
-        """All that a simulator is given for one point. Raises FormulaFailure."""
-        given = self.scopes[level or self.plan.last].point(x)
-        return {name: given[name] for name in self.order} | given
+def written_goal(study: Study) -> dict[str, Any]:
+    """What `Record.written` keeps of a study, to tell a later edit from the effect of a flag."""
+    return {"targets": study.targets, "max_runs": study.plan.max_runs, "question": study.goal_table}
 
 
 @dataclass
@@ -200,14 +96,13 @@ class Noticed:
 class Record(Ledger):
     """`source` is the campaign file's path from the HDF5 file's folder, and `text` its content.
 
-    `written` has that file's goal and the digests of its tables; `spec` has the goal in force.
+    `written` has that file's goal and the digests of its tables; `study` has the goal in force.
     `state` is the one that the last writer left, and `format_version` that of the file as read.
-    `recipe` is the place of the spec's among `recipes`. `rerunning` has the numbers of runs that
+    `recipe` is the place of the study's among `recipes`. `rerunning` has the numbers of runs that
     are being made again, until a fit has seen their new results. `unsettled` says, as the file is
     read, that an earlier release took it for finished and this one does not.
     """
 
-    spec: Spec
     written: dict[str, Any] = field(default_factory=dict)
     text: str = ""
     source: str = ""
@@ -228,42 +123,41 @@ class Record(Ledger):
         self.adopt_recipe()
 
     def adopt_recipe(self) -> None:
-        """New runs go by the spec as it is now. The order of outputs can decide their values."""
-        now = self.spec.recipe
+        """New runs go by the study as it is now. The order of outputs can decide their values."""
+        now = Recipe.of(self.study)
         same = (i for i, r in enumerate(self.recipes) if r == now and [*r.rules] == [*now.rules])
         self.recipe = next(same, len(self.recipes))
-        self.recipes += [now] * (self.recipe == len(self.recipes))
+        if self.recipe == len(self.recipes):
+            self.recipes.append(now)
 
     def add(self, x: Floats, level: str = "") -> Run:
-        (run := super().add(x, level)).recipe = self.recipe
+        run = super().add(x, level)
+        run.recipe = self.recipe
         return run
 
     @property
-    def scope(self) -> Scope | None:
-        return self.spec.scope if self.spec.derived else None
-
-    def scope_at(self, level: str) -> Scope | None:
-        return self.scope and self.spec.scopes[level]
+    def spec(self) -> Study:
+        return self.study
 
     @property
-    def derived(self) -> Collection[str]:
-        return self.spec.derived
-
-    @property
-    def formulas(self) -> list[str]:
-        return [*super().formulas, *self.spec.derived.values()]
+    def run_seconds(self) -> float:
+        """What a run of the last level takes, going by the latest runs; 0 if none tells."""
+        timed = [run for run in self.runs if run.finished > run.started][-RECENT_RUNS:]
+        seconds = sum(run.finished - run.started for run in timed)
+        return seconds / (self.study.plan.cost_of(timed) or 1)
 
     def log(self, event: str) -> None:
         self.events.append((time.time(), event))
 
     def met(self, output: str) -> bool:
-        return bool(self.history) and self.spec.accuracy.met(self.history[-1], output)
+        return self.study.accuracy.met(self.latest.accuracy, output)
 
     @property
     def calibration(self) -> str | None:
         """The word "before" if measurements are or were the goal: no other figure heeds them."""
-        was_matched = any("worst_miss" in fit.answer for fit in self.history)
-        return "before" if "match" in self.spec.question or was_matched else None
+        kinds = {answer.kind for fit in self.history for answer in fit.answers.values()}
+        kinds |= {goal.answer_type for goal in self.study.goals.values()}
+        return "before" if MatchAnswer in kinds else None
 
     def furthest_output(self) -> str:
-        return self.spec.accuracy.furthest(self.history[-1])
+        return self.study.accuracy.furthest(self.latest.accuracy)

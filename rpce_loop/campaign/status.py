@@ -10,12 +10,13 @@ import numpy as np
 from rpce_adapters.parsing.excerpts import without_numbers
 from rpce_adapters.running.states import ABSENT, Flight, Result
 from rpce_loop.campaign.editing.noticing import notice_edits
-from rpce_loop.campaign.record import FORMAT_VERSION, Record, Value
+from rpce_loop.campaign.record import FORMAT_VERSION, Record
 from rpce_loop.campaign.store.file import read_record
 from rpce_loop.campaign.store.lock import is_locked
 from rpce_loop.campaign.store.paths import runs_path, store_path
 from rpce_loop.loop.forecast import Forecast, forecast
-from rpce_loop.study.ledger import FAILED, OK, PENDING, Run
+from rpce_loop.study import Value
+from rpce_loop.study.runs import FAILED, OK, PENDING, Run
 
 BY_CHANCE = 0.01  # failures this unlikely to lie so close together mark a region
 GOOD_AMONG_FAILED = 0.15
@@ -43,7 +44,7 @@ def read_status(campaign: Path) -> Status:
     was_live = is_locked(path)
     record = read_record(path, curves=False)
     ended = record.converged or record.state in ("converged", "budget")
-    has_answer = bool(record.history and record.history[-1].answer)
+    has_answer = bool(record.latest.question_answers)
     if record.format_version < FORMAT_VERSION and (ended or has_answer):
         from rpce_loop.campaign.upgrading import open_store  # brings scipy and numba
 
@@ -76,9 +77,9 @@ def _waiting(
     record: Record, is_live: bool, states: dict[int, Result | Flight]
 ) -> dict[str, list[int]]:
     flying = sum(isinstance(state, Flight) and state != ABSENT for state in states.values())
-    if record.spec.simulator is None:
+    if record.study.simulator is None:
         unlaunched = "no result has been told"
-    elif flying >= record.spec.plan.parallel:
+    elif flying >= record.study.plan.parallel:
         unlaunched = "every slot is taken"
     else:
         unlaunched = "the loop has yet to launch it" if is_live else "the loop is not running"
@@ -93,7 +94,7 @@ def _waiting(
 
 def noise_bars_target(record: Record, output: str) -> bool:
     """Whether the output's noise alone is more than its target for R² allows."""
-    score, target = record.scores.get(output), record.spec.targets[output]
+    score, target = record.scores.get(output), record.study.targets[output]
     return bool(score and target and score.unexplained > 1 - target and not record.met(output))
 
 
@@ -113,7 +114,7 @@ def outlook(record: Record, output: str) -> Forecast:
             errors[round(fit.levels.get("cost", score.points or fit.n))] = 1 - score.r2_lower
     if errors and record.history[-1].scores[output].unexplored and not record.met(output):
         return Forecast(None, False)
-    return forecast(list(errors), list(errors.values()), record.spec.targets[output])
+    return forecast(list(errors), list(errors.values()), record.study.targets[output])
 
 
 def failure_groups(record: Record) -> dict[str, list[Run]]:
@@ -143,7 +144,7 @@ def failure_region(record: Record) -> dict[str, tuple[float, float] | list[Value
     chance = np.where(at_an_end, np.minimum(chance, 2 * share**count), chance)
     region: dict[str, tuple[float, float] | list[Value]] = {}
     inside = np.ones(len(good), bool)
-    for i, (name, distribution) in enumerate(record.spec.inputs["laws"].items()):
+    for i, (name, distribution) in enumerate(record.study.distributions.items()):
         codes = np.unique(failed[:, i]).astype(int) if "labels" in distribution else None
         if codes is not None:  # labels have no order, so any few of them are as close as any others
             met = (np.isin(good[:, i], codes).sum() + count) / (len(good) + count)

@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from functools import cached_property
 from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,19 +14,22 @@ from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.campaign.definition.fields import naming
 from rpce_loop.campaign.editing.notices import edit_notices
 from rpce_loop.campaign.editing.noticing import notice_edits
-from rpce_loop.campaign.record import FORMAT_VERSION, Record, Spec
+from rpce_loop.campaign.record import FORMAT_VERSION, Record, written_goal
 from rpce_loop.campaign.store.file import Store, read_campaign
 from rpce_loop.campaign.store.fits import keep_fit, restore_fit
 from rpce_loop.campaign.store.lock import locked
 from rpce_loop.campaign.store.paths import is_store, store_path
 from rpce_loop.campaign.upgrading import open_store
 from rpce_loop.errors import EditWarning, InputError, suggest
-from rpce_loop.goals import Question
+from rpce_loop.goals.protocol import Goal, Verdict
 from rpce_loop.loop.fits import AnyModel, Fit
+from rpce_loop.loop.notebook import ledger_html
 from rpce_loop.posterior.derived import Derived
 from rpce_loop.posterior.failures import failing
-from rpce_loop.study.ledger import OK, Answer
+from rpce_loop.study import Study
+from rpce_loop.study.ledger import Iteration
 from rpce_loop.study.plan import Plan
+from rpce_loop.study.runs import OK
 from rpce_loop.surrogate.cross_validation import FEWEST_POINTS
 
 
@@ -39,7 +43,7 @@ class Campaign:
             store = open_store(path)
             self.record, self._latest = store.record, store.latest
         notice_edits(self.record, path)
-        self.outputs = self.record.spec.output_names
+        self.outputs = self.record.study.output_names
 
     @cached_property
     def fit(self) -> Fit:
@@ -73,34 +77,50 @@ class Campaign:
             )
         return self.models[name]
 
-    def answer_to(self, question: Question) -> Answer:
+    def verdict_on(self, goal: Goal[Any]) -> Verdict:
         """From the latest models. No run is started, and nothing is written."""
-        answer = self._answer(question)
-        if "match" in question.written or not self.record.calibration:
-            return answer
-        return answer | {"calibration": self.record.calibration}
-
-    def _answer(self, question: Question) -> Answer:
-        record, goal = self.record, self.record.spec.asking(question)
+        record = self.record
+        study = replace(record.study, question=goal)
         with naming(self.path):
-            question.check(record.setting)
-        if not record.scores and question.written == record.spec.question:
-            return goal.shown(None)
-        if record.history and goal.answered(record.history[-1]):
-            return goal.shown(record.history[-1])
-        return goal.shown(goal.again(self.fit, record.history[-1], record.fit_before))
+            goal.check(study, record.observed)
+        figures = record.latest
+        outdated = figures.outdated_goals(study)
+        # The campaign's own goal may be unanswered. For another, `fit` says why there is no model.
+        if outdated and (record.scores or goal != record.study.question):
+            figures = self.fit.answered_again(study, outdated, figures, record.fit_before)
+        verdict = figures.verdict(study)
+        assert verdict
+        return verdict
 
     def _repr_html_(self) -> str:
-        return self.record.as_html(f"Campaign {self.path.name}", edit_notices(self.record))
+        return ledger_html(self.record, f"Campaign {self.path.name}", edit_notices(self.record))
 
     def __repr__(self) -> str:
         return f"<Campaign {self.path.name}: {len(self.record.runs)} runs of {self.outputs}>"
 
 
 def load(path: str | os.PathLike[str]) -> Campaign:
-    """Read a campaign, named by its .h5 or its .toml file. No code in it is run.
+    """Read a campaign. No code in it is run. It warns if an edit has left the answers in doubt.
 
-    It warns if an edit has left the answers in doubt.
+    Parameters
+    ----------
+    path
+        The campaign's .h5 file, or its .toml file.
+
+    Returns
+    -------
+    Campaign
+        Its `outputs` are the outputs' names, and `model(name)` is the latest model of one.
+
+    Examples
+    --------
+    >>> import rpce_loop
+    >>> from scipy import stats
+    >>> x = [[0.05 + 0.1 * step] for step in range(10)]
+    >>> model = rpce_loop.fit(x, [3 * a for (a,) in x], [stats.uniform(0, 1)], method="lars")
+    >>> rpce_loop.save(model, "line.h5")
+    >>> rpce_loop.load("line.h5").model("y").predict([[0.5]]).round(2).tolist()
+    [1.5]
     """
     campaign = Campaign(store_path(Path(path)))
     if notices := edit_notices(campaign.record):
@@ -109,7 +129,27 @@ def load(path: str | os.PathLike[str]) -> Campaign:
 
 
 def save(model: AnyModel, path: str | os.PathLike[str], name: str = "y") -> None:
-    """Store a model and its runs as a new campaign, whose one output is called `name`."""
+    """Store a model and its runs as a new campaign, which `load` and every command can read.
+
+    Parameters
+    ----------
+    model
+        From `fit`, a `Learner` or a campaign.
+    path
+        A new file that ends in .h5.
+    name
+        The name of the campaign's one output.
+
+    Examples
+    --------
+    >>> import rpce_loop
+    >>> from scipy import stats
+    >>> x = [[0.05 + 0.1 * step] for step in range(10)]
+    >>> model = rpce_loop.fit(x, [3 * a for (a,) in x], [stats.uniform(0, 1)], method="lars")
+    >>> rpce_loop.save(model, "sag.h5", name="sag")
+    >>> rpce_loop.load("sag.h5").outputs
+    ['sag']
+    """
     target, names = Path(path), list(model.inputs.names)
     if isinstance(model, Derived):
         raise InputError(f"{target}: '{model.part.name}' is a formula; save the outputs it uses")
@@ -120,24 +160,33 @@ def save(model: AnyModel, path: str | os.PathLike[str], name: str = "y") -> None
             f"name: an input is called '{name}' too; choose another name for the output"
         )
     good, count = len(model.runs.y), len(model.runs.y) + len(model.runs.failed)
-    units, plan = dict.fromkeys([*names, name], ""), Plan(max_runs=count)
-    distributions, settings = model.inputs.describe(), asdict(model.settings)
     curves = model.curves.given if isinstance(model, CurveModel) else []
     axes = {name: "" if curves[0].axis is None else "axis"} if curves else {}
     point = model.inputs.decoded(model.inputs.medians[None]).tolist()[0]
     held = {n: v for n, v in zip(names, point, strict=True) if n not in model.inputs.uncertain}
-    spec = Spec(distributions, held, names, units, {name: None}, plan, settings, axes=axes)
-    store = Store(target, record := Record(spec, spec.written_goal, state="budget"))
+    study = Study(
+        inputs=model.inputs.describe(),
+        fixed=held,
+        order=names,
+        units=dict.fromkeys([*names, name], ""),
+        targets={name: None},
+        plan=Plan(max_runs=count),
+        surrogate=asdict(model.settings),
+        axes=axes,
+    )
+    record = Record(study, written_goal(study), state="budget")
+    store = Store(target, record)
     results = np.pad(model.runs.y, (0, count - good), constant_values=np.nan)
     for x, y, curve in zip_longest([*model.runs.x, *model.runs.failed], results, curves):
         record.enter(record.add(x), np.array([y]), curves={name: curve} if curve else None)
-    for run in record.runs:  # the model has them, wild or not
+    for run in record.runs:  # the model has them, outliers or not
         run.trusted = True
     for run in record.runs[: model.runs.aimed]:  # only their number is known
         run.aimed = True
     seen = {name: record.y()[:good, 0]}
-    fit = Fit([*range(1, good + 1)], [*range(good + 1, count + 1)], seen, {name: model}, spec)
-    record.history.append(replace(spec.goal.answer(fit, None), failing=failing(fit.surrogates)))
+    fit = Fit([*range(1, good + 1)], [*range(good + 1, count + 1)], seen, {name: model}, study)
+    answers = fit.answers(None, record.latest)
+    record.history.append(Iteration(good, answers, failing=failing(fit.surrogates)))
     keep_fit(store, fit)
     with locked(target):
         store.commit()

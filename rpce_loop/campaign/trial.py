@@ -14,11 +14,11 @@ from rpce_adapters.running.states import Result
 from rpce_loop.campaign.definition.campaign_file import Definition
 from rpce_loop.campaign.definition.fields import naming
 from rpce_loop.campaign.definition.levels import MOST_LEVELS
-from rpce_loop.campaign.record import Spec, Value
 from rpce_loop.campaign.store.failures import machine_failures
 from rpce_loop.errors import InputError
 from rpce_loop.formulas.curves import tidy_curve
 from rpce_loop.formulas.formula import FormulaFailure
+from rpce_loop.study import Study, Value
 
 NUMBER = 1
 OWNER_FILE = ".check"
@@ -33,7 +33,7 @@ class Trial:
 
 def median_values(definition: Definition, level: str = "") -> dict[str, Value]:
     try:
-        return definition.spec.values(definition.spec.space().medians, level)
+        return definition.study.values(definition.study.space().medians, level)
     except FormulaFailure as failure:
         raise InputError(
             f"{definition.path}: at the inputs' medians, {failure}; correct the formula"
@@ -42,8 +42,8 @@ def median_values(definition: Definition, level: str = "") -> dict[str, Value]:
 
 def run_trials(definition: Definition, setup: Setup) -> dict[str, Trial]:
     """One for each level, in turn so that their times compare, until one fails."""
-    folder, spec, trials = definition.path.with_suffix(".check"), definition.spec, {}
-    values = {level: median_values(definition, level) for level in spec.scopes}
+    folder, study, trials = definition.path.with_suffix(".check"), definition.study, {}
+    values = {level: median_values(definition, level) for level in study.scopes}
     with machine_failures(None):
         if folder.exists():
             if any(folder.iterdir()) and not (folder / OWNER_FILE).exists():
@@ -56,7 +56,7 @@ def run_trials(definition: Definition, setup: Setup) -> dict[str, Trial]:
         (folder / OWNER_FILE).touch()
         with naming(definition.path), closing(Runner(setup, folder)) as runner:
             for number, level in enumerate(values, NUMBER):
-                result = _with_derived(spec, level, _made(runner, number, values[level]))
+                result = _with_derived(study, level, _made(runner, number, values[level]))
                 trials[level] = Trial(result, runner.folder(number), runner.log_tail(number))
                 if result.reason:
                     break
@@ -75,11 +75,11 @@ def _made(runner: Runner, number: int, values: dict[str, Value]) -> Result:
     return state
 
 
-def _with_derived(spec: Spec, level: str, result: Result) -> Result:
-    if result.reason or not spec.derived:
+def _with_derived(study: Study, level: str, result: Result) -> Result:
+    if result.reason or not study.derived:
         return result
     curves = {name: tidy_curve(*curve) for name, curve in result.curves.items()}
-    read = [0.0 if n in curves else result.outputs.get(n, np.nan) for n in spec.output_names]
-    y, reason = spec.scopes[level].completed(spec.space().medians, np.array(read), curves)
-    outputs = dict(zip(spec.output_names, y.tolist(), strict=True))
-    return replace(result, outputs=outputs, reason=reason, sources=result.sources | spec.derived)
+    read = [0.0 if n in curves else result.outputs.get(n, np.nan) for n in study.output_names]
+    y, reason = study.scopes[level].completed(study.space().medians, np.array(read), curves)
+    outputs = dict(zip(study.output_names, y.tolist(), strict=True))
+    return replace(result, outputs=outputs, reason=reason, sources=result.sources | study.derived)

@@ -44,17 +44,17 @@ def open_store(path: Path) -> Store:
 
 
 def _wraps_now(record: Record) -> bool:
-    return any(map(distributions.was_not_wrapped, record.spec.inputs["laws"].values()))
+    return any(map(distributions.was_not_wrapped, record.study.distributions.values()))
 
 
 def _has_settled_answer(record: Record) -> bool:
-    return bool(record.history and record.spec.goal.shown(record.history[-1]).get("settled"))
+    return bool(record.verdict and record.verdict.settled)
 
 
 def _correct(store: Store, fitted_curves: Iterable[Sequence[Curve]]) -> None:
-    record, spec = store.record, store.record.spec
+    record, study = store.record, store.record.study
     was_cut = not all(share_an_axis([tidy_curve(*c) for c in each]) for each in fitted_curves)
-    loop = Loop(record, spec.space(), Settings(**spec.surrogate))
+    loop = Loop(record, study.space(), Settings(**study.surrogate))
     if was_cut or _wraps_now(record) or loop.has_misjudged_curves:
         if fit := loop.refit():
             keep_fit(store, fit)
@@ -62,8 +62,8 @@ def _correct(store: Store, fitted_curves: Iterable[Sequence[Curve]]) -> None:
             store.withdraw_fit()
     elif fit := (loop := loop_of(store)).fit:
         _score_again(record, fit)
-        if spec.question:
-            loop.answer_again()
+        if study.question:
+            loop.answer_again([study.question.key(study)])
     _note_judgement(record)
 
 
@@ -96,11 +96,11 @@ def _judge_again(store: Store, distributions_changed: bool) -> None:
 
 
 def _restore_ties(record: Record, path: Path) -> bool:
-    """Whether any law changed. Samples whose file is gone, or was edited, stay as they are."""
-    stored, changed = record.spec.inputs["laws"], False
+    """Whether any distribution changed. Samples stay as they are if their file was changed."""
+    stored, changed = record.study.distributions, False
     for i, name in enumerate(stored):
         distribution: distributions.Distribution | None = None
-        if "values" in stored[name] and name in record.spec.assumed:
+        if "values" in stored[name] and name in record.study.assumed:
             distribution = own_values(record.x()[:, i])
         elif "values" in stored[name]:
             with suppress(ValueError, LookupError):

@@ -3,7 +3,7 @@
 import click
 
 import rpce_loop
-from rpce_loop.cli import answering, by_hand, preparing, questions, running
+from rpce_loop.cli import answering, by_hand, goals, preparing, running
 from rpce_loop.cli.exits import Commands
 from rpce_loop.cli.long_answers import showing_progress
 
@@ -25,7 +25,7 @@ def main() -> None:
 for each in (
     *(preparing.init, preparing.check),
     *(running.start, running.resume, running.cancel, running.status),
-    *(questions.chance, questions.best, questions.calibrate),
+    *(goals.chance, goals.best, goals.calibrate),
     *(answering.report, answering.sobol, answering.stats, answering.predict, answering.export),
     *(by_hand.ask, by_hand.tell, by_hand.fit),
 ):

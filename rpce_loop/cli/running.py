@@ -74,8 +74,8 @@ def resume(campaign: Path, output: Path | None, no_wait: bool, **options: Any) -
         raise click.UsageError("--keep-results and --rerun exclude each other; give one of them")
     from rpce_loop.campaign.editing.overrides import Override
 
-    ruling = Override(*(options.pop(verb) for verb in Override._fields))
-    advance_and_sum_up(campaign, "old", output, wait=not no_wait, ruling=ruling, **options)
+    overrides = Override(*(options.pop(verb) for verb in Override._fields))
+    advance_and_sum_up(campaign, "old", output, wait=not no_wait, overrides=overrides, **options)
 
 
 @click.command()

@@ -1,6 +1,7 @@
-"""The next runs: the goal's points, and with levels, which level each is made at."""
+"""The next runs: the goals' points, and with fidelity levels, which level each is made at."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +10,12 @@ from rpce_loop.acquisition.fidelities import variance_by_level
 from rpce_loop.acquisition.integrated_variance import Success
 from rpce_loop.analysis.accuracy import few_witnesses
 from rpce_loop.arrays import Floats
+from rpce_loop.goals.protocol import Goal
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.loop.fits import Fit
 from rpce_loop.loop.screening import next_door
-from rpce_loop.study.ledger import FAILED, PENDING, Chosen, Ledger
+from rpce_loop.study.ledger import Ledger
+from rpce_loop.study.runs import FAILED, PENDING, Chosen
 from rpce_loop.surrogate.gp.classifier import fit_gate
 from rpce_loop.surrogate.pce.basis import Points
 from rpce_loop.threads import serial_blas
@@ -26,25 +29,47 @@ def _always(x: Floats) -> Floats:
     return np.ones(len(x))
 
 
+def acquire(fit: Fit, goals: Sequence[Goal[Any]], batch: Batch) -> None:
+    """The goals that are still open share the batch evenly. If none is, the last one has it."""
+    if fit.unvisited and any(goal.is_local for goal in goals):
+        batch.fill_gaps(fit.runs.coverage)
+        return
+
+    def is_open(goal: Goal[Any]) -> bool:
+        return not goal.settled(goal.answer(fit))
+
+    *others, last = goals
+    sharing = [goal for goal in others if is_open(goal)]
+    if not sharing or is_open(last):
+        sharing.append(last)
+    # Accuracy is the first goal and chooses last, as it can use any room that the others leave.
+    for still_to_choose, goal in reversed([*enumerate(sharing)]):
+        with batch.sparing(batch.room * still_to_choose // (still_to_choose + 1)):
+            goal.next_points(fit, batch)
+
+
 class Chooser:
+    """Makes one choice of runs, from the ledger as it is when this is made."""
+
     def __init__(self, ledger: Ledger, inputs: Inputs, fit: Fit | None, seed: int) -> None:
         self._ledger, self._inputs, self._fit, self._seed = ledger, inputs, fit, seed
-        self._plan, self._goal = ledger.spec.plan, ledger.spec.goal
+        self._plan, self._pace = ledger.study.plan, ledger.study.pace
+        self._goals = ledger.study.pursued
         self._guided = fit if self._plan.points == "guided" else None
-        self._width = self._goal.pace.width if self._plan.points == "guided" else 1.0
+        self._width = self._pace.width if self._plan.points == "guided" else 1.0
         self._probes = next_door(ledger, inputs)
         self._made = {level: len(ledger.at(level)) for level in self._plan.costs or [""]}
 
     def next_runs(self, count: int | None = None, size: int = 0) -> list[Chosen]:
         """`count` runs, or else a batch, which costs `size` if that is given; but no more than the
         budget has room for."""
-        ledger, plan, goal, last = self._ledger, self._plan, self._goal, self._plan.last
+        ledger, plan, last = self._ledger, self._plan, self._plan.last
         dimension, spent = len(self._inputs.uncertain), ledger.cost
-        size = min(count or size or plan.next_size(dimension, spent, goal.pace), ledger.room)
+        size = min(count or size or plan.next_size(dimension, spent, self._pace), ledger.room)
         if count is None and ledger.goal_met:
-            size = min(size, len(self._probes) or size)  # only its wild runs are in doubt
+            size = min(size, len(self._probes) or size)  # only its outliers are in doubt
         elif plan.costs and size > 0:
-            lacking = plan.lacking(dimension, self._made, goal.pace)
+            lacking = plan.lacking(dimension, self._made, self._pace)
             first = self._first(lacking) if any(lacking.values()) else []  # or no point is left
             return self._affordable(first or self._later(size, count))[:count]
         return [*self._new(last, self._of_last(size))] if size > 0 else []
@@ -63,7 +88,7 @@ class Chooser:
         if len(probes := self._probes[:size]):
             batch.add(probes)
         if guided and batch.room:
-            self._goal.next_points(guided, batch)
+            acquire(guided, self._goals, batch)
         batch.fill_plain(self._width)
         return batch
 
@@ -97,12 +122,13 @@ class Chooser:
         wanted = new if top.aimed else new[: counts[last]]
         if top.aimed and self._guided and (more := max(counts.values()) - len(new)) > 0:
             top.room = more
-            self._goal.next_points(fit, top)
+            acquire(fit, self._goals, top)
             wanted = top.x[self._made[last] :]
         for level in (level for level in plan.cheap if counts.get(level)):
             batch = self._batch(level, counts[level], success[level])
-            if len(own := wanted[success[level](wanted) > WORTH_TRYING][: batch.room]):
-                batch.add(own)
+            twins = wanted[success[level](wanted) > WORTH_TRYING][: batch.room]
+            if len(twins):
+                batch.add(twins)
             batch.aimed = top.aimed
             if self._guided:
                 batch.fill_by(guides[level])
@@ -114,7 +140,8 @@ class Chooser:
         """A few runs may misjudge a level, so it gets twins of some more."""
         x = x[: max(PROBATION_RUNS - self._made[self._plan.last], 0)]
         for level in self._plan.cheap if len(x) else ():
-            (batch := self._batch(level, len(x), _always)).add(x)
+            batch = self._batch(level, len(x), _always)
+            batch.add(x)
             batch.aimed = aimed
             yield from self._new(level, batch)
 

@@ -1,7 +1,7 @@
 """Every output's model, fitted to the runs that have it."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import compress
 from typing import Any
@@ -13,12 +13,17 @@ from rpce_loop.analysis.model import Model
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.formulas.curves import Curve, tidy_curve
 from rpce_loop.formulas.scope import Scope
+from rpce_loop.goals.accuracy import Score
+from rpce_loop.goals.answers import Answer
+from rpce_loop.goals.protocol import Extent, Observed, continuous_outputs
 from rpce_loop.inputs.designs.gaps import unvisited
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.posterior.curve_numbers import CurveNumber, is_long, surrogate_alone
 from rpce_loop.posterior.derived import Derived
 from rpce_loop.posterior.joint import FittedModels
-from rpce_loop.study.ledger import Extent, Ledger, Run, Score, Setting, Study, continuous_outputs
+from rpce_loop.study import Study
+from rpce_loop.study.ledger import Iteration, Ledger
+from rpce_loop.study.runs import Run
 from rpce_loop.surrogate.cross_validation import FEWEST_POINTS
 from rpce_loop.surrogate.curves.layout import Layout, as_curve
 from rpce_loop.surrogate.curves.resampling import misses_at_steps
@@ -39,7 +44,7 @@ class Fit:
     y: dict[str, Floats]
     models: dict[str, AnyModel]
     study: Study
-    worked_out: dict[Any, Any] = field(default_factory=dict)  # by each question, for itself
+    cache: dict[Any, Any] = field(default_factory=dict)  # what each goal has worked out from it
 
     @cached_property
     def surrogates(self) -> FittedModels:
@@ -51,12 +56,12 @@ class Fit:
         return unvisited(self.runs.inputs, self.surrogates.visited)
 
     @property
-    def setting(self) -> Setting:
+    def observed(self) -> Observed:
         curves = {n: m.curves for n, m in self.models.items() if isinstance(m, CurveModel)}
         extents = {name: _extent(runs) for name, runs in curves.items()}
         results = self.y | dict.fromkeys(self.study.curves, 0)
         results |= {name: runs.given[0].values for name, runs in curves.items()}
-        return Setting(self.study.scope, self.study.limits, extents, continuous_outputs(results))
+        return Observed(extents, continuous_outputs(results))
 
     @property
     def runs(self) -> Runs:
@@ -69,6 +74,26 @@ class Fit:
         points, numbers = [*self.runs.x, *self.runs.failed], [*self._numbers(fullest), *self.failed]
         first = dict(zip(map(bytes, points[::-1]), numbers[::-1], strict=True))
         return [int(first[bytes(point)]) for point in x]
+
+    def answers(self, previous: "Fit | None", last: Iteration) -> dict[str, Answer]:
+        """Every goal's, by its key. `last` has the figures of the `previous` fit."""
+        return {
+            key: goal.answer(self, previous, last.answers.get(key))
+            for key, goal in self.study.goals.items()
+        }
+
+    def answered_again(
+        self, study: Study, keys: Collection[str], figures: Iteration, before: Iteration
+    ) -> Iteration:
+        """This fit's `figures` for a study with other goals, of which those with these keys are
+        answered anew. `before` has the figures of the fit before."""
+        answers = {
+            key: goal.answer(self, None, before.answers.get(key))
+            if key in keys
+            else figures.answers[key]
+            for key, goal in study.goals.items()
+        }
+        return replace(figures, answers=answers)
 
     def score(self, output: str, previous: "Fit | None") -> Score:
         model, r2_batch = self.models[output], None
@@ -138,15 +163,15 @@ def make_fit(
     For a fit that is restored, `stored` has each output with a surrogate, and its layout if any.
     """
     used, lost = ([ledger.runs[number - 1] for number in numbers] for numbers in (good, failed))
-    names = ledger.spec.output_names
+    names = ledger.study.output_names
     results = dict(zip(names, (ledger.y(used) if y is None else y).T.copy(), strict=True))
     every = Runs(inputs, ledger.x(used), np.zeros(len(used)), ledger.x(lost), basis_of)
     every.aimed = sum(run.aimed for run in used)
     usable = _usable_runs(every, results)
     models: dict[str, AnyModel] = {}
-    for name in (name for name in usable if name not in ledger.derived):
+    for name in (name for name in usable if name not in ledger.study.derived):
         runs, cheaper = usable[name], [*_cheaper(ledger, name, every, cheap)]
-        if name not in ledger.spec.curves:
+        if name not in ledger.study.curves:
             runs.cheaper = tuple((level, design) for level, design, _ in cheaper)
             models[name] = model_of(name, runs)
             continue
@@ -160,8 +185,10 @@ def make_fit(
         runs.cheaper = tuple(level[:2] for level in _cheaper(ledger, name, every, cheap))
         return model_of(name, runs)
 
-    scope = ledger.spec.scope if ledger.derived else None
-    for name in scope.recipe(ledger.derived, ())[1] if scope else ():  # each after those it uses
+    scope = ledger.study.scope if ledger.study.derived else None
+    for name in (
+        scope.recipe(ledger.study.derived, ())[1] if scope else ()
+    ):  # each after those it uses
         surrogates = [n for n, model in models.items() if not isinstance(model, Derived)]
         if scope and name in usable and models.keys() >= set(scope.needs(name)):
             sources = {need: models[need] for need in scope.needs(name, given=surrogates)}
@@ -169,7 +196,7 @@ def make_fit(
             fit_alone = partial(fitted, name)
             models[name] = _derived(name, scope, sources, usable[name], fit_alone, has_surrogate)
     ordered = {name: models[name] for name in names if name in models}
-    return Fit(good, failed, results, ordered, ledger.spec)
+    return Fit(good, failed, results, ordered, ledger.study)
 
 
 def _derived(
@@ -180,8 +207,9 @@ def _derived(
     fitted: Callable[[Runs], Model],
     has_surrogate: bool | None,
 ) -> Model:
-    """Its formula on its sources' models. A number from a curve may have a surrogate of its own,
-    which held-out error decides unless that is known already."""
+    """The model of a derived output: its formula, applied to the models of its sources. A number
+    that is taken from a curve may get a surrogate instead. The held-out error decides that, unless
+    `has_surrogate` says so."""
     if has_surrogate or is_long(sources.values()):
         return fitted(runs)
     if not any(isinstance(model, CurveModel) for model in sources.values()):
@@ -194,12 +222,12 @@ def _cheaper(
     ledger: Ledger, output: str, like: Runs, numbers: Sequence[int]
 ) -> Iterator[tuple[str, Runs, list[Run]]]:
     """Each cheap level's runs that have this output."""
-    column, runs = ledger.spec.output_names.index(output), [ledger.runs[n - 1] for n in numbers]
-    for level in ledger.spec.plan.cheap:
-        own = [run for run in runs if run.level == level and not np.isnan(run.y[column])]
-        if len(own) >= FEWEST_POINTS:
-            x, y = ledger.x(own), ledger.y(own)[:, column]
-            yield level, Runs(like.inputs, x, y, basis_of=lambda _: like.basis), own
+    column, runs = ledger.study.output_names.index(output), [ledger.runs[n - 1] for n in numbers]
+    for level in ledger.study.plan.cheap:
+        having = [run for run in runs if run.level == level and not np.isnan(run.y[column])]
+        if len(having) >= FEWEST_POINTS:
+            x, y = ledger.x(having), ledger.y(having)[:, column]
+            yield level, Runs(like.inputs, x, y, basis_of=lambda _: like.basis), having
 
 
 def _usable_runs(every: Runs, results: dict[str, Floats]) -> dict[str, Runs]:

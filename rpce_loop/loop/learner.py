@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,20 +12,20 @@ from numpy.typing import NDArray
 from rpce_loop.arrays import Floats
 from rpce_loop.errors import MAX_RUNS, InputError, WildRunWarning, suggest
 from rpce_loop.formulas.curves import Curve
-from rpce_loop.formulas.events import FAILED, Limits
-from rpce_loop.formulas.scope import Scope
-from rpce_loop.goals import Question
-from rpce_loop.goals.accuracy import DEFAULT_R2, R2
-from rpce_loop.goals.asking import Asking
-from rpce_loop.goals.calibration.goal import Match
+from rpce_loop.formulas.events import FAILED
+from rpce_loop.goals.accuracy import DEFAULT_R2, Score
+from rpce_loop.goals.protocol import Goal
 from rpce_loop.inputs.distributions import is_integer_valued
 from rpce_loop.inputs.frames import named_outputs, responses
 from rpce_loop.inputs.space import Inputs, as_inputs
 from rpce_loop.loop.fits import Fit
 from rpce_loop.loop.loop import Loop
 from rpce_loop.loop.matching import REPEAT
-from rpce_loop.study.ledger import OK, PENDING, Ledger, Score, Setting
+from rpce_loop.loop.notebook import ledger_html
+from rpce_loop.study import Study
+from rpce_loop.study.ledger import Ledger
 from rpce_loop.study.plan import DEFAULT_MAX_RUNS, POINTS, Plan
+from rpce_loop.study.runs import OK, PENDING
 from rpce_loop.surrogate.cross_validation import FEWEST_POINTS
 from rpce_loop.surrogate.curves.given import as_curves
 from rpce_loop.surrogate.settings import Settings, is_whole
@@ -38,66 +38,50 @@ class _Unwritten(float):
 _DEFAULT_R2 = _Unwritten(DEFAULT_R2)
 
 
-@dataclass
-class _Study:
-    inputs: Inputs
-    output_names: list[str]
-    plan: Plan
-    target: float | None
-    question: Question | None
-    curves: dict[str, str] = field(default_factory=dict)
-    limits: Limits = field(default_factory=dict)
-
-    @property
-    def input_names(self) -> list[str]:
-        return list(self.inputs.names)
-
-    @property
-    def accuracy(self) -> R2:
-        return R2(dict.fromkeys(self.output_names, self.target))
-
-    @property
-    def goal(self) -> R2 | Asking:
-        return Asking(self.question, self.accuracy) if self.question else self.accuracy
-
-    @property
-    def scope(self) -> Scope:
-        whole = {
-            i: {"whole": True}
-            for i, distribution in enumerate(self.inputs.distributions)
-            if is_integer_valued(distribution)
-        }
-        listed = whole | {i: distribution.data for i, distribution in self.inputs.discrete.items()}
-        distributions = {name: listed.get(i, {}) for i, name in enumerate(self.inputs.names)}
-        return Scope(distributions, {}, {}, {}, {}, self.output_names, self.curves)
-
-    def check(self) -> None:
-        if self.question:
-            try:
-                self.question.check(Setting(self.scope, self.limits, {}))
-            except InputError as error:
-                raise InputError(f"goal.{error}") from None
-
-    def check_early(self) -> None:
-        """Before any run, unknown names may be numbers or curves. What is wrong either way is."""
-        names, complaints = self.question.names if self.question else [], []
-        outputs = [name for name in names if name not in self.inputs.names]
-        others = [name for name in outputs if name != FAILED]  # which may be the solver's failure
-        for own, curves in ((others, {}), (others, dict.fromkeys(others, "curve")), (outputs, {})):
-            try:
-                return replace(self, output_names=own, curves=curves).check()
-            except InputError as error:
-                complaints.append(str(error))
-        if complaints[0] == complaints[1] or len(outputs) < 2:
-            raise InputError(complaints[0])
-
-
 class Learner:
-    """Chooses runs until the lower bound on each output's R² reaches `target_r2`.
+    """Chooses where to run a simulator that you call yourself: `ask`, run, `tell`, until `done`.
 
-    With `target_r2=None` it goes on to `max_runs`. With a `goal`, such as a `Chance`, it stops once
-    the `answer` is settled, and `target_r2` counts only if it is given. `history` holds, for each
-    fit, the number of good runs and the figures of the output that is furthest from its target.
+    Parameters
+    ----------
+    inputs
+        Distributions, such as those of scipy.stats, as a list or by name.
+    target_r2
+        It stops once the lower bound on each output's R² reaches this. With None it goes on to
+        `max_runs`. Beside a `goal`, it counts only if it is given.
+    initial, batch
+        The sizes of the first design and of later batches. By default they follow from the problem.
+    max_runs
+        The budget. Failed runs count.
+    seed
+        The same seed and results give the same points.
+    method
+        The kind of surrogate, as for `rpce_loop.fit`.
+    points
+        "guided" by the last fit, or "plain", which only extends the Latin hypercube.
+    parallel
+        Default batches are multiples of this.
+    correlations
+        Triples (input, input, Spearman's coefficient).
+    goal
+        A `Chance`, `Minimise`, `Maximise` or `Match`. It stops once the `answer` is settled.
+
+    Attributes
+    ----------
+    history
+        For each fit, the number of good runs and the figures of the output that is furthest from
+        its target.
+
+    Examples
+    --------
+    >>> import rpce_loop
+    >>> from scipy import stats
+    >>> inputs = {"a": stats.uniform(0, 2), "b": stats.norm(1, 0.1)}
+    >>> learner = rpce_loop.Learner(inputs, target_r2=0.999, method="lars")
+    >>> while not learner.done:
+    ...     x = learner.ask()
+    ...     learner.tell(x, x[:, 0] * x[:, 1])
+    >>> learner.converged, learner.model.predict([[1.5, 1.1]]).round(2).tolist()
+    (True, [1.65])
     """
 
     def __init__(
@@ -113,7 +97,7 @@ class Learner:
         points: str = "guided",
         parallel: int = 1,
         correlations: Iterable[Sequence[Any]] = (),
-        goal: Question | None = None,
+        goal: Goal[Any] | None = None,
     ) -> None:
         counts = {"initial": initial, "batch": batch, "max_runs": max_runs, "parallel": parallel}
         for key, count in counts.items():
@@ -121,17 +105,25 @@ class Learner:
                 raise InputError(f"{key}: give a whole number from 1 to {MAX_RUNS}, not {count!r}")
         if points not in POINTS:
             raise InputError(f"points: '{points}' is unknown; {suggest(str(points), POINTS)}")
-        if goal is not None and not hasattr(goal, "written"):
+        if goal is not None and not isinstance(goal, Goal):
             raise InputError(f'goal: give one such as rpce_loop.Chance("y > 3"), not {goal!r}')
         target = None if target_r2 is False or (goal and target_r2 is _DEFAULT_R2) else target_r2
         if target is not None and not 0 < target < 1:
             raise InputError(f"target_r2: give a number between 0 and 1, or None, not {target!r}")
         space = as_inputs(inputs, correlations)
-        plan = Plan(initial, batch, max_runs, parallel, points)
-        self._study = _Study(space, ["y"], plan, target and float(target), goal)
-        self._study.check_early()
-        self._ledger = Ledger(self._study)
-        self._loop = Loop(self._ledger, space, Settings(method, seed))
+        settings = Settings(method, seed)
+        self._target = None if target is None else float(target)
+        study = Study(
+            inputs=_outline(space),
+            given_inputs=space,
+            targets={"y": self._target},
+            plan=Plan(initial, batch, max_runs, parallel, points),
+            surrogate=asdict(settings),
+            question=goal,
+        )
+        _check_before_runs(study)
+        self._ledger = Ledger(study)
+        self._loop = Loop(self._ledger, space, settings)
         self.history: list[tuple[int, Score]] = []
 
     def ask(self, n: int | None = None) -> NDArray[Any]:
@@ -153,14 +145,16 @@ class Learner:
         NaN marks a failed run. An output of shape (n, T) is a field, or a curve along `axis`; with
         several outputs, `axis` is a mapping by name.
         """
-        inputs, study = self._loop.inputs.labelled_like(X), self._study
+        inputs, study = self._loop.inputs.labelled_like(X), self._ledger.study
         x = inputs.matrix(X)
         outputs = {"y": y} if axis is not None and not isinstance(y, Mapping) else named_outputs(y)
         table, curves, kinds = _told(outputs, _axes(outputs, axis), len(x), X)
         x = inputs.admitted(x)
         if all(run.status == PENDING for run in self._ledger.runs):
-            replace(study, output_names=list(outputs), curves=kinds).check()
-            study.output_names, study.curves = list(outputs), kinds
+            axes = {name: "axis" if kind == "curve" else "" for name, kind in kinds.items()}
+            study = replace(study, targets=dict.fromkeys(outputs, self._target), axes=axes)
+            study.check_goals()
+            self._ledger.study = study
         if set(outputs) != set(study.output_names):
             raise InputError(
                 f"y has the outputs {', '.join(outputs)}; "
@@ -182,51 +176,49 @@ class Learner:
             warnings.warn(message, stacklevel=2)
 
     def _fit(self) -> Fit | None:
-        known = {wild.run for wild in self._ledger.wild}
-        good = self._ledger.having(OK)
+        ledger = self._ledger
+        known = {outlier.run for outlier in ledger.outliers}
+        good = ledger.having(OK)
         if self._loop.stale and self._loop.refit():
             for run in (run for run in good if run.cut_curve):
                 warnings.warn(f"run {run.number} counts as failed: {run.reason}", stacklevel=3)
-            last = self._ledger.history[-1]
-            for number, output, _ in (wild for wild in last.wild if wild.run not in known):
-                point = self._loop.inputs.decoded(self._ledger.runs[number - 1].x[None])[0]
+            last = ledger.latest
+            for number, output, _ in (each for each in last.outliers if each.run not in known):
+                point = self._loop.inputs.decoded(ledger.runs[number - 1].x[None])[0]
                 message = (
                     f"run {number}, at {point.tolist()}, is wild, "
                     f"and is left out: nothing around it leads up to its {output}. It counts again "
                     "if a run next to it agrees"
                 )
                 warnings.warn(message, WildRunWarning, stacklevel=3)
-            self.history.append((last.n, last.scores[self._study.accuracy.furthest(last)]))
+            furthest = ledger.study.accuracy.furthest(last.accuracy)
+            self.history.append((last.n, last.scores[furthest]))
         return self._loop.fit
 
     @property
     def models(self) -> dict[str, Any]:
+        """Each output's surrogate, fitted to all that has been told."""
         if not (fit := self._fit()):
             raise InputError(f"there is no model yet: tell at least {FEWEST_POINTS} results first")
         return dict(fit.models)
 
     @property
     def model(self) -> Any:
+        """The surrogate of the only output."""
         first, *others = self.models.values()
         if others:
-            raise InputError(
-                f"there are several outputs; take one by name: models{self._study.output_names[:1]}"
-            )
+            example = self._ledger.study.output_names[:1]
+            raise InputError(f"there are several outputs; take one by name: models{example}")
         return first
 
     @property
     def answer(self) -> Any:
         """The goal's answer so far, with the fields of its command's JSON as attributes."""
-        if not isinstance(goal := self._study.goal, Asking):
+        fit = self._fit() if self._ledger.study.question else None
+        verdict = self._ledger.verdict
+        if verdict is None:
             raise InputError('there is no goal; give one, as in goal=rpce_loop.Chance("y > 3")')
-        fit = self._fit()
-        answer = SimpleNamespace(**goal.shown(self._ledger.history[-1] if fit else None))
-        if isinstance(goal.question, Match):
-            inputs, posterior = self._loop.inputs, fit and goal.question.posterior(fit)
-            answer.draws = posterior and (
-                inputs.decoded(posterior.x) if any(inputs.choices) else posterior.x
-            )
-        return answer
+        return SimpleNamespace(**verdict.to_json(), **verdict.goal.samples(fit))
 
     @property
     def converged(self) -> bool:
@@ -234,16 +226,49 @@ class Learner:
 
     def _repr_html_(self) -> str:
         """Showing it starts no fit."""
-        later = ["Results have been told since that fit."] * bool(
-            self._loop.fit and self._loop.stale
-        )
-        return self._ledger.as_html("Learner", later)
+        is_behind = self._loop.fit and self._loop.stale
+        notices = ["Results have been told since that fit."] if is_behind else []
+        return ledger_html(self._ledger, "Learner", notices)
 
     @property
     def done(self) -> bool:
+        """Whether it has converged, spent its budget, or run every possible point."""
         runs, waiting = len(self._ledger.runs), len(self._ledger.having(PENDING))
-        spent = runs - waiting >= self._study.plan.max_runs
+        spent = runs - waiting >= self._ledger.study.plan.max_runs
         return self.converged or spent or (self._ledger.exhausted and not waiting)
+
+
+def _outline(inputs: Inputs) -> dict[str, Any]:
+    """As much of `Inputs.describe` as formulas need, which any class of distribution can give."""
+    described: dict[str, Any] = {}
+    for i, (name, distribution) in enumerate(zip(inputs.names, inputs.distributions, strict=True)):
+        if i in inputs.discrete:
+            described[name] = inputs.discrete[i].data
+        else:
+            described[name] = {"whole": True} if is_integer_valued(distribution) else {}
+    return {"laws": described}
+
+
+def _check_before_runs(study: Study) -> None:
+    """The outputs are not known yet, so a goal's unknown names may be numbers or curves, and
+    `failed` may be an output. The goal is refused only if it is wrong in every such reading."""
+    names = [name for goal in study.goals.values() for name in goal.names]
+    unknown = [name for name in names if name not in study.input_names]
+    outputs = [name for name in unknown if name != FAILED]
+    readings = (
+        replace(study, targets=dict.fromkeys(outputs)),
+        replace(study, targets=dict.fromkeys(outputs), axes=dict.fromkeys(outputs, "axis")),
+        replace(study, targets=dict.fromkeys(unknown)),
+    )
+    complaints = []
+    for reading in readings:
+        try:
+            return reading.check_goals()
+        except InputError as error:
+            complaints.append(str(error))
+    # With several names, some may be numbers and others curves.
+    if complaints[0] == complaints[1] or len(unknown) < 2:
+        raise InputError(complaints[0])
 
 
 def _axes(outputs: dict[str, Any], axis: Any) -> Mapping[str, Any]:

@@ -1,7 +1,6 @@
 """The one loop behind a `Learner` and a campaign: ask, tell and fit, on a ledger of runs."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Mapping, Sequence
 from hashlib import sha256
 from itertools import chain, compress
 
@@ -16,10 +15,11 @@ from rpce_loop.inputs.space import Inputs
 from rpce_loop.loop.choosing import Chooser
 from rpce_loop.loop.fits import AnyModel, Fit, make_fit
 from rpce_loop.loop.matching import REPEAT
-from rpce_loop.loop.screening import cut_runs, screened
+from rpce_loop.loop.screening import cut_runs, find_outliers
 from rpce_loop.loop.telling import enter_told
 from rpce_loop.posterior.failures import failing
-from rpce_loop.study.ledger import FAILED, OK, PENDING, Chosen, Ledger, Run
+from rpce_loop.study.ledger import Iteration, Ledger
+from rpce_loop.study.runs import OK, PENDING, Chosen, Run
 from rpce_loop.surrogate.cross_validation import FEWEST_POINTS
 from rpce_loop.surrogate.curves.runs import CurveRuns
 from rpce_loop.surrogate.runs import Runs
@@ -49,41 +49,43 @@ class Loop:
         ledger, fit = self.ledger, self.fit
         if fit is None:
             return len(self._numbers(OK)) >= (2 if ledger.exhausted else FEWEST_POINTS)
-        aside = {wild.run for wild in ledger.wild}
+        aside = {outlier.run for outlier in ledger.outliers}
         used = [run for run in ledger.final(OK) if run.number not in aside]
-        measured = [model for name, model in fit.models.items() if name not in ledger.derived]
+        measured = [model for name, model in fit.models.items() if name not in ledger.study.derived]
         return (
             [run.number for run in used] != fit.good
             or not np.array_equal(ledger.y(used).T, [*fit.y.values()], equal_nan=True)
             or [run.number for run in ledger.broken] != fit.failed
-            or len(aside) < len(ledger.history[-1].wild if ledger.history else ())
-            or (ledger.history[-1].awaited > 0 and not ledger.having(PENDING))
-            or self._cheap_digest() != ledger.history[-1].levels.get("seen", "")
+            or len(aside) < len(ledger.latest.outliers)
+            or (ledger.latest.awaited > 0 and not ledger.having(PENDING))
+            or self._cheap_digest() != ledger.latest.levels.get("seen", "")
             or any(model.settings != self.settings for model in measured)
             or any(self._has_other_curves(name, model, used) for name, model in fit.models.items())
             or self.has_misjudged_curves
         )
 
     def _cheap_runs(self) -> list[Run]:
-        return [run for level in self.ledger.spec.plan.cheap for run in self.ledger.at(level, OK)]
+        return [run for level in self.ledger.study.plan.cheap for run in self.ledger.at(level, OK)]
 
     def _cheap_digest(self) -> str:
         ledger, runs = self.ledger, self._cheap_runs()
-        if not ledger.spec.plan.costs:
+        if not ledger.study.plan.costs:
             return ""
         table = np.nan_to_num(np.c_[ledger.x(runs), ledger.y(runs)])
         return sha256(table.tobytes()).hexdigest()[:16]
 
     @property
-    def unanswered(self) -> bool:
-        """Whether the question has changed since the last fit."""
-        return bool(self.fit) and not self.ledger.spec.goal.answered(self.ledger.history[-1])
+    def outdated_goals(self) -> list[str]:
+        """The keys of the goals that have changed since the last fit."""
+        return self.ledger.latest.outdated_goals(self.ledger.study) if self.fit else []
 
-    def answer_again(self) -> Fit | None:
+    def answer_again(self, keys: Collection[str]) -> Fit | None:
+        """Put the goals with these keys to the last fit, without making a new one."""
+        ledger = self.ledger
         if self.fit:
-            history = self.ledger.history
-            new = self.ledger.spec.goal.answer(self.fit, None, self.ledger.fit_before)
-            history[-1] = replace(history[-1], asked=new.asked, answer=new.answer)
+            ledger.history[-1] = self.fit.answered_again(
+                ledger.study, keys, ledger.latest, ledger.fit_before
+            )
         return self.fit
 
     def _has_other_curves(self, output: str, model: AnyModel, used: list[Run]) -> bool:
@@ -95,16 +97,19 @@ class Loop:
         return not all(a is b or np.array_equal(np.asarray(a), np.asarray(b)) for a, b in pairs)
 
     def refit(self, good: list[int] | None = None) -> Fit | None:
-        """Fit every output, and enter the goal's answer. None if too few runs are distinct."""
+        """Fit every output, and enter the goals' answers. None if too few runs are distinct.
+
+        `good` has the numbers of the runs to use, if not all good ones.
+        """
         self._fail_short_curves()
-        ledger, good, failed = (
-            self.ledger,
-            good or self._numbers(OK),
-            [run.number for run in self.ledger.broken],
-        )
+        ledger = self.ledger
+        good = good or self._numbers(OK)
         cheap = [run.number for run in self._cheap_runs()]
-        wild = screened(ledger, self.inputs, [*good, *cheap])
-        good, cheap = ([n for n in own if n not in {w.run for w in wild}] for own in (good, cheap))
+        failed = [run.number for run in ledger.broken]
+        outliers = find_outliers(ledger, self.inputs, [*good, *cheap])
+        aside = {outlier.run for outlier in outliers}
+        good = [number for number in good if number not in aside]
+        cheap = [number for number in cheap if number not in aside]
         fit = (
             make_fit(ledger, self.inputs, good, failed, self._fitted, cheap=cheap) if good else None
         )
@@ -112,19 +117,28 @@ class Loop:
             ledger.withdraw_fit()
             self.fit = None
             return None
-        answer = ledger.spec.goal.answer(
-            fit, self.fit, ledger.history[-1] if ledger.scores else None
+        iteration = Iteration(
+            n=len(good),
+            answers=fit.answers(self.fit, ledger.latest),
+            outliers=outliers,
+            levels=self._level_figures(fit),
+            failing=failing(fit.surrogates),
+            awaited=len(ledger.having(PENDING)) if ledger.study.plan.refill else 0,
         )
-        if ledger.spec.plan.costs:
-            own = {"helpful": helpful_levels(fit.models.values()), "seen": self._cheap_digest()}
-            answer = replace(answer, levels={"cost": ledger.finished_cost, **own})
-        if ledger.spec.plan.refill:
-            answer = replace(answer, awaited=len(ledger.having(PENDING)))
         if ledger.withdrawn:
             ledger.history.pop()
-        ledger.history.append(replace(answer, wild=wild, failing=failing(fit.surrogates)))
+        ledger.history.append(iteration)
         self.fit = fit
         return fit
+
+    def _level_figures(self, fit: Fit) -> dict[str, object]:
+        if not self.ledger.study.plan.costs:
+            return {}
+        return {
+            "cost": self.ledger.finished_cost,
+            "helpful": helpful_levels(fit.models.values()),
+            "seen": self._cheap_digest(),
+        }
 
     def _fitted(self, output: str, runs: Runs | CurveRuns) -> AnyModel:
         self.before_fitting(output)
@@ -137,7 +151,7 @@ class Loop:
         cut = cut_runs(self.ledger)
         for run in self.ledger.runs:
             if run in cut:
-                run.status, run.reason = FAILED, cut[run]
+                run.fail(cut[run])
             elif run.cut_curve:
                 self.ledger.derive(run, run.y)
 
@@ -154,7 +168,7 @@ class Loop:
         while due:
             chosen = self._add(self.choose(count and count - waiting))
             waiting += len(chosen)  # a first design with levels may be fewer than were asked for
-            due = bool(chosen and ledger.spec.plan.costs and count and count > waiting)
+            due = bool(chosen and ledger.study.plan.costs and count and count > waiting)
         return ledger.having(PENDING)[:count]
 
     def choose(self, count: int | None = None, size: int = 0, guided: bool = True) -> list[Chosen]:
@@ -164,17 +178,17 @@ class Loop:
 
     def take(self, chosen: Sequence[Chosen]) -> list[Run]:
         """Add those of some earlier choices that are still new, and within the budget."""
-        ledger, plan, runs = self.ledger, self.ledger.spec.plan, []
-        for own in chosen:
-            is_new = not (ledger.x(ledger.at(own.level)) == own.x).all(axis=1).any()
-            if is_new and plan.affords(ledger.cost + ledger.cost_of([own])):
-                runs += self._add([own])
+        ledger, plan, runs = self.ledger, self.ledger.study.plan, []
+        for point in chosen:
+            is_new = not (ledger.x(ledger.at(point.level)) == point.x).all(axis=1).any()
+            if is_new and plan.affords(ledger.cost + plan.cost_of([point])):
+                runs += self._add([point])
         return runs
 
     def _add(self, chosen: Sequence[Chosen]) -> list[Run]:
-        runs = [self.ledger.add(own.x, own.level) for own in chosen]
-        for run, own in zip(runs, chosen, strict=True):
-            run.aimed = own.aimed
+        runs = [self.ledger.add(point.x, point.level) for point in chosen]
+        for run, point in zip(runs, chosen, strict=True):
+            run.aimed = point.aimed
         self._look_for_room()
         return runs
 
@@ -191,11 +205,11 @@ class Loop:
         FILLED or KEPT_OUT. Derived columns are ignored, and an output that good runs lack may be
         left out. `curves` has each row's curves and fields, whose columns of y are ignored too.
         `retelling` is as in `place_results`."""
-        curves, levels = curves or [{}] * len(x), levels or [self.ledger.spec.plan.last] * len(x)
+        curves, levels = curves or [{}] * len(x), levels or [self.ledger.study.plan.last] * len(x)
         places = np.full(len(x), REPEAT)
         for level in dict.fromkeys(levels):
-            own = np.array(levels) == level
-            told = x[own], y[own], [*compress(reasons, own)], [*compress(curves, own)]
-            places[own] = enter_told(self.ledger, self.inputs, level, *told, retelling)
+            rows = np.array(levels) == level
+            told = x[rows], y[rows], [*compress(reasons, rows)], [*compress(curves, rows)]
+            places[rows] = enter_told(self.ledger, self.inputs, level, *told, retelling)
         self._look_for_room()
         return places

@@ -10,7 +10,8 @@ from rpce_loop.errors import MAX_RUNS, InputError
 from rpce_loop.formulas.curves import Curve
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.loop.matching import DECIMALS, DIGITS, NEW, REPEAT, place_results
-from rpce_loop.study.ledger import EXCLUDED, MAX_CAMPAIGN_VALUES, OK, PENDING, Ledger, Run
+from rpce_loop.study.ledger import Ledger
+from rpce_loop.study.runs import MAX_CAMPAIGN_VALUES, OK, PENDING, Run
 
 # Beside NEW and REPEAT: a known run has gained an output that it lacked, or stays excluded.
 FILLED, KEPT_OUT = -3, -4
@@ -31,7 +32,7 @@ def enter_told(
     curves: Sequence[Mapping[str, Curve]],
     retelling: bool = True,
 ) -> Integers:
-    measured = ledger.measured
+    measured = ledger.study.measured
     y = np.reshape([*map(ledger.with_means, y, curves)], y.shape)
     y, optional = np.where(measured, y, np.nan), ledger.lacking()
     gappy = _runs_with_gaps(ledger, inputs, level, x, y)
@@ -48,7 +49,8 @@ def enter_told(
         told = x[rest], y[rest][:, compared]
         places[rest] = place_results(inputs, ledger.x(unsettled), known, told, retelling)
     for row in np.flatnonzero(places >= 0).tolist():
-        if (run := unsettled[places[row]]).reason == EXCLUDED:
+        run = unsettled[places[row]]
+        if run.is_excluded:
             places[row] = KEPT_OUT
         elif _is_cut_alike(run, curves[row]):
             places[row] = REPEAT
@@ -69,7 +71,7 @@ def _check_room(ledger: Ledger, places: Integers, curves: Sequence[Mapping[str, 
     past = "these rows would take the campaign past the limit of"
     if len(ledger.runs) + (places == NEW).sum() > MAX_RUNS:
         raise InputError(f"{past} {MAX_RUNS:,} runs")
-    told = sum(len(c.values) for own in compress(curves, places >= NEW) for c in own.values())
+    told = sum(len(c.values) for row in compress(curves, places >= NEW) for c in row.values())
     if told and ledger.curve_values + told > MAX_CAMPAIGN_VALUES:
         raise InputError(
             f"{past} {MAX_CAMPAIGN_VALUES:,} values in all curves; tell fewer, or shorter ones"

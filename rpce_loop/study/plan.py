@@ -1,9 +1,14 @@
-"""How many runs to make at a time."""
+"""How many runs to make at a time, what they cost, and their allocation among fidelity levels."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from math import ceil, floor
-from typing import NamedTuple
+from typing import TYPE_CHECKING
+
+from rpce_loop.goals.protocol import USUAL_PACE, Pace
+
+if TYPE_CHECKING:
+    from rpce_loop.study.runs import Chosen, Run
 
 POINTS = ("guided", "plain")
 DEFAULT_MAX_RUNS = 200
@@ -12,20 +17,7 @@ FIRST_OF_LAST = 10  # runs of the last level, to validate on
 # The cheap levels' first runs: their cost and their number, in first designs without levels.
 FIRST_SPARE, FIRST_CHEAP = 0.25, 3
 MOST_CHEAP, MOST_GROWTH = 1000, 0.5  # runs of a cheap level; and the share that one batch adds
-
-
-class Pace(NamedTuple):
-    """A goal's `first` design for so many inputs, and how many times wider than the inputs its
-    plain points spread. A later batch is the share `growth` of the runs so far, and at
-    `least` so many."""
-
-    first: Callable[[int], int]
-    growth: float
-    width: float = 1.0
-    least: int = 4
-
-
-USUAL_PACE = Pace(lambda inputs: max(16, min(2 * inputs + 10, inputs + 30)), 0.15)
+COST_ROUNDING = 1e-6  # in runs: a sum of fractional costs may miss a whole number by this
 
 
 @dataclass(frozen=True)
@@ -52,12 +44,16 @@ class Plan:
     def cheap(self) -> list[str]:
         return [*self.costs][:-1]
 
+    def cost_of(self, runs: "Iterable[Run | Chosen]") -> float:
+        """In runs of the last level."""
+        return round(sum(self.costs.get(run.level, 1) for run in runs), 9)
+
     def room(self, spent: float) -> int:
         """For more runs of the last level."""
-        return max(0, floor(self.max_runs - spent + 1e-6))
+        return max(0, floor(self.max_runs - spent + COST_ROUNDING))
 
     def affords(self, cost: float) -> bool:
-        return cost <= self.max_runs + 1e-6
+        return cost <= self.max_runs + COST_ROUNDING
 
     def next_size(self, dimension: int, spent: float, pace: Pace = USUAL_PACE) -> int:
         """How many points to add: whole waves of `parallel` by default."""
@@ -81,7 +77,9 @@ class Plan:
         budget = min(self.initial or top + FIRST_SPARE * usual, self.max_runs)
         top = min(top, ceil(budget * 2 / 3)) if self.initial or budget == self.max_runs else top
         each = (budget - top) / len(self.cheap)
-        counts = {n: min(max(int(each / self.costs[n] + 1e-6), top), most) for n in self.cheap}
+        counts = {
+            n: min(max(int(each / self.costs[n] + COST_ROUNDING), top), most) for n in self.cheap
+        }
         for name in (name for name in self.cheap if not made[name]):
             counts[name] = min(max(counts[name], made[self.last]), MOST_CHEAP)
         return {n: max(count - made[n], 0) for n, count in (counts | {self.last: top}).items()}
@@ -99,7 +97,7 @@ class Plan:
 
         There is always a run of the last level, and each of those has its twins.
         """
-        counts = {level: max(least, 1) * (made[level] < MOST_CHEAP) for level in errors}
+        counts = {level: max(least, 1) if made[level] < MOST_CHEAP else 0 for level in errors}
         counts[self.last] = max(least, 1)
 
         def gain(level: str) -> float:
@@ -111,7 +109,7 @@ class Plan:
             level = max(open_to, key=gain)
             more = counts | {level: counts[level] + 1}
             more |= {n: max(more[n], more[self.last]) for n in more if counts[n]}
-            dear = sum(self.costs[n] * more[n] for n in more) > budget + 1e-6
+            dear = sum(self.costs[n] * more[n] for n in more) > budget + COST_ROUNDING
             hasty = level != self.last and counts[level] >= MOST_GROWTH * made[level]
             if count is None and (dear or hasty):
                 break

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpce_loop.analysis.model import Model
-from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.stored import Campaign, load
 from rpce_loop.formulas.events import within_limits
 from rpce_loop.formulas.formula import Formula
@@ -18,6 +17,7 @@ from rpce_loop.goals.reliability.estimate import estimate_reliability
 from rpce_loop.loop.fits import AnyModel
 from rpce_loop.posterior.derived import Derived
 from rpce_loop.posterior.statistics import Estimate, OutputDistribution, bias_of, supports
+from rpce_loop.study import Study
 from rpce_loop.views import wording
 from rpce_loop.views.text import listed, printable, quantity, table, warn, with_interval
 
@@ -33,7 +33,9 @@ def load_for_analysis(path: Path) -> Campaign:
     """A campaign with models, after saying on standard error why they might mislead."""
     campaign = load(path)
     record = campaign.record
-    short = [n for n in campaign.models if record.spec.targets[n] is not None and not record.met(n)]
+    short = [
+        n for n in campaign.models if record.study.targets[n] is not None and not record.met(n)
+    ]
     if short:
         worst = record.furthest_output()
         varies = worst in campaign.models and not campaign.model(worst).constant
@@ -57,7 +59,7 @@ def model_caveats(campaign: Campaign, name: str) -> list[str]:
         )
     if isinstance(model, Model) and (bias := bias_of(model)):
         size = float(np.sqrt(np.mean(bias.at(model.runs.y) ** 2)))
-        typical = quantity(float(f"{size:.2g}"), campaign.record.spec.units[name])
+        typical = quantity(float(f"{size:.2g}"), campaign.record.study.units[name])
         lines.append(
             f"The model of {name} contradicts its own runs: it misses them systematically, by "
             f"about {typical}. The intervals of its statistics allow for that."
@@ -77,7 +79,7 @@ def drivers_and_groups(
     campaign: Campaign, name: str, most: int = MOST_DRIVERS
 ) -> list[tuple[str, float]]:
     """The `drivers` of an output, after any groups of inputs that outweigh each of them."""
-    model, groups = campaign.model(name), campaign.record.spec.groups
+    model, groups = campaign.model(name), campaign.record.study.groups
     singles = drivers(model, most)
     largest = singles[0][1] if singles else MATTERS
     totals = {f"{group} (group)": model.sobol().group_total(*groups[group]) for group in groups}
@@ -86,7 +88,7 @@ def drivers_and_groups(
 
 
 def group_indices(campaign: Campaign, name: str) -> dict[str, dict[str, Any]]:
-    sobol, groups = campaign.model(name).sobol(), campaign.record.spec.groups
+    sobol, groups = campaign.model(name).sobol(), campaign.record.study.groups
     return {group: asdict(sobol.group(*members)) for group, members in groups.items()}
 
 
@@ -149,7 +151,7 @@ class Yields(NamedTuple):
 
 
 def yields(campaign: Campaign) -> Yields:
-    limits = campaign.record.spec.limits
+    limits = campaign.record.study.limits
     modelled = (name for name in limits if name in campaign.models)
     each = {name: chance_of(campaign, within_limits({name: limits[name]})) for name in modelled}
     if not each or len(each) < len(limits):
@@ -162,12 +164,12 @@ def limit_ends(limits: Mapping[str, float]) -> tuple[float, float]:
     return limits.get("min", -math.inf), limits.get("max", math.inf)
 
 
-def specification(spec: Spec, name: str) -> str:
-    low, high = (f"{end:.12g}" for end in limit_ends(spec.limits[name]))
+def specification(study: Study, name: str) -> str:
+    low, high = (f"{end:.12g}" for end in limit_ends(study.limits[name]))
     words = (
         f"{name} ≥ {low}" if high == "inf" else f"{low} ≤ " * (low != "-inf") + f"{name} ≤ {high}"
     )
-    return f"{words} {spec.units[name]}".rstrip()
+    return f"{words} {study.units[name]}".rstrip()
 
 
 def percents(chance: Estimate) -> tuple[str, str]:
@@ -195,7 +197,7 @@ def beyond_the_runs(model: Model, name: str, limit: float, side: int) -> list[st
 def limit_warnings(campaign: Campaign) -> list[str]:
     return [
         warning
-        for name, limits in campaign.record.spec.limits.items()
+        for name, limits in campaign.record.study.limits.items()
         if name in campaign.models
         for side, end in zip((-1, 1), limit_ends(limits), strict=True)
         for warning in beyond_the_runs(number_model(campaign, name), name, end, side)
@@ -204,15 +206,15 @@ def limit_warnings(campaign: Campaign) -> list[str]:
 
 def yield_rows(campaign: Campaign, found: Yields) -> list[tuple[str, str, str]]:
     """Each specification, and then all of them together: words, the yield and its interval."""
-    names = campaign.record.spec.limits
-    chances = {specification(campaign.record.spec, name): found.each.get(name) for name in names}
+    names = campaign.record.study.limits
+    chances = {specification(campaign.record.study, name): found.each.get(name) for name in names}
     chances |= {"all specifications at once": found.joint} if len(names) > 1 else {}
     return [(words, *(percents(c) if c else ("unknown", "-"))) for words, c in chances.items()]
 
 
 def yield_lines(campaign: Campaign) -> list[str]:
     """For the closing summary. Empty without specifications, or before the first fit."""
-    if not (campaign.record.spec.limits and campaign.record.scores):
+    if not (campaign.record.study.limits and campaign.record.scores):
         return []
     rows = yield_rows(campaign, yields(campaign))
     lines = table(YIELD_HEADER, rows)

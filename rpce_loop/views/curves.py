@@ -9,7 +9,7 @@ from scipy import stats
 from rpce_loop.analysis.curves.bands import sampled_bands
 from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.arrays import Floats
-from rpce_loop.campaign.record import Spec
+from rpce_loop.study import Study
 from rpce_loop.surrogate.cross_validation import COVERAGE_SCORE
 from rpce_loop.views.answers import QUANTILES
 from rpce_loop.views.text import quantity
@@ -29,8 +29,8 @@ def places_of(model: CurveModel) -> Floats:
     return np.asarray(range(model.curves.y.shape[1]) if model.axis is None else model.axis)
 
 
-def axis_name(spec: Spec, name: str) -> str:
-    return spec.axes[name] or "place"
+def axis_name(study: Study, name: str) -> str:
+    return study.axes[name] or "place"
 
 
 def place_words(model: CurveModel, i: int) -> str:
@@ -40,12 +40,12 @@ def place_words(model: CurveModel, i: int) -> str:
     return f"{float(text):.0f}" if 1e4 <= abs(float(text)) < 1e6 and "e" in text else text
 
 
-def extent(spec: Spec, name: str, model: CurveModel) -> str:
+def extent(study: Study, name: str, model: CurveModel) -> str:
     size = len(places_of(model))
     if model.axis is None:
         return f"a field of {size:,} values"
     ends = f"from {place_words(model, 0)} to {place_words(model, -1)}"
-    words = f"a curve over {axis_name(spec, name)}, modelled {ends} at {size:,} points"
+    words = f"a curve over {axis_name(study, name)}, modelled {ends} at {size:,} points"
     return f"{words}, within which each run has its own ends" if model.ends else words
 
 
@@ -72,8 +72,8 @@ def figures_along(model: CurveModel) -> tuple[dict[str, Along], Floats]:
     return found, bands.reached
 
 
-def leading_header(spec: Spec, name: str) -> tuple[str, ...]:
-    where = axis_name(spec, name) if spec.axes[name] else "places"
+def leading_header(study: Study, name: str) -> tuple[str, ...]:
+    where = axis_name(study, name) if study.axes[name] else "places"
     return where, "led by", "its total index", "share of the variance"
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rpce_loop.campaign.record import Spec
 from rpce_loop.inputs.discrete import label_text
 from rpce_loop.inputs.space import resulting_correlations
+from rpce_loop.study import Study
 from rpce_loop.views.text import listed
 
 MOST_CHOICES = 12
@@ -17,20 +17,20 @@ LEAST_CHANGE = 0.005  # of a correlation, that shows in two decimals
 DEFAULTS = (("loc", 0), ("scale", 1))
 
 
-def input_words(spec: Spec, name: str) -> str:
-    if name in spec.formulas:
-        return f"= {' '.join(spec.formulas[name].split())}"
-    if name in spec.fixed:
-        earlier = ", but varied in earlier runs" * (name in spec.inputs["laws"])
-        return f"fixed at {label_text(spec.fixed[name])}{earlier}"
-    if name in spec.assumed:
-        return f"assumed {spec.assumed[name]}"
-    return _distribution_words(spec.inputs["laws"][name])
+def input_words(study: Study, name: str) -> str:
+    if name in study.formulas:
+        return f"= {' '.join(study.formulas[name].split())}"
+    if name in study.fixed:
+        earlier = ", but varied in earlier runs" * (name in study.distributions)
+        return f"fixed at {label_text(study.fixed[name])}{earlier}"
+    if name in study.assumed:
+        return f"assumed {study.assumed[name]}"
+    return _distribution_words(study.distributions[name])
 
 
-def correlation_words(spec: Spec) -> list[str]:
+def correlation_words(study: Study) -> list[str]:
     """A line for each correlated pair, with the coefficient that its draws really have."""
-    inputs, lines = spec.space(), []
+    inputs, lines = study.space(), []
     for (first, second, written), found in zip(
         inputs.correlations, resulting_correlations(inputs), strict=True
     ):

@@ -6,7 +6,8 @@ import numpy as np
 
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.record import Record
-from rpce_loop.study.ledger import FAILED, OK, PENDING, Iteration
+from rpce_loop.study.ledger import Iteration
+from rpce_loop.study.runs import FAILED, OK, PENDING
 
 HEADER = ("level", "cost", "good", "failed", "pending", "spent", "correlation")
 SAME_POINT = 0.005  # of each input's spread
@@ -21,7 +22,7 @@ def spent(fit: Iteration) -> float:
 
 def twins(record: Record, level: str, output: str) -> Floats:
     """Shape (2, n): the results of this level and of the last, at the points that both have."""
-    column = record.spec.output_names.index(output)
+    column = record.study.output_names.index(output)
     cheap, final = record.at(level, OK), record.final(OK)
     if not (cheap and final):
         return np.zeros((2, 0))
@@ -36,14 +37,14 @@ def twins(record: Record, level: str, output: str) -> Floats:
 
 
 def shown_output(record: Record) -> str:
-    measured = [name for name in record.spec.output_names if name not in record.derived]
+    measured = [name for name in record.study.output_names if name not in record.study.derived]
     furthest = record.furthest_output() if record.scores else ""
     return furthest if furthest in measured else measured[0]
 
 
 def _correlation(record: Record, level: str) -> float | None:
     both = twins(record, level, shown_output(record))
-    if level == record.spec.plan.last or both.shape[1] < FEWEST_TWINS or not np.ptp(both, 1).all():
+    if level == record.study.plan.last or both.shape[1] < FEWEST_TWINS or not np.ptp(both, 1).all():
         return None
     return float(np.asarray(np.corrcoef(both))[0, 1])
 
@@ -54,15 +55,15 @@ def level_rows(record: Record) -> list[tuple[Any, ...]]:
             level,
             f"{cost:.3g}",
             *(len(record.at(level, status)) for status in (OK, FAILED, PENDING)),
-            f"{record.cost_of(record.at(level)):.1f}",
+            f"{record.study.plan.cost_of(record.at(level)):.1f}",
             "-" if (correlation := _correlation(record, level)) is None else f"{correlation:.3f}",
         )
-        for level, cost in record.spec.plan.costs.items()
+        for level, cost in record.study.plan.costs.items()
     ]
 
 
 def level_sentences(record: Record) -> list[str]:
-    plan = record.spec.plan
+    plan = record.study.plan
     if not (plan.costs and record.scores):
         return []
     lines = [f"Every figure is about the level {plan.last}, and is validated on its runs alone."]
@@ -71,7 +72,7 @@ def level_sentences(record: Record) -> list[str]:
 
 
 def _why_unused(record: Record, level: str) -> str:
-    last, correlation = record.spec.plan.last, _correlation(record, level)
+    last, correlation = record.study.plan.last, _correlation(record, level)
     if correlation is not None and abs(correlation) >= CLOSE:
         return (
             f"The level {level} follows {last} closely in {shown_output(record)}, but has not "
@@ -85,7 +86,7 @@ def _why_unused(record: Record, level: str) -> str:
 
 def levels_data(record: Record) -> dict[str, Any]:
     """For `status --json`."""
-    if not (plan := record.spec.plan).costs:
+    if not (plan := record.study.plan).costs:
         return {}
     counts = {
         level: {status: len(record.at(level, status)) for status in (OK, FAILED, PENDING)}

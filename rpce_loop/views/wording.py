@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rpce_loop.campaign.editing.notices import edit_notices
-from rpce_loop.campaign.record import Record, Value
+from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.status import failure_groups, failure_region, noise_bars_target, outlook
 from rpce_loop.display import r2_text, share_text
 from rpce_loop.goals.accuracy import DEFAULT_R2, FEWEST_TO_STOP
-from rpce_loop.study.ledger import FAILED, OK, PENDING
+from rpce_loop.study import Value
+from rpce_loop.study.runs import FAILED, OK, PENDING
 from rpce_loop.views.text import command, counted, listed, printable, quantity
 
 MOST_REASONS = 6
@@ -21,16 +22,16 @@ NOTABLE_NOISE = 0.01
 def run_counts(record: Record) -> str:
     others = [f"{n} {status}" for status in (FAILED, PENDING) if (n := len(record.having(status)))]
     good = counted(len(record.having(OK)), "good run")
-    if costs := record.spec.plan.costs:
+    if costs := record.study.plan.costs:
         each = ", ".join(f"{len(record.at(level, OK))} {level}" for level in costs)
         good += f" ({each})"
-        others.append(f"at the cost of {record.cost:.1f} {record.spec.plan.last} ones")
+        others.append(f"at the cost of {record.cost:.1f} {record.study.plan.last} ones")
     return ", ".join([good, *others])
 
 
 def headline(record: Record, state: str) -> str:
-    aimed, asks = bool(record.spec.accuracy.aimed), bool(record.spec.question)
-    spent = f"Stopped at max_runs = {record.spec.plan.max_runs}"
+    aimed, asks = bool(record.study.accuracy.targeted), bool(record.study.question)
+    spent = f"Stopped at max_runs = {record.study.plan.max_runs}"
     words = {
         "running": "Running",
         "interrupted": "Interrupted",
@@ -48,7 +49,7 @@ def headline(record: Record, state: str) -> str:
         short = " short of the target" * aimed
         ended = "Converged" if state == "converged" else f"Stopped{short}"
         words[state] = f"{ended}, as every combination has been run"
-    if record.scores and record.spec.goal.shown(record.history[-1]).get("fits") is False:
+    if record.verdict and record.verdict.answer.refutes_simulator:
         words["converged"] = "Stopped, as the model cannot explain the measurements"
     return f"{words[state]}: {run_counts(record)}."
 
@@ -64,7 +65,7 @@ def extent_phrase(record: Record, output: str) -> str:
     shared = ", the stretch that all runs have" * extent.trimmed
     if extent.own_ends:
         shared = " at most, as each run has its own ends"
-    return f"a curve of {extent.size:,} points, {record.spec.axes[output]} {ends}{shared}"
+    return f"a curve of {extent.size:,} points, {record.study.axes[output]} {ends}{shared}"
 
 
 def extent_lines(record: Record) -> list[str]:
@@ -72,9 +73,9 @@ def extent_lines(record: Record) -> list[str]:
 
 
 def _only_result(record: Record, output: str) -> str:
-    if kind := record.spec.curves.get(output):
+    if kind := record.study.curves.get(output):
         return f"the same {kind}"
-    return quantity(record.scores[output].mean, record.spec.units[output])
+    return quantity(record.scores[output].mean, record.study.units[output])
 
 
 def _exact_sentence(record: Record, output: str) -> str:
@@ -87,7 +88,7 @@ def _exact_sentence(record: Record, output: str) -> str:
             f"Every combination has been run, and each gave {value}. "
             f"The figures are exact, {proviso}."
         )
-    if score.extent or any(rho for _, _, rho in record.spec.inputs["correlations"]):
+    if score.extent or any(rho for _, _, rho in record.study.inputs["correlations"]):
         return (
             f"Every combination has been run. The predictions are exact, {proviso}. "
             "Statistics are sampled from them, so they have intervals."
@@ -96,7 +97,7 @@ def _exact_sentence(record: Record, output: str) -> str:
 
 
 def accuracy_sentence(record: Record, output: str) -> str:
-    score, target = record.scores.get(output), record.spec.targets[output]
+    score, target = record.scores.get(output), record.study.targets[output]
     if score is None:
         return (
             f"There is no model yet, as only {counted(_runs_with(record, output), 'run')} gave it."
@@ -130,7 +131,7 @@ def accuracy_sentence(record: Record, output: str) -> str:
 
 
 def _runs_with(record: Record, output: str) -> int:
-    column = record.spec.output_names.index(output)
+    column = record.study.output_names.index(output)
     return sum(not math.isnan(run.y[column]) for run in record.final(OK))
 
 
@@ -141,7 +142,7 @@ def caveats(record: Record, output: str) -> list[str]:
 def _is_rough(record: Record, output: str) -> bool:
     """Whether its model has served only a question, and is poor elsewhere."""
     lower = record.scores[output].r2_lower
-    poor = lower is not None and lower < DEFAULT_R2 and not record.spec.targets[output]
+    poor = lower is not None and lower < DEFAULT_R2 and not record.study.targets[output]
     return poor and any(run.aimed for run in record.final(OK))
 
 
@@ -200,7 +201,7 @@ def own_caveats(record: Record, output: str, rough: Sequence[str] = ()) -> list[
 def all_caveats(record: Record) -> list[str]:
     """Every output's caveats, each once, and what is known of the outputs that never moved."""
     lines, rough = notices(record), [name for name in record.scores if _is_rough(record, name)]
-    for name in record.spec.output_names if record.scores else ():
+    for name in record.study.output_names if record.scores else ():
         if name not in record.scores or record.scores[name].r2_dcv is None:
             lines.append(f"{name}: {accuracy_sentence(record, name)}")
         lines += own_caveats(record, name, rough)
@@ -211,14 +212,14 @@ def _has_outlook(record: Record, output: str) -> bool:
     score = record.scores.get(output)
     if score is None or record.met(output) or score.unexplored or score.r2_lower is None:
         return False
-    return not (record.exhausted or (record.spec.question and not record.spec.targets[output]))
+    return not (record.exhausted or (record.study.question and not record.study.targets[output]))
 
 
 def out_of_reach(record: Record, output: str) -> bool:
     """Whether the `outlook_sentence` says that more runs will not meet the output's target."""
     if noise_bars_target(record, output):
         return True
-    has_target = record.spec.targets[output] is not None
+    has_target = record.study.targets[output] is not None
     return has_target and _has_outlook(record, output) and outlook(record, output).more_runs is None
 
 
@@ -240,7 +241,7 @@ def outlook_sentence(record: Record, output: str) -> str:
             "The error has stopped falling, so more runs will help little. "
             "The output may be noisy, or jump somewhere in the inputs."
         )
-    if ahead.more_runs and (last := record.spec.plan.last):
+    if ahead.more_runs and (last := record.study.plan.last):
         more = counted(ahead.more_runs, f"more {last} run")
         return f"At this rate the target needs roughly the cost of {more}."
     if ahead.more_runs:
@@ -263,7 +264,7 @@ def _where(record: Record, name: str, where: tuple[float, float] | list[Value]) 
         labels = (str(w).lower() if isinstance(w, bool) else str(w) for w in where)
         return f"{name} is {' or '.join(labels)}"
     low, high = where
-    upper = quantity(high, record.spec.units[name], high - low)
+    upper = quantity(high, record.study.units[name], high - low)
     between = f"between {quantity(low, '', high - low)} and " * (low < high)
     return f"{name} is {between}{upper}"
 
@@ -280,7 +281,7 @@ def _and(words: Sequence[str]) -> str:
 
 
 def _failing(record: Record) -> dict[str, Any]:
-    return record.history[-1].failing if record.history and record.broken else {}
+    return record.latest.failing if record.broken else {}
 
 
 def failed_inputs(record: Record) -> list[str]:
@@ -319,9 +320,9 @@ def failure_warning(record: Record) -> str:
 
 def wild_notices(record: Record) -> list[str]:
     lines = []
-    for number, output, tested in record.wild:
-        value = record.runs[number - 1].y[record.spec.output_names.index(output)]
-        gave = f"a mean {output}" if output in record.spec.curves else output
+    for number, output, tested in record.outliers:
+        value = record.runs[number - 1].y[record.study.output_names.index(output)]
+        gave = f"a mean {output}" if output in record.study.curves else output
         finding = f"it gave {gave} = {value:.4g}, which nothing around it leads up to"
         if (score := record.scores.get(output)) and score.extent and score.extent.own_ends:
             finding = f"nothing around it leads up to the end or the values of its {output}"
@@ -352,7 +353,7 @@ def notices(record: Record) -> list[str]:
             "An earlier release called this campaign settled, which it is not: the figures have "
             f"been corrected. Go on with `{command('resume', record.noticed.store)}`."
         )
-    if awaited := record.history[-1].awaited if record.history else 0:
+    if awaited := record.latest.awaited:
         lines.append(
             f"The figures are provisional: {counted(awaited, 'run')} had not finished at the last "
             "fit, and slow runs may differ from quick ones."

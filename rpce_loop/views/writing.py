@@ -57,9 +57,9 @@ def _campaign_files(campaign: Path) -> Iterator[tuple[str, Path, bool]]:
             sources.append(store.parent / record.source)
             base = sources[-1].parent
         texts.append((record.text, base))
-        for name, entry in record.spec.question.get("match", {}).items():
-            if entry.get("file"):  # also one that was named on the command line
-                yield f"the table of measurements of {name}", base / entry["file"], False
+        for goal in record.study.goals.values():
+            for name, file in goal.files.items():  # also those named on the command line
+                yield f"the table of measurements of {name}", base / file, False
     for source in sources:
         yield f"the campaign file {source}", source, False
         with suppress(InputError):  # it may be gone; the stored text then stands for it

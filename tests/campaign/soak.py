@@ -161,7 +161,7 @@ def die_at_step(step):
 def results(record):
     """But for run 2, whose curve a fit may yet find cut short."""
     good = record.having("ok") if kind != "rerun" else []
-    y = record.spec.output_names.index("y")
+    y = record.study.output_names.index("y")
     return {(run.number, frozenset(run.x), run.y[y]) for run in good if run.number != 2}
 
 
@@ -194,10 +194,10 @@ def outcome(bench):
     if with_refill:  # the points differ, so each result is held against the solver's own log
         points = sorted(sorted(map(float, call.split()[:2])) for call in bench.calls())
         assert np.allclose(points, sorted(map(sorted, record.x().tolist())))
-        good, columns = record.having("ok"), record.spec.input_names
+        good, columns = record.having("ok"), record.study.input_names
         a, b = x = record.x(good).T[[columns.index("a"), columns.index("b")]]
         truth = a + b**2 if with_curves or kind == "edit" else response(x.T)
-        assert np.allclose(record.y(good)[:, record.spec.output_names.index("y")], truth)
+        assert np.allclose(record.y(good)[:, record.study.output_names.index("y")], truth)
         return (
             len(record.having("pending")),
             record.history[-1].awaited,

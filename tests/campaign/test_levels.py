@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 import rpce_loop
-from rpce_loop.study.plan import USUAL_PACE, Plan
+from rpce_loop.goals.protocol import USUAL_PACE
+from rpce_loop.study.plan import Plan
 from workbench import INPUTS, design, r_squared
 
 LEVELS = """

@@ -8,7 +8,7 @@ import rpce_loop
 from rpce_loop.campaign.driving import refilling
 from rpce_loop.campaign.store.file import read_record
 from rpce_loop.loop.loop import Loop
-from rpce_loop.study.ledger import Run
+from rpce_loop.study.runs import Run
 from study import write_curve_study
 from workbench import INPUTS, design, r_squared, response, until
 

@@ -171,7 +171,7 @@ def test_what_export_writes_tell_and_fit_read_back_unchanged(bench, form, monkey
 def test_fit_tells_a_curve_from_a_field_and_from_inputs(bench, columns, flags, axes, inputs):
     write(bench, "r.csv", f"a,b,{columns}", [(a, b, a * b, a + b, a - b) for a, b in X])
     bench.run("fit", "r.csv", "--response", "v", *flags)
-    spec = read_record(Path("r.h5")).spec
+    spec = read_record(Path("r.h5")).study
     assert (spec.axes, spec.input_names) == (axes, inputs)
 
 

@@ -172,7 +172,7 @@ def test_predict_refuses_a_fixed_input_at_another_value(study):
 
 def test_predict_refuses_a_cheap_level(bench):
     shutil.copy(Path(__file__).parents[1] / "fixtures/version-2-levels.h5", "c.h5")
-    spec = rpce_loop.load("c.h5").record.spec
+    spec = rpce_loop.load("c.h5").record.study
     first, (cheap, *_, last) = spec.uncertain[0], spec.levels
     bench.write("p.csv", f"{first},level\n0.5,{last}\n")
     bench.run("predict", "c.h5", "p.csv")

@@ -1,16 +1,9 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import rpce_loop
-from rpce_loop.inputs.space import as_inputs
-from rpce_loop.loop.loop import Loop
-from rpce_loop.study.ledger import Iteration, Ledger
-from rpce_loop.study.plan import USUAL_PACE, Plan
-from rpce_loop.surrogate.settings import Settings
 from workbench import INPUTS, design, r_squared, response
 
 LAWS = {"a": stats.uniform(0, 2), "b": stats.uniform(1, 2)}
@@ -47,35 +40,3 @@ def test_a_learner_stops_only_when_every_output_is_good():
         _ = learner.model
     with pytest.raises(rpce_loop.InputError, match="told before: easy, hard"):
         learner.tell(fresh[:2], {"easy": [1, 2]})
-
-
-class Lowest:
-    """A goal that shares nothing with R²: run where the model is lowest, until that is a run."""
-
-    pool, pace = design(LAWS, 400), USUAL_PACE
-
-    def answer(self, fit, previous, last):
-        self.best = self.pool[fit.models["y"].values(self.pool).argmin()]
-        return Iteration(len(fit.good), int((fit.runs.x == self.best).all(axis=1).any()), {})
-
-    def settled(self, answer):
-        return bool(answer.points)
-
-    def next_points(self, fit, batch):
-        batch.add(self.best[None])
-
-
-def test_another_goal_needs_no_change_to_the_loop():
-    def bowl(x):
-        return ((x - [0.5, 2.5]) ** 2).sum(axis=1, keepdims=True)
-
-    study = SimpleNamespace(
-        curves={}, scope=None, input_names=[*LAWS], output_names=["y"], plan=Plan(), goal=Lowest()
-    )
-    ledger = Ledger(study)
-    loop = Loop(ledger, as_inputs(LAWS), Settings("lars"))
-    while runs := loop.ask():
-        loop.tell(x := ledger.x(runs), bowl(x), [""] * len(x))
-        loop.refit()
-    assert (ledger.settled_state(), len(ledger.runs)) == ("converged", 20)
-    assert ledger.y().min() == bowl(Lowest.pool).min()

@@ -7,8 +7,10 @@ import pytest
 from scipy import stats
 
 import rpce_loop
+from rpce_loop.goals.answers import Answer
+from rpce_loop.goals.protocol import Verdict
 from rpce_loop.loop.forecast import forecast
-from rpce_loop.views.questions.told import verdict
+from rpce_loop.views.goals.presentation import why_unsettled
 from workbench import INPUTS, design
 
 LAWS = [stats.uniform(0, 2), stats.uniform(1, 2)]
@@ -103,8 +105,9 @@ def test_an_estimate_is_not_called_exact_however_narrow_its_interval(bench):
 
 
 def test_every_doubt_is_a_reason_for_not_being_settled():
-    answer = {"settled": False, "doubts": ["one", "two"]}
-    assert verdict(answer, ["too wide", "one"]) == ["It is not settled: too wide; one; two."]
+    answer = Answer().warned("first", "one").warned("second", "two")
+    lines = why_unsettled(Verdict(rpce_loop.Chance("y > 1"), answer, awaited=1), ["too wide"])
+    assert lines == ["It is not settled: too wide; one; two; runs are still in flight."]
 
 
 def test_r2_dcv_is_the_plain_figure_of_the_held_out_runs():

@@ -1,1 +1,1 @@
-"""A campaign file in, a spec and a simulator out."""
+"""A campaign file in, a study and a simulator out."""

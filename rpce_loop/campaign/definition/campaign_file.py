@@ -11,14 +11,14 @@ from rpce_adapters.parsing.fields import as_number
 from rpce_loop.campaign.definition.distributions import LABELS
 from rpce_loop.campaign.definition.entries import Entry, read_input
 from rpce_loop.campaign.definition.fields import Fields, naming
-from rpce_loop.campaign.definition.goal import check_question, read_question
+from rpce_loop.campaign.definition.goal import read_goal
 from rpce_loop.campaign.definition.levels import check_levels, read_levels
 from rpce_loop.campaign.definition.toml_text import MAX_FILE_BYTES, MAX_FIXED, parse_toml
-from rpce_loop.campaign.record import LEVEL, Spec
 from rpce_loop.errors import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, InputError, suggest
 from rpce_loop.formulas.placeholders import Placeholders
 from rpce_loop.goals.accuracy import DEFAULT_R2
 from rpce_loop.inputs.space import as_inputs
+from rpce_loop.study import LEVEL, Study
 from rpce_loop.study.plan import DEFAULT_MAX_RUNS, POINTS, Plan
 from rpce_loop.surrogate.pce.polynomials import MAX_DEGREE
 from rpce_loop.surrogate.pce.resampling import SOURCES
@@ -38,10 +38,14 @@ class Definition:
 
     path: Path
     text: str
-    spec: Spec
+    study: Study
     setup: Setup | None
     notes: tuple[str, ...] = ()  # on how its tables of samples were read
     implied: tuple[str, ...] = ()  # the outputs for which no r2 is written
+
+    @property
+    def spec(self) -> Study:
+        return self.study
 
 
 def read_definition(
@@ -98,7 +102,7 @@ def _interpret(top: Fields, path: Path, text: str) -> Definition:
     common = _target(stop, None if "goal" in top else DEFAULT_R2)
     execution = Fields("execution", top.table("execution"), ("parallel", "refill"), others=True)
     levels, costs = read_levels(top, RESERVED)
-    spec = Spec(
+    study = Study(
         inputs=as_inputs(distributions, correlations).describe(),
         fixed=fixed,
         order=list(entries),
@@ -116,34 +120,34 @@ def _interpret(top: Fields, path: Path, text: str) -> Definition:
         axes=_axes(outputs),
         levels=levels,
     )
-    spec.units.update(dict.fromkeys(spec.level_values(spec.plan.last), ""))
-    spec = replace(spec, question=read_question(top, spec, path, text, notes.append))
-    check_question(spec)
-    setup = _setup(top, spec, outputs, execution, path.parent)
-    check_levels(spec, setup)
-    spec = replace(spec, simulator=setup.fingerprint if setup else None)
+    study.units.update(dict.fromkeys(study.level_values(study.plan.last), ""))
+    study = replace(study, question=read_goal(top, study, path, text, notes.append))
+    study.check_goals()
+    setup = _setup(top, study, outputs, execution, path.parent)
+    check_levels(study, setup)
+    study = replace(study, simulator=setup.fingerprint if setup else None)
     implied = tuple(name for name, f in outputs.items() if "r2" not in f and "r2" not in stop)
-    return Definition(path, text, spec, setup, tuple(notes), implied)
+    return Definition(path, text, study, setup, tuple(notes), implied)
 
 
 def _setup(
-    top: Fields, spec: Spec, outputs: dict[str, Fields], execution: Fields, base: Path
+    top: Fields, study: Study, outputs: dict[str, Fields], execution: Fields, base: Path
 ) -> Setup | None:
-    formulas = Placeholders(spec.scope)
-    if spec.levels:  # as a derived name, it goes only to a function that takes it
+    formulas = Placeholders(study.scope)
+    if study.levels:  # as a derived name, it goes only to a function that takes it
         formulas.derived[LEVEL] = ()
-    rules = {name: fields.rest for name, fields in outputs.items() if name not in spec.derived}
+    rules = {name: fields.rest for name, fields in outputs.items() if name not in study.derived}
     if not rules:
         raise top.error("outputs", "all are formulas; add one that is read from the simulator")
-    given = spec.fixed | spec.level_values(spec.plan.last)
-    kinds = {name: _kind(distribution) for name, distribution in spec.inputs["laws"].items()}
+    given = study.fixed | study.level_values(study.plan.last)
+    kinds = {name: _kind(distribution) for name, distribution in study.distributions.items()}
     kinds |= {name: type(value).__name__ for name, value in given.items()}
     return configure(
         top.table("simulator"),
         rules,
         execution.rest,
-        spec.input_names,
-        [*spec.fixed, *spec.level_keys],
+        study.input_names,
+        [*study.fixed, *study.level_keys],
         base,
         kinds,
         formulas,

@@ -8,10 +8,10 @@ from typing import Any
 from rpce_adapters.parsing.fields import as_number
 from rpce_loop.campaign.definition.distributions import FAMILIES, LABELS, read_distribution
 from rpce_loop.campaign.definition.fields import Fields
-from rpce_loop.campaign.record import Value
 from rpce_loop.errors import InputError
 from rpce_loop.inputs.discrete import Choice, Discrete
 from rpce_loop.inputs.distributions import Distribution
+from rpce_loop.study import Value
 from rpce_loop.tables.layout import Note
 
 COMMON = (*LABELS, "was")

@@ -8,8 +8,8 @@ from rpce_adapters.calls.command import Command
 from rpce_adapters.definition.setup import Setup
 from rpce_loop.campaign.definition.entries import fixed_value
 from rpce_loop.campaign.definition.fields import Fields
-from rpce_loop.campaign.record import LEVEL, Spec, Value
 from rpce_loop.errors import InputError
+from rpce_loop.study import LEVEL, Study, Value
 
 MOST_LEVELS = 6
 EXAMPLE = "coarse = { cost = 1, cell = 0.01 }"
@@ -75,13 +75,13 @@ def _check_differences(levels: Levels, costs: dict[str, float]) -> None:
             )
 
 
-def check_levels(spec: Spec, setup: Setup | None) -> None:
-    if spec.levels and spec.surrogate["method"] != "auto":
+def check_levels(study: Study, setup: Setup | None) -> None:
+    if study.levels and study.surrogate["method"] != "auto":
         raise InputError('surrogate.method: only "auto" can use [levels]; remove one of them')
-    if not spec.levels or spec.level_keys or not (setup and isinstance(setup.adapter, Command)):
+    if not study.levels or study.level_keys or not (setup and isinstance(setup.adapter, Command)):
         return
     named = any(LEVEL in slot.names for text in setup.texts for slot in text.slots)
-    if not named and not any(LEVEL in text for text in spec.formulas.values()):
+    if not named and not any(LEVEL in text for text in study.formulas.values()):
         raise InputError(
             "levels: they have no values, and nothing uses {{level}}, so their runs would be the "
             f"same; give each its own, as in {EXAMPLE}"

@@ -19,7 +19,7 @@ from rpce_loop.campaign.store.saving import Saving
 from rpce_loop.errors import InputError, RunError, Unanswerable
 from rpce_loop.formulas.formula import FormulaFailure
 from rpce_loop.loop.loop import Loop
-from rpce_loop.study.ledger import FAILED, MAX_CAMPAIGN_VALUES, OK, PENDING, Run
+from rpce_loop.study.runs import FAILED, MAX_CAMPAIGN_VALUES, OK, PENDING, Run
 
 POLL_SECONDS, SHORT_POLL_SECONDS = 0.5, 0.1  # the second is for while a slot lacks a point
 FIRST_FAILURES = 5  # with no good run yet, this many mean that the simulator is broken
@@ -37,7 +37,7 @@ class TooManyValues(InputError):
 def impossible(record: Record, run: Run) -> str:
     """Why the run cannot be made: a derived input has no value there. Empty if it can."""
     try:
-        record.spec.values(run.x, run.level)
+        record.study.values(run.x, run.level)
     except FormulaFailure as failure:
         return str(failure)
     return ""
@@ -46,11 +46,11 @@ def impossible(record: Record, run: Run) -> str:
 def check_room(store: Store) -> None:
     """The first curves tell how many runs there is room for, before the others are spent."""
     record = store.record
-    if not record.spec.axes or not (made := sum(bool(run.curves) for run in record.runs)):
+    if not record.study.axes or not (made := sum(bool(run.curves) for run in record.runs)):
         return
     each, lost = record.curve_values / made, sum(not run.curves for run in record.having(FAILED))
     room = int(MAX_CAMPAIGN_VALUES / each) + lost
-    if max(record.spec.plan.max_runs, len(record.runs)) > room:
+    if max(record.study.plan.max_runs, len(record.runs)) > room:
         fewer = f"Go on with `rpce-loop resume {store.path} --max-runs {room}`, or write"
         raise TooManyValues(
             f"{store.path}: a run's curves have {each:,.0f} values, and the limit for all runs is "
@@ -70,7 +70,7 @@ def ask_by_hand(
             record.enter(run, run.y, reason)
             listener.failed(run)
         if not reasons:
-            for run in runs if record.spec.simulator is None else ():
+            for run in runs if record.study.simulator is None else ():
                 run.recipe, run.accepted = record.recipe, -1
             return runs
 
@@ -93,7 +93,7 @@ class Orchestrator:
                 make_again(self.record, self.runner, run)
             elif self.runner:
                 self.runner.forget(run.number)
-            run.status, run.reason = PENDING, ""
+            run.reopen()
         if self.record.having(OK):
             self._retried = {run.number for run in failed}
         if failed:
@@ -102,7 +102,7 @@ class Orchestrator:
     def run(self, wait: bool = True) -> None:
         """Go on until the target, the end of the budget or, without `wait`, the first wait."""
         self._enter("running")
-        began, plan = time.time(), self.record.spec.plan
+        began, plan = time.time(), self.record.study.plan
         try:
             self._enter(self._turns(loop_of(self.store), wait))
         except SimulatorBroken:
@@ -120,8 +120,8 @@ class Orchestrator:
             raise
         finally:
             self._end_refill()
-        own = [run for run in self.record.runs if run.started >= began]
-        if not plan.refill and (advice := idle_advice(own, plan.parallel)):
+        made = [run for run in self.record.runs if run.started >= began]
+        if not plan.refill and (advice := idle_advice(made, plan.parallel)):
             self.listener.note(advice)
 
     def _end_refill(self) -> None:
@@ -140,7 +140,7 @@ class Orchestrator:
             refit(loop, self.store, self.listener, answer_only=True)  # and so is a new question
         while True:
             if self.runner:
-                if self.record.spec.plan.refill and not self.record.rerunning:
+                if self.record.study.plan.refill and not self.record.rerunning:
                     self._refill = Refill(loop, self.store, self.listener, self.runner.wake)
                 self._drive(self.runner, wait)
                 self._save()
@@ -174,7 +174,7 @@ class Orchestrator:
         """Keep `parallel` runs in flight until none is pending, and no refill has any more."""
         pending = {run.number: run for run in self.record.having(PENDING)}
         idle: list[int] = []
-        watched, slots, is_first = list(pending), self.record.spec.plan.parallel, True
+        watched, slots, is_first = list(pending), self.record.study.plan.parallel, True
         while True:
             states = self._poll(runner, watched)
             results = {n: state for n, state in states.items() if isinstance(state, Result)}
@@ -235,7 +235,7 @@ class Orchestrator:
         if reason := impossible(self.record, run):
             self._collect(runner, {run: Result({}, reason, np.nan, np.nan, attempts=0)})
         else:
-            runner.launch(run.number, self.record.spec.values(run.x, run.level))
+            runner.launch(run.number, self.record.study.values(run.x, run.level))
         return not reason
 
     def _collect(self, runner: Runner, results: dict[Run, Result]) -> None:

@@ -17,7 +17,8 @@ from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.saving import QUICK_VALUES
 from rpce_loop.loop.loop import Loop
-from rpce_loop.study.ledger import OK, PENDING, Chosen, Ledger, Run
+from rpce_loop.study.ledger import Ledger
+from rpce_loop.study.runs import OK, PENDING, Chosen, Run
 from rpce_loop.threads import Background
 
 FIRST_FIT_SECONDS = 1.0  # a guess, until one has been timed
@@ -27,7 +28,7 @@ QUICK_SECONDS = 0.5  # runs shorter than this would spend the budget during one 
 BUSY_ENOUGH = 0.8
 
 
-class Thought(NamedTuple):
+class Refitted(NamedTuple):
     """The copies as the thread left them. `failed` is None if it made no fit."""
 
     loop: Loop
@@ -40,21 +41,19 @@ class Thought(NamedTuple):
 def _is_draining(ledger: Ledger) -> bool:
     """Whether the goal seems met. One fit that says otherwise is often chance, and two are not."""
     before = ledger.fit_before
-    return ledger.goal_met or bool(
-        before
-        and before.awaited
-        and ledger.history[-1].awaited
-        and ledger.spec.goal.settled(before)
-    )
+    is_provisional = before.awaited > 0 and ledger.latest.awaited > 0
+    return ledger.goal_met or (is_provisional and before.settles(ledger.study))
 
 
-def _think(loop: Loop, store: Store, fits: bool, reserve: list[Chosen], size: int) -> Thought:
+def _refit_and_choose(
+    loop: Loop, store: Store, fits: bool, reserve: list[Chosen], size: int
+) -> Refitted:
     began = time.monotonic()
     failed = fit_into(loop, store) if fits and loop.stale else None
     loop.take(reserve)  # they will be run first, so they count as known
     new = [] if _is_draining(loop.ledger) else loop.take(loop.choose(size=size))
     chosen = [Chosen(run.level, run.x, run.aimed) for run in new]
-    return Thought(loop, store, failed, chosen, time.monotonic() - began)
+    return Refitted(loop, store, failed, chosen, time.monotonic() - began)
 
 
 class Refill:
@@ -64,9 +63,9 @@ class Refill:
         self, loop: Loop, store: Store, listener: Listener, wake: Callable[[], None]
     ) -> None:
         self._loop, self._store, self._listener, self._wake = loop, store, listener, wake
-        self._record, self._plan = store.record, store.record.spec.plan
+        self._record, self._plan = store.record, store.record.study.plan
         self._reserve: list[Chosen] = []
-        self._thinking: Background[Thought] | None = None
+        self._background: Background[Refitted] | None = None
         self._fit_seconds = FIRST_FIT_SECONDS
         self._fitted_at = self._finished  # these three count finished runs
         self._asked_at = self._fruitless_at = -1
@@ -78,7 +77,7 @@ class Refill:
 
     @property
     def _step(self) -> int:
-        return self._plan.step(self._record.finished_cost, self._record.spec.goal.pace)
+        return self._plan.step(self._record.finished_cost, self._record.study.pace)
 
     @property
     def has_more(self) -> bool:
@@ -89,25 +88,26 @@ class Refill:
 
     @property
     def is_ready(self) -> bool:
-        return self._thinking is not None and self._thinking.done
+        return self._background is not None and self._background.done
 
     def adopt(self) -> None:
         """Take over the thread's fit and its points, waiting for them if need be."""
-        if self._thinking is None:
+        if self._background is None:
             return
-        thought, self._thinking = self._thinking.result(), None
-        self._reserve += thought.chosen
-        self._fruitless_at = -1 if thought.chosen else self._asked_at
-        if thought.failed is not None:
-            for run in thought.failed:
-                own = self._record.runs[run.number - 1]
-                own.status, own.reason = run.status, run.reason
-            for run in thought.store.record.having(OK):  # later runs showed its curve to be whole
-                if (known := self._record.runs[run.number - 1]).cut_curve:
+        refitted, self._background = self._background.result(), None
+        self._reserve += refitted.chosen
+        self._fruitless_at = -1 if refitted.chosen else self._asked_at
+        if refitted.failed is not None:
+            for run in refitted.failed:
+                known = self._record.runs[run.number - 1]
+                known.status, known.failure = run.status, run.failure
+            for run in refitted.store.record.having(OK):  # later runs showed its curve to be whole
+                known = self._record.runs[run.number - 1]
+                if known.cut_curve:
                     self._record.derive(known, known.y)
-            self._store.take_fits(thought.store)
-            self._loop.fit, self._fit_seconds = thought.loop.fit, thought.seconds
-            announce(self._store, self._listener, thought.failed)
+            self._store.take_fits(refitted.store)
+            self._loop.fit, self._fit_seconds = refitted.loop.fit, refitted.seconds
+            announce(self._store, self._listener, refitted.failed)
         if _is_draining(self._record):
             self._reserve = []
 
@@ -122,14 +122,14 @@ class Refill:
         is_heavy = self._store.size > QUICK_VALUES  # each commit then copies many curves
         runs = self._take(len(self._reserve) if is_heavy and free > 0 else free)
         lacking, low = max(free - len(runs), 0), self._low_water()
-        ahead = self._record.cost_of(self._reserve) + self._record.cost_of(unlaunched)
-        if self._thinking is None and ahead <= low:
+        ahead = self._plan.cost_of(self._reserve) + self._plan.cost_of(unlaunched)
+        if self._background is None and ahead <= low:
             self._begin(max(self._step, ceil(low - ahead) + lacking + 1))
         return runs + self._spares(lacking)
 
     def close(self) -> None:
-        if self._thinking:
-            self._thinking.abandon()
+        if self._background:
+            self._background.abandon()
 
     def _begin(self, size: int) -> None:
         """Once the goal is met, only fits go on: the slower runs may show that it is not."""
@@ -142,7 +142,9 @@ class Refill:
         store.record.runs, store.record.history = [*map(copy, record.runs)], [*record.history]
         loop = Loop(store.record, self._loop.inputs, self._loop.settings, self._loop.fit)
         reserve = [*self._reserve]
-        self._thinking = Background(lambda: _think(loop, store, fits, reserve, size), self._wake)
+        self._background = Background(
+            lambda: _refit_and_choose(loop, store, fits, reserve, size), self._wake
+        )
         self._asked_at, self._fitted_at = finished, finished if fits else self._fitted_at
         self._spare_room = max(record.room // 2, self._plan.parallel)
 

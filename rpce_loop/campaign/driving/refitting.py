@@ -5,7 +5,7 @@ from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.fits import keep_fit
 from rpce_loop.errors import RunError, Unanswerable
 from rpce_loop.loop.loop import Loop
-from rpce_loop.study.ledger import FAILED, OK, PENDING, Run
+from rpce_loop.study.runs import FAILED, OK, PENDING, Run
 
 
 def refit(loop: Loop, store: Store, listener: Listener, answer_only: bool = False) -> None:
@@ -13,9 +13,10 @@ def refit(loop: Loop, store: Store, listener: Listener, answer_only: bool = Fals
     record = store.record
     if all(record.runs[number - 1].status != PENDING for number in record.rerunning):
         record.rerunning = []  # this reaches the disk only with the fit of their new results
-    if (stale := not answer_only and loop.stale) or loop.unanswered:
+    stale = not answer_only and loop.stale
+    if stale or loop.outdated_goals:
         listener.fitting(record)
-        names = record.spec.output_names
+        names = record.study.output_names
         loop.before_fitting = lambda name: listener.working(
             "fitting", names.index(name), len(names)
         )
@@ -26,7 +27,7 @@ def fit_into(loop: Loop, store: Store, anew: bool = True) -> list[Run]:
     """In memory only. Returns the runs that the fit has found to have failed."""
     good = store.record.having(OK)
     try:
-        fit = loop.refit() if anew else loop.answer_again()
+        fit = loop.refit() if anew else loop.answer_again(loop.outdated_goals)
     except Unanswerable as error:
         raise Unanswerable(f"{store.path}: {error}. Every run is safe") from None
     except Exception as error:

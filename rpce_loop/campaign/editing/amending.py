@@ -1,7 +1,7 @@
 """Taking an edited campaign file into the record. Nothing is written until the next commit."""
 
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 from rpce_adapters.backends.tracking import peek
@@ -9,24 +9,25 @@ from rpce_adapters.runner import Runner
 from rpce_adapters.running.states import ABSENT
 from rpce_loop.campaign.definition.campaign_file import Definition
 from rpce_loop.campaign.definition.fields import naming
-from rpce_loop.campaign.definition.goal import check_question
+from rpce_loop.campaign.definition.goal import goal_in_words
 from rpce_loop.campaign.editing.inputs import carry_levels, carry_runs, distributions_were_edited
 from rpce_loop.campaign.editing.noticing import sample_digests
 from rpce_loop.campaign.editing.outputs import carry_results, rules_were_edited
 from rpce_loop.campaign.editing.stale_runs import simulator_edits
 from rpce_loop.campaign.listener import Listener
-from rpce_loop.campaign.record import Earlier, Record, Spec
+from rpce_loop.campaign.record import Earlier, Recipe, Record, written_goal
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.errors import InputError
-from rpce_loop.goals import Question
-from rpce_loop.goals.asking import question_words
-from rpce_loop.study.ledger import PENDING
+from rpce_loop.goals.protocol import Goal
+from rpce_loop.goals.registry import goal_from
+from rpce_loop.study import Study
+from rpce_loop.study.runs import PENDING
 
 
 def as_written(definition: Definition) -> dict[str, Any]:
     """What `Record.written` keeps of a campaign file."""
     samples = sample_digests(definition.text, definition.path.parent)
-    goal = definition.spec.written_goal | {"implied": list(definition.implied)}
+    goal = written_goal(definition.study) | {"implied": list(definition.implied)}
     return goal | ({"samples": samples} if samples else {})
 
 
@@ -38,14 +39,14 @@ def amend(
     rerun: bool = False,
 ) -> None:
     """The runs' folder is looked at, through `runner_of`, only if an edit calls for it."""
-    record, old, count = store.record, store.record.spec, len(store.record.runs)
+    record, old, count = store.record, store.record.study, len(store.record.runs)
     new = _with_goal_in_force(record, definition, listener)
     if distributions_were_edited(old, new) or not set(new.order) <= set(old.order):
         _drop_unlaunched(record, runner_of())
     x = record.x().tolist()
     with naming(definition.path):
         carry_levels(record, new)
-        record.spec = new = carry_runs(record, new)
+        record.study = new = carry_runs(record, new)
         record.adopt_recipe()
         moved = (
             old.input_names != new.input_names
@@ -58,7 +59,7 @@ def amend(
         _withdraw_fit(store, old)
     if moved and record.runs:
         listener.note(f"The inputs were edited. All {len(record.runs)} runs are kept")
-    if changed := simulator_edits(old.recipe, new.recipe):
+    if changed := simulator_edits(Recipe.of(old), Recipe.of(new)):
         record.log(event := f"the simulator changed at run {count}: {', '.join(changed)}")
         listener.warn(event)
     if definition.text != record.text:
@@ -66,14 +67,14 @@ def amend(
     record.written, record.text = as_written(definition), definition.text
 
 
-def _with_goal_in_force(record: Record, definition: Definition, listener: Listener) -> Spec:
+def _with_goal_in_force(record: Record, definition: Definition, listener: Listener) -> Study:
     """A flag's goal stays until the file's moves."""
-    old, written, new = record.spec, record.written, definition.spec
+    old, written, new = record.study, record.written, definition.study
     moved = new.plan.max_runs != written["max_runs"]
     new = new if moved else replace(new, plan=replace(new.plan, max_runs=old.plan.max_runs))
-    if new.question == written.get("question", {}):
+    if new.goal_table == written.get("question", {}):
         try:
-            check_question(replace(new, question=old.question))
+            replace(new, question=old.question).check_goals()
         except InputError as error:
             listener.warn(f"the goal that --run set no longer fits, and is dropped: {error}")
             return new
@@ -104,48 +105,49 @@ def _drop_unlaunched(record: Record, runner: Runner | None) -> None:
         record.exhausted = False
 
 
-def _results_may_differ(old: Spec, new: Spec) -> bool:
-    def behind_formulas(spec: Spec) -> tuple[object, ...]:
-        return spec.derived, spec.fixed, spec.formulas, spec.properties, spec.was, spec.levels
+def _results_may_differ(old: Study, new: Study) -> bool:
+    def behind_formulas(study: Study) -> tuple[object, ...]:
+        return study.derived, study.fixed, study.formulas, study.properties, study.was, study.levels
 
     return (
         old.output_names != new.output_names
-        or rules_were_edited(old.recipe, new.recipe)
+        or rules_were_edited(Recipe.of(old), Recipe.of(new))
         or (bool(new.derived) and behind_formulas(old) != behind_formulas(new))
     )
 
 
-def _withdraw_fit(store: Store, old: Spec) -> None:
+def _withdraw_fit(store: Store, old: Study) -> None:
     """In the same commit as the edit, so that no model ever meets columns that are not its own."""
     record = store.record
     if record.scores:
-        record.earlier.append(Earlier(len(record.history), asdict(old)))
+        record.earlier.append(Earlier(len(record.history), old.to_json()))
     store.withdraw_fit()
     record.state = "waiting"
 
 
-def ask_question(record: Record, question: Question) -> None:
+def ask_question(record: Record, question: Goal[Any]) -> None:
     """Make it the goal. Targets for R² that nobody wrote give way to it."""
-    spec, written = record.spec, record.written
-    question.check(record.setting)
-    unwritten = written.get("implied", spec.targets)
-    unraised = [n for n in unwritten if spec.targets[n] == written["targets"].get(n)]
-    targets = spec.targets | dict.fromkeys(unraised)
-    record.spec = replace(spec, question=question.written, targets=targets)
-    if question.written != spec.question:
-        record.log(f"the goal became {question_words(question.written)}")
+    study, written = record.study, record.written
+    question.check(study, record.observed)
+    unwritten = written.get("implied", study.targets)
+    unraised = [n for n in unwritten if study.targets[n] == written["targets"].get(n)]
+    targets = study.targets | dict.fromkeys(unraised)
+    record.study = replace(study, question=question, targets=targets)
+    if question != study.question:
+        record.log(f"the goal became {goal_in_words(question)}")
 
 
 def raise_goal(record: Record, r2: float | None, max_runs: int | None) -> None:
     """`r2` goes to every output that has a target, or to all if none has. It ends a question that
     is not the file's."""
-    spec = record.spec
+    study = record.study
     if r2 is not None:
-        spec = replace(spec, question=record.written.get("question", {}))
-        aimed = [n for n, target in spec.targets.items() if target is not None] or spec.targets
-        spec = replace(spec, targets=spec.targets | dict.fromkeys(aimed, r2))
+        table = record.written.get("question")
+        study = replace(study, question=goal_from(table) if table else None)
+        targeted = study.accuracy.targeted or study.output_names
+        study = replace(study, targets=study.targets | dict.fromkeys(targeted, r2))
         record.log(f"the target became {r2}")
     if max_runs is not None:
-        spec = replace(spec, plan=replace(spec.plan, max_runs=max_runs))
+        study = replace(study, plan=replace(study.plan, max_runs=max_runs))
         record.log(f"max_runs became {max_runs}")
-    record.spec = spec
+    record.study = study

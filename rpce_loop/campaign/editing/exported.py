@@ -15,7 +15,6 @@ from rpce_adapters.parsing.headers import cleaned
 from rpce_loop.campaign.definition.fields import naming
 from rpce_loop.campaign.editing.inputs import with_retired_properties
 from rpce_loop.campaign.listener import Listener
-from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.store.file import read_record
 from rpce_loop.campaign.store.paths import store_path
 from rpce_loop.errors import InputError
@@ -24,19 +23,20 @@ from rpce_loop.inputs.carrying import carried_over
 from rpce_loop.inputs.discrete import Choice, Label, label_codes, label_text
 from rpce_loop.inputs.foreign import as_distribution
 from rpce_loop.inputs.space import Inputs
+from rpce_loop.study import Study
 from rpce_loop.tables.labels import likely_slips
 from rpce_loop.tables.reader import Table
 from rpce_loop.tables.rows import Row
 
 
 def admitting_export(
-    table: Table, rows: Sequence[Row], spec: Spec, source: Path, listener: Listener
-) -> Spec:
-    """The `spec` of the campaign file `source`, with inputs that hold every row."""
-    today = spec.space()
+    table: Table, rows: Sequence[Row], study: Study, source: Path, listener: Listener
+) -> Study:
+    """The `study` of the campaign file `source`, with inputs that hold every row."""
+    today = study.space()
     held = {
         name: value
-        for name, value in spec.fixed.items()
+        for name, value in study.fixed.items()
         if table.has(name) and table.other_values(rows, name, value)
     }
     told = {name: _column(table, rows, name) for name in (*today.names, *held)}
@@ -53,7 +53,7 @@ def admitting_export(
         if is_stray.any():
             strays[name] = told[name][int(is_stray.argmax())]
     if not strays:
-        return spec
+        return study
     earlier = dict(zip(today.names, today.distributions, strict=True))
     discrete = {today.names[i] for i in today.discrete}
     with naming(source):
@@ -68,13 +68,13 @@ def admitting_export(
         old = Inputs(tuple(earlier), tuple(earlier.values()))
         # `told` has every column, so one point stands in for the old runs.
         inputs = carried_over(old, old.medians[None], today, held, told)[0].describe()
-        properties = with_retired_properties(_stored_spec(source) or spec, spec, inputs["laws"])
+        properties = with_retired_properties(_stored_spec(source) or study, study, inputs["laws"])
     examples = ", ".join(f"{name} = {label_text(value)}" for name, value in strays.items())
     listener.warn(
         f"{table.path}: some runs have values that {source} no longer allows, such as {examples}. "
         "They inform the fit, and the answers follow that file"
     )
-    return replace(spec, inputs=inputs, properties=properties)
+    return replace(study, inputs=inputs, properties=properties)
 
 
 def _column(table: Table, rows: Sequence[Row], name: str) -> list[Label]:
@@ -95,8 +95,8 @@ def _column(table: Table, rows: Sequence[Row], name: str) -> list[Label]:
     return [meant[cell] for cell in cells]
 
 
-def _stored_spec(source: Path) -> Spec | None:
+def _stored_spec(source: Path) -> Study | None:
     """The campaign beside the file still knows the properties of its removed choices."""
     with suppress(InputError):
-        return read_record(store_path(source), curves=False).spec
+        return read_record(store_path(source), curves=False).study
     return None

@@ -4,11 +4,12 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from rpce_loop.campaign.record import Record, Spec, Value
+from rpce_loop.campaign.record import Record
 from rpce_loop.errors import InputError
 from rpce_loop.inputs.carrying import carried_over
 from rpce_loop.inputs.distributions import lost_its_ties
 from rpce_loop.inputs.space import Inputs
+from rpce_loop.study import Study, Value
 
 SAME_NUMBER = 1e-12  # relative; another machine may round a derived parameter differently
 AFRESH = "or copy the file to a new name, and carry the runs over with `export` and `tell`"
@@ -32,22 +33,24 @@ def _as_written(distribution: dict[str, Any]) -> dict[str, Any]:
     return {"labels": distribution["labels"][:count], "weights": distribution["weights"][:count]}
 
 
-def _todays_distributions(old: Spec, new: Spec) -> Laws:
+def _todays_distributions(old: Study, new: Study) -> Laws:
     """The file's laws, with the stored description of each that has not been edited."""
-    before = {name: _as_written(old.inputs["laws"][name]) for name in old.uncertain}
+    before = {name: _as_written(old.distributions[name]) for name in old.uncertain}
     return {
         name: before[name]
         if name in before
         and (_same(before[name], distribution) or lost_its_ties(before[name], distribution))
         else distribution
-        for name, distribution in new.inputs["laws"].items()
+        for name, distribution in new.distributions.items()
     }
 
 
-def distributions_were_edited(old: Spec, new: Spec) -> bool:
+def distributions_were_edited(old: Study, new: Study) -> bool:
     """Whether the distributions, their order or the value of a held input have changed."""
-    before = [(name, _as_written(old.inputs["laws"][name])) for name in old.uncertain]
-    pairs = [{(frozenset(c[:2]), c[2]) for c in spec.inputs["correlations"]} for spec in (old, new)]
+    before = [(name, _as_written(old.distributions[name])) for name in old.uncertain]
+    pairs = [
+        {(frozenset(c[:2]), c[2]) for c in study.inputs["correlations"]} for study in (old, new)
+    ]
     held = [name for name in old.input_names if name in old.fixed]
     return (
         before != list(_todays_distributions(old, new).items())
@@ -56,26 +59,26 @@ def distributions_were_edited(old: Spec, new: Spec) -> bool:
     )
 
 
-def carry_runs(record: Record, new: Spec) -> Spec:
+def carry_runs(record: Record, new: Study) -> Study:
     """Put the runs' points in today's columns, and return `new` with inputs that hold them."""
-    old = record.spec
+    old = record.study
     if not record.runs:
         return new if distributions_were_edited(old, new) else replace(new, inputs=old.inputs)
     _refuse_lost_columns(old, new)
     corrected = _recall(record, new)
     _ask_for_was(record, new)
     held = {
-        n: v for n, v in new.fixed.items() if n in old.inputs["laws"] or _differed(record, new, n)
+        n: v for n, v in new.fixed.items() if n in old.distributions or _differed(record, new, n)
     }
     inputs = old.inputs
-    if distributions_were_edited(old, new) or corrected or held.keys() - old.inputs["laws"].keys():
+    if distributions_were_edited(old, new) or corrected or held.keys() - old.distributions.keys():
         inputs = _carried(record, new, held, corrected).describe()
     return replace(new, inputs=inputs, properties=with_retired_properties(old, new, inputs["laws"]))
 
 
-def carry_levels(record: Record, new: Spec) -> None:
+def carry_levels(record: Record, new: Study) -> None:
     """Runs from before there were levels become the last one's. Others keep theirs by name."""
-    old = record.spec.plan
+    old = record.study.plan
     for level in (level for level in old.costs if level not in new.levels and record.at(level)):
         if new.levels or level != old.last:
             raise InputError(
@@ -86,9 +89,9 @@ def carry_levels(record: Record, new: Spec) -> None:
         run.level = new.plan.last
 
 
-def _refuse_lost_columns(old: Spec, new: Spec) -> None:
+def _refuse_lost_columns(old: Study, new: Study) -> None:
     for name in old.input_names:
-        if name not in new.inputs["laws"] and name not in new.fixed:
+        if name not in new.distributions and name not in new.fixed:
             edit = "became a formula" if name in new.formulas else "was removed"
             raise InputError(
                 f"inputs.{name}: {edit}, but the runs so far differ in it. "
@@ -96,10 +99,10 @@ def _refuse_lost_columns(old: Spec, new: Spec) -> None:
             )
 
 
-def _recall(record: Record, new: Spec) -> list[str]:
+def _recall(record: Record, new: Study) -> list[str]:
     """Write each `was` into the recipes that knew nothing of its input. Returns the columns
     whose `was` has been corrected."""
-    columns, corrected = record.spec.inputs["laws"], set()
+    columns, corrected = record.study.distributions, set()
     for i, recipe in enumerate(record.recipes):
         known = {*recipe.fixed, *recipe.formulas, *columns}.difference(recipe.recalled)
         told = {name: value for name, value in new.was.items() if name not in known}
@@ -109,9 +112,9 @@ def _recall(record: Record, new: Spec) -> list[str]:
     return [name for name in columns if name in corrected]
 
 
-def _ask_for_was(record: Record, new: Spec) -> None:
+def _ask_for_was(record: Record, new: Study) -> None:
     recipes = [record.recipes[i] for i in sorted({run.recipe for run in record.runs})]
-    for name in (n for n in (*new.input_names, *new.fixed) if n not in record.spec.inputs["laws"]):
+    for name in (n for n in (*new.input_names, *new.fixed) if n not in record.study.distributions):
         for recipe in (recipe for recipe in recipes if name not in recipe.fixed):
             if name in recipe.formulas and name not in new.fixed:
                 raise InputError(
@@ -126,17 +129,17 @@ def _ask_for_was(record: Record, new: Spec) -> None:
                 )
 
 
-def _differed(record: Record, new: Spec, name: str) -> bool:
+def _differed(record: Record, new: Study, name: str) -> bool:
     """Whether a new `was` points to runs at another value, which then inform the fit."""
-    if new.was.get(name) in (None, record.spec.was.get(name)):
+    if new.was.get(name) in (None, record.study.was.get(name)):
         return False
     had = [record.recipes[run.recipe].fixed.get(name) for run in record.runs]
     return None not in had and any(value != new.fixed[name] for value in had)
 
 
-def _carried(record: Record, new: Spec, held: dict[str, Value], corrected: list[str]) -> Inputs:
-    old, x = record.spec.space(), record.x()
-    today = Inputs.rebuild(new.inputs | {"laws": _todays_distributions(record.spec, new)})
+def _carried(record: Record, new: Study, held: dict[str, Value], corrected: list[str]) -> Inputs:
+    old, x = record.study.space(), record.x()
+    today = Inputs.rebuild(new.inputs | {"laws": _todays_distributions(record.study, new)})
     recipes = [record.recipes[run.recipe] for run in record.runs]
     was = {n: [r.fixed[n] for r in recipes] for n in (*today.names, *held) if n not in old.names}
     for name in corrected:
@@ -152,7 +155,7 @@ def _carried(record: Record, new: Spec, held: dict[str, Value], corrected: list[
     return inputs
 
 
-def with_retired_properties(old: Spec, new: Spec, distributions: Laws) -> dict[str, Any]:
+def with_retired_properties(old: Study, new: Study, distributions: Laws) -> dict[str, Any]:
     """The properties, with those of the labels that only earlier runs have."""
     tables = {name: dict(table) for name, table in new.properties.items()}
     for name, table in tables.items():

@@ -99,7 +99,7 @@ def _simulator_digests(record: Record, base: Path) -> Iterator[tuple[str, str]]:
 
 
 def simulator_files(record: Record, base: Path) -> Iterator[tuple[str, Path]]:
-    if not (labels := record.spec.simulator):
+    if not (labels := record.study.simulator):
         return
     table = _top(record.text).table("simulator")
     fields = Fields("simulator", table, ("templates", "files", "function"), others=True)

@@ -11,11 +11,12 @@ from rpce_adapters.running.states import Result
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.editing.stale_runs import simulator_edits
 from rpce_loop.campaign.listener import Listener
-from rpce_loop.campaign.record import Recipe, Record, Spec, Superseded
+from rpce_loop.campaign.record import Recipe, Record, Superseded
 from rpce_loop.errors import InputError
 from rpce_loop.formulas.curves import Curve
 from rpce_loop.formulas.formula import FormulaFailure
-from rpce_loop.study.ledger import EXCLUDED, FAILED, OK, Run
+from rpce_loop.study import Study
+from rpce_loop.study.runs import FAILED, OK, Run
 
 Values = dict[str, float | Curve]
 Readings = dict[str, float | Curve | str]  # each output's value, or the reason why there is none
@@ -45,7 +46,7 @@ def _split(record: Record, found: Mapping[str, object]) -> tuple[Floats, dict[st
     """As a ledger takes them."""
     curves = {name: value for name, value in found.items() if isinstance(value, Curve)}
     numbers = {name: value for name, value in found.items() if isinstance(value, float | int)}
-    y = np.array([numbers.get(name, np.nan) for name in record.spec.output_names], float)
+    y = np.array([numbers.get(name, np.nan) for name in record.study.output_names], float)
     return record.with_means(y, curves), curves
 
 
@@ -78,7 +79,7 @@ class Rereading:
             return dict.fromkeys(names, NOT_TOLD)
         values = {}
         with suppress(FormulaFailure):  # the folder says what the run was given
-            values = self.record.spec.values(run.x, run.level)
+            values = self.record.study.values(run.x, run.level)
         read = self.runner.reread(run.number, values, names)
         return {name: _as_curve(v) if isinstance(v, tuple) else v for name, v in read.items()}
 
@@ -96,13 +97,13 @@ class Rereading:
         reasons = {name: reading for name, reading in found.items() if isinstance(reading, str)}
         y, curves = _split(self.record, found)
         if good:
-            still_cut = run.reason if run.cut_curve in self.unchanged else ""
+            still_cut = run.failure if run.cut_curve in self.unchanged else None
             run.curves = curves
             self.record.derive(run, y)
             if still_cut:
-                run.status, run.reason = FAILED, still_cut
+                run.fail(still_cut)
         else:
-            added = np.array([n not in self.then.rules for n in self.record.spec.output_names])
+            added = np.array([n not in self.then.rules for n in self.record.study.output_names])
             self.record.enter(run, y, next(iter(reasons.values()), ""), added, curves)
 
 
@@ -121,13 +122,13 @@ def collect(record: Record, runner: Runner, run: Run, result: Result) -> None:
 
 
 def carry_results(
-    record: Record, old: Spec, runner: Runner | None, listener: Listener, rerun: bool
+    record: Record, old: Study, runner: Runner | None, listener: Listener, rerun: bool
 ) -> None:
     """Put the results, which are in the `old` outputs, in the record's."""
-    rereading, good = Rereading(record, old.recipe, runner), record.having(OK)
+    rereading, good = Rereading(record, Recipe.of(old), runner), record.having(OK)
     edited = rules_were_edited(rereading.then, rereading.now)
     had = {run: _values(run, old) for run in record.runs}
-    failed = [run for run in record.having(FAILED) if not had[run] and run.reason != EXCLUDED]
+    failed = [run for run in record.having(FAILED) if not had[run] and not run.is_excluded]
     unread = [r for r in failed if edited and runner and runner.failed_in_reading(r.number)]
     made = [run for run in record.runs if had[run] or run.status == OK]
     found = {run: rereading.readings(run, had[run]) for run in (*made, *unread)}
@@ -136,7 +137,7 @@ def carry_results(
         if not rerun:
             _refuse_unreadable(rereading, runner, found)
     for run in record.runs:
-        run.y = np.full(len(record.spec.output_names), np.nan)
+        run.y = np.full(len(record.study.output_names), np.nan)
     for run, readings in found.items():
         rereading.enter(run, had[run], readings, run not in unread)
     if good and not record.having(OK):
@@ -144,12 +145,12 @@ def carry_results(
     _report(rereading, found, good, listener)
 
 
-def _values(run: Run, spec: Spec) -> Values:
-    pairs = zip(spec.output_names, run.y.tolist(), strict=True)
+def _values(run: Run, study: Study) -> Values:
+    pairs = zip(study.output_names, run.y.tolist(), strict=True)
     return {
         name: run.curves.get(name, value)
         for name, value in pairs
-        if name not in spec.derived and not np.isnan(value)
+        if name not in study.derived and not np.isnan(value)
     }
 
 

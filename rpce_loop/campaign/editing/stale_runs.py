@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from rpce_adapters.definition.fingerprint import is_same
 from rpce_adapters.parsing.fields import as_number
-from rpce_loop.campaign.record import Recipe, Record, Spec
-from rpce_loop.study.ledger import Run
+from rpce_loop.campaign.record import Recipe, Record
+from rpce_loop.study import Study
+from rpce_loop.study.runs import Run
 
 
 class Edit(NamedTuple):
@@ -19,12 +20,12 @@ class Edit(NamedTuple):
     label: str = ""
     level: str = ""
 
-    def touches(self, run: Run, spec: Spec) -> bool:
+    def touches(self, run: Run, study: Study) -> bool:
         if self.level:
             return run.level == self.level
-        if (distribution := spec.inputs["laws"].get(self.choice)) is None:
-            return not self.choice or self._names(spec.fixed.get(self.choice))
-        value = run.x[spec.input_names.index(self.choice)]
+        if (distribution := study.distributions.get(self.choice)) is None:
+            return not self.choice or self._names(study.fixed.get(self.choice))
+        value = run.x[study.input_names.index(self.choice)]
         return self._names(
             distribution["labels"][int(value)] if "labels" in distribution else float(value)
         )
@@ -42,7 +43,7 @@ def simulator_edits(then: Recipe, now: Recipe) -> list[str]:
     return [label for label in before | after if not is_same(before.get(label), after.get(label))]
 
 
-def _edits(then: Recipe, now: Recipe, spec: Spec) -> Iterator[Edit]:
+def _edits(then: Recipe, now: Recipe, study: Study) -> Iterator[Edit]:
     """An input that is a column is no edit: each run has its own value there."""
     yield from map(Edit, simulator_edits(then, now))
     for level, values in now.levels.items():  # a level's key may have been a fixed input
@@ -50,7 +51,7 @@ def _edits(then: Recipe, now: Recipe, spec: Spec) -> Iterator[Edit]:
         for key in (key for key, value in values.items() if before.get(key, value) != value):
             yield Edit(f"levels.{level}.{key}", level=level)
     for name, value in then.fixed.items():
-        if name not in (*spec.inputs["laws"], *spec.level_keys) and now.fixed.get(name) != value:
+        if name not in (*study.distributions, *study.level_keys) and now.fixed.get(name) != value:
             yield Edit(f"inputs.{name}")
     for name, text in then.formulas.items():
         # A formula that has only been removed was used by nothing, or its user has changed too.
@@ -65,14 +66,14 @@ def _edits(then: Recipe, now: Recipe, spec: Spec) -> Iterator[Edit]:
 
 def stale_runs(record: Record, runs: list[Run] | None = None) -> dict[Run, list[str]]:
     """The runs that an edit has left behind, each with the edits since it was made or accepted."""
-    spec, now = record.spec, record.recipes[record.recipe]
+    study, now = record.study, record.recipes[record.recipe]
     if now.simulator and record.noticed.digests:
         now = replace(now, simulator=now.simulator | record.noticed.digests)
-    since = [list(_edits(then, now, spec)) for then in record.recipes]
+    since = [list(_edits(then, now, study)) for then in record.recipes]
     found = {}
     for run in record.runs if runs is None else runs:
         made, accepted = (
-            [edit.name for edit in since[recipe] if edit.touches(run, spec)]
+            [edit.name for edit in since[recipe] if edit.touches(run, study)]
             for recipe in (run.recipe, run.recipe if run.accepted < 0 else run.accepted)
         )
         if made and accepted:

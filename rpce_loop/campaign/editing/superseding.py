@@ -7,7 +7,7 @@ from rpce_loop.campaign.editing.stale_runs import stale_runs
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record, Superseded
 from rpce_loop.errors import InputError
-from rpce_loop.study.ledger import FAILED, OK, PENDING, Run
+from rpce_loop.study.runs import FAILED, OK, Run
 
 MADE_AGAIN = "made again"
 
@@ -18,7 +18,9 @@ def keep_results(record: Record, listener: Listener) -> None:
         run.accepted = record.recipe
     if runs:
         record.log(f"{len(runs)} runs from before an edit were accepted")
-    listener.note(f"{len(runs) or 'No'} runs predate an edit" + ", and are kept" * bool(runs))
+        listener.note(f"{len(runs)} runs predate an edit, and are kept")
+    else:
+        listener.note("No runs predate an edit")
 
 
 def rerun(record: Record, runner: Runner | None, listener: Listener) -> None:
@@ -47,7 +49,7 @@ def make_again(record: Record, runner: Runner | None, run: Run) -> None:
     if runner:
         runner.supersede(run.number)
     set_aside(record, run, MADE_AGAIN)
-    run.status, run.reason = PENDING, ""
+    run.reopen()
     run.started = run.finished = np.nan
     run.recipe, run.accepted = record.recipe, -1
 
@@ -56,11 +58,12 @@ def set_aside(record: Record, run: Run, why: str) -> None:
     rules = record.recipes[record.recipe].rules
     rows = [
         Superseded(run.number, run.recipe, name, rules[name], value, why, run.curves.get(name))
-        for name, value in zip(record.spec.output_names, run.y.tolist(), strict=True)
+        for name, value in zip(record.study.output_names, run.y.tolist(), strict=True)
         if name in rules and not np.isnan(value)
     ]
-    failure = Superseded(run.number, run.recipe, "", "", np.nan, f"{why}: {run.reason}")
-    record.superseded += rows + [failure] * (run.status == FAILED)
+    if run.status == FAILED:
+        rows.append(Superseded(run.number, run.recipe, "", "", np.nan, f"{why}: {run.reason}"))
+    record.superseded += rows
     run.y, run.curves, run.trusted = np.full(len(run.y), np.nan), {}, False
 
 

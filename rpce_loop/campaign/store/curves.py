@@ -29,8 +29,8 @@ class Packing:
         places = {
             "runs": {
                 str(j): self._table(run.curves.get(name) for run in record.runs)
-                for j, name in enumerate(record.spec.output_names)
-                if name in record.spec.axes
+                for j, name in enumerate(record.study.output_names)
+                if name in record.study.axes
             },
             "superseded": self._table(row.curve for row in record.superseded),
             "latest": {j: self._table(curves) for j, curves in fitted.items()},
@@ -78,7 +78,7 @@ def read_curves(file: h5py.File, record: Record) -> dict[str, list[Curve]]:
 
     for j, table in places["runs"].items():
         for row, curve in curves(table).items():
-            record.runs[row].curves[record.spec.output_names[int(j)]] = curve
+            record.runs[row].curves[record.study.output_names[int(j)]] = curve
     for row, curve in curves(places["superseded"]).items():
         record.superseded[row] = record.superseded[row]._replace(curve=curve)
     return {j: [*curves(table).values()] for j, table in places["latest"].items()}

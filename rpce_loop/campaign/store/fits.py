@@ -11,7 +11,7 @@ from rpce_loop.inputs.space import Inputs
 from rpce_loop.loop.fits import AnyModel, Fit, make_fit
 from rpce_loop.loop.loop import Loop
 from rpce_loop.posterior.derived import Derived
-from rpce_loop.study.ledger import FAILED
+from rpce_loop.study.runs import FAILED
 from rpce_loop.surrogate.curve_state import (
     brief_curve_state,
     curve_model_state,
@@ -33,11 +33,11 @@ from rpce_loop.surrogate.state import (
 
 def keep_fit(store: Store, fit: Fit) -> None:
     """Store the fit that gave the record's newest iteration."""
-    spec = store.record.spec
+    study = store.record.study
     shared = {"runs": np.array(fit.good, np.int16), "basis": basis_state(fit.runs.basis)}
     own = {
         str(j): fit.models[name]
-        for j, name in enumerate(spec.output_names)
+        for j, name in enumerate(study.output_names)
         if name in fit.models and not isinstance(fit.models[name], Derived)
     }
     brief = {j: _brief(model) for j, model in own.items()}
@@ -58,7 +58,7 @@ def _whole(model: AnyModel) -> Tree:
 
 
 def restore_fit(record: Record, latest: Tree) -> Fit:
-    inputs, good = record.spec.space(), latest["runs"].tolist()
+    inputs, good = record.study.space(), latest["runs"].tolist()
     failures = [run.number for run in record.having(FAILED)]  # format version 1 did not list them
     failed = list(map(int, latest.get("failed", failures)))
 
@@ -71,7 +71,7 @@ def restore_fit(record: Record, latest: Tree) -> Fit:
             return restore_curve_model(CurveModel, state, runs)
         return restore_model(Model, state, runs)
 
-    places = {name: str(j) for j, name in enumerate(record.spec.output_names)}
+    places = {name: str(j) for j, name in enumerate(record.study.output_names)}
     curves = {name: latest["curves"][j] for name, j in places.items() if j in latest["curves"]}
     states = {name: latest["outputs"][j] for name, j in places.items() if j in latest["outputs"]}
     layouts = {
@@ -84,6 +84,6 @@ def restore_fit(record: Record, latest: Tree) -> Fit:
 
 def loop_of(store: Store) -> Loop:
     """The loop where the store left it."""
-    record, spec = store.record, store.record.spec
+    record, study = store.record, store.record.study
     fit = restore_fit(record, store.latest) if store.latest else None
-    return Loop(record, spec.space(), Settings(**spec.surrogate), fit)
+    return Loop(record, study.space(), Settings(**study.surrogate), fit)

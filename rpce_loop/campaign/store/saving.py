@@ -3,7 +3,7 @@
 import time
 
 from rpce_loop.campaign.store.file import Store
-from rpce_loop.study.ledger import Run
+from rpce_loop.study.runs import Run
 
 QUICK_VALUES = 1_000_000  # a commit with no more curve values than this is never put off
 PATIENCE = 10  # times the last commit's duration, before the next

@@ -1,6 +1,1 @@
-"""Which inputs explain some measurements.
-
-misfit.py has the likelihood, tempering.py samples with it, and posterior.py says how much the
-surrogates' errors matter. sufficient.py shortens long data, outliers.py screens them, and
-findings.py sums the draws up.
-"""
+"""Bayesian calibration: the posterior of the inputs, given measurements of the outputs."""

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from rpce_loop.errors import InputError, suggest
-from rpce_loop.study.ledger import Setting
+from rpce_loop.formulas.scope import Scope
+from rpce_loop.goals.protocol import Extent
 
-Entry = dict[
-    str, Any
-]  # lists under "value", "error" and "at"; the "file" and "lines" they are from
+# Lists under "value", "error" and "at", and the "file" and "lines" that they are from. It is stored
+# and hashed in this form.
+Entry = dict[str, Any]
 
 MAX_MEASUREMENTS = 10_000
 FEWEST_REPEATS, FEWEST_ON_A_CURVE = 3, 6  # to estimate their error from
@@ -28,10 +29,14 @@ def tidy_entry(name: str, given: Any, error: Any = None) -> Entry:
         raise InputError(f"match.{name}: value is missing; give the measured number, or a list")
     values = _numbers(f"{name}.value", entry["value"])
     entry["value"] = values.tolist()
-    if (own := error if entry.get("error") is None else entry["error"]) is not None:
-        is_share = isinstance(own, str) and own.strip().endswith("%")
-        errors = _numbers(f"{name}.error", own.strip()[:-1] if is_share else own, len(values))
-        errors = errors * (np.abs(values) / 100 if is_share else np.ones(len(values)))
+    if entry.get("error") is not None:
+        error = entry["error"]
+    if error is not None:
+        if isinstance(error, str) and error.strip().endswith("%"):
+            percents = _numbers(f"{name}.error", error.strip()[:-1], len(values))
+            errors = percents * (np.abs(values) / 100)
+        else:
+            errors = _numbers(f"{name}.error", error, len(values)) * np.ones(len(values))
         for k in np.flatnonzero(errors <= 0)[:1]:
             fix = "give one standard deviation of the measurement, above 0"
             raise InputError(f"{_place(name, entry, k)}: the error is {errors[k]:g}; {fix}")
@@ -58,22 +63,23 @@ def _numbers(key: str, given: Any, count: int | None = None) -> Any:
 
 
 def _place(name: str, entry: Entry, k: int = 0) -> str:
+    """Of the measurement k, as the start of a message."""
+    parts = [f"match.{name}"]
     if entry.get("lines"):
-        return (
-            f"match.{name}: "
-            + f"{entry['file']}: " * bool(entry["file"])
-            + f"line {entry['lines'][k]}"
-        )
-    return f"match.{name}"
+        if entry.get("file"):
+            parts.append(entry["file"])
+        parts.append(f"line {entry['lines'][k]}")
+    return ": ".join(parts)
 
 
-def check_entry(name: str, entry: Entry, setting: Setting) -> None:
-    scope, count = setting.scope, len(entry["value"])
+def check_entry(name: str, entry: Entry, scope: Scope, extent: Extent | None) -> None:
+    """`extent` is the curve's, once some run has shown it."""
+    count = len(entry["value"])
     if name not in scope.outputs:
         raise InputError(
             f"{_place(name, entry)}: '{name}' is no output; {suggest(name, scope.outputs)}"
         )
-    kind, extent = scope.curves.get(name), setting.extents.get(name)
+    kind = scope.curves.get(name)
     if not kind and entry["at"]:
         raise InputError(
             f"{_place(name, entry)}: '{name}' is one number, and has no axis; remove at"

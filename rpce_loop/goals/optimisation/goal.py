@@ -1,7 +1,7 @@
-"""The question of the best or the worst case."""
+"""The goal of optimisation: the best or the worst case, under constraints."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from math import isfinite
 from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -13,20 +13,28 @@ from rpce_loop.formulas.events import parse_constraint, parse_objective, refuse_
 from rpce_loop.formulas.formula import Formula
 from rpce_loop.formulas.tokens import names_written
 from rpce_loop.goals.accuracy import OTHER_CHANCE
-from rpce_loop.study.ledger import Answer, Setting
-from rpce_loop.study.plan import Pace
+from rpce_loop.goals.answers import (
+    MAYBE_CONSTANT,
+    OMIT_IF_NONE,
+    TOO_FEW_RUNS_WARNING,
+    Answer,
+    AnswerWarning,
+    InputValue,
+    Interval,
+    Json,
+    Unanswered,
+)
+from rpce_loop.goals.protocol import Goal, Observed, Pace
 
 if TYPE_CHECKING:
     from rpce_loop.acquisition.batch import Batch
     from rpce_loop.goals.optimisation.search import Search
     from rpce_loop.loop.fits import Fit
-    from rpce_loop.posterior.joint import JointPosterior
+    from rpce_loop.study import Study
 
-FIGURES = (
-    *("value", "inputs", "outputs", "run", "gain", "std", "scale"),
-    *("best_run", "nearest_miss", "ranges", "caution"),
-)
-FEWEST_RUNS, MORE_RUNS = 16, 6  # before the error bars are believed; beyond the first design
+# Before the error bars are believed: runs in all, and beyond the first design and one an input.
+FEWEST_RUNS, MORE_RUNS = 16, 6
+ROUNDING = 1e-14  # relative: what scaling a value to a cost and back may change
 ONE_OBJECTIVE = (
     "a best case has one objective; keep one and limit the others in constraints, "
     'or weigh them in one formula, as in "cost + 20 * sag"'
@@ -34,15 +42,77 @@ ONE_OBJECTIVE = (
 
 
 @dataclass(frozen=True)
-class _Best:
+class Candidate:
+    """A point with its objective's `value`. `run` is None if that is only a prediction. The nearest
+    miss lists its `unmet` constraints."""
+
+    value: float
+    inputs: dict[str, InputValue]
+    outputs: dict[str, float | None]
+    run: int | None
+    unmet: list[str] | None = field(default=None, metadata=OMIT_IF_NONE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BestAnswer(Answer):
+    """`value`, `inputs`, `outputs` and `run` are the `best_run`'s, or those of a clearly better
+    prediction. They are None while nothing is feasible.
+
+    At 90 %, at most `gain` is left to gain on the best run. `within` is a share of `scale`, which
+    is the objective's `std` unless very poor results inflate that. `ranges` has the stretch that
+    was searched of each unbounded input.
+    """
+
+    marker = "best_run"
+    within: float
+    minimise: str | None = field(default=None, metadata=OMIT_IF_NONE)
+    maximise: str | None = field(default=None, metadata=OMIT_IF_NONE)
+    subject_to: list[str]
+    value: float | None = None
+    inputs: dict[str, InputValue] | None = None
+    outputs: dict[str, float | None] | None = None
+    run: int | None = None
+    gain: float | None = None
+    std: float
+    scale: float
+    best_run: Candidate | None = None
+    nearest_miss: Candidate | None = None
+    ranges: dict[str, Interval]
+    caution: str | None
+
+    @property
+    def best(self) -> Candidate | None:
+        if self.value is None:
+            return None
+        return Candidate(self.value, self.inputs or {}, self.outputs or {}, self.run)
+
+    def with_best(self, best: Candidate) -> "BestAnswer":
+        return replace(
+            self, value=best.value, inputs=best.inputs, outputs=best.outputs, run=best.run
+        )
+
+    @property
+    def key_figures(self) -> Json:
+        return {"value": self.value, "run": self.run, "caution": self.caution}
+
+    @classmethod
+    def _completed(cls, data: Mapping[str, Any]) -> Mapping[str, Any]:
+        return {"scale": data["std"], "caution": _caution(data["ranges"]), **data}
+
+
+@dataclass(frozen=True)
+class Optimise(Goal[BestAnswer]):
+    """What `Minimise` and `Maximise` share. The cost is `sign` times the objective."""
+
     objective: str
     subject_to: Sequence[str] = ()
     within: float = 0.01
     word: ClassVar[str]
-    command: ClassVar[str] = "best"
-    pace: ClassVar[Pace] = Pace(
-        lambda inputs: max(6, min(2 * inputs + 2, inputs + 12)), 0.06, least=2
-    )
+    sign: ClassVar[int]
+    answer_type = BestAnswer
+    command = "best"
+    options = ("subject_to",)
+    pace = Pace(lambda inputs: max(6, min(2 * inputs + 2, inputs + 12)), growth=0.06, least=2)
 
     def __post_init__(self) -> None:
         given: Any = self.objective
@@ -53,170 +123,225 @@ class _Best:
         given = [self.subject_to] if isinstance(self.subject_to, str) else self.subject_to
         if not isinstance(given, Sequence) or not all(isinstance(text, str) for text in given):
             raise InputError(f'subject_to: give conditions such as ["y < 3"], not {given!r}')
-        object.__setattr__(self, "subject_to", tuple(given))
         if not isinstance(self.within, Real) or not 0 < self.within < 1:
             raise InputError(
                 "within: give a share of the objective's standard deviation between 0 and 1, "
                 f"such as 0.01, not {self.within!r}"
             )
+        object.__setattr__(self, "subject_to", tuple(given))
+        object.__setattr__(self, "within", float(self.within))
 
     @property
-    def written(self) -> Answer:
-        own = {"subject_to": list(self.subject_to), "within": float(self.within)}
-        return {self.word: self.objective, **own}
+    def _problem(self) -> Json:
+        return {self.word: self.objective, "subject_to": list(self.subject_to)}
+
+    @property
+    def written(self) -> Json:
+        return self._problem | {"within": self.within}
 
     @property
     def names(self) -> list[str]:
-        return names_written(" , ".join([self.objective, *self.subject_to]))
+        return names_written(" , ".join(self.formulas))
 
-    def _formulas(self, setting: Setting) -> list[Formula]:
+    @property
+    def formulas(self) -> list[str]:
+        return [self.objective, *self.subject_to]
+
+    def _parsed(self, study: "Study") -> list[Formula]:
+        """The objective, and then the constraints."""
         key = self.word
         try:
-            formulas = [parse_objective(self.objective, setting.scope)]
+            formulas = [parse_objective(self.objective, study.scope)]
             for text in self.subject_to:
                 key = f"subject_to: {text[:60]!r}"
-                formulas.append(parse_constraint(text, setting.scope, setting.limits))
+                formulas.append(parse_constraint(text, study.scope, study.limits))
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
         return formulas
 
-    def check(self, setting: Setting) -> None:
-        if refusal := self._refusal(setting):
+    def check(self, study: "Study", observed: Observed) -> None:
+        if refusal := self._refused_equality(study, observed):
             raise InputError(refusal)
 
-    def _refusal(self, setting: Setting) -> str:
-        """Of an equality. It is apart from parsing, since a stored goal that has one must still be
-        shown, and since only the runs can tell that an output is continuous."""
-        for text, constraint in zip(self.subject_to, self._formulas(setting)[1:], strict=True):
+    def _refused_equality(self, study: "Study", observed: Observed) -> str:
+        """Why a constraint can never be met, or nothing. This is apart from parsing, since a stored
+        goal that has one must still be shown, and only runs can tell that an output is continuous.
+        """
+        for text, constraint in zip(self.subject_to, self._parsed(study)[1:], strict=True):
             try:
-                refuse_equality(constraint, setting.scope, setting.continuous)
+                refuse_equality(constraint, study.scope, observed.continuous)
             except InputError as error:
                 return f"subject_to: {text[:60]!r}: {error}"
         return ""
+
+    def unanswered(self) -> Unanswered:
+        return self._lacking("the question needs", self._problem)
 
     def search(self, fit: "Fit") -> "Search | None":
         """None while an output that it needs has no model."""
         from rpce_loop.goals.optimisation.problem import Problem
         from rpce_loop.goals.optimisation.search import Search
 
-        formulas = self._formulas(fit.setting)
+        formulas = self._parsed(fit.study)
         names = [name for formula in formulas for name in formula.names]
-        if self not in fit.worked_out and not fit.surrogates.lacking(names):
-            sign = 1 if isinstance(self, Minimise) else -1
+        if self not in fit.cache and not fit.surrogates.lacking(names):
             surrogates, (objective, *constraints) = fit.surrogates.about(*formulas)
-            fit.worked_out[self] = Search(Problem(surrogates, objective, sign, constraints))
-        return fit.worked_out.get(self)
+            fit.cache[self] = Search(Problem(surrogates, objective, self.sign, constraints))
+        return fit.cache.get(self)
 
-    def joint(self, fit: "Fit") -> "JointPosterior | None":
-        return search.problem.joint if (search := self.search(fit)) else None
-
-    def answer(self, fit: "Fit | None", last: Answer | None = None) -> Answer:
-        answer = self.written | dict.fromkeys(FIGURES)
-        if not (fit and (search := self.search(fit))):
-            return answer | {"doubts": ["there is no model yet of all that the question needs"]}
+    def estimate(
+        self, fit: "Fit", previous: "Fit | None", last: BestAnswer | None
+    ) -> BestAnswer | None:
+        search = self.search(fit)
+        if search is None:
+            return None
         problem, box = search.problem, search.box
-        answer |= {"std": problem.std * problem.varies, "scale": problem.scale * problem.varies}
-        answer["doubts"] = self._doubts(search, fit) or self._doubts_of_gain(search, fit, last)
-        ranges = zip(box.inputs.uncertain, box.ends.tolist(), box.cut, strict=False)
-        answer["ranges"] = {name: ends for name, ends, cut in ranges if cut}
-        answer["caution"] = caution_about(answer)
+        warning = self._warning_about_runs(search, fit) or self._warning_about_gain(
+            search, fit, last
+        )
+        searched = zip(box.inputs.uncertain, box.ends.tolist(), box.cut, strict=False)
+        ranges = {name: (low, high) for name, (low, high), is_cut in searched if is_cut}
+        answer = BestAnswer(
+            **self.written,
+            std=problem.std if problem.varies else 0.0,
+            scale=problem.scale if problem.varies else 0.0,
+            ranges=ranges,
+            caution=_caution(ranges),
+            warnings=(warning,) if warning else (),
+        )
         if search.run is not None and isfinite(search.best):
-            answer["best_run"] = made = _made(search, search.run, fit)
-            answer |= made | {"gain": search.gain * problem.scale}
+            best = _run_at(search, search.run, fit)
+            answer = replace(answer, best_run=best, gain=search.gain * problem.scale).with_best(
+                best
+            )
         elif search.run is not None:
-            broken = zip(self.subject_to, problem.runs[1:, search.run], strict=True)
-            unmet = [text for text, margin in broken if margin <= 0]
-            answer["nearest_miss"] = _made(search, search.run, fit) | {"unmet": unmet}
+            margins = zip(self.subject_to, problem.runs[1:, search.run], strict=True)
+            unmet = [text for text, margin in margins if margin <= 0]
+            nearest = replace(_run_at(search, search.run, fit), unmet=unmet)
+            answer = replace(answer, nearest_miss=nearest)
         row = search.predicted
         if row is not None and search.prospects.cost[row] < search.best - self.within:
-            x = search.x[[row]]
-            numbers = {n: m for n, m in fit.models.items() if n not in fit.study.curves}
-            answer |= {
-                "value": problem.value(search.prospects.cost[row]),
-                "inputs": box.inputs.by_name(x[0]),
-                "outputs": {name: float(model.values(x)[0]) for name, model in numbers.items()},
-                "run": None,
-            }
-        return answer
+            answer = answer.with_best(_prediction_at(search, row, fit))
+        return self._held_against_runs(answer, problem.joint)
 
-    def _doubts(self, search: "Search", fit: "Fit") -> list[str]:
+    def _warning_about_runs(self, search: "Search", fit: "Fit") -> AnswerWarning | None:
         runs, problem = fit.runs, search.problem
-        if refusal := self._refusal(fit.setting):
-            return [refusal]
+        if refusal := self._refused_equality(fit.study, fit.observed):
+            return AnswerWarning("equality", refusal)
         if runs.inputs.exhausted_by(fit.surrogates.visited):
-            return []
+            return None
         if not problem.varies and runs.coverage.missed_chance > OTHER_CHANCE:
-            return ["every run gave the same objective, which does not prove it constant"]
+            message = "every run gave the same objective, which does not prove it constant"
+            return AnswerWarning(MAYBE_CONSTANT, message)
         inputs = len(runs.inputs.uncertain)
         fewest = max(FEWEST_RUNS, self.pace.first(inputs) + inputs + MORE_RUNS)
         if problem.joint.outputs and len(runs) < fewest:
-            return ["there are too few runs to vouch for the error bars"]
-        return []
+            return TOO_FEW_RUNS_WARNING
+        return None
 
-    def _doubts_of_gain(self, search: "Search", fit: "Fit", last: Answer | None) -> list[str]:
+    def _warning_about_gain(
+        self, search: "Search", fit: "Fit", last: BestAnswer | None
+    ) -> AnswerWarning | None:
         """What the runs themselves say against the gain that the surrogate leaves."""
         from rpce_loop.goals.optimisation.polling import needed_polls
 
         problem, inputs = search.problem, fit.runs.inputs
         if not (problem.varies and isfinite(search.best)):
-            return []
+            return None
         if inputs.exhausted_by(fit.surrogates.visited):
-            return []
+            return None
         if search.breach > self.within or search.luck > max(self.within, search.gain / 2):
-            return [
+            message = (
                 "the best run is better than the surrogate can explain; "
                 "if the simulator is noisy, it is a lucky one"
-            ]
-        if search.gain > self.within:
-            cramped = "the constraints hold only on an edge, as an equality does; allow a band"
-            return [cramped] if search.cramped else []
-        if last and last["best_run"]:
-            gained = problem.sign * last["best_run"]["value"] - search.best * problem.scale
-            if gained > last["gain"] + self.within * problem.scale:
-                return ["the last batch gained more than was thought to be left"]
-        if polls := needed_polls(search, self.within, fit.surrogates.visited):
-            names = ", ".join(
-                inputs.names[column] for column in sorted(poll.column for poll in polls)
             )
-            return [f"no run near the best has tried a change of {names}"]
-        return []
+            return AnswerWarning("lucky_run", message)
+        if search.gain > self.within:
+            message = "the constraints hold only on an edge, as an equality does; allow a band"
+            return AnswerWarning("no_interior", message) if search.cramped else None
+        if last and last.best_run and last.gain is not None:
+            gained = problem.sign * last.best_run.value - search.best * problem.scale
+            if gained > last.gain + self.within * problem.scale:
+                message = "the last batch gained more than was thought to be left"
+                return AnswerWarning("gain_underestimated", message)
+        if polls := needed_polls(search, self.within, fit.surrogates.visited):
+            columns = sorted(poll.column for poll in polls)
+            names = ", ".join(inputs.names[column] for column in columns)
+            return AnswerWarning("unpolled", f"no run near the best has tried a change of {names}")
+        return None
 
-    def settled(self, answer: Answer) -> bool:
-        if answer["doubts"] or answer["run"] is None:
+    def is_precise(self, answer: BestAnswer) -> bool:
+        if answer.run is None or answer.gain is None:
             return False
-        return bool(answer["gain"] <= self.within * scale_of(answer) or not answer["std"])
+        return bool(answer.gain <= self.within * answer.scale or not answer.std)
 
     def next_points(self, fit: "Fit", batch: "Batch") -> None:
         from rpce_loop.goals.optimisation.acquisition import add_promising_points
 
-        if refusal := self._refusal(fit.setting):
+        if refusal := self._refused_equality(fit.study, fit.observed):
             raise Unanswerable(f"goal.{refusal}")
         if search := self.search(fit):
             add_promising_points(search, batch, self.within)
 
 
-class Minimise(_Best):
-    """The inputs that make the `objective` lowest, `subject_to` some conditions. It is settled once
-    a run is `within` so many of the objective's standard deviations of the lowest possible; or of
-    a smaller scale, if very poor results inflate the standard deviation."""
+class Minimise(Optimise):
+    """The goal of finding the inputs that make an objective lowest.
+
+    Parameters
+    ----------
+    objective
+        A formula of inputs and outputs, such as "mass". A lone output is named y.
+    subject_to
+        Conditions that must hold, such as ["stress < 150"].
+    within
+        The answer is settled once a run is within this share of the objective's standard deviation
+        of the lowest possible value; or of a smaller scale, if very poor results inflate that.
+
+    Examples
+    --------
+    >>> import rpce_loop
+    >>> from scipy import stats
+    >>> goal = rpce_loop.Minimise("y", subject_to=["a >= 0.5"])
+    >>> learner = rpce_loop.Learner({"a": stats.uniform(0, 1)}, goal=goal, method="lars")
+    >>> while not learner.done:
+    ...     x = learner.ask()
+    ...     learner.tell(x, 1 + x[:, 0] ** 2)
+    >>> round(learner.answer.inputs["a"], 1), round(learner.answer.value, 2)
+    (0.5, 1.25)
+    """
 
     word = "minimise"
+    sign = 1
 
 
-class Maximise(_Best):
-    """As `Minimise`, for the highest."""
+class Maximise(Optimise):
+    """The goal of finding the inputs that make an objective highest, as in a worst case.
+
+    Parameters
+    ----------
+    objective, subject_to, within
+        As for `Minimise`.
+
+    Examples
+    --------
+    >>> import rpce_loop
+    >>> from scipy import stats
+    >>> goal = rpce_loop.Maximise("y")
+    >>> learner = rpce_loop.Learner({"a": stats.uniform(0, 1)}, goal=goal, method="lars")
+    >>> while not learner.done:
+    ...     x = learner.ask()
+    ...     learner.tell(x, x[:, 0] * (1 - x[:, 0]))
+    >>> round(learner.answer.value, 2)
+    0.25
+    """
 
     word = "maximise"
+    sign = -1
 
 
-def scale_of(answer: Answer) -> float:
-    """What `within` is a share of. Answers that an earlier release stored have only the std."""
-    return float(answer["scale" if "scale" in answer else "std"])
-
-
-def caution_about(answer: Answer) -> str | None:
+def _caution(unbounded: Mapping[str, Any]) -> str | None:
     """An input without bounds is nearly always a random one, such as a load."""
-    if not (unbounded := answer["ranges"]):
+    if not unbounded:
         return None
     return (
         f"The search also chose the values of unbounded inputs ({', '.join(unbounded)}), between "
@@ -225,16 +350,24 @@ def caution_about(answer: Answer) -> str | None:
     )
 
 
-def _made(search: "Search", place: int, fit: "Fit") -> Answer:
+def _run_at(search: "Search", place: int, fit: "Fit") -> Candidate:
     x = search.problem.joint.run_points[place]
-    row = fit.good.index(number := fit.numbers_at(x[None])[0])
-    outputs = {n: float(y[row]) for n, y in fit.y.items() if n not in fit.study.curves}
+    number = fit.numbers_at(x[None])[0]
+    row = fit.good.index(number)
+    outputs = {name: float(y[row]) for name, y in fit.y.items() if name not in fit.study.curves}
     value = search.problem.value(search.problem.runs[0, place])
-    # Scaling to a cost and back must not change the last digit of an output that is the objective.
-    value = next((y for y in outputs.values() if np.isclose(y, value, 1e-14, 0)), value)
-    return {
-        "value": value,
-        "inputs": search.box.inputs.by_name(x),
-        "outputs": {name: y if isfinite(y) else None for name, y in outputs.items()},
-        "run": number,
+    # An output that is the objective keeps its last digit.
+    value = next((y for y in outputs.values() if np.isclose(y, value, ROUNDING, 0)), value)
+    known = {name: y if isfinite(y) else None for name, y in outputs.items()}
+    return Candidate(value, search.box.inputs.by_name(x), known, number)
+
+
+def _prediction_at(search: "Search", row: int, fit: "Fit") -> Candidate:
+    x = search.x[[row]]
+    outputs: dict[str, float | None] = {
+        name: float(model.values(x)[0])
+        for name, model in fit.models.items()
+        if name not in fit.study.curves
     }
+    value = search.problem.value(search.prospects.cost[row])
+    return Candidate(value, search.box.inputs.by_name(x[0]), outputs, run=None)

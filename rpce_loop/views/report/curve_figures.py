@@ -11,8 +11,8 @@ from rpce_loop.arrays import Floats, Integers
 from rpce_loop.formulas.curves import Curve, tidy_curve
 from rpce_loop.surrogate.curves.axes import is_logarithmic
 from rpce_loop.surrogate.curves.layout import as_curve
+from rpce_loop.views.canvas import INK, MAIN, MUTED, SECOND, label
 from rpce_loop.views.curves import Along, places_of
-from rpce_loop.views.report.canvas import INK, MAIN, MUTED, SECOND, label
 
 STRETCHES = 200
 RUNS_SHOWN = 6

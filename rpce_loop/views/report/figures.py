@@ -5,24 +5,35 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from rpce_loop.analysis.curves.sensitivity import CurveSobol
 from rpce_loop.analysis.model import Model
 from rpce_loop.analysis.sensitivity import Sobol
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.record import Record
-from rpce_loop.inputs.discrete import label_text
-from rpce_loop.study.ledger import FAILED, OK
+from rpce_loop.study.runs import FAILED, OK
 from rpce_loop.surrogate.pce.resampling import Ranking
+from rpce_loop.views.canvas import (
+    BAD,
+    INK,
+    JITTER,
+    LONGEST_TICK,
+    MAIN,
+    MOST_TICKS,
+    MUTED,
+    SECOND,
+    distribution_ticks,
+    label,
+    whole_ticks,
+)
+from rpce_loop.views.goals.presentation import GoalView, Mark
 from rpce_loop.views.levels import spent, twins
-from rpce_loop.views.report.canvas import BAD, INK, MAIN, MUTED, SECOND, label
 
 MOST_NINES = 6
 MOST_DOTS = 1000
-MOST_TICKS, LONGEST_TICK, LEVEL_CHARACTERS = 16, 14, 26
 MOST_STEMS = 40
-SCATTER = 0.15  # of the step between labels, so that runs do not hide each other
+DECADES = 1.5  # of an answer that are drawn, either side of its last figure
 
 
 def _nines(r2: object) -> Floats:
@@ -51,7 +62,7 @@ def convergence(axes: Axes, record: Record, output: str) -> None:
     axes.plot(runs, lower, "_-", color=MAIN, linewidth=0.8, label="lower bound")
     axes.plot(runs, loo, ".:", color=MUTED, markersize=4, label="LOO")
     axes.plot(runs, batch, "D", color=SECOND, markersize=3.5, label="new batch")
-    target = record.spec.targets[output]
+    target = record.study.targets[output]
     if target:
         axes.axhline(
             float(_nines(target)), color=INK, linestyle="--", linewidth=0.9, label="target"
@@ -60,7 +71,7 @@ def convergence(axes: Axes, record: Record, output: str) -> None:
     if runs[0] == runs[-1]:
         axes.set_xlim(0, 2 * runs[0])
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    across = f"cost, in {last} runs" if (last := record.spec.plan.last) else "runs, N"
+    across = f"cost, in {last} runs" if (last := record.study.plan.last) else "runs, N"
     axes.set(xlabel=across, ylabel=label(f"R² of {output}"))
     axes.figure.legend(loc="outside upper center", ncols=3, columnspacing=1.2)
 
@@ -120,18 +131,33 @@ def indices(axes: Axes, sobol: Sobol | CurveSobol, output: str) -> None:
     axes.figure.legend(loc="outside upper center", ncols=2)
 
 
-def distribution_ticks(axes: Axes, axis: str, distribution: Mapping[str, Any]) -> None:
-    """Labels for a choice's codes, and no fractions for a whole number."""
-    own = axes.xaxis if axis == "x" else axes.yaxis
-    if labels := distribution.get("labels"):
-        step = -(-len(labels) // MOST_TICKS)
-        texts = [label(label_text(one), longest=LONGEST_TICK) for one in labels[::step]]
-        own.set_ticks(range(0, len(labels), step), texts, fontsize=8 if len(texts) < 9 else 6)
-        axes.set(**{f"{axis}lim": (-0.5, len(labels) - 0.5)})
-        if axis == "x" and len(texts) * (1 + max(map(len, texts))) > LEVEL_CHARACTERS:
-            axes.tick_params("x", labelrotation=90 if len(texts) > 4 else 30)
-    elif distribution.get("whole"):
-        own.set_major_locator(MaxNLocator(5, integer=True))
+def answer_history(axes: Axes, view: GoalView, marked: list[tuple[int, Mark]]) -> None:
+    """A goal's figure against the number of runs."""
+    runs, marks = zip(*marked, strict=True)
+    value, low, high = np.array(marks, dtype=float).T
+    if view.logarithmic and high[-1] > 0:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter(lambda value, _: f"{value:.0e}".replace("e-0", "e-"))
+        axes.yaxis.set_minor_formatter(NullFormatter())
+        last = np.nan_to_num(value[-1], nan=high[-1])
+        bottom = min(max(low.min(), last / 10**DECADES), np.fmin.reduce([*value[-3:], last]))
+        top = max(
+            min(high.max(), last * 10**DECADES), high[-1], np.fmax.reduce([*value[-3:], last])
+        )
+        if top < 10 * bottom:  # too short for a logarithm's ticks
+            axes.set_yscale("linear")
+        axes.set_ylim(bottom / (top / bottom) ** 0.05 / 1.01, top * (top / bottom) ** 0.05 * 1.01)
+    if (low < high).any():
+        axes.vlines(runs, low, high, color=MAIN, alpha=0.3, linewidth=5, label="90 % interval")
+    axes.plot(runs, value, "o-", color=MAIN, markersize=3.5, label=view.figure)
+    bounds = np.isnan(value)
+    if bounds.any():
+        axes.plot(np.array(runs)[bounds], high[bounds], "v", color=MUTED, label="only a bound")
+    if runs[0] == runs[-1]:
+        axes.set_xlim(0, 2 * runs[0])
+    whole_ticks(axes.xaxis)
+    axes.set(xlabel="runs, N", ylabel=view.figure)
+    axes.figure.legend(loc="outside upper center", ncols=3, columnspacing=1.2)
 
 
 def effect(
@@ -166,10 +192,13 @@ def lars_against_omp(axes: Axes, ranking: Ranking) -> None:
 
 def design(axes: Axes, record: Record, pair: tuple[int, int | None]) -> None:
     """The runs over two inputs, or over one and the run's number."""
-    spec, (first, second) = record.spec, pair
-    distributions, rng = [*spec.inputs["laws"].values()], np.random.default_rng(0)
-    scatter = SCATTER * np.array(["labels" in distribution for distribution in distributions])
-    cheap, last = [run for run in record.having(OK) if run.level != spec.plan.last], spec.plan.last
+    study, (first, second) = record.study, pair
+    distributions, rng = [*study.distributions.values()], np.random.default_rng(0)
+    scatter = JITTER * np.array(["labels" in distribution for distribution in distributions])
+    cheap, last = (
+        [run for run in record.having(OK) if run.level != study.plan.last],
+        study.plan.last,
+    )
     for runs, words, marker, colour in (
         (cheap, "cheaper", ".", MUTED),
         (record.final(OK), last or OK, "o", MAIN),
@@ -180,7 +209,7 @@ def design(axes: Axes, record: Record, pair: tuple[int, int | None]) -> None:
             x = x + scatter * rng.uniform(-1, 1, x.shape)
             up = [run.number for run in runs] if second is None else x[:, second]
             axes.plot(x[:, first], up, marker, color=colour, markersize=4, label=words)
-    names = [label(name, spec.units.get(name, "")) for name in spec.input_names]
+    names = [label(name, study.units.get(name, "")) for name in study.input_names]
     axes.locator_params(nbins=5)
     distribution_ticks(axes, "x", distributions[first])
     distribution_ticks(axes, "y", {"whole": True} if second is None else distributions[second])
@@ -190,10 +219,10 @@ def design(axes: Axes, record: Record, pair: tuple[int, int | None]) -> None:
 
 
 def cheap_against_last(axes: Axes, record: Record, level: str, output: str) -> None:
-    both, spec = twins(record, level, output), record.spec
+    both, study = twins(record, level, output), record.study
     axes.plot(*[[both.min(), both.max()]] * 2, color=MUTED, linewidth=0.8)
     axes.plot(*both, "o", color=MAIN, markersize=3.5, alpha=0.7)
     axes.locator_params(nbins=4)
-    name = f"mean {output}" if output in spec.curves else output
-    across, up = (label(f"{own} {name}", spec.units[output]) for own in (level, spec.plan.last))
+    name = f"mean {output}" if output in study.curves else output
+    across, up = (label(f"{own} {name}", study.units[output]) for own in (level, study.plan.last))
     axes.set(xlabel=across, ylabel=up)

@@ -19,10 +19,7 @@ from rpce_loop.errors import InputError
 from rpce_loop.forks import in_forks
 from rpce_loop.threads import serial_blas
 from rpce_loop.views import answers, levels, wording
-from rpce_loop.views.distributions import input_words
-from rpce_loop.views.questions import asked
-from rpce_loop.views.report import figures as drawings
-from rpce_loop.views.report.canvas import (
+from rpce_loop.views.canvas import (
     SMALL,
     SQUARE,
     Drawing,
@@ -31,13 +28,14 @@ from rpce_loop.views.report.canvas import (
     pictures_in,
     save_figure,
 )
-from rpce_loop.views.report.questions import question_figures
-from rpce_loop.views.report.questions.history import against_runs
+from rpce_loop.views.distributions import input_words
+from rpce_loop.views.goals import marked_answers, statement_of, view_of
+from rpce_loop.views.report import figures as drawings
 from rpce_loop.views.report.runs import runs_table
 from rpce_loop.views.report.section import MANY_OUTPUTS, output_section
 from rpce_loop.views.report.what_if import scripts, what_if
 from rpce_loop.views.text import warn
-from rpce_loop.views.writing import check_target, is_anothers, write_whole
+from rpce_loop.views.writing import check_target, is_anothers, replacing, write_whole
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 PAGE_MARK = "rpce-loop report</title>"
@@ -57,9 +55,10 @@ def write_report(path: Path, output: Path | None, listener: Listener) -> str:
         models, furthest = campaign.models, record.furthest_output()  # or says why there are none
         shown = furthest if furthest in models else next(iter(models))
         draw: Drawing = partial(drawings.convergence, record=record, output=shown)
-        if (own := asked(record)) and own.marks:
-            draw = partial(against_runs, asked=own)
-        save_figure(draw, target)
+        if history := _answer_history(record):
+            draw = history.draw
+        with replacing(target) as stream:
+            save_figure(draw, stream, target.suffix)
         for caveat in wording.all_caveats(record):
             warn(caveat)
     else:
@@ -70,10 +69,32 @@ def write_report(path: Path, output: Path | None, listener: Listener) -> str:
 
 
 def figures(campaign: Campaign | str | os.PathLike[str]) -> dict[str, Figure]:
-    """The report's figures by name, such as "deflection: sobol", for a campaign or its file."""
-    own = campaign if isinstance(campaign, Campaign) else load(campaign)
-    sections = [output_section(own, name) for name in own.outputs] if own.record.scores else []
-    return {picture.name: picture.figure() for picture in pictures_in(_content(own, sections))}
+    """The report's figures, to show in a notebook or to restyle.
+
+    Parameters
+    ----------
+    campaign
+        As `load` or `run` gives it, or its file.
+
+    Returns
+    -------
+    dict
+        matplotlib figures by name, such as "deflection: sobol".
+
+    Examples
+    --------
+    >>> import rpce_loop
+    >>> from scipy import stats
+    >>> x = [[0.05 + 0.1 * step] for step in range(10)]
+    >>> model = rpce_loop.fit(x, [3 * a for (a,) in x], [stats.uniform(0, 1)], method="lars")
+    >>> rpce_loop.save(model, "line.h5")
+    >>> rpce_loop.figures("line.h5")["y: sobol"].savefig("sobol.png")
+    """
+    if not isinstance(campaign, Campaign):
+        campaign = load(campaign)
+    outputs = campaign.outputs if campaign.record.scores else []
+    sections = [output_section(campaign, name) for name in outputs]
+    return {picture.name: picture.figure() for picture in pictures_in(_content(campaign, sections))}
 
 
 def _page(campaign: Campaign, listener: Listener) -> str:
@@ -112,7 +133,7 @@ def _sections(campaign: Campaign, listener: Listener) -> list[dict[str, Any]]:
 
 
 def _content(campaign: Campaign, sections: list[dict[str, Any]]) -> dict[str, Any]:
-    record, spec = campaign.record, campaign.record.spec
+    record, study = campaign.record, campaign.record.study
     return {
         "title": campaign.path.stem,
         "headline": wording.headline(record, read_status(campaign.path).state),
@@ -129,20 +150,20 @@ def _content(campaign: Campaign, sections: list[dict[str, Any]]) -> dict[str, An
         "failures": wording.failure_lines(record),
         "design": [
             Picture(
-                f"design: {', '.join(spec.input_names[i] for i in pair if i is not None)}",
+                f"design: {', '.join(study.input_names[i] for i in pair if i is not None)}",
                 partial(drawings.design, record=record, pair=pair),
                 SQUARE,
             )
             for pair in _pairs(record, sections)
         ],
-        "inputs": [(n, input_words(spec, n), spec.units[n]) for n in spec.order],
+        "inputs": [(n, input_words(study, n), study.units[n]) for n in study.order],
         "record": record,
     }
 
 
 def _weaknesses(record: Record, sections: list[dict[str, Any]]) -> list[str]:
     """A question says for itself what it has not seen."""
-    names = [n for n in record.scores if record.spec.targets[n] or not record.spec.question]
+    names = [n for n in record.scores if record.study.targets[n] or not record.study.question]
     unexplored = [words for name in names for words in wording.own_caveats(record, name)]
     formulas = [words for section in sections for words in section.get("model_caveats", ())]
     found = [*wording.notices(record), wording.failure_warning(record), *unexplored, *formulas]
@@ -150,23 +171,37 @@ def _weaknesses(record: Record, sections: list[dict[str, Any]]) -> list[str]:
     return [*dict.fromkeys(filter(None, found))]
 
 
-def _question(campaign: Campaign) -> dict[str, Any] | None:
-    if not (own := asked(record := campaign.record)):
+def _answer_history(record: Record) -> Picture | None:
+    marked = [(runs, mark) for runs, mark, _ in marked_answers(record)]
+    if not (record.study.question and marked):
         return None
-    pictures = question_figures(campaign, own) if record.scores else []
+    view = view_of(record.study.question)
+    draw = partial(drawings.answer_history, view=view, marked=marked)
+    return Picture("answer", draw, caption=view.caption)
+
+
+def _question(campaign: Campaign) -> dict[str, Any] | None:
+    record, verdict = campaign.record, campaign.record.verdict
+    if verdict is None:
+        return None
+    pictures = []
+    if record.scores:
+        pictures = view_of(verdict.goal).pictures(campaign, verdict.goal)
+        if history := _answer_history(record):
+            pictures.insert(0, history)
     return {
-        "told": own.told(record),
+        "statement": statement_of(record, verdict),
         "figures": [picture for picture in pictures if picture.size != SMALL],
         "small": [picture for picture in pictures if picture.size == SMALL],
     }
 
 
 def _levels(record: Record) -> dict[str, Any] | None:
-    if not (spec := record.spec).levels:
+    if not (study := record.study).levels:
         return None
     shown = levels.shown_output(record)
-    outputs = dict.fromkeys([shown, *(n for n in spec.output_names if n not in spec.derived)])
-    pairs = [(n, y) for y in outputs for n in spec.plan.cheap if levels.twins(record, n, y).size]
+    outputs = dict.fromkeys([shown, *(n for n in study.output_names if n not in study.derived)])
+    pairs = [(n, y) for y in outputs for n in study.plan.cheap if levels.twins(record, n, y).size]
     return {
         "header": [*levels.HEADER[:-1], f"correlation of {shown}"],
         "rows": levels.level_rows(record),
@@ -186,7 +221,7 @@ def _yields(campaign: Campaign) -> dict[str, Any]:
     yields = answers.yields(campaign)
     return {
         "yields": answers.yield_rows(campaign, yields),
-        "yield_of": {name: answers.percents(own)[0] for name, own in yields.each.items()},
+        "yield_of": {name: answers.percents(chance)[0] for name, chance in yields.each.items()},
         "limit_warnings": answers.limit_warnings(campaign),
     }
 
@@ -200,7 +235,7 @@ def _pairs(record: Record, sections: list[dict[str, Any]]) -> list[tuple[int, in
     weight = np.array(
         [
             2.0 * (name in region) + max((r["total"] for r in rows if r["name"] == name), default=0)
-            for name in record.spec.uncertain
+            for name in record.study.uncertain
         ]
     )
     leading = np.argsort(-weight, kind="stable")[:DESIGN_INPUTS].tolist()

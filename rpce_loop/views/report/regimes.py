@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from rpce_loop.analysis.model import Model
 from rpce_loop.analysis.regions import leaning
 from rpce_loop.arrays import Floats, Integers
-from rpce_loop.campaign.record import Spec
 from rpce_loop.inputs.designs.coverage import with_ends
+from rpce_loop.study import Study
 from rpce_loop.surrogate.gp.regimes import GATE, MAX, ConstantExpert, Regimes, Side
 from rpce_loop.surrogate.pce.basis import Points
-from rpce_loop.views.report.canvas import BAD, INK, MAIN, MUTED, SECOND, Picture, label
+from rpce_loop.views.canvas import BAD, INK, MAIN, MUTED, SECOND, Picture, label
 from rpce_loop.views.text import quantity
 from rpce_loop.views.wording import leaning_phrase
 
@@ -22,10 +22,10 @@ COLOURS = (MAIN, SECOND, MUTED, BAD)
 LETTERS = "ABCDEFG"
 
 
-def regimes_shown(spec: Spec, output: str, model: Model) -> dict[str, Any] | None:
+def regimes_shown(study: Study, output: str, model: Model) -> dict[str, Any] | None:
     if not (regimes := model.stack.regimes):
         return None
-    x, unit = model.runs.coverage.fresh.x, spec.units[output]
+    x, unit = model.runs.coverage.fresh.x, study.units[output]
     which, leaves = regimes.regime(Points(x)), regimes.leaves
     leanings = [leaning(model.inputs, x, (which == k).astype(float)) for k in range(len(leaves))]
     names = [
@@ -39,9 +39,9 @@ def regimes_shown(spec: Spec, output: str, model: Model) -> dict[str, Any] | Non
         for k, name in enumerate(names)
     ]
     ranked = sorted((place, name) for own in leanings for place, name in enumerate(own))
-    order = dict.fromkeys([*(name for _, name in ranked), *spec.uncertain])
-    pair = [i for i in map(spec.input_names.index, order) if with_ends(model.inputs)[i]][:2]
-    draw = partial(_map, spec=spec, regimes=regimes, x=x, which=which, pair=pair)
+    order = dict.fromkeys([*(name for _, name in ranked), *study.uncertain])
+    pair = [i for i in map(study.input_names.index, order) if with_ends(model.inputs)[i]][:2]
+    draw = partial(_map, study=study, regimes=regimes, x=x, which=which, pair=pair)
     sentence = f"{output} has {len(leaves)} regimes. It is {_joints(regimes, iter(LETTERS))}."
     return {
         "sentence": sentence,
@@ -61,7 +61,7 @@ def _joints(side: Side, letters: Any) -> str:
 
 
 def _map(
-    axes: Axes, spec: Spec, regimes: Regimes, x: Floats, which: Integers, pair: list[int]
+    axes: Axes, study: Study, regimes: Regimes, x: Floats, which: Integers, pair: list[int]
 ) -> None:
     """A slice through the rarest regime, as near the middle of the other inputs as it comes."""
     scaled = (x - np.median(x, axis=0)) / np.where(x.std(axis=0) > 0, x.std(axis=0), 1)
@@ -78,5 +78,5 @@ def _map(
         axes.contourf(across, up, own, [0.5, 1.5], colors=[COLOURS[k % len(COLOURS)]], alpha=0.3)
         middle = np.argmin(sum(((v[own] - v[own].mean()) / np.ptp(v)) ** 2 for v in (across, up)))
         axes.text(across[own][middle], up[own][middle], LETTERS[k], color=INK, ha="center")
-    names = [label(spec.input_names[i], spec.units[spec.input_names[i]]) for i in pair]
+    names = [label(study.input_names[i], study.units[study.input_names[i]]) for i in pair]
     axes.set(xlabel=names[0], ylabel=names[1])

@@ -7,18 +7,19 @@ import numpy as np
 
 from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.analysis.model import Model
-from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.display import r2_text
+from rpce_loop.goals.accuracy import Score
 from rpce_loop.loop.fits import AnyModel
 from rpce_loop.posterior.derived import Derived
 from rpce_loop.posterior.statistics import OutputDistribution, main_effect
-from rpce_loop.study.ledger import OK, Score
+from rpce_loop.study import Study
+from rpce_loop.study.runs import OK
 from rpce_loop.surrogate.cross_validation import mean_square
 from rpce_loop.surrogate.pce.expansion import Expansion
 from rpce_loop.views import answers, curves, wording
+from rpce_loop.views.canvas import SMALL, Picture, label
 from rpce_loop.views.report import curve_figures, figures
-from rpce_loop.views.report.canvas import SMALL, Picture, label
 from rpce_loop.views.report.regimes import regimes_shown
 from rpce_loop.views.text import quantity
 
@@ -29,20 +30,20 @@ MANY_OUTPUTS = 8  # above this, the page leaves out what is slow to make and sel
 
 def output_section(campaign: Campaign, name: str, brief: bool = False) -> dict[str, Any]:
     """A `brief` one has no interactions, no effects and no figure of the folds."""
-    record, spec = campaign.record, campaign.record.spec
-    unit, score = spec.units[name], record.scores.get(name)
+    record, study = campaign.record, campaign.record.study
+    unit, score = study.units[name], record.scores.get(name)
     section: dict[str, Any] = {
         "name": name,
         "unit": unit,
-        "formula": spec.derived.get(name, ""),
+        "formula": study.derived.get(name, ""),
         "applied": True,
         "regimes": None,
-        "curve": spec.curves.get(name, ""),
-        "met": None if spec.targets[name] is None else record.met(name),
+        "curve": study.curves.get(name, ""),
+        "met": None if study.targets[name] is None else record.met(name),
         "accuracy": wording.accuracy_sentence(record, name),
         "caveats": wording.caveats(record, name),
         "outlook": wording.outlook_sentence(record, name),
-        "moments": _moments(spec, name, score),
+        "moments": _moments(study, name, score),
         "lower": r2_text(score.r2_lower if score else None),
     }
     if name not in campaign.models or score is None:
@@ -66,35 +67,35 @@ def output_section(campaign: Campaign, name: str, brief: bool = False) -> dict[s
     if isinstance(model, CurveModel):
         return section | _curve(campaign, name, model)
     section |= _answers(campaign, name, answers.distribution_of(campaign, name))
-    section["effects"] = [] if brief else _effects(model, spec, name)
+    section["effects"] = [] if brief else _effects(model, study, name)
     if model.exact:
         return section
     section |= _accuracy(campaign, name, model)
     if not section["applied"]:
-        section |= _inside(name, model, brief) | {"regimes": regimes_shown(spec, name, model)}
+        section |= _inside(name, model, brief) | {"regimes": regimes_shown(study, name, model)}
     return section
 
 
-def _moments(spec: Spec, name: str, score: Score | None) -> tuple[str, str]:
+def _moments(study: Study, name: str, score: Score | None) -> tuple[str, str]:
     if score is None:
         return "-", "-"
-    mean = f"a {spec.curves[name]}" if score.extent else quantity(score.mean, "", score.std)
+    mean = f"a {study.curves[name]}" if score.extent else quantity(score.mean, "", score.std)
     return mean, quantity(score.std)
 
 
 def _answers(campaign: Campaign, name: str, spread: OutputDistribution) -> dict[str, Any]:
-    spec = campaign.record.spec
-    draw = partial(figures.distribution, samples=spread.samples, limits=spec.limits.get(name, {}))
+    study = campaign.record.study
+    draw = partial(figures.distribution, samples=spread.samples, limits=study.limits.get(name, {}))
     return {
         "distribution": Picture(
-            f"{name}: distribution", partial(draw, title=label(name, spec.units[name]))
+            f"{name}: distribution", partial(draw, title=label(name, study.units[name]))
         ),
         "figures": answers.figure_rows(answers.usual_figures(spread), spread.model),
     }
 
 
 def _sensitivity(campaign: Campaign, name: str) -> dict[str, Any]:
-    model, members = campaign.model(name), campaign.record.spec.groups
+    model, members = campaign.model(name), campaign.record.study.groups
     groups = answers.group_indices(campaign, name).items()
     return {
         "bars": Picture(
@@ -106,18 +107,18 @@ def _sensitivity(campaign: Campaign, name: str) -> dict[str, Any]:
 
 
 def _curve(campaign: Campaign, name: str, model: CurveModel) -> dict[str, Any]:
-    spec = campaign.record.spec
-    titles = label(curves.axis_name(spec, name)), label(name, spec.units[name])
+    study = campaign.record.study
+    titles = label(curves.axis_name(study, name)), label(name, study.units[name])
     band = partial(curve_figures.band, model=model, figures=curves.figures_along(model)[0])
     drivers = partial(curve_figures.drivers, model=model)
     return {
-        "extent": curves.extent(spec, name, model),
+        "extent": curves.extent(study, name, model),
         "band": Picture(f"{name}: band", partial(band, titles=titles)),
         "along": Picture(
             f"{name}: variance along",
             partial(drivers, titles=(titles[0], label(f"variance of {name}"))),
         ),
-        "leading": [curves.leading_header(spec, name), *curves.leading_rows(model)],
+        "leading": [curves.leading_header(study, name), *curves.leading_rows(model)],
     } | ({} if model.exact else _curve_accuracy(campaign, name, model, titles))
 
 
@@ -127,7 +128,7 @@ def _curve_accuracy(
     record, runs, squares = campaign.record, model.runs, model.validation.squares
     numbers = {run.x.tobytes(): run.number for run in record.final(OK)[::-1]}
     draw = partial(curve_figures.held_out, model=model, titles=titles)
-    errors, unit = model.validation.form_errors, record.spec.units[name]
+    errors, unit = model.validation.form_errors, record.study.units[name]
     return {
         "typical_miss": _miss(mean_square(runs, squares), unit),
         "extremes": [
@@ -151,7 +152,7 @@ def _miss(square: float, unit: str) -> str:
 
 def _accuracy(campaign: Campaign, name: str, model: Model) -> dict[str, Any]:
     record = campaign.record
-    unit = record.spec.units[name]
+    unit = record.study.units[name]
     squares, _ = model.squared_misses
     return {
         "typical_miss": _miss(mean_square(model.runs, squares), unit),
@@ -186,7 +187,7 @@ def _indices(model: AnyModel) -> list[dict[str, Any]]:
     ]
 
 
-def _effects(model: Model, spec: Spec, output: str) -> list[Picture]:
+def _effects(model: Model, study: Study, output: str) -> list[Picture]:
     names = [name for name, _ in answers.drivers(model, EFFECTS_SHOWN)]
     curves = [main_effect(model, model.inputs.names.index(name)) for name in names]
     if not curves:
@@ -199,8 +200,8 @@ def _effects(model: Model, spec: Spec, output: str) -> list[Picture]:
             partial(
                 draw,
                 curve=curve,
-                labels=(label(n, spec.units[n]), up),
-                distribution=spec.inputs["laws"][n],
+                labels=(label(n, study.units[n]), up),
+                distribution=study.distributions[n],
             ),
             SMALL,
         )

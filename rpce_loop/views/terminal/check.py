@@ -9,14 +9,13 @@ from rpce_adapters.definition.preview import preview
 from rpce_adapters.running.states import Result
 from rpce_loop.campaign.definition.campaign_file import Definition, read_definition
 from rpce_loop.campaign.definition.fields import naming
-from rpce_loop.campaign.definition.goal import check_question
-from rpce_loop.campaign.record import Spec, Value
+from rpce_loop.campaign.definition.goal import goal_in_words
 from rpce_loop.campaign.store.paths import is_store, store_path
 from rpce_loop.campaign.trial import NUMBER, Trial, median_values, run_trials
 from rpce_loop.errors import InputError, RunError
-from rpce_loop.goals.asking import question_words
+from rpce_loop.goals.protocol import Extent, Observed, continuous_outputs
 from rpce_loop.inputs.discrete import label_text
-from rpce_loop.study.ledger import Extent, continuous_outputs
+from rpce_loop.study import Study, Value
 from rpce_loop.views.answers import limit_ends, specification
 from rpce_loop.views.curves import axis_name
 from rpce_loop.views.distributions import correlation_words, input_words
@@ -36,22 +35,22 @@ def show_check(path: Path) -> None:
     if is_store(path):
         raise InputError(f"{path}: check takes the campaign's .toml file")
     definition = read_definition(path)
-    spec, setup = definition.spec, definition.setup
+    study, setup = definition.study, definition.setup
     _say(
-        f"{path} is valid: {counted(len(spec.input_names), 'uncertain input')}, "
-        f"{counted(len(spec.targets), 'output')}.",
+        f"{path} is valid: {counted(len(study.input_names), 'uncertain input')}, "
+        f"{counted(len(study.targets), 'output')}.",
         "",
     )
-    _say(*definition.notes, *_inputs(definition), *_in_words(spec), "")
+    _say(*definition.notes, *_inputs(definition), *_in_words(study), "")
     if setup is None:
         _say(f"It names no simulator, so runs are made by hand. Next: {command('ask', path)}")
         return
-    sent = preview(setup, NUMBER + len(spec.plan.cheap), median_values(definition))
+    sent = preview(setup, NUMBER + len(study.plan.cheap), median_values(definition))
     for warning in (*setup.warnings, *sent.warnings):
         warn(warning)
     hidden = [f"and {len(sent.lines) - MOST_LINES} more lines"] * (len(sent.lines) > MOST_LINES)
     _say(
-        f"One run at the medians{f', at the level {spec.plan.last}' * bool(spec.levels)}:",
+        f"One run at the medians{f', at the level {study.plan.last}' * bool(study.levels)}:",
         *(f"  {line}" for line in (*sent.lines[:MOST_LINES], *hidden, f"$ {sent.command}")),
     )
     *_, (level, trial) = (trials := run_trials(definition, setup)).items()
@@ -61,24 +60,26 @@ def show_check(path: Path) -> None:
         tail = f"\nThe end of its log:\n{trial.log_tail}" if trial.log_tail else ""
         raise RunError(f"{path}: {which} failed: {result.reason}{tail}\nIts folder: {trial.folder}")
     _say("", f"It took {duration(seconds)}, in {trial.folder}, and gave:")
-    for name in spec.output_names:
+    for name in study.output_names:
         source = result.sources.get(name, "")
         if name in result.curves:  # its source ends in a summary of its own
-            value, source = _curve_words(spec, name, *result.curves[name]), source.split(": ")[0]
-        elif name in spec.derived:
+            value, source = _curve_words(study, name, *result.curves[name]), source.split(": ")[0]
+        elif name in study.derived:
             value = f"{result.outputs[name]:.10g}"
         else:  # every digit, to compare with its line
             value = repr(result.outputs[name]).removesuffix(".0")
-        _say(f"  {name} = {value} {spec.units[name]}".rstrip() + f"   from {source}" * bool(source))
-    _warn_of_size(spec, result)
+        _say(
+            f"  {name} = {value} {study.units[name]}".rstrip() + f"   from {source}" * bool(source)
+        )
+    _warn_of_size(study, result)
     with naming(path):
-        _check_measurements(spec, result)
-    for name, limits in spec.limits.items():
+        _check_measurements(study, result)
+    for name, limits in study.limits.items():
         low, high = limit_ends(limits)
         verdict = "meets" if low <= result.outputs[name] <= high else "misses"
-        _say(f"  It {verdict} the specification {specification(spec, name)}.")
-    if spec.levels:
-        _show_levels(spec, trials)
+        _say(f"  It {verdict} the specification {specification(study, name)}.")
+    if study.levels:
+        _show_levels(study, trials)
     _say(
         "",
         _cost(definition, seconds),
@@ -86,65 +87,65 @@ def show_check(path: Path) -> None:
     )
 
 
-def _show_levels(spec: Spec, trials: dict[str, Trial]) -> None:
+def _show_levels(study: Study, trials: dict[str, Trial]) -> None:
     times = {n: trial.result.finished - trial.result.started for n, trial in trials.items()}
-    measured = {level: took / times[spec.plan.last] for level, took in times.items()}
-    numbers = [name for name in spec.output_names if name not in spec.axes][:MOST_COLUMNS]
+    measured = {level: took / times[study.plan.last] for level, took in times.items()}
+    numbers = [name for name in study.output_names if name not in study.axes][:MOST_COLUMNS]
     rows = [
         (level, f"{cost:.3g}", f"{measured[level]:.3g}", duration(times[level]), *results)
-        for level, cost in spec.plan.costs.items()
+        for level, cost in study.plan.costs.items()
         for results in [[f"{trials[level].result.outputs[name]:.5g}" for name in numbers]]
     ]
     _say("", *table(("level", "stated cost", "measured", "took", *numbers), rows))
-    for level in spec.plan.cheap:
-        if not 1 / COST_SLACK < measured[level] / spec.plan.costs[level] < COST_SLACK:
+    for level in study.plan.cheap:
+        if not 1 / COST_SLACK < measured[level] / study.plan.costs[level] < COST_SLACK:
             warn(
                 f"levels.{level}.cost: its run took {measured[level]:.2g} of the time of "
-                f"{spec.plan.last}'s, not {spec.plan.costs[level]:.2g}; correct the costs if "
+                f"{study.plan.last}'s, not {study.plan.costs[level]:.2g}; correct the costs if "
                 "these runs were typical"
             )
-        own, last = trials[level].result, trials[spec.plan.last].result
+        own, last = trials[level].result, trials[study.plan.last].result
         if (own.outputs, own.curves) == (last.outputs, last.curves):
-            warn(f"levels.{level}: it gave the same as {spec.plan.last}; are its values used?")
+            warn(f"levels.{level}: it gave the same as {study.plan.last}; are its values used?")
 
 
-def _check_measurements(spec: Spec, result: Result) -> None:
+def _check_measurements(study: Study, result: Result) -> None:
     """One run cannot show whether others end later, so only a place far outside is refused."""
     extents = {
         name: Extent(len(values), *((min(axis), max(axis)) if axis else ()))
         for name, (axis, values) in result.curves.items()
     }
     results = result.outputs | {name: values for name, (_, values) in result.curves.items()}
-    check_question(spec, continuous=continuous_outputs(results))
+    study.check_goals(Observed(continuous=continuous_outputs(results)))
     try:
-        check_question(spec, extents)
+        study.check_goals(Observed(extents))
     except InputError as error:
         curves = {n: e._replace(own_ends=True) for n, e in extents.items() if e.end is not None}
-        check_question(spec, extents | curves)
+        study.check_goals(Observed(extents | curves))
         warn(f"{error}. It may stay if each run ends at its own time")
 
 
-def _warn_of_size(spec: Spec, result: Result) -> None:
+def _warn_of_size(study: Study, result: Result) -> None:
     numbers = sum(len(values) + len(axis or ()) for axis, values in result.curves.values())
-    if (size := 8 * numbers * spec.plan.max_runs) > LARGE_BYTES:
+    if (size := 8 * numbers * study.plan.max_runs) > LARGE_BYTES:
         warn(
-            f"the curves and fields of max_runs = {spec.plan.max_runs} runs take {size / 1e9:.1f} "
+            f"the curves and fields of max_runs = {study.plan.max_runs} runs take {size / 1e9:.1f} "
             "GB, and a fit needs several times that; write fewer values, or lower max_runs"
         )
 
 
 def _curve_words(
-    spec: Spec, name: str, axis: Sequence[float] | None, values: Sequence[float]
+    study: Study, name: str, axis: Sequence[float] | None, values: Sequence[float]
 ) -> str:
     span = f"between {min(values):g} and {max(values):g}"
     if axis is None:
         return f"a field of {len(values):,} values, {span}"
-    along = f"{axis_name(spec, name)} from {axis[0]:g} to {axis[-1]:g}"
+    along = f"{axis_name(study, name)} from {axis[0]:g} to {axis[-1]:g}"
     return f"a curve of {len(values):,} points, {along}, values {span}"
 
 
 def _inputs(definition: Definition) -> list[str]:
-    spec, inputs = definition.spec, definition.spec.space()
+    study, inputs = definition.study, definition.study.space()
     rows = []
     for i, (name, distribution) in enumerate(zip(inputs.names, inputs.distributions, strict=True)):
         low, middle, high = (float(distribution.ppf(level)) for level in (0.01, 0.5, 0.99))
@@ -153,12 +154,12 @@ def _inputs(definition: Definition) -> list[str]:
             cells = ["", inputs.shown(i, inputs.medians[i]), ""]
         elif i in inputs.discrete:
             cells = [f"{v:.12g}" for v in (low, middle, high)]
-        rows.append((name, *cells, spec.units[name]))
-    others = {name: label_text(value) for name, value in spec.fixed.items()}
-    if spec.formulas:
+        rows.append((name, *cells, study.units[name]))
+    others = {name: label_text(value) for name, value in study.fixed.items()}
+    if study.formulas:
         values = median_values(definition)
-        others |= {name: _brief(values[name]) for name in spec.formulas}
-    rows += [(name, "", value, "", spec.units[name]) for name, value in others.items()]
+        others |= {name: _brief(values[name]) for name in study.formulas}
+    rows += [(name, "", value, "", study.units[name]) for name, value in others.items()]
     return table(("input", "1 %", "median", "99 %", "unit"), rows)
 
 
@@ -166,34 +167,35 @@ def _brief(value: Value) -> str:
     return quantity(value) if isinstance(value, float) else label_text(value)
 
 
-def _in_words(spec: Spec) -> list[str]:
+def _in_words(study: Study) -> list[str]:
     """What the table of quantiles cannot show."""
     special = [
         n
-        for n, distribution in spec.inputs["laws"].items()
+        for n, distribution in study.distributions.items()
         if {"weights", "whole", "periodic"} & {*distribution}
     ]
-    lines = [f"{name} is {input_words(spec, name)}" for name in special]
-    lines += correlation_words(spec)
-    formulas = spec.formulas | spec.derived
+    lines = [f"{name} is {input_words(study, name)}" for name in special]
+    lines += correlation_words(study)
+    formulas = study.formulas | study.derived
     lines += [f"{name} = {' '.join(text.split())}" for name, text in formulas.items()]
-    lines += [f"group {name}: {', '.join(members)}" for name, members in spec.groups.items()]
-    lines += [f"specification: {specification(spec, name)}" for name in spec.limits]
-    lines += [f"goal: {question_words(spec.question)}"] * bool(spec.question)
+    lines += [f"group {name}: {', '.join(members)}" for name, members in study.groups.items()]
+    lines += [f"specification: {specification(study, name)}" for name in study.limits]
+    if study.question:
+        lines.append(f"goal: {goal_in_words(study.question)}")
     return ["", *(f"  {line}" for line in lines)] if lines else []
 
 
 def _cost(definition: Definition, seconds: float) -> str:
-    plan = definition.spec.plan
-    dimension, pace = len(definition.spec.input_names), definition.spec.goal.pace
+    plan = definition.study.plan
+    dimension, pace = len(definition.study.input_names), definition.study.pace
     cost: float
     cost = first = plan.next_size(dimension, 0, pace)
     if plan.costs:
         counts = plan.lacking(dimension, dict.fromkeys(plan.costs, 0), pace)
         cost, first = sum(plan.costs[n] * counts[n] for n in counts), sum(counts.values())
-    fits = [fits_seconds(definition.spec, cost, last) for last in (cost, plan.max_runs)]
+    fits = [fits_seconds(definition.study, cost, last) for last in (cost, plan.max_runs)]
     early, most = (
-        duration(with_fits(definition.spec, seconds, n, own))
+        duration(with_fits(definition.study, seconds, n, own))
         for n, own in zip((cost, plan.max_runs), fits, strict=True)
     )
     return (

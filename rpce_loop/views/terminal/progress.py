@@ -13,9 +13,9 @@ from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.status import outlook
 from rpce_loop.display import r2_text
-from rpce_loop.study.ledger import PENDING, Run
+from rpce_loop.study.runs import PENDING, Run
+from rpce_loop.views.goals import progress_line
 from rpce_loop.views.levels import spent
-from rpce_loop.views.questions import asked
 from rpce_loop.views.text import duration, listed, printable
 from rpce_loop.views.timing import fits_seconds, usual_fit_seconds, with_fits
 from rpce_loop.views.wording import extent_phrase
@@ -29,15 +29,16 @@ def time_left(record: Record, slowness: float = 1.0) -> str:
     taking `slowness` times their usual time."""
     if not (typical := record.run_seconds):
         return ""
-    plan, pending = record.spec.plan, record.cost_of(record.having(PENDING))
-    needs = [outlook(record, name).more_runs for name, r2 in record.spec.targets.items() if r2]
-    needs += [None] * bool(record.spec.question)
+    plan, pending = record.study.plan, record.study.plan.cost_of(record.having(PENDING))
+    needs = [outlook(record, name).more_runs for name, r2 in record.study.targets.items() if r2]
+    if record.study.question:
+        needs.append(None)  # there is no forecast for it
     room = pending if record.exhausted else record.room + pending
     wanted = max(pending, *(room if need is None else need for need in needs)) if needs else room
     more, planned = min(wanted, room), record.cost
-    fits = slowness * fits_seconds(record.spec, planned, planned - pending + more)
+    fits = slowness * fits_seconds(record.study, planned, planned - pending + more)
     batch = duration(typical * math.ceil(pending / plan.parallel))
-    whole = duration(with_fits(record.spec, typical, more, fits))
+    whole = duration(with_fits(record.study, typical, more, fits))
     whole = f"{'about' if wanted < room else 'up to about'} {whole}"
     return (
         f"{whole.capitalize()} left"
@@ -48,7 +49,8 @@ def time_left(record: Record, slowness: float = 1.0) -> str:
 
 def _count(record: Record) -> str:
     fit = record.history[-1]
-    return f"N = {fit.n:<4}" + f" cost {spent(fit):<6.1f}" * bool(record.spec.levels)
+    runs = f"N = {fit.n:<4}"
+    return f"{runs} cost {spent(fit):<6.1f}" if record.study.levels else runs
 
 
 class Lines(Listener):
@@ -92,12 +94,12 @@ class Lines(Listener):
 
     def fitted(self, record: Record) -> None:
         if len(record.history) > 1 and not math.isnan(self._began):  # the first may have compiled
-            usual = usual_fit_seconds(record.spec, record.finished_cost)
+            usual = usual_fit_seconds(record.study, record.finished_cost)
             self._slowness = (time.monotonic() - self._began) / usual
         self._began = math.nan
-        if own := asked(record):
-            self._print(f"{_count(record)} {own.words.brief(own.answer)}")
-        if record.spec.accuracy.aimed or not own:
+        if verdict := record.verdict:
+            self._print(f"{_count(record)} {progress_line(verdict)}")
+        if record.study.accuracy in record.study.pursued:
             self._accuracy(record)
 
     def _accuracy(self, record: Record) -> None:
@@ -108,16 +110,16 @@ class Lines(Listener):
             f"lower bound {r2_text(score.r2_lower):<8} "
             f"LOO {r2_text(score.r2_loo):<8} new batch {r2_text(score.r2_batch):<8}"
         )
-        if len(names := record.spec.output_names) > 1:
+        if len(names := record.study.output_names) > 1:
             line += f" for {name}; {sum(map(record.met, names))} of {len(names)} outputs met"
         if waiting := [name for name in names if name not in fit.scores]:
             line += f"; too few runs have {listed(waiting)}"
         self._print(line.rstrip())
-        for curve, own in fit.scores.items() if len(record.history) == 1 else ():
-            if own.extent and own.extent.own_ends:
+        for curve, each in fit.scores.items() if len(record.history) == 1 else ():
+            if each.extent and each.extent.own_ends:
                 self.note(f"{curve} is modelled as {extent_phrase(record, curve)}")
         flat = score.r2_dcv is None and not score.exact
-        if flat and len(record.history) == 1 and record.spec.targets[name]:
+        if flat and len(record.history) == 1 and record.study.targets[name]:
             self.warn(
                 f"every run so far gave the same {name}, so more runs will look for another "
                 "result. If the inputs should matter, see that they reach the simulator; "

@@ -67,7 +67,7 @@ def sobol_text(campaign: Campaign) -> str:
                 "rest; their intervals also hold the shares of the whole."
             )
         if isinstance(model, CurveModel):
-            lines += ["", *table(leading_header(campaign.record.spec, name), leading_rows(model))]
+            lines += ["", *table(leading_header(campaign.record.study, name), leading_rows(model))]
         lines.append("")
     lines.append("first: the share of the variance explained alone; total: with interactions.")
     return printable("\n".join(lines))

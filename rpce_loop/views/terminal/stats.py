@@ -7,15 +7,15 @@ import numpy as np
 
 from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.arrays import Floats
-from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.errors import InputError, suggest
 from rpce_loop.formulas.events import compared
 from rpce_loop.posterior.statistics import Estimate
+from rpce_loop.study import Study
 from rpce_loop.surrogate.curves.axes import unit_axis
 from rpce_loop.views import answers, curves, wording
 from rpce_loop.views.answers import QUANTILES, Yields, figure_rows
-from rpce_loop.views.questions.chance import chance_words
+from rpce_loop.views.goals.reliability import chance_words
 from rpce_loop.views.text import number, printable, quantity, table, warn
 
 Limits = Mapping[str, Sequence[tuple[str | None, float]]]  # by side: an output or None, and a limit
@@ -45,7 +45,7 @@ def _figures(campaign: Campaign, name: str, limits: Limits) -> Figures:
 
 
 def _check_limits(campaign: Campaign, limits: Limits) -> None:
-    kinds = campaign.record.spec.curves
+    kinds = campaign.record.study.curves
     for side, extreme in zip(SIDES, ("max", "min"), strict=True):
         for name, _ in limits[side]:
             if name is not None and name not in campaign.outputs:
@@ -64,7 +64,7 @@ def _check_limits(campaign: Campaign, limits: Limits) -> None:
 def _all_figures(campaign: Campaign, limits: Limits) -> tuple[dict[str, Figures], Yields]:
     """Of the outputs that are numbers."""
     _check_limits(campaign, limits)
-    numbers = (name for name in campaign.models if name not in campaign.record.spec.axes)
+    numbers = (name for name in campaign.models if name not in campaign.record.study.axes)
     figures = {name: _figures(campaign, name, limits) for name in numbers}
     for warning in answers.limit_warnings(campaign):
         warn(warning)
@@ -112,7 +112,7 @@ def _curve_data(model: CurveModel) -> dict[str, Any]:
 
 
 def stats_data(campaign: Campaign, limits: Limits) -> dict[str, Any]:
-    (figures, yields), specified = _all_figures(campaign, limits), campaign.record.spec.limits
+    (figures, yields), specified = _all_figures(campaign, limits), campaign.record.study.limits
     data = {
         name: _curve_data(model) if isinstance(model, CurveModel) else _output_data(figures[name])
         for name, model in campaign.models.items()
@@ -142,11 +142,11 @@ def _places_shown(
     return np.unique(places[[*even, *(size.argmax() for size in sizes)]]).tolist()
 
 
-def _curve_lines(spec: Spec, name: str, model: CurveModel) -> list[str]:
+def _curve_lines(study: Study, name: str, model: CurveModel) -> list[str]:
     (figures, reached), rows, unit = (
         curves.figures_along(model),
         list[tuple[str, ...]](),
-        spec.units[name],
+        study.units[name],
     )
     mean, std = figures["mean"], figures["std"].value
     for i in _places_shown(model, figures, reached):
@@ -155,8 +155,8 @@ def _curve_lines(spec: Spec, name: str, model: CurveModel) -> list[str]:
         rows.append((curves.place_words(model, i), *centre, quantity(std[i]), *levels))
         if model.ends:
             rows[-1] += (f"{100 * reached[i]:.3g} %",)
-    header = [curves.axis_name(spec, name), "mean", "± (90 %)", "std", "5 %", "median", "95 %"]
-    lines = [printable(f"{name}{f' ({unit})' * bool(unit)}: {curves.extent(spec, name, model)}")]
+    header = [curves.axis_name(study, name), "mean", "± (90 %)", "std", "5 %", "median", "95 %"]
+    lines = [printable(f"{name}{f' ({unit})' * bool(unit)}: {curves.extent(study, name, model)}")]
     if model.ends:
         header.append("reached by")
         lines.append("  A row's figures are of the curves that reach it.")
@@ -177,9 +177,9 @@ def stats_text(campaign: Campaign, limits: Limits) -> str:
     (figures, yields), blocks = _all_figures(campaign, limits), []
     for name, model in campaign.models.items():
         if isinstance(model, CurveModel):
-            blocks.append(_curve_lines(campaign.record.spec, name, model))
+            blocks.append(_curve_lines(campaign.record.study, name, model))
             continue
-        (usual, chances), unit = figures[name], campaign.record.spec.units[name]
+        (usual, chances), unit = figures[name], campaign.record.study.units[name]
         header = (f"{name} ({unit})" if unit else name, "estimate", "90 % interval")
         asked = [
             _chance_row(f"chance {side} {limit}", chance)

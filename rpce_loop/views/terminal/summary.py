@@ -6,13 +6,12 @@ from rpce_loop.campaign.status import outlook
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.display import r2_text
 from rpce_loop.errors import MAX_RUNS
-from rpce_loop.study.ledger import FAILED, OK
+from rpce_loop.study.runs import FAILED, OK
 from rpce_loop.surrogate.cross_validation import FEWEST_POINTS
 from rpce_loop.views import wording
 from rpce_loop.views.answers import drivers_and_groups, yield_lines
+from rpce_loop.views.goals import runs_can_settle, statement_of
 from rpce_loop.views.levels import level_sentences
-from rpce_loop.views.questions import asked
-from rpce_loop.views.questions.told import runs_can_settle
 from rpce_loop.views.text import command, printable, quantity, table
 
 FEW_OUTPUTS = 3
@@ -22,12 +21,12 @@ FORECAST_MARGIN = 2  # a forecast is rough, and a budget that is not needed is n
 def summary(campaign: Campaign, listener: Listener) -> str:
     record = campaign.record
     lines, notices = [wording.headline(record, record.state)], wording.notices(record)
-    if (own := asked(record)) and record.scores:
-        lines += ["", *own.told(record).lines()]
+    if record.verdict and record.scores:
+        lines += ["", *statement_of(record, record.verdict).lines()]
     if not record.scores:
         if record.state == "budget":
             lines.append(f"There is no model: a fit needs {FEWEST_POINTS} good runs.")
-    elif own and not record.spec.accuracy.aimed:
+    elif record.study.accuracy not in record.study.pursued:
         # The other figures were not what the runs were for.
         notices = [*wording.noise_lines(record), *notices]
     elif len(campaign.outputs) > FEW_OUTPUTS:
@@ -36,7 +35,7 @@ def summary(campaign: Campaign, listener: Listener) -> str:
     else:
         for name in campaign.outputs:
             lines += ["", *_answer(campaign, name)]
-    if record.scores and record.spec.limits:
+    if record.scores and record.study.limits:
         lines += ["", *yield_lines(campaign)]
     if sentences := level_sentences(record):
         lines += ["", *sentences]
@@ -54,7 +53,7 @@ def _answer(campaign: Campaign, name: str) -> list[str]:
     if model is None or model.constant:
         caveats = [f"  {line}" for line in wording.own_caveats(record, name)]
         return [f"{name}: {wording.accuracy_sentence(record, name)}", *caveats]
-    score, unit = record.scores[name], record.spec.units[name]
+    score, unit = record.scores[name], record.study.units[name]
     leading = ", ".join(
         f"{label} {total:.2f}" for label, total in drivers_and_groups(campaign, name)
     )
@@ -79,7 +78,7 @@ def _overview(campaign: Campaign, listener: Listener) -> list[str]:
     rows = [
         (
             name,
-            record.spec.curves.get(name) or quantity(s.mean, record.spec.units[name], s.std),
+            record.study.curves.get(name) or quantity(s.mean, record.study.units[name], s.std),
             "-" if s.extent else quantity(s.std),
             r2_text(s.r2_dcv),
             r2_text(s.r2_lower),
@@ -95,16 +94,16 @@ def _more_runs_help(record: Record) -> bool:
     """Not if the verdict says of all that is left of the goal that runs will not reach it."""
     if record.exhausted or record.cost >= MAX_RUNS:
         return False
-    short = [name for name in record.spec.accuracy.aimed if not record.met(name)]
+    short = [name for name in record.study.accuracy.targeted if not record.met(name)]
     barred = [wording.out_of_reach(record, name) for name in short]
-    if (question := asked(record)) and not question.answer["settled"]:
-        barred.append(not runs_can_settle(record, question.answer))
+    if record.verdict and not record.verdict.settled:
+        barred.append(not runs_can_settle(record, record.verdict.answer))
     return not (barred and all(barred))
 
 
 def _next_steps(campaign: Campaign) -> list[str]:
     record, path, steps = campaign.record, campaign.path, []
-    by_hand = record.spec.simulator is None
+    by_hand = record.study.simulator is None
     if record.state == "waiting" and by_hand:
         steps += [command("ask", path) + " > points.csv", command("tell", path, "results.csv")]
     elif record.state == "waiting":
@@ -118,5 +117,6 @@ def _next_steps(campaign: Campaign) -> list[str]:
         steps += [command("resume", path, "--rerun")]
     if not by_hand and any(run.worth_retrying for run in record.runs):
         steps += [command("resume", path, "--retry-failed")]
-    views = (own.question.command,) if (own := asked(record)) else ("sobol", "stats")
+    question = record.study.question
+    views = (question.command,) if question else ("sobol", "stats")
     return steps + [command(view, path) for view in ("report", *views) if record.scores]

@@ -16,7 +16,7 @@ CLEAN = (
 
 def read(tmp_path, text, encoding="utf-8"):
     (tmp_path / "c.toml").write_bytes(text.encode(encoding))
-    return read_definition(tmp_path / "c.toml").spec
+    return read_definition(tmp_path / "c.toml").study
 
 
 def distribution(tmp_path, entry):

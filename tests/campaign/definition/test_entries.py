@@ -25,7 +25,7 @@ margin = { formula = "grade.fy - smax" }
 
 def read(tmp_path, text):
     (tmp_path / "c.toml").write_text(text, encoding="utf-8")
-    return read_definition(tmp_path / "c.toml").spec
+    return read_definition(tmp_path / "c.toml").study
 
 
 def test_each_kind_of_input_reaches_the_simulator_as_written_and_as_often(tmp_path):

@@ -248,7 +248,7 @@ def test_runs_that_end_apart_are_modelled_where_all_have_values(bench):
     said = bench.run("start", "c.toml").stdout
     assert "v: a curve of 11 points, t from 0 to 1, the stretch that all runs have" in said
     assert "u: Every run gave the same curve" in said
-    assert stored()[0].spec.axes == {"v": "t", "u": "axis"}
+    assert stored()[0].study.axes == {"v": "t", "u": "axis"}
 
 
 @pytest.mark.parametrize("axis", [T[::-1], pytest.param(None, marks=pytest.mark.slow)])

@@ -52,7 +52,7 @@ def test_an_unedited_campaign_is_not_fitted_again(study):
     study.edit("[inputs]", "# a remark\n[inputs]")
     study.run("resume", "c.toml")
     record = stored()[0]
-    assert (len(record.history), record.earlier, "domain" in record.spec.inputs) == (1, [], False)
+    assert (len(record.history), record.earlier, "domain" in record.study.inputs) == (1, [], False)
 
 
 @pytest.mark.slow
@@ -79,14 +79,14 @@ def test_an_added_input_takes_its_was_and_a_corrected_one(study):
     study.edit("was = 5", "was = 0.5")
     study.run("resume", "c.toml")
     assert stored()[1]["c"].tolist() == [0.5] * 12
-    assert stored()[0].spec.space().fitted_over.ranges[2].tolist() == [0, 1]
+    assert stored()[0].study.space().fitted_over.ranges[2].tolist() == [0, 1]
 
 
 @pytest.mark.parametrize(("was", "columns"), [(2, ["a", "b"]), (3, ["a", "b", "c"])])
 def test_an_added_fixed_input_is_held_if_it_had_another_value(study, was, columns):
     study.edit("k = 1", f"k = 1\nc = {{ value = 2, was = {was} }}")
     assert "predate" not in study.run("resume", "c.toml").stdout
-    assert stored()[0].spec.input_names == columns
+    assert stored()[0].study.input_names == columns
     assert bool(study.json("status", "c.h5")["outputs"]["y"]["unexplored"]) == (was != 2)
 
 
@@ -155,7 +155,7 @@ def test_choices_are_added_removed_and_reordered(bench):
 def test_a_campaign_of_format_version_1_can_be_edited(bench):
     shutil.copy(ROOT / "tests/fixtures/version-1.h5", "c.h5")
     record, before = stored()
-    first = record.spec.output_names[0]
+    first = record.study.output_names[0]
     text = record.text.replace("[outputs]", f'[outputs]\ntwice = {{ formula = "2 * {first}" }}')
     bench.write("c.toml", text)
     bench.run("ask", "c.toml")

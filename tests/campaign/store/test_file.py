@@ -57,7 +57,8 @@ def test_a_version_2_file_keeps_its_questions(bench):
     assert status["state"] == "converged" and status["goal"]["tied"] == [["a", "b"]]
     assert "explains the 1 measurement" in bench.run("status", "c.h5").stdout
     record = rpce_loop.load("c.h5").record
-    assert {next(iter(fit.answer)) for fit in record.history} == {"event", "maximise", "inputs"}
+    answers = [answer for fit in record.history for answer in fit.question_answers.values()]
+    assert {next(iter(answer.to_json())) for answer in answers} == {"event", "maximise", "inputs"}
     assert any(run.aimed for run in record.runs)
     assert bench.json("best", "c.h5", "--maximise", "y")["value"] == pytest.approx(11)
 

@@ -181,4 +181,4 @@ def test_the_figures_are_matplotlibs_own_and_show_the_campaigns_numbers(bench):
 )
 def test_a_distribution_is_named_as_its_file_names_it(bench, written, words):
     bench.write("c.toml", f"[inputs]\nx = {{ distribution = {written} }}\n[outputs]\ny = {{}}")
-    assert input_words(read_definition(bench.folder / "c.toml").spec, "x") == words
+    assert input_words(read_definition(bench.folder / "c.toml").study, "x") == words

@@ -1,4 +1,4 @@
-"""Commands that put a question to a campaign."""
+"""The commands that show a goal's answer, or make it the campaign's goal."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,11 +13,12 @@ from rpce_loop.errors import MAX_RUNS, InputError, suggest
 from rpce_loop.views.text import note
 
 if TYPE_CHECKING:
-    from rpce_loop.campaign.record import Spec
     from rpce_loop.campaign.stored import Campaign
-    from rpce_loop.goals import Question
+    from rpce_loop.goals.protocol import Goal
+    from rpce_loop.study import Study
 
-Worded = Callable[[Any, "Spec"], "Question"]
+# Makes a goal from a command's arguments, and from the campaign's current goal of that kind.
+GoalMaker = Callable[[Any, "Study"], "Goal[Any]"]
 
 
 def question_options(within_help: str) -> Callable[[Any], Any]:
@@ -38,40 +39,46 @@ def question_options(within_help: str) -> Callable[[Any], Any]:
     return decorate
 
 
-def _put(
-    path: Path, worded: Worded, within: float | None, run: bool, max_runs: int | None, as_json: bool
-) -> tuple["Campaign", "Question"]:
-    """`worded` makes the question from the arguments, and from the campaign's own of that kind."""
+def _answer(
+    path: Path,
+    make_goal: GoalMaker,
+    within: float | None,
+    run: bool,
+    max_runs: int | None,
+    as_json: bool,
+) -> tuple["Campaign", "Goal[Any]"]:
     from rpce_loop.campaign.definition.campaign_file import read_definition
     from rpce_loop.campaign.definition.fields import naming
-    from rpce_loop.campaign.definition.goal import own_question
+    from rpce_loop.campaign.definition.goal import current_goal
     from rpce_loop.campaign.store.paths import is_store, store_path
     from rpce_loop.campaign.stored import load
-    from rpce_loop.goals.asking import question_from
-    from rpce_loop.views.terminal.question import answer_text, warn_about
+    from rpce_loop.goals.registry import goal_from
+    from rpce_loop.views.terminal.goal import answer_data, answer_text, warn_about
 
     if max_runs and not run:
         raise click.UsageError("--max-runs needs --run, as no run is started without it")
     if run and not is_store(path) and not store_path(path).exists():
-        spec = read_definition(path).spec
-        own = question_from(spec.question) if spec.question else None
+        study = read_definition(path).study
+        current = study.question
     else:
         campaign = load(path)
-        spec, own = campaign.record.spec, own_question(campaign.record, note)
-    own = own if own and own.command == click.get_current_context().info_name else None
+        study, current = campaign.record.study, current_goal(campaign.record, note)
+    if current and current.command != click.get_current_context().info_name:
+        current = None
+    if current and within is None:
+        within = current.within
     with naming(path):
-        question = worded(own, spec)
-        within = own.written["within"] if own and within is None else within
+        goal = make_goal(current, study)
         if within is not None:
-            question = question_from(question.written | {"within": within})
+            goal = goal_from(goal.written | {"within": within})
     if run:
-        options: dict[str, Any] = {"question": question, "max_runs": max_runs}
+        options: dict[str, Any] = {"question": goal, "max_runs": max_runs}
         campaign = advance_and_sum_up(path, "either", None, to_stderr=as_json, **options)
     if as_json or not run:
-        answer = campaign.answer_to(question)
-        warn_about(campaign.record)
-        show(lambda: answer if as_json else answer_text(campaign.record, question, answer))
-    return campaign, question
+        record, verdict = campaign.record, campaign.verdict_on(goal)
+        warn_about(record)
+        show(lambda: answer_data(record, verdict) if as_json else answer_text(record, verdict))
+    return campaign, goal
 
 
 @click.command()
@@ -82,12 +89,12 @@ def chance(campaign: Path, event: str | None, **options: Any) -> None:
     """Show how likely EVENT is, such as "y > 0.14"."""
     from rpce_loop.goals.reliability.goal import Chance
 
-    def worded(own: Any, _: "Spec") -> "Question":
-        if event is None and not own:
+    def make_goal(current: Any, _: "Study") -> "Goal[Any]":
+        if event is None and not current:
             raise InputError('it has no chance as its goal; name an event in quotes, as in "y > 3"')
-        return own if event is None else Chance(event)
+        return current if event is None else Chance(event)
 
-    _put(campaign, worded, **options)
+    _answer(campaign, make_goal, **options)
 
 
 @click.command()
@@ -115,19 +122,19 @@ def best(
     if len(flags) > 1:
         raise click.UsageError(f"{flags[0]} and {flags[1]} exclude each other: {ONE_OBJECTIVE}")
 
-    def worded(own: Any, spec: "Spec") -> "Question":
+    def make_goal(current: Any, study: "Study") -> "Goal[Any]":
         if minimise:
             return Minimise(minimise[0], subject_to)
         if maximise:
             return Maximise(maximise[0], subject_to)
-        if not own:
-            name = spec.output_names[0]
+        if not current:
+            name = study.output_names[0]
             raise InputError(
                 f"it has no best case as its goal; add --minimise {name} or --maximise"
             )
-        return replace(own, subject_to=subject_to or own.subject_to)
+        return replace(current, subject_to=subject_to or current.subject_to)
 
-    _put(campaign, worded, **options)
+    _answer(campaign, make_goal, **options)
 
 
 @click.command()
@@ -157,12 +164,12 @@ def calibrate(
     from rpce_loop.tables.measurements import read_measurements
     from rpce_loop.views.exports.files import check_draws_file, write_draws
 
-    def worded(own: Any, spec: "Spec") -> "Question":
+    def make_goal(current: Any, study: "Study") -> "Goal[Any]":
         if measured:
-            units, inputs = output_units(spec), input_values(spec)
-            entries = read_measurements(measured, units, spec.axes, note, "", sheet, inputs)
-        elif own:
-            entries = dict(own.measurements)
+            units, inputs = output_units(study), input_values(study)
+            entries = read_measurements(measured, units, study.axes, note, "", sheet, inputs)
+        elif current:
+            entries = dict(current.measurements)
         else:
             raise InputError("it has no measurements as its goal; name a table of them")
         # A named error holds over a common one.
@@ -181,6 +188,6 @@ def calibrate(
         raise click.UsageError(f"--error gives {name or 'every output'} two errors; keep one")
     if draws:
         check_draws_file(draws, campaign, measured)
-    answered, question = _put(campaign, worded, **options)
+    answered, question = _answer(campaign, make_goal, **options)
     if draws and isinstance(question, Match):
         note(write_draws(answered, question, draws))

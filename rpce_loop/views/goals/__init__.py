@@ -1,0 +1,52 @@
+"""How each goal's answer is shown, in words and in figures: one file a goal.
+
+`status` imports them all, so they import scipy and matplotlib only to draw.
+"""
+
+from typing import Any
+
+from rpce_loop.campaign.record import Record
+from rpce_loop.goals.answers import Answer, Unanswered
+from rpce_loop.goals.protocol import Goal, Verdict
+from rpce_loop.views.goals.calibration import MatchView
+from rpce_loop.views.goals.optimisation import BestView
+from rpce_loop.views.goals.presentation import GoalView, Mark, Statement, why_unsettled
+from rpce_loop.views.goals.reliability import ChanceView
+
+# By the goal's command.
+VIEWS: dict[str, GoalView] = {"chance": ChanceView(), "best": BestView(), "calibrate": MatchView()}
+
+
+def view_of(goal: Goal[Any]) -> GoalView:
+    return VIEWS[goal.command]
+
+
+def statement_of(record: Record, verdict: Verdict) -> Statement:
+    view = view_of(verdict.goal)
+    if isinstance(verdict.answer, Unanswered):
+        headline = f"{view.subject(verdict.goal)} is not known yet."
+        return Statement(headline, [], why_unsettled(verdict, []), [])
+    return view.statement(record, verdict.goal, verdict.answer, verdict)
+
+
+def progress_line(verdict: Verdict) -> str:
+    view = view_of(verdict.goal)
+    if isinstance(verdict.answer, Unanswered):
+        return view.unanswered_prefix + verdict.answer.messages[0]
+    return view.brief(verdict.answer)
+
+
+def runs_can_settle(record: Record, answer: Answer) -> bool:
+    return answer.runs_can_settle and not record.exhausted
+
+
+def marked_answers(record: Record) -> list[tuple[int, Mark, Answer]]:
+    """The answers so far to the campaign's question that have a mark, by the number of runs."""
+    marked = []
+    for fit in record.history:
+        verdict = fit.verdict(record.study)
+        if verdict is None or isinstance(verdict.answer, Unanswered):
+            continue
+        if mark := view_of(verdict.goal).mark(verdict.answer):
+            marked.append((fit.n, mark, verdict.answer))
+    return marked
