@@ -4,7 +4,7 @@ from scipy import stats
 
 import rpce_loop
 from rpce_loop.campaign.definition.campaign_file import read_definition
-from rpce_loop.views.timing import fits_seconds, usual_fit_seconds
+from rpce_loop.views.terminal.timing import fits_seconds, usual_fit_seconds
 
 
 def cells(shown):

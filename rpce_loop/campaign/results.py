@@ -23,6 +23,7 @@ from rpce_loop.tables.rows import Row
 from rpce_loop.tables.runs import TableRuns, read_runs
 
 DERIVED_SLACK = 0.05  # relative; what rounding of its inputs may do to a derived input
+MOST_LINES = 10  # that a warning lists
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ def made_runs(table: Table, forms: Mapping[str, CurveForm], inputs: Sequence[int
     made = [word.lower() != PENDING for word in _words(table, runs.rows, "status")]
     if pending := made.count(False):
         table.note(f"{table.path}: {pending} of {len(made)} are marked as pending, and left out")
-    curves = {name: [*compress(own, made)] for name, own in runs.curves.items()}
+    curves = {name: [*compress(given, made)] for name, given in runs.curves.items()}
     return TableRuns([*compress(runs.rows, made)], curves, runs.changes)
 
 
@@ -110,7 +111,9 @@ def read_results(
                 _enter_curve(results, row, study.output_names.index(name), name, curve)
     missing = np.isnan(y[:, np.isin(study.output_names, needed)]).sum(axis=1)
     if failed := [line for line, _ in compress(rows, missing)]:
-        lines = ", ".join(map(str, failed[:10])) + ", ..." * (len(failed) > 10)
+        lines = ", ".join(map(str, failed[:MOST_LINES]))
+        if len(failed) > MOST_LINES:
+            lines += ", ..."
         what = "runs" if runs.changes else "rows"
         listener.warn(
             f"{len(failed)} of {len(rows)} {what} lack a result and count as failed (line {lines})"
@@ -127,8 +130,8 @@ def _levels(table: Table, runs: TableRuns, study: Study, listener: Listener) -> 
     elif names:
         listener.note(f"{table.path} has no column '{LEVEL}', so its runs count as {names[-1]}")
     for name, key in product(names, filter(table.has, study.level_keys)):
-        own = [row for row, level in zip(rows, levels, strict=True) if level == name]
-        for line, told, value in table.other_values(own, key, study.levels[name][key])[:1]:
+        at_level = [row for row, level in zip(rows, levels, strict=True) if level == name]
+        for line, told, value in table.other_values(at_level, key, study.levels[name][key])[:1]:
             raise InputError(
                 f"{table.path}: line {line}: {key} = {told}, but the level {name} has {value}; "
                 f"name the row's own level in the column '{LEVEL}'"

@@ -12,8 +12,7 @@ import numpy as np
 
 from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.campaign.definition.fields import naming
-from rpce_loop.campaign.editing.notices import edit_notices
-from rpce_loop.campaign.editing.noticing import notice_edits
+from rpce_loop.campaign.editing.noticing import edit_notices, notice_edits
 from rpce_loop.campaign.record import FORMAT_VERSION, Record, written_goal
 from rpce_loop.campaign.store.file import Store, read_campaign
 from rpce_loop.campaign.store.fits import keep_fit, restore_fit

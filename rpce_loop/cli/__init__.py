@@ -3,9 +3,8 @@
 import click
 
 import rpce_loop
-from rpce_loop.cli import answering, by_hand, goals, preparing, running
-from rpce_loop.cli.exits import Commands
-from rpce_loop.cli.long_answers import showing_progress
+from rpce_loop.cli import answering, by_hand, goals, running
+from rpce_loop.cli.group import Commands, showing_progress
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -23,7 +22,7 @@ def main() -> None:
 
 
 for each in (
-    *(preparing.init, preparing.check),
+    *(running.init, running.check),
     *(running.start, running.resume, running.cancel, running.status),
     *(goals.chance, goals.best, goals.calibrate),
     *(answering.report, answering.sobol, answering.stats, answering.predict, answering.export),

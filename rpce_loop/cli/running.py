@@ -1,4 +1,4 @@
-"""Commands that run the loop, end it, or look at it."""
+"""Commands that prepare the loop, run it, end it, or look at it."""
 
 import sys
 from pathlib import Path
@@ -99,3 +99,22 @@ def status(campaign: Path, as_json: bool) -> None:
     from rpce_loop.views.terminal.status import status_data, status_text
 
     show(status_data if as_json else status_text, read_status(campaign))
+
+
+@click.command()
+@click.argument("name", type=click.Path(path_type=Path))
+@click.option("--example", metavar="NAME", help="A bundled campaign, such as truss or sar.")
+def init(name: Path, example: str | None) -> None:
+    """Write a small working campaign to edit."""
+    from rpce_loop.views.starter.scaffold import write_campaign
+
+    click.echo(write_campaign(name, example))
+
+
+@click.command()
+@campaign_argument
+def check(campaign: Path) -> None:
+    """Validate a campaign file and make one trial run."""
+    from rpce_loop.views.terminal.check import show_check
+
+    show_check(campaign)

@@ -3,6 +3,9 @@
 Two values are the same if one is the other rounded to the digits given, and the rounding is small
 beside their spread. One row can agree by chance, so a doubtful pair counts only if the rest of its
 table agrees too.
+
+Equal results in many digits are one run that is told again. Equal flags, counts or coarsely rounded
+results may be two replicates, and to drop either would bias every statistic.
 """
 
 from collections import Counter, defaultdict
@@ -13,8 +16,6 @@ from scipy.spatial import KDTree
 
 from rpce_loop.arrays import Flags, Floats, Integers
 from rpce_loop.inputs.space import Inputs
-from rpce_loop.loop.digits import NOISE, last_places
-from rpce_loop.loop.replicates import agree_by_chance, retold_rows, scatter_of
 
 DIGITS = 5.1e-3  # relative: three significant digits
 DECIMALS = 0.01  # of the spread: what a fixed number of decimals may cost
@@ -27,6 +28,16 @@ SEVERAL = 3  # rows, which do not all agree by chance
 NEIGHBOURS = 16
 
 NEW, REPEAT = -1, -2
+
+# One step in a result's last digit, as a share of the scatter between replicates, above which
+# some of a few hundred replicates agree by chance.
+COARSE_BESIDE_SCATTER = 1e-4
+COARSE_BESIDE_SPREAD = 1e-2  # the same, of the results' spread, while no replicates differ
+
+NOISE = 1e-14  # relative: what arithmetic, or a spreadsheet's fifteen digits, leave of a number
+SINGLE = float(np.finfo(np.float32).eps)
+MOST_DIGITS = 15
+WRITTEN_DIGITS = 9  # a number with more was not rounded with the rest of its column
 
 
 def place_results(
@@ -195,3 +206,65 @@ class _Pairs:
             if places[row] == NEW:
                 places[row] = next(free[group], NEW)
         return places
+
+
+def scatter_of(points: Integers, y: Floats) -> Floats:
+    """Each output's standard deviation between the runs at one point, pooled over the points."""
+    _, first, group = np.unique(points, return_index=True, return_inverse=True)
+    offsets = y - y[first][group]  # exactly 0 where the runs agree
+    means = np.array([np.bincount(group, column) / np.bincount(group) for column in offsets.T]).T
+    freedom = max(len(y) - len(first), 1)
+    return np.asarray(np.sqrt(np.sum((offsets - means[group]) ** 2, axis=0) / freedom))
+
+
+def agree_by_chance(y: Floats, scatter: Floats) -> bool:
+    """Whether replicates could give equal results, in every output that may be random."""
+    steps = np.median(last_places(y), axis=0)
+    if (varies := scatter > 0).any():
+        return bool(np.all(steps[varies] >= COARSE_BESIDE_SCATTER * scatter[varies]))
+    return bool(np.any(steps >= COARSE_BESIDE_SPREAD * y.std(axis=0)))
+
+
+def retold_rows(known: Integers, told: Integers) -> Flags:
+    """Which rows of a table were told before. Equal runs have equal numbers, and the `known` ones
+    are in the order in which they were stored.
+
+    All were, if they are a stretch of the known runs in any order. A table that has grown holds
+    all of those, and only its further rows are new.
+    """
+    if len(told) <= len(known):
+        # Sums of random words, modulo 2⁶⁴, compare every stretch at once.
+        count = max(known.max(), told.max()) + 1
+        words = np.random.default_rng(0).integers(2**64, size=count, dtype=np.uint64)
+        sums = np.cumsum(np.r_[np.uint64(0), words[known]])
+        return np.full(len(told), words[told].sum() in sums[len(told) :] - sums[: -len(told)])
+    left, retold = Counter(known.tolist()), np.zeros(len(told), bool)
+    if left <= Counter(told.tolist()):
+        for row, run in enumerate(told.tolist()):
+            retold[row] = left[run] > 0
+            left[run] -= 1
+    return retold
+
+
+def last_places(table: Floats) -> Floats:
+    """What one step in the last digit of each value (n, M) is worth: 0.01 for 3.14.
+
+    A column is rounded to some decimals or to some digits, so its other values show the zeros
+    that 2.50 has lost.
+    """
+    size = np.abs(table)
+    with np.errstate(all="ignore"):
+        single = size.astype(np.float32) == size
+        leading = 10 ** np.floor(np.log10(size) + NOISE)
+        slack = np.where(single, SINGLE / 2, NOISE / 10)
+        digits = np.full(size.shape, MOST_DIGITS)
+        for count in range(MOST_DIGITS - 1, 0, -1):
+            steps = size / leading * 10.0 ** (count - 1)
+            digits[np.abs(steps - steps.round()) <= slack * steps] = count
+    alone = leading * 10.0 ** (1 - digits)
+    written = digits <= WRITTEN_DIGITS
+    decimals = alone.min(axis=0, where=written, initial=np.inf)
+    longest = digits.max(axis=0, where=written, initial=1)
+    shared = np.maximum(np.nan_to_num(decimals, posinf=0), leading * 10.0 ** (1 - longest))
+    places = np.where(written | (size == 0), shared, alone)
+    return np.maximum(places, np.where(single, SINGLE, NOISE) * size)

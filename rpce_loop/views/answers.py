@@ -166,9 +166,12 @@ def limit_ends(limits: Mapping[str, float]) -> tuple[float, float]:
 
 def specification(study: Study, name: str) -> str:
     low, high = (f"{end:.12g}" for end in limit_ends(study.limits[name]))
-    words = (
-        f"{name} ≥ {low}" if high == "inf" else f"{low} ≤ " * (low != "-inf") + f"{name} ≤ {high}"
-    )
+    if high == "inf":
+        words = f"{name} ≥ {low}"
+    elif low == "-inf":
+        words = f"{name} ≤ {high}"
+    else:
+        words = f"{low} ≤ {name} ≤ {high}"
     return f"{words} {study.units[name]}".rstrip()
 
 

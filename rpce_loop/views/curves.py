@@ -86,17 +86,17 @@ def leading_rows(model: CurveModel) -> list[tuple[str, ...]]:
     if model.axis is None:
         leaders = parts[:, varying].argmax(axis=0)
         groups = [varying[leaders == i] for i in np.unique(leaders)]
-        groups.sort(key=lambda own: -variance[own].sum())
+        groups.sort(key=lambda places: -variance[places].sum())
     else:
         pieces = np.array_split(varying, min(STRETCHES, len(varying))) if len(varying) else []
-        led = groupby(pieces, key=lambda own: parts[:, own].sum(axis=1).argmax())
-        groups = [np.concatenate([*own]) for _, own in led]
-    largest = np.argsort([-variance[own].sum() for own in groups])[:MOST_STRETCHES]
+        led = groupby(pieces, key=lambda places: parts[:, places].sum(axis=1).argmax())
+        groups = [np.concatenate([*places]) for _, places in led]
+    largest = np.argsort([-variance[places].sum() for places in groups])[:MOST_STRETCHES]
     rows: list[tuple[str, ...]] = []
-    for own in (groups[i] for i in np.sort(largest)):
-        sums, whole = parts[:, own].sum(axis=1), variance[own].sum()
-        where = " to ".join(dict.fromkeys(place_words(model, i) for i in own[[0, -1]]))
-        where = f"{len(own):,} of {len(variance):,}" if model.axis is None else where
+    for places in (groups[i] for i in np.sort(largest)):
+        sums, whole = parts[:, places].sum(axis=1), variance[places].sum()
+        where = " to ".join(dict.fromkeys(place_words(model, i) for i in places[[0, -1]]))
+        where = f"{len(places):,} of {len(variance):,}" if model.axis is None else where
         share = f"{100 * whole / variance.sum():.1f} %"
         rows.append((where, sobol.names[sums.argmax()], f"{sums.max() / whole:.2f}", share))
     return rows

@@ -21,7 +21,7 @@ def input_words(study: Study, name: str) -> str:
     if name in study.formulas:
         return f"= {' '.join(study.formulas[name].split())}"
     if name in study.fixed:
-        earlier = ", but varied in earlier runs" * (name in study.distributions)
+        earlier = ", but varied in earlier runs" if name in study.distributions else ""
         return f"fixed at {label_text(study.fixed[name])}{earlier}"
     if name in study.assumed:
         return f"assumed {study.assumed[name]}"
@@ -70,14 +70,16 @@ def _distribution_words(distribution: Mapping[str, Any]) -> str:
         words += f", cut {' and '.join(cuts)}"
     if "periodic" in distribution:
         turn = _between(*distribution["periodic"])
-        return f"{words}, periodic" + f" {turn}" * (turn not in words)
+        return f"{words}, periodic" if turn in words else f"{words}, periodic {turn}"
     return f"a whole number, {words}" if distribution.get("whole") else words
 
 
 def _written(value: float) -> str:
     """Six digits, or up to ten where the user evidently gave them."""
     forms = [f"{value:.{digits}g}" for digits in (6, 10)]
-    return next((own for own in forms if math.isclose(float(own), value, rel_tol=1e-13)), forms[0])
+    return next(
+        (form for form in forms if math.isclose(float(form), value, rel_tol=1e-13)), forms[0]
+    )
 
 
 def _between(low: float, high: float) -> str:
@@ -106,8 +108,8 @@ def _family_words(family: str, given: Mapping[str, float]) -> str:
             return moments("lognormal", mean, mean * math.sqrt(math.expm1(given["s"] ** 2)))
         case "gumbel_r":
             return moments("Gumbel", loc + np.euler_gamma * scale, scale * math.pi / math.sqrt(6))
-    own = {key: value for key, value in given.items() if (key, value) not in DEFAULTS}
-    return f"{family}({', '.join(f'{key} = {_written(value)}' for key, value in own.items())})"
+    stated = {key: value for key, value in given.items() if (key, value) not in DEFAULTS}
+    return f"{family}({', '.join(f'{key} = {_written(value)}' for key, value in stated.items())})"
 
 
 def _choice_words(values: list[Any], weights: list[float]) -> str:

@@ -62,7 +62,8 @@ def with_interval(value: float, low: float, high: float, exact: bool = True) -> 
     decimals, power = 1 - math.floor(math.log10(width)), math.floor(math.log10(size))
     unit = 0 if power >= -4 and (power < 6 or decimals >= 0) else power
     ends = (round(end, decimals) / 10.0**unit + 0.0 for end in (value, low, high))
-    shown = [f"{end:.{max(decimals + unit, 0)}f}" + f"e{unit:+03d}" * bool(unit) for end in ends]
+    exponent = f"e{unit:+03d}" if unit else ""
+    shown = [f"{end:.{max(decimals + unit, 0)}f}{exponent}" for end in ends]
     return shown[0], f"{shown[1]} to {shown[2]}"
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from rpce_loop.campaign.editing.notices import edit_notices
+from rpce_loop.campaign.editing.noticing import edit_notices
 from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.status import failure_groups, failure_region, noise_bars_target, outlook
 from rpce_loop.display import r2_text, share_text
@@ -30,23 +30,23 @@ def run_counts(record: Record) -> str:
 
 
 def headline(record: Record, state: str) -> str:
-    aimed, asks = bool(record.study.accuracy.targeted), bool(record.study.question)
+    has_target = bool(record.study.accuracy.targeted)
     spent = f"Stopped at max_runs = {record.study.plan.max_runs}"
     words = {
         "running": "Running",
         "interrupted": "Interrupted",
         "waiting": "Waiting for more runs",
         "converged": "Converged",
-        "budget": f"{spent}, short of the target" if aimed else spent,
+        "budget": f"{spent}, short of the target" if has_target else spent,
         "failed": "Stopped because the runs fail",
     }
-    if asks:
+    if record.study.question:
         words["converged"] = "Converged, and the answer is settled"
         words["budget"] = f"{spent}, short of the goal"
     if noisy := [name for name in record.scores if noise_sentence(record, name)]:
         words["converged"] += f", but {listed(noisy)} {'are' if noisy[1:] else 'is'} noisy"
     if record.exhausted and state in ("converged", "budget"):
-        short = " short of the target" * aimed
+        short = " short of the target" if has_target else ""
         ended = "Converged" if state == "converged" else f"Stopped{short}"
         words[state] = f"{ended}, as every combination has been run"
     if record.verdict and record.verdict.answer.refutes_simulator:
@@ -59,10 +59,10 @@ def extent_phrase(record: Record, output: str) -> str:
     if output not in record.scores or not (extent := record.scores[output].extent):
         return ""
     if extent.start is None or extent.end is None:
-        return f"a field of {extent.size:,} value{'s' * (extent.size > 1)}"
+        return f"a field of {extent.size:,} {'values' if extent.size > 1 else 'value'}"
     span = extent.end - extent.start
     ends = f"from {quantity(extent.start, '', span)} to {quantity(extent.end, '', span)}"
-    shared = ", the stretch that all runs have" * extent.trimmed
+    shared = ", the stretch that all runs have" if extent.trimmed else ""
     if extent.own_ends:
         shared = " at most, as each run has its own ends"
     return f"a curve of {extent.size:,} points, {record.study.axes[output]} {ends}{shared}"
@@ -136,7 +136,7 @@ def _runs_with(record: Record, output: str) -> int:
 
 
 def caveats(record: Record, output: str) -> list[str]:
-    return [*notices(record), *own_caveats(record, output)]
+    return [*notices(record), *output_caveats(record, output)]
 
 
 def _is_rough(record: Record, output: str) -> bool:
@@ -149,12 +149,12 @@ def _is_rough(record: Record, output: str) -> bool:
 def _roughness(record: Record, outputs: Sequence[str]) -> str:
     worst = min(outputs, key=lambda name: record.scores[name].r2_lower or 0)
     others = [name for name in outputs if name != worst]
+    also = f", as may be those of {listed(others)}" if others else ""
     return (
         f"{sum(run.aimed for run in record.final(OK))} of the runs were aimed at a question, and "
         f"are no sample of the inputs. Over all inputs, the lower bound on R² of {worst} is only "
         f"{r2_text(record.scores[worst].r2_lower)}, so its moments and indices are rough"
-        + f", as may be those of {listed(others)}" * bool(others)
-        + f"; a target such as [stop] r2 = {DEFAULT_R2} improves them."
+        f"{also}; a target such as [stop] r2 = {DEFAULT_R2} improves them."
     )
 
 
@@ -174,14 +174,15 @@ def noise_lines(record: Record) -> list[str]:
     return [*filter(None, (noise_sentence(record, name) for name in record.scores))]
 
 
-def own_caveats(record: Record, output: str, rough: Sequence[str] = ()) -> list[str]:
+def output_caveats(record: Record, output: str, rough: Sequence[str] = ()) -> list[str]:
     """What the runs cannot vouch for, and which figures do not exist. The `rough` outputs share
     one sentence."""
     score, sentences = record.scores.get(output), list[str]()
     if score is None:
         return sentences
-    if (own := _runs_with(record, output)) < (good := len(record.final(OK))):
-        sentences.append(f"{output} rests on {own} of the {good} good runs; the others lack it.")
+    having, good = _runs_with(record, output), len(record.final(OK))
+    if having < good:
+        sentences.append(f"{output} rests on {having} of the {good} good runs; the others lack it.")
     vouched = (score.r2_lower or 0) >= DEFAULT_R2 and any(run.aimed for run in record.final(OK))
     if _is_rough(record, output):
         sentences.append(_roughness(record, rough or [output]))
@@ -204,7 +205,7 @@ def all_caveats(record: Record) -> list[str]:
     for name in record.study.output_names if record.scores else ():
         if name not in record.scores or record.scores[name].r2_dcv is None:
             lines.append(f"{name}: {accuracy_sentence(record, name)}")
-        lines += own_caveats(record, name, rough)
+        lines += output_caveats(record, name, rough)
     return list(dict.fromkeys(lines))
 
 
@@ -256,7 +257,7 @@ def failure_lines(record: Record) -> list[str]:
         for reason, runs in groups[:MOST_REASONS]
     ]
     rest = sum(len(runs) for _, runs in groups[MOST_REASONS:])
-    return lines + [f"{rest} for other reasons"] * bool(rest)
+    return [*lines, f"{rest} for other reasons"] if rest else lines
 
 
 def _where(record: Record, name: str, where: tuple[float, float] | list[Value]) -> str:
@@ -265,15 +266,17 @@ def _where(record: Record, name: str, where: tuple[float, float] | list[Value]) 
         return f"{name} is {' or '.join(labels)}"
     low, high = where
     upper = quantity(high, record.study.units[name], high - low)
-    between = f"between {quantity(low, '', high - low)} and " * (low < high)
+    between = f"between {quantity(low, '', high - low)} and " if low < high else ""
     return f"{name} is {between}{upper}"
 
 
 def leaning_phrase(leaning: Mapping[str, str]) -> str:
     """Such as "a and b are high and c is low, taken together"."""
     alike = {words: [n for n in leaning if leaning[n] == words] for words in leaning.values()}
-    clauses = [f"{_and(own)} {'are' if own[1:] else 'is'} {words}" for words, own in alike.items()]
-    return _and(clauses) + ", taken together" * (len(leaning) > 1)
+    clauses = [
+        f"{_and(names)} {'are' if names[1:] else 'is'} {words}" for words, names in alike.items()
+    ]
+    return f"{_and(clauses)}, taken together" if len(leaning) > 1 else _and(clauses)
 
 
 def _and(words: Sequence[str]) -> str:
@@ -318,7 +321,7 @@ def failure_warning(record: Record) -> str:
     return " ".join([*sentences, leaves_out])
 
 
-def wild_notices(record: Record) -> list[str]:
+def outlier_notices(record: Record) -> list[str]:
     lines = []
     for number, output, tested in record.outliers:
         value = record.runs[number - 1].y[record.study.output_names.index(output)]
@@ -347,7 +350,7 @@ def calibration_lines(record: Record) -> list[str]:
 
 def notices(record: Record) -> list[str]:
     """What bears on every answer."""
-    lines = [*edit_notices(record), *wild_notices(record)]
+    lines = [*edit_notices(record), *outlier_notices(record)]
     if record.unsettled:
         lines.append(
             "An earlier release called this campaign settled, which it is not: the figures have "

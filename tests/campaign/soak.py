@@ -33,7 +33,7 @@ import numpy as np
 import rpce_loop
 from rpce_loop.campaign.advancing import advance
 from rpce_loop.campaign.driving import refilling
-from rpce_loop.campaign.editing.notices import edit_notices
+from rpce_loop.campaign.editing.noticing import edit_notices
 from rpce_loop.campaign.listener import Listener
 from rpce_loop.campaign.store import saving
 from rpce_loop.errors import EditWarning

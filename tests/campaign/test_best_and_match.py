@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from rpce_loop.cli import long_answers
+from rpce_loop.cli import group
 from study import Y, Z, stored, write_curve_study, write_study
 
 AT = np.linspace(0.05, 0.95, 10)
@@ -126,7 +126,7 @@ def test_an_outlier_is_named_by_its_line_and_progress_stays_off_the_json(bench, 
     bench.write("m.csv", "y\n5.0\n5.1\n\n-9999\n4.9\n5.05\n4.97\n")
     said = bench.run("calibrate", "c.toml", "m.csv").stdout
     assert "cannot explain 1 of the 6 measurements" in said and "m.csv: line 5" in said
-    monkeypatch.setattr(long_answers, "SILENT_SECONDS", 0)
+    monkeypatch.setattr(group, "SILENT_SECONDS", 0)
     result = bench.run("calibrate", "c.toml", "m.csv", "--json")
     assert "sampling the posterior: about 50 % done" in result.stderr
     assert [outlier["line"] for outlier in json.loads(result.stdout)["outliers"]] == [5]

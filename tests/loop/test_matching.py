@@ -5,8 +5,7 @@ from scipy import stats
 from rpce_loop import Learner, fit
 from rpce_loop.inputs.distributions import Measured
 from rpce_loop.inputs.space import Inputs, as_inputs
-from rpce_loop.loop.digits import last_places
-from rpce_loop.loop.matching import NEW, REPEAT, place_results
+from rpce_loop.loop.matching import NEW, REPEAT, last_places, place_results
 from workbench import INPUTS, design
 
 LAWS = [stats.uniform(0, 2), stats.uniform(1, 2)]

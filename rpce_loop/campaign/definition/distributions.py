@@ -1,4 +1,4 @@
-"""A distribution under [inputs], turned into a law."""
+"""A distribution as it is written under [inputs]: its family, parameters and bounds."""
 
 import math
 import re
@@ -123,13 +123,15 @@ def read_distribution(
     name, dist = _ALIASES.get(plain, plain), getattr(stats, written, None)
     if name in _CHOICES:
         raise head.error("distribution", 'list the values instead, as in { choices = ["a", "b"] }')
-    own = parameter_names(written) if isinstance(dist, _SCIPY) else []
+    parameters = parameter_names(written) if isinstance(dist, _SCIPY) else []
     keys: tuple[str, ...]
     make: Callable[[Fields], Distribution]
     if name == "samples":
         keys, make = ("samples", "column", "sheet"), lambda fields: _measured(fields, base, note)
-    elif own and (name not in FAMILIES or set(own) & {key.lower() for key in head.rest}):
-        keys, make = tuple(own), lambda fields: _scipy_family(fields, written)
+    elif parameters and (
+        name not in FAMILIES or set(parameters) & {key.lower() for key in head.rest}
+    ):
+        keys, make = tuple(parameters), lambda fields: _scipy_family(fields, written)
     elif name in FAMILIES:
         keys, make = FAMILIES[name]
     else:

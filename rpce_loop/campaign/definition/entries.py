@@ -93,13 +93,15 @@ def _choice(fields: Fields) -> dict[str, Any]:
 
 def _properties(fields: Fields) -> Properties:
     found: Properties = {}
-    for label, own in fields.table("choices").items():
+    for label, properties in fields.table("choices").items():
         place = f"{fields.place}.choices.{label}"
-        if not isinstance(own, dict):
+        if not isinstance(properties, dict):
             raise InputError(f"{place}: give its properties, as in {label} = {{ E = 2.1e11 }}")
-        found[label] = {key: fixed_value(f"{place}.{key}", value) for key, value in own.items()}
-    for label, own in found.items():
+        found[label] = {
+            key: fixed_value(f"{place}.{key}", value) for key, value in properties.items()
+        }
+    for label, properties in found.items():
         for other, theirs in found.items():
-            for key in (key for key in theirs if key not in own):
+            for key in (key for key in theirs if key not in properties):
                 raise fields.error(f"choices.{label}", f"lacks {key}, which {other} has; add it")
     return found

@@ -37,9 +37,9 @@ def read_levels(top: Fields, reserved: Collection[str]) -> tuple[Levels, dict[st
         levels[name] = {k: fixed_value(f"{fields.place}.{k}", v) for k, v in fields.rest.items()}
     _check_names(top, levels, reserved)
     _check_differences(levels, costs)
-    real = {key for own in levels.values() for key, v in own.items() if isinstance(v, float)}
-    for own in levels.values():  # a placeholder is compiled once, for one kind of number
-        own |= {key: float(v) for key, v in own.items() if key in real and type(v) is int}
+    real = {key for values in levels.values() for key, v in values.items() if isinstance(v, float)}
+    for values in levels.values():  # a placeholder is compiled once, for one kind of number
+        values |= {key: float(v) for key, v in values.items() if key in real and type(v) is int}
     return levels, {name: cost / max(costs.values()) for name, cost in costs.items()}
 
 
@@ -47,8 +47,8 @@ def _check_names(top: Fields, levels: Levels, reserved: Collection[str]) -> None
     for table in ("inputs", "outputs"):
         if LEVEL in top.table(table):
             raise top.error(f"{table}.{LEVEL}", "[levels] needs this name; choose another")
-    for name, own in levels.items():
-        for key in own:
+    for name, values in levels.items():
+        for key in values:
             place = f"levels.{name}.{key}"
             if key in top.table("inputs"):
                 raise top.error(place, f"is an input too; remove {key} from [inputs], or from here")

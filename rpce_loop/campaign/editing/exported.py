@@ -68,7 +68,7 @@ def admitting_export(
         old = Inputs(tuple(earlier), tuple(earlier.values()))
         # `told` has every column, so one point stands in for the old runs.
         inputs = carried_over(old, old.medians[None], today, held, told)[0].describe()
-        properties = with_retired_properties(_stored_spec(source) or study, study, inputs["laws"])
+        properties = with_retired_properties(_stored_study(source) or study, study, inputs["laws"])
     examples = ", ".join(f"{name} = {label_text(value)}" for name, value in strays.items())
     listener.warn(
         f"{table.path}: some runs have values that {source} no longer allows, such as {examples}. "
@@ -95,7 +95,7 @@ def _column(table: Table, rows: Sequence[Row], name: str) -> list[Label]:
     return [meant[cell] for cell in cells]
 
 
-def _stored_spec(source: Path) -> Study | None:
+def _stored_study(source: Path) -> Study | None:
     """The campaign beside the file still knows the properties of its removed choices."""
     with suppress(InputError):
         return read_record(store_path(source), curves=False).study

@@ -14,7 +14,7 @@ from rpce_loop.study import Study, Value
 SAME_NUMBER = 1e-12  # relative; another machine may round a derived parameter differently
 AFRESH = "or copy the file to a new name, and carry the runs over with `export` and `tell`"
 
-Laws = dict[str, dict[str, Any]]
+Distributions = dict[str, dict[str, Any]]
 
 
 def _same(old: Any, new: Any) -> bool:
@@ -33,8 +33,8 @@ def _as_written(distribution: dict[str, Any]) -> dict[str, Any]:
     return {"labels": distribution["labels"][:count], "weights": distribution["weights"][:count]}
 
 
-def _todays_distributions(old: Study, new: Study) -> Laws:
-    """The file's laws, with the stored description of each that has not been edited."""
+def _todays_distributions(old: Study, new: Study) -> Distributions:
+    """The file's distributions, with the stored description of each that has not been edited."""
     before = {name: _as_written(old.distributions[name]) for name in old.uncertain}
     return {
         name: before[name]
@@ -146,7 +146,7 @@ def _carried(record: Record, new: Study, held: dict[str, Value], corrected: list
         column = old.decoded(x)[:, old.names.index(name)]
         pairs = zip(recipes, column, strict=True)
         was[name] = [r.fixed[name] if name in r.recalled else value for r, value in pairs]
-    # Under another name, a corrected column's law has no say in the domain.
+    # Under another name, a corrected column's distribution has no say in the domain.
     names = tuple(f" {name}" if name in corrected else name for name in old.names)
     inputs, x = carried_over(replace(old, names=names), x, today, held, was)
     for run, row in zip(record.runs, x, strict=True):
@@ -155,7 +155,7 @@ def _carried(record: Record, new: Study, held: dict[str, Value], corrected: list
     return inputs
 
 
-def with_retired_properties(old: Study, new: Study, distributions: Laws) -> dict[str, Any]:
+def with_retired_properties(old: Study, new: Study, distributions: Distributions) -> dict[str, Any]:
     """The properties, with those of the labels that only earlier runs have."""
     tables = {name: dict(table) for name, table in new.properties.items()}
     for name, table in tables.items():

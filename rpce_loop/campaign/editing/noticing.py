@@ -1,12 +1,17 @@
-"""Edits that `resume` has yet to see, for the commands that only read a campaign.
+"""Edits that leave the answers in doubt: finding them for the commands that only read a campaign,
+and saying so.
 
 Files are compared, never interpreted: this runs no plugin and imports no scipy.
 """
 
+import shlex
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from rpce_adapters.calls.deck import locate
 from rpce_adapters.definition.fingerprint import digest
@@ -14,6 +19,7 @@ from rpce_adapters.errors import SetupError
 from rpce_adapters.parsing.fields import as_number
 from rpce_loop.campaign.definition.fields import Fields
 from rpce_loop.campaign.definition.toml_text import MAX_FILE_BYTES, parse_toml
+from rpce_loop.campaign.editing.stale_runs import stale_runs
 from rpce_loop.campaign.record import Noticed, Record
 from rpce_loop.errors import InputError
 from rpce_loop.tables.files import read_text
@@ -27,6 +33,8 @@ HARMLESS = {
     "simulator": ("timeout", "retries", "keep", "accept_exit"),
 }
 UNREADABLE = (InputError, SetupError, OSError)
+
+MOST_NAMED = 6
 
 
 def notice_edits(record: Record, store: Path) -> None:
@@ -115,3 +123,55 @@ def simulator_files(record: Record, base: Path) -> Iterator[tuple[str, Path]]:
     for label, path in paths.items():
         if label in labels and path.exists():
             yield label, path
+
+
+@dataclass(frozen=True)
+class OpenEdits:
+    """`runs` with results predate the `changed` parts of the simulator. `resume` has not seen the
+    `unseen` places in the campaign file, and `problem` says why that cannot be read."""
+
+    changed: list[str]
+    runs: list[int]
+    rerunning: list[int]
+    unseen: list[str]
+    problem: str
+
+
+def open_edits(record: Record) -> OpenEdits:
+    behind = stale_runs(record, [run for run in record.runs if not np.isnan(run.y).all()])
+    changed = list(dict.fromkeys(name for names in behind.values() for name in names))
+    numbers, noticed = [run.number for run in behind], record.noticed
+    return OpenEdits(changed, numbers, record.rerunning, noticed.places, noticed.problem)
+
+
+def edit_notices(record: Record) -> list[str]:
+    found, store, lines = open_edits(record), record.noticed.store, []
+    resume = f"rpce-loop resume {shlex.quote(str(store))}"
+    source = store.parent / record.source
+    if found.problem:
+        lines.append(
+            f"{source} was edited, and cannot be read: {found.problem}. "
+            "The answers are for the campaign as it was."
+        )
+    if found.unseen:
+        lines.append(
+            f"The campaign file {source} was edited ({_named(found.unseen)}), and the answers are "
+            f"for the campaign as it was. Take the edit with `{resume}`."
+        )
+    if found.runs:
+        lines.append(
+            f"The simulator was edited ({_named(found.changed)}), and {len(found.runs)} of the "
+            f"{len(record.runs)} runs predate that, so the answers may be stale. Make them again "
+            f"with `{resume} --rerun`, or accept them with `{resume} --keep-results`."
+        )
+    if found.rerunning:
+        lines.append(
+            f"{len(found.rerunning)} of the runs are being made again. Until that "
+            "is done, the answers rest on their old results or leave them out."
+        )
+    return lines
+
+
+def _named(names: list[str]) -> str:
+    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    return ", ".join(names[:MOST_NAMED]) + more

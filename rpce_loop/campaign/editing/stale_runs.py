@@ -58,9 +58,9 @@ def _edits(then: Recipe, now: Recipe, study: Study) -> Iterator[Edit]:
         if name in now.fixed or now.formulas.get(name, text).split() != text.split():
             yield Edit(f"inputs.{name}")
     for name, table in then.properties.items():
-        for label, own in table.items():
+        for label, properties in table.items():
             today = now.properties.get(name, {}).get(label, {})
-            for key in (key for key, value in own.items() if today.get(key, value) != value):
+            for key in (key for key, value in properties.items() if today.get(key, value) != value):
                 yield Edit(f"inputs.{name}.{label}.{key}", name, label)
 
 

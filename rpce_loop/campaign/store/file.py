@@ -101,8 +101,8 @@ def _commit_of(file: h5py.File) -> str:
 def _versions() -> dict[str, str]:
     from importlib import metadata
 
-    own = {"rpce-loop": rpce_loop.__version__, "python": platform.python_version()}
-    return own | {name: metadata.version(name) for name in PACKAGES}
+    ours = {"rpce-loop": rpce_loop.__version__, "python": platform.python_version()}
+    return ours | {name: metadata.version(name) for name in PACKAGES}
 
 
 def _extended(image: bytes, tree: Tree) -> bytes:

@@ -35,14 +35,14 @@ def keep_fit(store: Store, fit: Fit) -> None:
     """Store the fit that gave the record's newest iteration."""
     study = store.record.study
     shared = {"runs": np.array(fit.good, np.int16), "basis": basis_state(fit.runs.basis)}
-    own = {
+    fitted = {
         str(j): fit.models[name]
         for j, name in enumerate(study.output_names)
         if name in fit.models and not isinstance(fit.models[name], Derived)
     }
-    brief = {j: _brief(model) for j, model in own.items()}
-    whole = {j: _whole(model) for j, model in own.items()}
-    curves = {j: model.curves.given for j, model in own.items() if isinstance(model, CurveModel)}
+    brief = {j: _brief(model) for j, model in fitted.items()}
+    whole = {j: _whole(model) for j, model in fitted.items()}
+    curves = {j: model.curves.given for j, model in fitted.items() if isinstance(model, CurveModel)}
     seen = {"failed": np.array(fit.failed, np.int16), "results": np.transpose([*fit.y.values()])}
     store.add_fit(shared | {"outputs": brief}, shared | seen | {"outputs": whole, "curves": curves})
 

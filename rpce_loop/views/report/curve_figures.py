@@ -29,8 +29,8 @@ def extremes(*series: Floats) -> Integers:
     if len(places) <= 2 * STRETCHES:
         return places
     picked = [
-        own[pick(values[own])]
-        for own in np.array_split(places, STRETCHES)
+        stretch[pick(values[stretch])]
+        for stretch in np.array_split(places, STRETCHES)
         for values in series
         for pick in (np.argmin, np.argmax)
     ]

@@ -224,5 +224,5 @@ def cheap_against_last(axes: Axes, record: Record, level: str, output: str) -> N
     axes.plot(*both, "o", color=MAIN, markersize=3.5, alpha=0.7)
     axes.locator_params(nbins=4)
     name = f"mean {output}" if output in study.curves else output
-    across, up = (label(f"{own} {name}", study.units[output]) for own in (level, study.plan.last))
+    across, up = (label(f"{each} {name}", study.units[output]) for each in (level, study.plan.last))
     axes.set(xlabel=across, ylabel=up)

@@ -164,7 +164,7 @@ def _content(campaign: Campaign, sections: list[dict[str, Any]]) -> dict[str, An
 def _weaknesses(record: Record, sections: list[dict[str, Any]]) -> list[str]:
     """A question says for itself what it has not seen."""
     names = [n for n in record.scores if record.study.targets[n] or not record.study.question]
-    unexplored = [words for name in names for words in wording.own_caveats(record, name)]
+    unexplored = [words for name in names for words in wording.output_caveats(record, name)]
     formulas = [words for section in sections for words in section.get("model_caveats", ())]
     found = [*wording.notices(record), wording.failure_warning(record), *unexplored, *formulas]
     found += wording.noise_lines(record)

@@ -38,7 +38,7 @@ def regimes_shown(study: Study, output: str, model: Model) -> dict[str, Any] | N
         (name, f"{100 * np.mean(which == k):.0f} %", leaning_phrase(leanings[k]))
         for k, name in enumerate(names)
     ]
-    ranked = sorted((place, name) for own in leanings for place, name in enumerate(own))
+    ranked = sorted((place, name) for names in leanings for place, name in enumerate(names))
     order = dict.fromkeys([*(name for _, name in ranked), *study.uncertain])
     pair = [i for i in map(study.input_names.index, order) if with_ends(model.inputs)[i]][:2]
     draw = partial(_map, study=study, regimes=regimes, x=x, which=which, pair=pair)
@@ -74,9 +74,11 @@ def _map(
     grid[:, pair] = np.c_[across.ravel(), up.ravel()]
     shown = regimes.regime(Points(grid)).reshape(across.shape)
     for k in np.unique(shown):
-        own = shown == k
-        axes.contourf(across, up, own, [0.5, 1.5], colors=[COLOURS[k % len(COLOURS)]], alpha=0.3)
-        middle = np.argmin(sum(((v[own] - v[own].mean()) / np.ptp(v)) ** 2 for v in (across, up)))
-        axes.text(across[own][middle], up[own][middle], LETTERS[k], color=INK, ha="center")
+        region = shown == k
+        axes.contourf(across, up, region, [0.5, 1.5], colors=[COLOURS[k % len(COLOURS)]], alpha=0.3)
+        middle = np.argmin(
+            sum(((v[region] - v[region].mean()) / np.ptp(v)) ** 2 for v in (across, up))
+        )
+        axes.text(across[region][middle], up[region][middle], LETTERS[k], color=INK, ha="center")
     names = [label(study.input_names[i], study.units[study.input_names[i]]) for i in pair]
     axes.set(xlabel=names[0], ylabel=names[1])

@@ -16,22 +16,26 @@ def runs_table(record: Record) -> dict[str, Any]:
     study = record.study
     numbers = [j for j, name in enumerate(study.output_names) if name not in study.axes]
     names = [*study.input_names, *(study.output_names[j] for j in numbers)]
-    level, reason = bool(study.levels), bool(record.having(FAILED))
-    header = ["run", "status", *[LEVEL] * level, *(with_unit(record, name) for name in names)]
+    has_failures = bool(record.having(FAILED))
+    header = ["run", "status", LEVEL] if study.levels else ["run", "status"]
+    header += [with_unit(record, name) for name in names]
     runs = record.runs[: MOST_CELLS // len(header)]
-    spreads = [*map(spreads_of(record).__getitem__, names)]
-    rows = [
-        [
-            *(run.number, run.status, *[run.level] * level),
-            *map(_cell, (*point, *run.y[numbers].tolist()), spreads),
-            *[printable(run.reason)] * reason,
-        ]
-        for run, point in zip(runs, study.space().decoded(record.x(runs)).tolist(), strict=True)
-    ]
-    lacks = [f"the runs after the first {len(runs):,}"] * (len(runs) < len(record.runs))
-    lacks += ["curves and fields"] * bool(study.axes) + ["every digit"]
-    note = f"For {' and '.join(lacks)}, export the runs."
-    return {"header": header + ["reason"] * reason, "rows": rows, "note": note}
+    spreads = spreads_of(record)
+    rows = []
+    for run, point in zip(runs, study.space().decoded(record.x(runs)).tolist(), strict=True):
+        row = [run.number, run.status, run.level] if study.levels else [run.number, run.status]
+        values = zip(names, (*point, *run.y[numbers].tolist()), strict=True)
+        row += [_cell(value, spreads[name]) for name, value in values]
+        rows.append([*row, printable(run.reason)] if has_failures else row)
+    if has_failures:
+        header.append("reason")
+    left_out = []
+    if len(runs) < len(record.runs):
+        left_out.append(f"the runs after the first {len(runs):,}")
+    if study.axes:
+        left_out.append("curves and fields")
+    note = f"For {' and '.join([*left_out, 'every digit'])}, export the runs."
+    return {"header": header, "rows": rows, "note": note}
 
 
 def _cell(value: Any, spread: float) -> str:

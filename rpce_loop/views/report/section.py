@@ -102,7 +102,8 @@ def _sensitivity(campaign: Campaign, name: str) -> dict[str, Any]:
             f"{name}: sobol", partial(figures.indices, sobol=model.sobol(), output=name)
         ),
         "kucherenko": model.inputs.dependent,
-        "indices": _indices(model) + [{"name": g, "of": members[g], **own} for g, own in groups],
+        "indices": _indices(model)
+        + [{"name": g, "of": members[g], **indices} for g, indices in groups],
     }
 
 
@@ -237,5 +238,6 @@ def _factor(model: Model, i: int, place: int) -> str:
             f"{name} [{model.inputs.shown(i, model.inputs.fitted_over.discrete[i].values[place])}]"
         )
     if coordinate.kind == "angle":
-        return f"{name} [{'cos' if place % 2 else 'sin'}{f' {degree}' * (degree > 1)}]"
-    return name + f" [{degree}]" * (degree > 1)
+        wave = "cos" if place % 2 else "sin"
+        return f"{name} [{wave} {degree}]" if degree > 1 else f"{name} [{wave}]"
+    return f"{name} [{degree}]" if degree > 1 else name

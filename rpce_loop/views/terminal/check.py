@@ -19,8 +19,8 @@ from rpce_loop.study import Study, Value
 from rpce_loop.views.answers import limit_ends, specification
 from rpce_loop.views.curves import axis_name
 from rpce_loop.views.distributions import correlation_words, input_words
+from rpce_loop.views.terminal.timing import fits_seconds, with_fits
 from rpce_loop.views.text import command, counted, duration, printable, quantity, table, warn
-from rpce_loop.views.timing import fits_seconds, with_fits
 
 MOST_LINES, MOST_COLUMNS = 40, 4
 COST_SLACK = 2.0
@@ -48,12 +48,16 @@ def show_check(path: Path) -> None:
     sent = preview(setup, NUMBER + len(study.plan.cheap), median_values(definition))
     for warning in (*setup.warnings, *sent.warnings):
         warn(warning)
-    hidden = [f"and {len(sent.lines) - MOST_LINES} more lines"] * (len(sent.lines) > MOST_LINES)
+    shown = [*sent.lines[:MOST_LINES]]
+    if len(sent.lines) > MOST_LINES:
+        shown.append(f"and {len(sent.lines) - MOST_LINES} more lines")
+    at_level = f", at the level {study.plan.last}" if study.levels else ""
     _say(
-        f"One run at the medians{f', at the level {study.plan.last}' * bool(study.levels)}:",
-        *(f"  {line}" for line in (*sent.lines[:MOST_LINES], *hidden, f"$ {sent.command}")),
+        f"One run at the medians{at_level}:",
+        *(f"  {line}" for line in (*shown, f"$ {sent.command}")),
     )
-    *_, (level, trial) = (trials := run_trials(definition, setup)).items()
+    trials = run_trials(definition, setup)
+    level, trial = [*trials.items()][-1]
     result, which = trial.result, f"the run of {level}" if level else "the run"
     seconds = result.finished - result.started
     if result.reason:
@@ -68,9 +72,8 @@ def show_check(path: Path) -> None:
             value = f"{result.outputs[name]:.10g}"
         else:  # every digit, to compare with its line
             value = repr(result.outputs[name]).removesuffix(".0")
-        _say(
-            f"  {name} = {value} {study.units[name]}".rstrip() + f"   from {source}" * bool(source)
-        )
+        line = f"  {name} = {value} {study.units[name]}".rstrip()
+        _say(f"{line}   from {source}" if source else line)
     _warn_of_size(study, result)
     with naming(path):
         _check_measurements(study, result)
@@ -104,8 +107,8 @@ def _show_levels(study: Study, trials: dict[str, Trial]) -> None:
                 f"{study.plan.last}'s, not {study.plan.costs[level]:.2g}; correct the costs if "
                 "these runs were typical"
             )
-        own, last = trials[level].result, trials[study.plan.last].result
-        if (own.outputs, own.curves) == (last.outputs, last.curves):
+        cheap, last = trials[level].result, trials[study.plan.last].result
+        if (cheap.outputs, cheap.curves) == (last.outputs, last.curves):
             warn(f"levels.{level}: it gave the same as {study.plan.last}; are its values used?")
 
 
@@ -195,8 +198,8 @@ def _cost(definition: Definition, seconds: float) -> str:
         cost, first = sum(plan.costs[n] * counts[n] for n in counts), sum(counts.values())
     fits = [fits_seconds(definition.study, cost, last) for last in (cost, plan.max_runs)]
     early, most = (
-        duration(with_fits(definition.study, seconds, n, own))
-        for n, own in zip((cost, plan.max_runs), fits, strict=True)
+        duration(with_fits(definition.study, seconds, n, of_fits))
+        for n, of_fits in zip((cost, plan.max_runs), fits, strict=True)
     )
     return (
         f"Estimated cost, {plan.parallel} at a time: {early} for the first {first} runs, "

@@ -16,8 +16,8 @@ from rpce_loop.display import r2_text
 from rpce_loop.study.runs import PENDING, Run
 from rpce_loop.views.goals import progress_line
 from rpce_loop.views.levels import spent
+from rpce_loop.views.terminal.timing import fits_seconds, usual_fit_seconds, with_fits
 from rpce_loop.views.text import duration, listed, printable
-from rpce_loop.views.timing import fits_seconds, usual_fit_seconds, with_fits
 from rpce_loop.views.wording import extent_phrase
 
 PLAIN_LINE_SECONDS = 30  # between lines of progress where there is no terminal

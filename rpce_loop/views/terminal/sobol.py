@@ -54,8 +54,8 @@ def sobol_text(campaign: Campaign) -> str:
             continue
         ranked = sorted(data["total"], key=data["total"].get, reverse=True)
         rows = [_row(n, {key: data[key][n] for key in KEYS}) for n in ranked]
-        rows += [_row(f"{group} (group)", own) for group, own in data["groups"].items()]
-        overall = ", averaged over its places by their variance" * ("along" in data)
+        rows += [_row(f"{group} (group)", indices) for group, indices in data["groups"].items()]
+        overall = ", averaged over its places by their variance" if "along" in data else ""
         if isinstance(model, CurveModel) and model.ends:
             overall += "; past its end, a curve keeps its last value"
         lines += [f"{name}: {TITLES[data['kind']]}{overall}", *table(HEADER, rows)]

@@ -35,12 +35,14 @@ def _figures(campaign: Campaign, name: str, limits: Limits) -> Figures:
     if np.isfinite(usual["std"].value) and np.isinf(usual["std"].high):
         warn(f"{name}: a heavy-tailed input may make its variance infinite; go by its quantiles")
     for side, sign in SIDES.items():
-        own = [limit for output, limit in limits[side] if output in (None, name)]
-        for limit in dict.fromkeys(own):
+        thresholds = [limit for output, limit in limits[side] if output in (None, name)]
+        for limit in dict.fromkeys(thresholds):
             for warning in answers.beyond_the_runs(spread.model, name, limit, sign):
                 warn(warning)
-        events = (compared(name, ">" if sign > 0 else "<", limit) for limit in own)
-        chances[side] = [*zip(own, (answers.chance_of(campaign, e) for e in events), strict=True)]
+        events = (compared(name, ">" if sign > 0 else "<", limit) for limit in thresholds)
+        chances[side] = [
+            *zip(thresholds, (answers.chance_of(campaign, e) for e in events), strict=True)
+        ]
     return Figures(usual, chances)
 
 
@@ -97,8 +99,8 @@ def _output_data(figures: Figures) -> dict[str, Any]:
 
 def _curve_data(model: CurveModel) -> dict[str, Any]:
     figures, reached = curves.figures_along(model)
-    values = {key: own.value.tolist() for key, own in figures.items()}
-    spans = {key: np.c_[own.low, own.high].tolist() for key, own in figures.items()}
+    values = {key: figure.value.tolist() for key, figure in figures.items()}
+    spans = {key: np.c_[figure.low, figure.high].tolist() for key, figure in figures.items()}
     return {
         "axis": curves.places_of(model).tolist(),
         "mean": values.pop("mean"),
@@ -156,14 +158,16 @@ def _curve_lines(study: Study, name: str, model: CurveModel) -> list[str]:
         if model.ends:
             rows[-1] += (f"{100 * reached[i]:.3g} %",)
     header = [curves.axis_name(study, name), "mean", "± (90 %)", "std", "5 %", "median", "95 %"]
-    lines = [printable(f"{name}{f' ({unit})' * bool(unit)}: {curves.extent(study, name, model)}")]
+    title = f"{name} ({unit})" if unit else name
+    lines = [printable(f"{title}: {curves.extent(study, name, model)}")]
     if model.ends:
         header.append("reached by")
         lines.append("  A row's figures are of the curves that reach it.")
-    some = "These have the largest mean or spread; " if model.axis is None else ""
-    return (
-        lines + table(header, rows) + [f"  {some}--json has every place."] * (len(rows) < len(std))
-    )
+    lines += table(header, rows)
+    if len(rows) < len(std):
+        some = "These have the largest mean or spread; " if model.axis is None else ""
+        lines.append(f"  {some}--json has every place.")
+    return lines
 
 
 def _chance_row(words: str, chance: Estimate) -> tuple[str, str, str]:
@@ -183,8 +187,8 @@ def stats_text(campaign: Campaign, limits: Limits) -> str:
         header = (f"{name} ({unit})" if unit else name, "estimate", "90 % interval")
         asked = [
             _chance_row(f"chance {side} {limit}", chance)
-            for side, own in chances.items()
-            for limit, chance in dict(own).items()
+            for side, of_side in chances.items()
+            for limit, chance in dict(of_side).items()
         ]
         blocks.append(table(header, [*figure_rows(usual, model), *asked], ""))
     if rows := answers.yield_rows(campaign, yields):

@@ -5,7 +5,7 @@ import time
 from dataclasses import asdict
 from typing import Any
 
-from rpce_loop.campaign.editing.notices import doubts
+from rpce_loop.campaign.editing.noticing import open_edits
 from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.status import InFlight, Status, failure_groups, outlook
 from rpce_loop.display import r2_text
@@ -78,7 +78,7 @@ def status_data(status: Status) -> dict[str, Any]:
         "failing": record.latest.failing or None,
         "wild": [outlier._asdict() for outlier in record.outliers],
         "exhausted": record.exhausted,
-        "edits": asdict(doubts(record)),
+        "edits": asdict(open_edits(record)),
     }
 
 

@@ -51,7 +51,7 @@ def summary(campaign: Campaign, listener: Listener) -> str:
 def _answer(campaign: Campaign, name: str) -> list[str]:
     record, model = campaign.record, campaign.models.get(name)
     if model is None or model.constant:
-        caveats = [f"  {line}" for line in wording.own_caveats(record, name)]
+        caveats = [f"  {line}" for line in wording.output_caveats(record, name)]
         return [f"{name}: {wording.accuracy_sentence(record, name)}", *caveats]
     score, unit = record.scores[name], record.study.units[name]
     leading = ", ".join(
@@ -60,7 +60,7 @@ def _answer(campaign: Campaign, name: str) -> list[str]:
     kind = "Kucherenko" if model.inputs.dependent else "Sobol'"
     details = (
         wording.accuracy_sentence(record, name),
-        *wording.own_caveats(record, name),
+        *wording.output_caveats(record, name),
         wording.outlook_sentence(record, name),
         f"Inputs that matter (total {kind} index): {leading or 'none found'}",
     )

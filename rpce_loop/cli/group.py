@@ -1,12 +1,16 @@
-"""How a command ends when it fails: one message, and an exit status that says whose fault it is."""
+"""What surrounds every command: lines of progress while it takes long, and if it fails, one message
+and an exit status that says whose fault it is."""
 
 import errno
 import io
+import logging
 import os
 import signal
 import sys
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from copy import copy
 from functools import partial
 from typing import Any
@@ -14,9 +18,12 @@ from typing import Any
 import click
 
 from rpce_loop.errors import EditWarning, InputError, RunError
-from rpce_loop.views.text import printable
+from rpce_loop.progress import PROGRESS
+from rpce_loop.views.text import note, printable
 
 MACHINE_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+SILENT_SECONDS = 5.0  # after a task's start, and after each line
 
 
 class Commands(click.Group):
@@ -96,3 +103,27 @@ def _fail(message: object, status: int) -> None:
     _end_output()
     click.echo(printable(str(message)), err=True)
     sys.exit(status)
+
+
+class _ProgressLines(logging.Handler):
+    _silent_since = 0.0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if getattr(record, "starts", False):
+            self._silent_since = record.created
+        elif record.created - self._silent_since >= SILENT_SECONDS:
+            self._silent_since = record.created
+            with suppress(OSError):  # a closed terminal must not stop a campaign
+                note(record.getMessage())
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    handler, level = _ProgressLines(), PROGRESS.level
+    PROGRESS.addHandler(handler)
+    PROGRESS.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        PROGRESS.setLevel(level)
+        PROGRESS.removeHandler(handler)
