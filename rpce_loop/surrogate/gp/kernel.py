@@ -7,19 +7,19 @@ from rpce_loop.arrays import Floats
 from rpce_loop.surrogate.gp.search import Search
 from rpce_loop.surrogate.pce.basis import Basis
 
-Pullback = Callable[[Floats], Floats]
+Pullback = Callable[[Floats], Floats]  # from ∂L/∂K to ∂L/∂θ, for any cost L
 
 
 class Covariance(Protocol):
-    """Points are in standard space, one input to a row: shape (M, n)."""
+    """A kernel K(x, x′; θ). Points are in standard space, one input to a row: shape (M, n)."""
 
     basis: Basis
 
     def cross(self, theta: Floats, rows: Floats, columns: Floats) -> Floats:
-        """The covariances between two sets of points."""
+        """K between points (M, n) and points (M, m), shape (n, m)."""
 
     def diagonal(self, theta: Floats, z: Floats) -> Floats:
-        """The variance at each point."""
+        """K(x, x) at each point, shape (n,)."""
 
 
 class Kernel(Covariance, Protocol):
@@ -29,7 +29,7 @@ class Kernel(Covariance, Protocol):
         """Where to look for θ, given the responses t at z."""
 
     def gram(self, z: Floats) -> Callable[[Floats], tuple[Floats, Pullback]]:
-        """θ ↦ K(z, z), of which the lower triangle counts, and the map from ∂L/∂K to ∂L/∂θ.
+        """θ ↦ the Gram matrix K(z, z), of which the lower triangle counts, and its pullback.
 
         ∂L/∂K is lower triangular too: an entry below the diagonal stands for its mirror as well.
         """

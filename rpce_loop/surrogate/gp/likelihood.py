@@ -1,6 +1,7 @@
 """The marginal likelihood of any kernel, with the mean and the scale profiled out.
 
-With C = K + nugget · mean(diag K) · I and P = C⁻¹ − C⁻¹11ᵀC⁻¹ / 1ᵀC⁻¹1, the cost is
+With C = K + nugget · mean(diag K) · I and P = C⁻¹ − C⁻¹11ᵀC⁻¹ / 1ᵀC⁻¹1, the cost is the negative
+log of the restricted likelihood (REML),
 
     ½ [ (N − 1) log tᵀPt + log det C + log 1ᵀC⁻¹1 ]
 
@@ -28,7 +29,7 @@ NUGGET = Search.single(-5.0, (-21, 3))
 
 
 class Optimum(NamedTuple):
-    """The likeliest parameters, and what they mean. The nugget is relative."""
+    """The maximum-likelihood parameters, and what they mean. The nugget is over mean(diag K)."""
 
     parameters: Floats
     theta: Floats
@@ -44,7 +45,9 @@ class Optimum(NamedTuple):
 
 @compiled
 def _with_nugget(k: Floats, share: float) -> tuple[Floats, float]:
-    c, trace = k.copy(), 0.0
+    """C = K + share · trace(K) · I, and that trace."""
+    c = k.copy()
+    trace = 0.0
     for i in range(len(c)):
         trace += c[i, i]
     for i in range(len(c)):
@@ -81,9 +84,10 @@ def _by_covariance(inverse: Floats, solved: Floats, precisions: Floats, share: f
     for r in range(len(inverse)):
         row = inverse[r]
         for j in range(len(solved)):
-            own, factor = solved[j], precisions[j] * solved[j, r]
+            vector = solved[j]
+            factor = precisions[j] * solved[j, r]
             for c in range(r + 1):
-                row[c] -= factor * own[c]
+                row[c] -= factor * vector[c]
         row[r] *= 0.5
         by_nugget += row[r] * share
     for r in range(len(inverse)):
@@ -92,8 +96,12 @@ def _by_covariance(inverse: Floats, solved: Floats, precisions: Floats, share: f
 
 
 def cost_function(kernel: Kernel, scale: Scale, z: Floats, y: Floats) -> Cost:
-    """A wild trial step may overflow, which the caller must allow."""
-    gram, size = kernel.gram(z), z.shape[1]
+    """The cost and its gradient by the parameters, for responses y at z (M, N).
+
+    A long trial step may overflow, which the caller must allow.
+    """
+    gram = kernel.gram(z)
+    size = z.shape[1]
     split = -1 - len(scale.search.start)
     sides = np.ones((1 + y.size // size, size))
     precisions = np.empty(len(sides))
@@ -101,11 +109,13 @@ def cost_function(kernel: Kernel, scale: Scale, z: Floats, y: Floats) -> Cost:
     def cost(parameters: Floats) -> tuple[float, Floats]:
         k, pullback = gram(parameters[:split])
         sides[1:], by_eta = scale.warped(parameters[split:-1], y)
-        c, trace = _with_nugget(np.ascontiguousarray(k), share := math.exp(parameters[-1]) / size)
+        share = math.exp(parameters[-1]) / size
+        c, trace = _with_nugget(np.ascontiguousarray(k), share)
         # LAPACK sees the transpose, so its upper triangle is our lower one.
         root, failed = lapack.dpotrf(c.T, overwrite_a=True)
         solved = lapack.dpotrs(root, sides.T)[0].T
-        if failed or not math.isfinite(value := _profiled(root.T, sides, solved, precisions)):
+        value = math.nan if failed else _profiled(root.T, sides, solved, precisions)
+        if not math.isfinite(value):
             return UNFIT, np.zeros_like(parameters)
         by_k = lapack.dpotri(root, overwrite_c=True)[0].T
         by_nugget = _by_covariance(by_k, solved, precisions, share) * trace
@@ -120,10 +130,11 @@ def cost_function(kernel: Kernel, scale: Scale, z: Floats, y: Floats) -> Cost:
 def most_likely(
     kernel: Kernel, scale: Scale, z: Floats, y: Floats, hints: Sequence[Floats] = ()
 ) -> Optimum:
+    """The parameters that maximise the marginal likelihood times their weak prior."""
     search = search_for(kernel, scale, z, y)
     return Optimum.at(search.minimise(cost_function(kernel, scale, z, y), hints), scale)
 
 
 def search_for(kernel: Kernel, scale: Scale, z: Floats, y: Floats) -> Search:
-    own = kernel.search(z, scale.warped(scale.search.start, y)[0])
-    return Search.join(own, scale.search, NUGGET)
+    t = scale.warped(scale.search.start, y)[0]
+    return Search.join(kernel.search(z, t), scale.search, NUGGET)

@@ -1,4 +1,4 @@
-"""A table: a value at each of some points, and nothing elsewhere."""
+"""A look-up table as a Gaussian process: a value at each of some points, and zero elsewhere."""
 
 import numpy as np
 
@@ -7,11 +7,11 @@ from rpce_loop.surrogate.gp.process import GaussianProcess
 from rpce_loop.surrogate.gp.warps import Warp
 from rpce_loop.surrogate.pce.basis import Basis, Points
 
-SAME_PLACE = 1e-9  # in standard space
+SAME_PLACE = 1e-9  # in standard space; points this close differ only by rounding
 
 
 class Lookup:
-    """K is 1 between equal points, and otherwise 0. It has nothing to learn."""
+    """The Kronecker delta: 1 between equal points, and otherwise 0. It has nothing to learn."""
 
     def __init__(self, basis: Basis) -> None:
         self.basis = basis
@@ -27,11 +27,16 @@ class Lookup:
 
 
 def table_part(basis: Basis, points: Points, values: Floats) -> GaussianProcess:
-    rows, z, everything = (
-        np.arange(len(points)),
-        points.standard(basis),
-        np.array([-np.inf, np.inf]),
-    )
+    """The base model that returns `values` (N,) or (K, N) at the points, with no error."""
     return GaussianProcess(
-        Lookup(basis), Warp(0.0, 1.0), np.zeros(0), 0.0, 0.0, 0.0, values, everything, rows, z
+        Lookup(basis),
+        Warp(0.0, 1.0),
+        theta=np.zeros(0),
+        nugget=0.0,
+        variance=0.0,
+        mean=0.0,
+        weights=values,
+        span=np.array([-np.inf, np.inf]),
+        rows=np.arange(len(points)),
+        z=points.standard(basis),
     )

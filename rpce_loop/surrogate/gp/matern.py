@@ -1,6 +1,8 @@
 """Matérn 5/2 kernels, for what polynomials fit badly: noise, sharp peaks and oblique ridges.
 
-K = (1 + s + s²/3) exp(−s), where s is the distance between two points' features u(z).
+    K = (1 + s + s²/3) exp(−s),   s = |u(z) − u(z′)|
+
+The features u are linear in the inputs, and include the usual factor √5.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,6 +17,7 @@ from rpce_loop.surrogate.pce.basis import Basis
 
 
 def _distances(rows: Floats, columns: Floats) -> Floats:
+    """Euclidean, between features (F, n) and (F, m), shape (n, m)."""
     squared = (-2 * rows.T) @ columns
     squared += (rows * rows).sum(axis=0)[:, None]
     squared += (columns * columns).sum(axis=0)
@@ -22,36 +25,43 @@ def _distances(rows: Floats, columns: Floats) -> Floats:
 
 
 class Local:
-    """One length scale per input: u_i = √5 z_i / ℓ_i, and θ = log ℓ.
+    """The anisotropic Matérn kernel, with one length scale per input: u_i = √5 z_i / ℓ_i.
 
-    An angle is a point on a circle, and each label has an axis of its own.
+    θ = log ℓ. An angle is a point on a circle, and each label has an axis of its own.
     """
 
     def __init__(self, basis: Basis) -> None:
         self.basis = basis
         self.dimension = len(basis.coordinates)
-        axes = [len(rows) for rows in self._axes(np.zeros((self.dimension, 1)))]
-        self._owners = np.repeat(np.arange(self.dimension), axes)
+        counts = [len(axes) for axes in self._axes(np.zeros((self.dimension, 1)))]
+        self._input_of_axis = np.repeat(np.arange(self.dimension), counts)
 
     def _axes(self, z: Floats) -> Iterator[Floats]:
         for i, (coordinate, row) in enumerate(zip(self.basis.coordinates, z, strict=True)):
             if coordinate.kind == "label":
                 yield np.arange(len(self.basis.mixes[i]))[:, None] == row
+            elif coordinate.kind == "angle":
+                yield np.stack([np.cos(row), np.sin(row)])
             else:
-                yield np.array([np.cos(row), np.sin(row)] if coordinate.kind == "angle" else [row])
+                yield row[None]
 
     def embedded(self, z: Floats) -> Floats:
+        """The points with two axes for an angle, and one for each label. Shape (axes, n)."""
         return np.concatenate([*self._axes(z)], dtype=float) if self.basis.mixes else z
 
     def search(self, z: Floats, t: Floats) -> Search:
-        typical_distance = np.sqrt(2 * self.dimension)
-        return Search.alike(self.dimension, np.log(typical_distance), (-3, 9), 2.0, 3.0)
+        typical_distance = np.sqrt(2 * self.dimension)  # between two points of unit variance
+        start = np.log(typical_distance)
+        return Search.alike(self.dimension, start, (-3, 9), apart=2.0, together=3.0)
 
-    def features(self, theta: Floats, e: Floats) -> Floats:
-        return e * (np.sqrt(5) * np.exp(-theta[self._owners]))[:, None]
+    def features(self, theta: Floats, embedded: Floats) -> Floats:
+        """u, shape (F, n)."""
+        return embedded * (np.sqrt(5) * np.exp(-theta[self._input_of_axis]))[:, None]
 
-    def _by_theta(self, e: Floats, u: Floats, by_u: Floats) -> Floats:
-        return -np.bincount(self._owners, (u * by_u)[: len(e)].sum(axis=1)).astype(float)
+    def _by_theta(self, embedded: Floats, u: Floats, by_u: Floats) -> Floats:
+        """∂L/∂θ from ∂L/∂u."""
+        by_axis = (u * by_u)[: len(embedded)].sum(axis=1)
+        return -np.bincount(self._input_of_axis, by_axis).astype(float)
 
     def cross(self, theta: Floats, rows: Floats, columns: Floats) -> Floats:
         s = _distances(*(self.features(theta, self.embedded(z)) for z in (rows, columns)))
@@ -66,10 +76,10 @@ class Local:
         return np.ones(z.shape[1])
 
     def gram(self, z: Floats) -> Callable[[Floats], tuple[Floats, Pullback]]:
-        e = self.embedded(z)
+        embedded = self.embedded(z)
 
         def at(theta: Floats) -> tuple[Floats, Pullback]:
-            u = self.features(theta, e)
+            u = self.features(theta, embedded)
             s = _distances(u, u)
             decay = np.exp(-s)
             slope = (1 + s) * decay
@@ -78,7 +88,7 @@ class Local:
                 # ∂K/∂u = −slope · (u − u′) / 3, summed without forming the differences.
                 h = by_k * slope
                 h = h + h.T
-                return self._by_theta(e, u, (u @ h - u * h.sum(axis=0)) * (1 / 3))
+                return self._by_theta(embedded, u, (u @ h - u * h.sum(axis=0)) * (1 / 3))
 
             return slope + s * s * decay * (1 / 3), pullback
 
@@ -92,17 +102,21 @@ class Ridge(Local):
     """
 
     def search(self, z: Floats, t: Floats) -> Search:
-        m, e, lengths = self.dimension, self.embedded(z), super().search(z, t)
-        centred = e - e.mean(axis=1, keepdims=True)
-        slope = np.linalg.solve(centred @ centred.T + np.eye(len(e)), centred @ np.atleast_2d(t)[0])
-        direction = Search.alike(len(e), 0.0, (-20, 20), 0.6 / np.sqrt(m), 0.6 / m, step=0.1)
+        embedded = self.embedded(z)
+        centred = embedded - embedded.mean(axis=1, keepdims=True)
+        regularised = centred @ centred.T + np.eye(len(embedded))
+        slope = np.linalg.solve(regularised, centred @ np.atleast_2d(t)[0])
+        lengths = super().search(z, t)
+        apart, together = 0.6 / np.sqrt(self.dimension), 0.6 / self.dimension
+        direction = Search.alike(len(embedded), 0.0, (-20, 20), apart, together, step=0.1)
         return Search.join(
             replace(lengths, start=lengths.start + 0.5),
             replace(direction, start=0.5 * slope / (np.linalg.norm(slope) or 1.0)),
         )
 
-    def features(self, theta: Floats, e: Floats) -> Floats:
-        return np.concatenate([super().features(theta, e), theta[None, self.dimension :] @ e])
+    def features(self, theta: Floats, embedded: Floats) -> Floats:
+        along_ridge = theta[None, self.dimension :] @ embedded
+        return np.concatenate([super().features(theta, embedded), along_ridge])
 
-    def _by_theta(self, e: Floats, u: Floats, by_u: Floats) -> Floats:
-        return np.concatenate([super()._by_theta(e, u, by_u), e @ by_u[-1]])
+    def _by_theta(self, embedded: Floats, u: Floats, by_u: Floats) -> Floats:
+        return np.concatenate([super()._by_theta(embedded, u, by_u), embedded @ by_u[-1]])

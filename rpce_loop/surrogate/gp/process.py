@@ -1,4 +1,13 @@
-"""A kernel part: the Gaussian process that a kernel and a warp define, given the runs."""
+"""Ordinary kriging: the Gaussian process that a kernel and a warp define, given the runs.
+
+With t the warped responses, C = K + nugget · I at the runs, and k(x) the kernel between them and x,
+
+    mean of t(x)     = μ + k(x)ᵀ C⁻¹ (t − μ),   μ = 1ᵀC⁻¹t / 1ᵀC⁻¹1
+    variance of t(x) = σ² (K(x, x) − k(x)ᵀ C⁻¹ k(x) + nugget)
+
+The leave-one-out (LOO) residuals follow from the same factorisation: Dubrule (1983), Cross
+validation of kriging in a unique neighborhood, Mathematical Geology 15.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,13 +19,18 @@ from scipy import linalg
 from rpce_loop.arrays import Floats, Integers
 from rpce_loop.surrogate.gp.kernel import Covariance, Kernel
 from rpce_loop.surrogate.gp.likelihood import Optimum
+from rpce_loop.surrogate.gp.linear_algebra import (
+    at_least_where,
+    factorise,
+    solve_factorised,
+    solve_lower,
+)
 from rpce_loop.surrogate.gp.warps import Warp
 from rpce_loop.surrogate.pce.basis import Points
 
 MAX_CENTRES = 2000  # further runs are regressed on these, so that the cost stays linear in N
-# That the error bars rest on, and that `posterior` can take. Each fold keeps a factor this size.
+# The most centres behind an error bar or `posterior`: each fold keeps a Cholesky factor this size.
 SPREAD_CENTRES = 1000
-MOST_RAISES = 12
 JITTER = 1e-9  # relative; keeps the centres' own covariance invertible
 
 
@@ -24,10 +38,12 @@ JITTER = 1e-9  # relative; keeps the centres' own covariance invertible
 class GaussianProcess:
     """t(x) = mean + Σ_j weights_j K(centre_j, x), and y = warp⁻¹(t).
 
-    `rows` are the centres' places among the model's distinct points, and `z` their coordinates.
-    The covariance of t is `variance` · (K + `nugget` · I). `span` is the lowest and highest y.
+    The centres are the runs, or `MAX_CENTRES` of them. `rows` (N,) are their indices among the
+    model's distinct points, and `z` (M, N) their coordinates in standard space. The prior
+    covariance of t is `variance` · (K + `nugget` · I). `span` is the lowest and highest y.
+
     With K responses, `weights` has shape (K, N), and `mean`, `variance` and the span's ends (K, 1).
-    A centre that stands for a bound, and not for a result, has `noise` beside the nugget.
+    A centre that stands for a bound, and not for a result, has `noise` (N,) beside the nugget.
     """
 
     kernel: Covariance
@@ -43,130 +59,149 @@ class GaussianProcess:
     noise: Floats | None = None
 
     def root(self, centres: int | None = None) -> Floats:
+        """The lower Cholesky factor of C, for so many of the first centres."""
         k = self.kernel.cross(self.theta, self.z[:, :centres], self.z[:, :centres])
         if self.noise is not None:
-            k += np.diag(self.noise[:centres])
-        return _factorise(k, self.nugget)[0]
+            k[np.diag_indices(len(k))] += self.noise[:centres]
+        return factorise(k, self.nugget)[0]
 
     @cached_property
     def _root(self) -> Floats:
         return self.root(SPREAD_CENTRES)
 
-    def _at(self, points: Points) -> tuple[Floats, Floats, Floats, Floats]:
-        """The points in standard space, their covariance with the centres, y and |dy/dt|."""
-        z = points.standard(self.kernel.basis)
-        cross = self.kernel.cross(self.theta, self.z, z)
-        return z, cross, *self.warp.backward(self.mean + self.weights @ cross)
+    def _cross(self, z: Floats) -> Floats:
+        """k(x) at points (M, n), shape (N, n)."""
+        return self.kernel.cross(self.theta, self.z, z)
 
-    def _explained(self, cross: Floats) -> Floats:
-        return linalg.solve_triangular(self._root, cross[:SPREAD_CENTRES], lower=True)
+    def _latent_mean(self, cross: Floats) -> Floats:
+        return self.mean + self.weights @ cross
+
+    def _whitened(self, cross: Floats) -> Floats:
+        """L⁻¹ k(x), whose squared length is the variance that the runs explain."""
+        return solve_lower(self._root, cross[:SPREAD_CENTRES])
+
+    def _kriging_variance(self, z: Floats, cross: Floats) -> Floats:
+        """K(x, x) − k(x)ᵀ C⁻¹ k(x)."""
+        explained = (self._whitened(cross) ** 2).sum(axis=0)
+        return np.maximum(self.kernel.diagonal(self.theta, z) - explained, 0)
 
     def _deviation(self, z: Floats, cross: Floats, with_nugget: bool = True) -> Floats:
         """The standard deviation of t: the kriging error, and the nugget of a new run."""
-        solved = self._explained(cross)
-        error = np.maximum(self.kernel.diagonal(self.theta, z) - (solved**2).sum(axis=0), 0)
+        error = self._kriging_variance(z, cross)
         return np.sqrt(self.variance * (error + self.nugget if with_nugget else error))
 
     def predict(self, points: Points) -> Floats:
-        """Beyond the span of the responses, the part is followed only as far as it is sure."""
-        z, cross, y, slope = self._at(points)
+        """y, shape (n,) or (K, n). Beyond the span it is followed only as far as it is sure:
+
+        the excess is divided by 1 + (standard deviation / width of the span)².
+        """
+        z = points.standard(self.kernel.basis)
+        cross = self._cross(z)
+        y, slope = self.warp.backward(self._latent_mean(cross))
         inside = np.clip(y, *self.span)
-        if (far := np.atleast_2d(y != inside).any(axis=0)).any():
-            deviation = slope[..., far] * self._deviation(z[:, far], cross[:, far])
-            doubt = deviation / np.ptp(self.span, axis=0)
-            y[..., far] = inside[..., far] + (y - inside)[..., far] / (1 + doubt**2)
+        beyond = at_least_where(np.any(np.atleast_2d(y != inside), axis=0))
+        if len(beyond):
+            deviation = slope[..., beyond] * self._deviation(z[:, beyond], cross[:, beyond])
+            relative = deviation / np.ptp(self.span, axis=0)
+            excess = (y - inside)[..., beyond]
+            y[..., beyond] = inside[..., beyond] + np.where(excess, excess / (1 + relative**2), 0)
         return y
 
-    def latent(self, points: Points, with_nugget: bool = True) -> tuple[Floats, Floats]:
-        """t, and its standard deviation: for a new run, or else of the mean response alone."""
-        cross = self.kernel.cross(self.theta, self.z, z := points.standard(self.kernel.basis))
-        return self.mean + self.weights @ cross, self._deviation(z, cross, with_nugget)
-
-    def covariance(self, points: Points) -> Floats:
-        """Of t between new runs, as a multiple of `variance`."""
-        z = points.standard(self.kernel.basis)
-        solved = self._explained(self.kernel.cross(self.theta, self.z, z))
-        left = self.kernel.cross(self.theta, z, z) - solved.T @ solved
-        return left + self.nugget * np.eye(len(left))
-
-    def posterior(self, rows: Floats, columns: Floats | None) -> tuple[Floats, Floats, Floats]:
-        """t at two sets of points in standard space, of which the first should be the smaller,
-        and its covariance between them. Without `columns`, its variance at the `rows`."""
-        left = self.kernel.cross(self.theta, self.z, rows)
-        t = self.mean + self.weights @ left
-        if columns is None:
-            own = self.kernel.diagonal(self.theta, rows) - (self._explained(left) ** 2).sum(axis=0)
-            return t, t, self.variance * np.maximum(own, 0)
-        right = self.kernel.cross(self.theta, self.z, columns)
-        explained = linalg.cho_solve((self._root, True), left).T @ right
-        covariance = self.kernel.cross(self.theta, rows, columns) - explained
-        return t, self.mean + self.weights @ right, self.variance * covariance
+    def spread(self, points: Points) -> Floats:
+        """The standard deviation of y for a new run, to first order in the warp."""
+        t, deviation = self.latent(points)
+        return self.warp.backward(t)[1] * deviation
 
     def slope(self, points: Points) -> Floats:
         """|dy/dt|: how much an error on the warped scale matters at each point."""
-        return self._at(points)[3]
+        cross = self._cross(points.standard(self.kernel.basis))
+        return self.warp.backward(self._latent_mean(cross))[1]
 
-    def spread(self, points: Points) -> Floats:
-        """The process's own standard deviation for a new run, in the units of y."""
-        z, cross, _, slope = self._at(points)
-        return slope * self._deviation(z, cross)
+    def latent(self, points: Points, with_nugget: bool = True) -> tuple[Floats, Floats]:
+        """t, and its standard deviation: for a new run, or else of the mean response alone."""
+        z = points.standard(self.kernel.basis)
+        cross = self._cross(z)
+        return self._latent_mean(cross), self._deviation(z, cross, with_nugget)
 
+    def covariance(self, points: Points) -> Floats:
+        """The posterior covariance of t between new runs, over `variance`. Shape (n, n)."""
+        z = points.standard(self.kernel.basis)
+        whitened = self._whitened(self._cross(z))
+        unexplained = self.kernel.cross(self.theta, z, z) - whitened.T @ whitened
+        return unexplained + self.nugget * np.eye(len(unexplained))
 
-def _factorise(k: Floats, nugget: float) -> tuple[Floats, float]:
-    """The Cholesky factor of K + nugget · I, and the nugget, raised if rounding demands it."""
-    for _ in range(MOST_RAISES):
-        root, failed = linalg.lapack.dpotrf(k + nugget * np.eye(len(k)), lower=True)
-        if not failed:
-            return root, nugget
-        nugget *= 10
-    raise linalg.LinAlgError("a kernel matrix is not positive definite")
+    def posterior(self, rows: Floats, columns: Floats | None) -> tuple[Floats, Floats, Floats]:
+        """The mean of t at two sets of points in standard space, and its covariance between them.
+
+        The first set should be the smaller. Without `columns`, the variance at the `rows` takes the
+        place of the covariance. Neither includes the nugget.
+        """
+        to_rows = self._cross(rows)
+        at_rows = self._latent_mean(to_rows)
+        if columns is None:
+            return at_rows, at_rows, self.variance * self._kriging_variance(rows, to_rows)
+        to_columns = self._cross(columns)
+        explained = solve_factorised(self._root, to_rows).T @ to_columns
+        covariance = self.kernel.cross(self.theta, rows, columns) - explained
+        return at_rows, self._latent_mean(to_columns), self.variance * covariance
 
 
 def fit_process(
     kernel: Kernel, optimum: Optimum, points: Points, y: Floats, rows: Integers
 ) -> tuple[GaussianProcess, Floats]:
-    """The part for the given rows, which come in random order, and its LOO predictions there."""
-    z, y = np.ascontiguousarray(points.standard(kernel.basis)[:, rows]), y[..., rows]
-    _, theta, warp, share = optimum
-    level = float(kernel.diagonal(theta, z).mean())
-    t, centres = warp.forward(y), np.ascontiguousarray(z[:, :MAX_CENTRES])
-    k, nugget = kernel.cross(theta, centres, centres), share * level
+    """The process for the given rows, which come in random order, and its LOO predictions there."""
+    z = np.ascontiguousarray(points.standard(kernel.basis)[:, rows])
+    y = y[..., rows]
+    theta, warp = optimum.theta, optimum.warp
+    t = warp.forward(y)
+    centres = np.ascontiguousarray(z[:, :MAX_CENTRES])
+    k = kernel.cross(theta, centres, centres)
+    prior_variance = float(kernel.diagonal(theta, z).mean())
+    nugget = optimum.nugget * prior_variance
     if len(rows) <= MAX_CENTRES:
-        root, nugget = _factorise(k, nugget)
-        mean, weights, variance, misses = _interpolate(root, t)
+        root, nugget = factorise(k, nugget)
+        mean, weights, variance, residuals = _interpolate(root, t)
     else:
-        root, jitter = _factorise(k, JITTER * level)
+        root, jitter = factorise(k, JITTER * prior_variance)
         nugget = max(nugget, jitter)
-        features = linalg.solve_triangular(root, kernel.cross(theta, centres, z), lower=True)
-        mean, slopes, variance, misses = _regress(features, nugget, t)
+        features = solve_lower(root, kernel.cross(theta, centres, z))
+        mean, slopes, variance, residuals = _regress(features, nugget, t)
         weights = linalg.solve_triangular(root, slopes, lower=True, trans="T")
-    warp = warp.trusted(float(np.sqrt(np.mean(misses**2))))
+    warp = warp.trusted(float(np.sqrt(np.mean(residuals**2))))
     span = np.array([end(y, axis=-1, keepdims=y.ndim > 1) for end in (np.min, np.max)])
-    part = GaussianProcess(
+    process = GaussianProcess(
         kernel, warp, theta, nugget, variance, mean, weights, span, rows[:MAX_CENTRES], centres
     )
-    return part, warp.backward(t - misses)[0]
+    return process, warp.backward(t - residuals)[0]
 
 
 def _interpolate(root: Floats, t: Floats) -> tuple[Any, Floats, Any, Floats]:
-    """The mean, the weights, the variance and the LOO residuals of ordinary kriging."""
-    solved = linalg.cho_solve((root, True), np.vstack([np.ones(len(root)), t]).T).T
-    ones, weights, several = solved[0], solved[1:].reshape(t.shape), t.ndim > 1
-    mean = weights.sum(axis=-1, keepdims=several) / ones.sum()
-    weights = weights - mean * ones
+    """The mean, the weights, the variance and the LOO residuals of ordinary kriging.
+
+    With P = C⁻¹ − C⁻¹11ᵀC⁻¹ / 1ᵀC⁻¹1, the weights are Pt and residual j is (Pt)_j / P_jj.
+    """
+    solved = solve_factorised(root, np.vstack([np.ones(len(root)), t]).T).T
+    of_ones = solved[0]
+    weights = solved[1:].reshape(t.shape)
+    mean = weights.sum(axis=-1, keepdims=t.ndim > 1) / of_ones.sum()
+    weights = weights - mean * of_ones
     inverse_root = linalg.lapack.dtrtri(root, lower=True)[0]
-    precision = (inverse_root**2).sum(axis=0) - ones**2 / ones.sum()
+    precision = (inverse_root**2).sum(axis=0) - of_ones**2 / of_ones.sum()
     variance = np.vecdot(t, weights).reshape(np.shape(mean))[()] / (len(root) - 1)
     return mean, weights, variance, weights / precision
 
 
 def _regress(features: Floats, nugget: float, t: Floats) -> tuple[float, Floats, float, Floats]:
-    """The same four for ridge regression on features (m, N), with a free constant."""
+    """The mean, the slopes, the variance and the LOO residuals of ridge regression.
+
+    On the features L⁻¹ k(x), of shape (centres, N), this is the subset-of-regressors approximation.
+    The constant is not penalised. `features` is centred in place.
+    """
     centre = features.mean(axis=1)
     features -= centre[:, None]
-    root, nugget = _factorise(features @ features.T, nugget)
-    slopes = linalg.cho_solve((root, True), features @ t)
+    root, nugget = factorise(features @ features.T, nugget)
+    slopes = solve_factorised(root, features @ t)
     residuals = t - t.mean() - slopes @ features
-    leverage = (linalg.solve_triangular(root, features, lower=True) ** 2).sum(axis=0) + 1 / len(t)
+    leverage = (solve_lower(root, features) ** 2).sum(axis=0) + 1 / len(t)
     variance = float(residuals @ residuals / nugget + slopes @ slopes) / (len(t) - 1)
     return float(t.mean() - slopes @ centre), slopes, variance, residuals / (1 - leverage)

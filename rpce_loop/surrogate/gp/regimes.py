@@ -1,6 +1,10 @@
-"""A part with regimes: the larger or the lesser of two sides, or the one that a gate picks.
+"""A mixture of experts: the larger or the lesser of two sides, or the one that a gate picks.
 
-A side is a smooth expert, a level that many runs gave exactly, or two sides again.
+A side is a Gaussian process, a plateau (a value that many runs gave exactly), or two sides again.
+surrogate/mixture_of_experts/ finds the regimes; this module predicts with them.
+
+Source, for gated experts: Jacobs, Jordan, Nowlan and Hinton (1991), Adaptive mixtures of local
+experts, Neural Computation 3.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,10 +21,13 @@ from rpce_loop.surrogate.pce.basis import Points
 
 MAX, MIN, GATE = "max", "min", "gate"
 SURE_SIDE = 0.1  # a side with less chance than this is left out of the prediction
+SAFE_LEAD = 30  # standard deviations, at which the other side has no chance to overtake
 
 
 @dataclass(frozen=True)
 class ConstantExpert:
+    """A plateau."""
+
     value: float
 
     def predict(self, points: Points) -> Floats:
@@ -32,7 +39,10 @@ class ConstantExpert:
 
 @dataclass(frozen=True, eq=False)
 class Regimes:
-    """The `gate` is positive on the first side. `rows` and `z` are those of both sides' runs."""
+    """Two sides, joined as `kind` says: MAX, MIN or GATE.
+
+    The `gate` is positive on the first side. `rows` and `z` are those of both sides' runs.
+    """
 
     kind: str
     first: ConstantExpert | GaussianProcess | Self
@@ -48,17 +58,22 @@ class Regimes:
         return np.maximum(a, b) if self.kind == MAX else np.minimum(a, b)
 
     def spread(self, points: Points) -> Floats:
-        """The root mean square miss of the prediction, the wrong side included."""
+        """The root mean square error of the prediction, the chance of the wrong side included."""
         a, b = self.first.predict(points), self.second.predict(points)
-        of_a, of_b = self.first.spread(points), self.second.spread(points)
+        std_a, std_b = self.first.spread(points), self.second.spread(points)
         if self.gate:
-            y = _mixed(p := self.gate.chance(points), a, b)
-            return np.sqrt(p * (of_a**2 + (a - y) ** 2) + (1 - p) * (of_b**2 + (b - y) ** 2))
-        own, other = np.where((a > b) == (self.kind == MAX), (of_a, of_b), (of_b, of_a))
-        lead = np.minimum(np.abs(a - b), 30 * other) / np.where(other > 0, other, 1)
+            p = self.gate.chance(points)
+            y = _mixed(p, a, b)
+            return np.sqrt(p * (std_a**2 + (a - y) ** 2) + (1 - p) * (std_b**2 + (b - y) ** 2))
+        first_holds = (a > b) == (self.kind == MAX)
+        std_holding = np.where(first_holds, std_a, std_b)
+        std_hidden = np.where(first_holds, std_b, std_a)
+        lead = np.minimum(np.abs(a - b), SAFE_LEAD * std_hidden)
+        lead = lead / np.where(std_hidden > 0, std_hidden, 1)
+        # E[max(e − lead, 0)²] for a standard normal e.
         density = np.exp(-0.5 * lead**2) / np.sqrt(2 * np.pi)
         overtaking = np.maximum((1 + lead**2) * special.ndtr(-lead) - lead * density, 0)
-        return np.sqrt(own**2 + other**2 * overtaking)
+        return np.sqrt(std_holding**2 + std_hidden**2 * overtaking)
 
     def outcomes(self, points: Points) -> Callable[[Floats], Floats]:
         """What the output is for a standard normal error, which the sides and the gate share."""
@@ -71,35 +86,40 @@ class Regimes:
         return lambda errors: np.where(score + rising * errors > 0, a(errors), b(errors))
 
     def covariance(self, points: Points) -> Floats:
-        """Between the misses at the points: each side's where it may hold, and the gate's."""
+        """Of the errors, shape (n, n): each side's where it may hold, and the gate's."""
         a, b = self.first.predict(points), self.second.predict(points)
         if self.gate:
             p = self.gate.chance(points)
             latent = self.gate.covariance(points) + np.eye(len(points))
-            own = _scaled(latent, (a - b) * np.sqrt(p * (1 - p)))
+            total = _rescaled(latent, (a - b) * np.sqrt(p * (1 - p)))
         else:
-            doubt = np.hypot(self.first.spread(points), self.second.spread(points))
-            lead = (a - b if self.kind == MAX else b - a) / np.where(doubt > 0, doubt, np.inf)
-            p, own = special.ndtr(lead), np.zeros((len(points), len(points)))
+            lead = a - b if self.kind == MAX else b - a
+            std_lead = np.hypot(self.first.spread(points), self.second.spread(points))
+            p = special.ndtr(lead / np.where(std_lead > 0, std_lead, np.inf))
+            total = np.zeros((len(points), len(points)))
         for side, share in ((self.first, np.sqrt(p)), (self.second, np.sqrt(1 - p))):
             if not isinstance(side, ConstantExpert):
-                own += _scaled(side.covariance(points), share * side.spread(points))
-        return own
+                total += _rescaled(side.covariance(points), share * side.spread(points))
+        return total
 
     @property
     def levels(self) -> list[float]:
+        """The values of the plateaus."""
         return [leaf.value for leaf in self.leaves if isinstance(leaf, ConstantExpert)]
 
     @property
     def leaves(self) -> list[ConstantExpert | GaussianProcess]:
+        """The experts, in order."""
         sides = self.first, self.second
         return [leaf for s in sides for leaf in (s.leaves if isinstance(s, Regimes) else [s])]
 
     @property
     def gates(self) -> Iterator[Gate]:
-        yield from filter(None, [self.gate])
+        if self.gate:
+            yield self.gate
         for side in (self.first, self.second):
-            yield from side.gates if isinstance(side, Regimes) else ()
+            if isinstance(side, Regimes):
+                yield from side.gates
 
     def regime(self, points: Points) -> Integers:
         """Which of the `leaves` holds at each point."""
@@ -125,12 +145,13 @@ def _outcomes(side: Side, points: Points) -> Callable[[Floats], Floats]:
     return lambda errors: mean + spread * errors
 
 
-def _scaled(covariance: Floats, deviations: Floats) -> Floats:
+def _rescaled(covariance: Floats, deviations: Floats) -> Floats:
+    """The covariance with the same correlations, and these standard deviations."""
     sizes = np.sqrt(np.maximum(covariance.diagonal(), np.finfo(float).tiny ** 0.5))
     return np.clip(covariance / np.outer(sizes, sizes), -1, 1) * np.outer(deviations, deviations)
 
 
 def _mixed(chance: Floats, a: Floats, b: Floats) -> Floats:
-    """A mean of both sides misses least near the boundary, and away from it a level stays exact."""
+    """A mean of both sides errs least near the boundary, and away from it a plateau is exact."""
     share = np.clip((chance - SURE_SIDE) / (1 - 2 * SURE_SIDE), 0, 1)
     return np.where(share < 1, b + share * (a - b), a)

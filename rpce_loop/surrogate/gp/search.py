@@ -16,7 +16,10 @@ _OPTIONS = {"maxiter": 70, "gtol": 0.2, "ftol": 1e-8, "maxcor": 20, "maxls": 8}
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """`step` is each parameter's natural size of change, which evens out the optimiser's work."""
+    """A box from `low` to `high`, and a Gaussian prior with a `centre` and a `precision` matrix.
+
+    `step` is each parameter's natural size of change, which evens out the optimiser's work.
+    """
 
     start: Floats
     low: Floats
@@ -45,19 +48,24 @@ class Search:
     def single(
         cls, start: float, bounds: tuple[float, float], spread: float = np.inf, step: float = 1.0
     ) -> "Search":
+        """One parameter, whose prior has the standard deviation `spread`."""
         return cls.alike(1, start, bounds, 1.0, spread, step)
 
     @classmethod
     def join(cls, *searches: "Search") -> "Search":
+        """All their parameters in a row, with independent priors."""
         rows = [np.array([s.start, s.low, s.high, s.step, s.centre]) for s in searches]
         start, low, high, step, centre = np.hstack([np.zeros((5, 0)), *rows])
-        precision, end = np.zeros((len(start), len(start))), 0
+        precision = np.zeros((len(start), len(start)))
+        first = 0
         for search in searches:
-            own = slice(end, end := end + len(search.start))
-            precision[own, own] = search.precision
+            end = first + len(search.start)
+            precision[first:end, first:end] = search.precision
+            first = end
         return cls(start, low, high, step, centre, precision)
 
     def penalty(self, parameters: Floats) -> float:
+        """The negative log prior, up to a constant."""
         offset = parameters - self.centre
         return 0.5 * float(offset @ self.precision @ offset)
 

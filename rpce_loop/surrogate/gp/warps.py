@@ -1,4 +1,13 @@
-"""The scale on which a kernel part sees the response: y itself, or a logarithm that may bend."""
+"""Output warping: a Gaussian process models y itself, or a Box–Cox transform t of it.
+
+    t = (u^λ − 1) / λ,   u = (y − origin) / unit
+
+The origin and the power λ are learned with the kernel. The unit is the geometric mean of
+y − origin, which keeps the Jacobian of the transform out of the likelihood.
+
+Sources: Box and Cox (1964), An analysis of transformations, Journal of the Royal Statistical
+Society B 26; Snelson, Rasmussen and Ghahramani (2004), Warped Gaussian processes, NIPS 16.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,8 +20,8 @@ from rpce_loop.arrays import Floats
 from rpce_loop.compiled import compiled
 from rpce_loop.surrogate.gp.search import Search
 
-# A log part never predicts further than its reach, in ranges of y, from the nearest response.
-# It earns more than the least reach by a small relative LOO error.
+# A warped process never predicts further than its reach, in ranges of y, from the nearest response.
+# The reach is REACH_TIMES_ERROR / (its LOO error in t), kept between REACH and FURTHEST_REACH.
 REACH, FURTHEST_REACH, REACH_TIMES_ERROR = 4.0, 100.0, 0.1
 ZERO_MATTERS_WITHIN = 10.0  # ranges of y; from further off, log |y| is a straight line
 STRAIGHT = 1e-6  # a power this small is the logarithm
@@ -20,7 +29,7 @@ STRAIGHT = 1e-6  # a power this small is the logarithm
 
 @dataclass(frozen=True)
 class Warp:
-    """t = (u^power − 1) / power with u = (y − origin) / unit, kept below `ceiling`.
+    """t = (u^power − 1) / power with u = (y − origin) / unit, and u below `ceiling`.
 
     With no ceiling the warp is plain scaling, t = u.
     """
@@ -44,8 +53,8 @@ class Warp:
         return replace(self, ceiling=float(self.ceiling * reach / REACH))
 
     @property
-    def ends(self) -> tuple[float, float]:
-        """Of t, unless the warp is linear."""
+    def _ends(self) -> tuple[float, float]:
+        """The lowest and the highest t that the Box–Cox transform takes back."""
         lowest = -(1 - 1e-12) / self.power if self.power > 0 else -np.inf
         return lowest, float(special.boxcox(self.ceiling, self.power))
 
@@ -53,7 +62,7 @@ class Warp:
         """y and |dy/dt|."""
         if self.linear:
             return self.origin + self.unit * t, np.full_like(t, abs(self.unit))
-        u = special.inv_boxcox(np.clip(t, *self.ends), self.power)
+        u = special.inv_boxcox(np.clip(t, *self._ends), self.power)
         return self.origin + self.unit * u, abs(self.unit) * u ** (1 - self.power)
 
 
@@ -69,6 +78,8 @@ class Scale(Protocol):
 
 
 class Plain:
+    """No warp: y is only standardised."""
+
     search = Search.join()
 
     def __init__(self, y: Floats) -> None:
@@ -82,7 +93,7 @@ class Plain:
 
 
 class Logarithmic:
-    """η = (log gap, power), where the gap runs from the origin to the nearest response.
+    """Box–Cox warps. η = (log gap, power), with the gap from the origin to the nearest response.
 
     The search starts at log |y| when the responses share a sign and come near zero. Otherwise it
     starts at the origin that makes them symmetric, which no offset of y can change.
@@ -90,11 +101,10 @@ class Logarithmic:
 
     def __init__(self, y: Floats) -> None:
         self.width = float(np.ptp(y))
-        from_zero = (y.min() > 0 or y.max() < 0) and np.abs(
-            y
-        ).min() < ZERO_MATTERS_WITHIN * self.width
-        lean = y[0] if from_zero else np.mean(((y - y.mean()) / self.width) ** 3)
-        self.sign = 1.0 if lean >= 0 else -1.0
+        has_one_sign = y.min() > 0 or y.max() < 0
+        from_zero = has_one_sign and np.abs(y).min() < ZERO_MATTERS_WITHIN * self.width
+        third_moment = np.mean(((y - y.mean()) / self.width) ** 3)
+        self.sign = 1.0 if (y[0] if from_zero else third_moment) >= 0 else -1.0
         self.edge = float((self.sign * y).min())
         gap = np.log(self.edge / self.width if from_zero else self._symmetric_gap(y))
         self.search = Search.join(
@@ -104,12 +114,14 @@ class Logarithmic:
         self._heights = self._height(y)
 
     def _height(self, y: Floats) -> Floats:
+        """The distance from the response that is nearest the origin, in ranges of y."""
         return (self.sign * y - self.edge) / self.width
 
     def _symmetric_gap(self, y: Floats) -> float:
+        """The gap g with (low + g) (high + g) = (median + g)², for the 10 and 90 % quantiles."""
         low, middle, high = np.quantile(self._height(y), [0.1, 0.5, 0.9])
-        lean = low + high - 2 * middle
-        gap = (middle**2 - low * high) / lean if lean > 0 else np.inf
+        skew = low + high - 2 * middle
+        gap = (middle**2 - low * high) / skew if skew > 0 else np.inf
         return float(np.clip(gap, max(low, 1e-3), 3.0))
 
     def warp(self, eta: Floats) -> Warp:
@@ -122,13 +134,13 @@ class Logarithmic:
 
     def warped(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
         out = np.empty((3, len(y)))
-        _bent(self._height(y), math.exp(eta[0]), eta[1], out)
+        _box_cox(self._height(y), math.exp(eta[0]), eta[1], out)
         return out[0], out[1:]
 
 
 @compiled
-def _bent(heights: Floats, gap: float, power: float, out: Floats) -> None:
-    """t, and its derivatives by log gap and by the power."""
+def _box_cox(heights: Floats, gap: float, power: float, out: Floats) -> None:
+    """Fills `out` (3, N) with t, and its derivatives by log gap and by the power."""
     mean = mean_by_gap = 0.0
     for n in range(len(heights)):
         out[0, n], out[1, n] = math.log(heights[n] + gap), gap / (heights[n] + gap)

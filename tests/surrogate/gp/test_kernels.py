@@ -15,9 +15,9 @@ from rpce_loop.surrogate.pce.basis import Basis, Points, tensor_terms
 from rpce_loop.surrogate.stacking import stacking_weights
 from workbench import design, r_squared
 
-LAWS = [stats.uniform(1, 2), stats.norm()]
-BASIS = Basis.of(as_inputs(LAWS))
-X = design(LAWS, 21)
+DISTRIBUTIONS = [stats.uniform(1, 2), stats.norm()]
+BASIS = Basis.of(as_inputs(DISTRIBUTIONS))
+X = design(DISTRIBUTIONS, 21)
 Z = BASIS.standardise(X)
 
 
@@ -71,7 +71,7 @@ def test_the_likelihoods_gradient_matches_finite_differences(kernel, scale):
 
 
 @pytest.mark.parametrize("kernel", [Dense(BASIS), Local(BASIS)])
-def test_a_kernel_parts_loo_equals_refitting_without_each_run(kernel):
+def test_the_loo_equals_refitting_without_each_run(kernel):
     optimum, points, rows = most_likely(kernel, Plain(Y), Z, Y), Points(X), np.arange(21)
     optimum = optimum._replace(nugget=1e-3)
     part, loo = process.fit_process(kernel, optimum, points, Y, rows)
@@ -84,25 +84,30 @@ def test_a_kernel_parts_loo_equals_refitting_without_each_run(kernel):
 
 
 def test_runs_beyond_the_centres_still_inform_the_fit(monkeypatch):
-    x, kernel = design(LAWS, 600), Local(BASIS)
-    y = response(x) + 0.3 * np.random.default_rng(0).normal(size=600)
-    optimum, fresh = most_likely(kernel, Plain(y), BASIS.standardise(x[:200]), y[:200]), Points(X)
-    exact, exact_loo = process.fit_process(kernel, optimum, Points(x), y, np.arange(600))
-    monkeypatch.setattr(process, "MAX_CENTRES", 80)
-    reduced, loo = process.fit_process(kernel, optimum, Points(x), y, np.arange(600))
-    assert len(reduced.weights) == 80
-    assert r_squared(reduced.predict(fresh), exact.predict(fresh)) > 0.999
-    assert r_squared(loo, exact_loo) > 0.998
+    kernel, fresh, agreements = Local(BASIS), Points(X), []
+    for seed in range(10):
+        x = design(DISTRIBUTIONS, 400, seed)
+        y = response(x) + 0.3 * np.random.default_rng(seed).normal(size=400)
+        optimum = most_likely(kernel, Plain(y), BASIS.standardise(x[:100]), y[:100])
+        fits = []
+        for centres in (400, 80):
+            monkeypatch.setattr(process, "MAX_CENTRES", centres)
+            fits.append(process.fit_process(kernel, optimum, Points(x), y, np.arange(400)))
+        (exact, exact_loo), (reduced, loo) = fits
+        assert len(reduced.weights) == 80
+        at_fresh = r_squared(reduced.predict(fresh), exact.predict(fresh))
+        agreements.append(min(at_fresh, r_squared(loo, exact_loo)))
+    assert np.mean(np.array(agreements) > 0.999) >= 0.9
 
 
-def test_a_log_part_caps_its_extrapolation():
+def test_a_box_cox_warp_caps_its_extrapolation():
     scale = Logarithmic(Y)
     assert scale.warp(scale.search.start).backward(np.array([1e9]))[0] <= Y.min() + 4.001 * np.ptp(
         Y
     )
 
 
-def test_a_log_part_tells_responses_apart_that_differ_in_their_last_digits():
+def test_a_box_cox_warp_tells_responses_apart_that_differ_in_their_last_digits():
     y = 2.5 + np.spacing(2.5) * np.array([0, 0, 0, 0, 1, 1, 2, 3, 40])
     scale = Logarithmic(y)
     warp = scale.warp(scale.search.start)
@@ -110,17 +115,36 @@ def test_a_log_part_tells_responses_apart_that_differ_in_their_last_digits():
     np.testing.assert_array_equal(warp.backward(warp.forward(y))[0], y)
 
 
-def test_a_part_is_followed_beyond_the_runs_only_where_it_is_sure():
-    far, kernel, rows = Points(np.array([[2.0, 7.0], [2.0, -7.0]])), Dense(BASIS), np.arange(21)
-
-    def predicted(y):
-        optimum = most_likely(kernel, Plain(y), Z, y)
-        return process.fit_process(kernel, optimum, Points(X), y, rows)[0].predict(far)
-
-    np.testing.assert_allclose(predicted(X[:, 1] ** 2), 49, rtol=1e-3)
-    assert np.abs(predicted(np.sin(3 * X[:, 1]))).max() < 3
+def fitted(kernel, x, y):
+    optimum = most_likely(kernel, Plain(y), BASIS.standardise(x), y)
+    return process.fit_process(kernel, optimum, Points(x), y, np.arange(len(y)))[0]
 
 
-def test_blend_weights_are_those_of_independent_errors_and_drop_a_poor_part():
+def test_a_process_is_followed_beyond_the_runs_only_where_it_is_sure():
+    far, followed, tamed = Points(np.array([[2.0, 7.0], [2.0, -7.0]])), [], []
+    for seed in range(20):
+        x = design(DISTRIBUTIONS, 21, seed)
+        parabola = fitted(Dense(BASIS), x, x[:, 1] ** 2).predict(far)
+        wave = fitted(Dense(BASIS), x, np.sin(3 * x[:, 1])).predict(far)
+        followed.append(np.allclose(parabola, 49, rtol=1e-3))
+        tamed.append(np.abs(wave).max() < 3)
+    assert np.mean(followed) >= 0.9
+    assert np.mean(tamed) >= 0.9
+
+
+@pytest.mark.parametrize("kernel", [Dense(BASIS), Local(BASIS), Ridge(BASIS)])
+def test_the_90_percent_band_of_a_noisy_response_covers_about_that_many_new_runs(kernel):
+    covered = []
+    for seed in range(20):
+        x = design(DISTRIBUTIONS, 60, seed)
+        fresh = design(DISTRIBUTIONS, 100, 100 + seed)
+        noise = 0.2 * np.random.default_rng(seed).normal(size=160)
+        model = fitted(kernel, x, response(x) + noise[:60])
+        errors = response(fresh) + noise[60:] - model.predict(Points(fresh))
+        covered.append(np.abs(errors) < 1.645 * model.spread(Points(fresh)))
+    assert 0.84 < np.mean(covered) < 0.94
+
+
+def test_stacking_weights_are_those_of_independent_errors_and_drop_a_poor_model():
     residuals = np.random.default_rng(0).normal(size=(3, 50_000)) * np.sqrt([[1], [2], [4]])
     np.testing.assert_allclose(stacking_weights(residuals), [2 / 3, 1 / 3, 0], atol=0.01)

@@ -6,18 +6,30 @@ from itertools import product
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import rpce_loop
 from rpce_loop.formulas.operations import FORMULA_OPERATIONS
 from rpce_loop.inputs.space import as_inputs
 from rpce_loop.posterior import curve_numbers as numbers
-from rpce_loop.surrogate import model_selection as race
+from rpce_loop.surrogate import model_selection
 from rpce_loop.surrogate.base_models import GAUSSIAN_PROCESSES
+from rpce_loop.surrogate.gp.dense import Dense
+from rpce_loop.surrogate.gp.likelihood import most_likely
+from rpce_loop.surrogate.gp.linear_algebra import factorise, solve_factorised, solve_lower
+from rpce_loop.surrogate.gp.matern import Local
+from rpce_loop.surrogate.gp.process import fit_process
+from rpce_loop.surrogate.gp.search import Search
+from rpce_loop.surrogate.gp.warps import Plain
 from rpce_loop.surrogate.stacking import Stack
+from rpce_loop.views.report import page as report_page
 from rpce_loop.views.report import section
 from rpce_loop.views.report.canvas import Picture
+from rpce_loop.views.report.what_if import what_if
+from rpce_loop.views.report.what_if.programs import Programs
 from rpce_loop.views.report.what_if.sliders import Sliders
+from rpce_loop.views.report.what_if.steps import Listing, Step
+from rpce_loop.views.report.what_if.tracing import Traced, Untraceable
 from workbench import INPUTS, ROOT, design
 
 browser = pytest.mark.browser
@@ -78,10 +90,11 @@ def assert_equals_predict(bench, page, moves=6):
         page.evaluate(MOVE, shares.tolist())
         seen.add(page.text_content("#what-if code"))
         expected = printed(bench, page)
-        for model, own in zip(models.values(), page.evaluate(FIGURES), strict=True):
-            theirs, expected = np.split(expected, [len(own)])
-            slack = 1e-7 * np.sqrt(model.overall[1]) + 1e-3 * np.tile(theirs[len(own) // 2 :], 2)
-            assert np.all(np.abs(own - theirs) <= slack + 1e-12), (model, own, theirs)
+        for model, shown in zip(models.values(), page.evaluate(FIGURES), strict=True):
+            wanted, expected = np.split(expected, [len(shown)])
+            bars = wanted[len(shown) // 2 :]
+            slack = 1e-7 * np.sqrt(model.overall[1]) + 1e-3 * np.tile(bars, 2)
+            assert np.all(np.abs(shown - wanted) <= slack + 1e-12), (model, shown, wanted)
         assert not len(expected)
     assert len(seen) > 3
 
@@ -103,21 +116,143 @@ def mixed():
     }
     x = (inputs := as_inputs(distributions)).sample(64)
     y = x[:, 0] ** 2 * (1 + x[:, 4]) / x[:, 1] + 0.3 * np.sin(np.radians(x[:, 3])) + 0.2 * x[:, 2]
-    with pytest.MonkeyPatch.context() as patch:  # no part drops out of the race
-        patch.setattr(race, "BEHIND", np.inf)
-        patch.setattr(race, "BEHIND_AT_FIRST", np.inf)
+    with pytest.MonkeyPatch.context() as patch:  # model selection drops no base model
+        patch.setattr(model_selection, "BEHIND", np.inf)
+        patch.setattr(model_selection, "BEHIND_AT_FIRST", np.inf)
         return rpce_loop.fit(inputs.decoded(x), y, distributions)
 
 
 @browser
 @pytest.mark.parametrize(
-    "parts", [["rpce"], *([name] for name in GAUSSIAN_PROCESSES), ["rpce", "local"]]
+    "names", [["rpce"], *([name] for name in GAUSSIAN_PROCESSES), ["rpce", "local"]]
 )
-def test_every_part_gives_what_predict_gives(bench, opened, mixed, parts, monkeypatch):
-    weights = dict.fromkeys(parts, 1 / len(parts))
+def test_every_base_model_gives_what_predict_gives(bench, opened, mixed, names, monkeypatch):
+    weights = dict.fromkeys(names, 1 / len(names))
     monkeypatch.setattr(mixed, "stack", Stack(mixed.stack.parts, weights))
     rpce_loop.save(mixed, "c.h5")
     assert_equals_predict(bench, opened())
+
+
+@pytest.mark.parametrize("name", ["rpce", *GAUSSIAN_PROCESSES])
+def test_every_base_model_can_be_traced(mixed, name):
+    assert Programs(Sliders(mixed.inputs)).prediction(Stack(mixed.stack.parts, {name: 1.0}))
+
+
+class RationalQuadratic:
+    """K = (1 + r² / 4)⁻², which neither the package nor its scripts have. θ is empty."""
+
+    def __init__(self, basis):
+        self.basis = basis
+
+    def cross(self, theta, rows, columns):
+        return (1 + ((rows[:, :, None] - columns[:, None]) ** 2).sum(axis=0) / 4) ** -2
+
+    def diagonal(self, theta, z):
+        return np.ones(z.shape[1])
+
+    def search(self, z, t):
+        return Search.join()
+
+    def gram(self, z):
+        return lambda theta: (self.cross(theta, z, z), lambda by_k: np.zeros(0))
+
+
+class NadarayaWatson:
+    """A locally weighted mean: a base model that is no Gaussian process and no expansion."""
+
+    def __init__(self, runs):
+        self.basis, self.y = runs.basis, runs.responses
+        self.z = runs.points.standard(runs.basis)
+        self.rows = np.arange(len(self.y))
+
+    def _weights(self, points):
+        apart = self.z[:, :, None] - points.standard(self.basis)[:, None]
+        weights = np.exp(-np.abs(apart).sum(axis=0))
+        return weights / weights.sum(axis=0)
+
+    def predict(self, points):
+        return self.y @ self._weights(points)
+
+    def spread(self, points):
+        squares = (self.y[:, None] - self.predict(points)) ** 2
+        return np.sqrt(np.sum(self._weights(points) * squares, axis=0))
+
+
+class Branching(NadarayaWatson):
+    def predict(self, points):
+        y = super().predict(points)
+        return y if y.min() > 0 else np.abs(y)
+
+
+def kriging(kernel, runs):
+    y = runs.responses
+    optimum = most_likely(kernel, Plain(y), runs.points.standard(runs.basis), y)
+    return fit_process(kernel, optimum, runs.points, y, np.arange(len(y)))[0]
+
+
+@pytest.fixture
+def opened_with(opened, mixed, monkeypatch):
+    """The report of `mixed`, with one base model in place of its stack."""
+
+    def show(base_model):
+        rpce_loop.save(mixed, "c.h5")
+        monkeypatch.setattr(mixed, "stack", Stack({"new": base_model}, {"new": 1.0}))
+
+        def with_new_stack(campaign):
+            campaign.models["y"].stack = mixed.stack
+            return what_if(campaign)
+
+        monkeypatch.setattr(report_page, "what_if", with_new_stack)
+        return opened()
+
+    return show
+
+
+@browser
+@pytest.mark.parametrize(
+    "fitted",
+    [lambda runs: kriging(RationalQuadratic(runs.basis), runs), NadarayaWatson],
+    ids=["kernel", "base model"],
+)
+def test_a_model_that_is_written_only_in_python_gets_sliders(opened_with, mixed, fitted):
+    page, sliders = opened_with(fitted(mixed.runs)), Sliders(mixed.inputs)
+    texts = set()
+    for shares in np.random.default_rng(0).random((8, 5)):
+        page.evaluate(MOVE, shares.tolist())
+        x = sliders.at(np.array([page.evaluate("chosen()")]))
+        expected = [mixed.values(x)[0], mixed.deviations(x)[0]]
+        assert page.evaluate(FIGURES)[0] == pytest.approx(expected, rel=1e-8)
+        texts.add(page.text_content(".predicted output"))
+    assert len(texts) > 4
+
+
+@browser
+def test_a_model_that_cannot_be_traced_shows_no_number(opened_with, mixed):
+    page = opened_with(Branching(mixed.runs))
+    assert page.text_content(".predicted output") == ""
+    assert "use predict" in page.text_content(".remark")
+
+
+@pytest.mark.parametrize("kernel", [Dense, Local])
+def test_the_page_holds_the_runs_and_no_matrix_of_them(kernel):
+    x = design(UNIT, 400)
+    runs = rpce_loop.fit(x, np.sin(x @ [1, 2, 3]), UNIT, method="lars").runs
+    programs = Programs(Sliders(runs.inputs))
+    programs.prediction(Stack({"one": kriging(kernel(runs.basis), runs)}, {"one": 1.0}))
+    # The runs and their weights take 17,000 characters, and half of a matrix would take 850,000.
+    assert 17_000 < programs.listing.characters_from(0) < 50_000
+
+
+@browser
+def test_an_output_that_is_too_large_is_named_and_the_others_work(bench, opened, monkeypatch):
+    x = design([stats.uniform(0, 2), stats.uniform(1, 2)], 20)
+    rows = np.c_[x, np.sin(np.outer(x.sum(axis=1), np.linspace(0, 1, 900))), np.exp(x[:, 0])]
+    header = ",".join(["a,b", *(f"v@{t}" for t in range(900)), "y"])
+    told(bench, 'v = { over = "t" }\ny = {}', header, rows)
+    monkeypatch.setattr("rpce_loop.views.report.what_if.MOST_CHARACTERS", 60_000)
+    page = opened()
+    assert "Too large for this page: v." in page.text_content("#what-if .note")
+    assert page.evaluate(FIGURES) == [pytest.approx(printed(bench, page)[-2:], abs=1e-5)]
 
 
 @browser
@@ -286,10 +421,71 @@ def test_the_text_follows_the_keyboard_and_the_reset_button(bench, opened):
     )
 
 
+def _written_through_a_view(a):
+    table = np.zeros((2, 3, 4), like=a)
+    table[:, 1:][..., ::2] = a[:2, ::2]
+    table[0] *= a
+    return table
+
+
+def _with_an_older_copy(a):
+    older, view = a[[0, 2]], a[::2]
+    a += 1
+    return np.stack([older, view], axis=1)
+
+
+def _solved(a):
+    root, _ = factorise(a @ a.T, 0.5)
+    return np.concatenate([solve_lower(root, a), solve_factorised(root, a)], axis=1)
+
+
+ARRAY_CODE = {
+    "slices": lambda a: a.T[::-1, None, 1:].reshape(2, -1),
+    "uneven indices": lambda a: a[[[0, 2], [2, 1]], [[3, 0], [1, 1]]] + a[:2, [0, 1, 3]].sum(),
+    "broadcasts": lambda a: np.where(a > a[0], a[:, :1] / a, np.clip(a - 2, -1.5, 0)),
+    "reductions": lambda a: a.mean(axis=0) * a.max(axis=1, keepdims=True) + a.prod() - a.min(),
+    "flags": lambda a: ((a > 0.5) & (a < 1.2)).any(axis=0) * 2 + (a[0] > 0.9).astype(float),
+    "stacked products": lambda a: np.stack([a, a**2]) @ a.T @ np.arange(3.0),
+    "traced indices": lambda a: a.take((4 * a[0]).astype(int) % 4 - 2, axis=1).take([2, 0], axis=0),
+    "padding": lambda a: np.pad(np.vander(a[1], 3), ((1, 0), (2, 1))),
+    "scipy's ufuncs": lambda a: special.ndtr(a) + special.inv_boxcox(a, 0.3),
+    "a write through a view": _written_through_a_view,
+    "a write in place": _with_an_older_copy,
+    "triangular solves": _solved,
+    "a folded function": lambda a: np.linalg.inv(np.ones((4, 4), like=a) + np.eye(4)) @ a.T,
+}
+
+
+@browser
+@pytest.mark.parametrize("code", ARRAY_CODE.values(), ids=ARRAY_CODE)
+def test_a_trace_gives_what_numpy_gives_at_another_point(chromium, code):
+    at_trace, other = np.random.default_rng(0).uniform(0.1, 1.5, (2, 3, 4))
+    listing = Listing()
+    result = listing.add(code(Traced.of(Step("point"), at_trace)).step())
+    scripts = "".join(
+        (ROOT / f"rpce_loop/views/report/what_if/{name}.js").read_text("utf-8")
+        for name in ("numbers", "programs")
+    )
+    page = chromium.new_page()
+    page.add_script_tag(content=scripts)
+    (found,) = page.evaluate(
+        "([result, steps, point]) => programOf([result], unpacked(steps))(point)",
+        [result, listing.data(), other.ravel().tolist()],
+    )
+    page.close()
+    np.testing.assert_allclose(found, code(other).ravel(), rtol=1e-12)
+
+
+@pytest.mark.parametrize("code", [np.sort, np.asarray, lambda a: a[a > 0], lambda a: a.sum() or 1])
+def test_what_a_trace_cannot_follow_is_refused(code):
+    with pytest.raises(Untraceable):
+        code(2 * Traced.of(Step("point"), np.ones(3)))
+
+
 @browser
 def test_a_script_that_disagrees_with_predict_shows_no_number(bench, opened):
     shutil.copy(ROOT / "tests/fixtures/version-1.h5", "c.h5")
-    page = opened(lambda text: text.replace("active[p][0] * own", "1.1 * active[p][0] * own"))
+    page = opened(lambda text: text.replace("total += a[i]", "total += 1.1 * a[i]"))
     assert not any(page.locator(".predicted output").all_text_contents())
     assert "use predict" in page.text_content(".remark")
 

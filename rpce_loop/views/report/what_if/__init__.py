@@ -1,8 +1,9 @@
 """The report's sliders, and the surrogates that follow them in the browser.
 
-A slider has stops, so all that depends on one input's law is worked out here. The scripts beside
-this file do the rest. They check themselves against `predict` at a few points, and show nothing for
-an output that they would get wrong.
+A slider has stops, so all that depends on one input's distribution is worked out here. The base
+models reach the page as traces of their Python code (programs.py), and the other scripts put
+curves, formulas and error bars together from those. The page checks itself against `predict` at a
+few points, and shows nothing for an output that it would get wrong.
 """
 
 import json
@@ -20,11 +21,11 @@ from rpce_loop.surrogate.curves.axes import is_logarithmic
 from rpce_loop.surrogate.curves.layout import as_curve
 from rpce_loop.views.curves import axis_name, places_of
 from rpce_loop.views.report.what_if.outputs import Outputs, shown_columns
-from rpce_loop.views.report.what_if.parts import Unknown, packed
 from rpce_loop.views.report.what_if.sliders import Sliders
+from rpce_loop.views.report.what_if.steps import packed
 from rpce_loop.views.text import command
 
-SCRIPTS = ("numbers", "parts", "formulas", "outputs", "controls")
+SCRIPTS = ("numbers", "programs", "formulas", "outputs", "controls")
 CHECKED_POINTS = 4
 MOST_CHARACTERS = 20_000_000  # of all the outputs' data
 
@@ -34,28 +35,35 @@ def scripts() -> str:
 
 
 def what_if(campaign: Campaign) -> dict[str, Any]:
+    """The data for templates/what_if.html and for the scripts."""
     spec, models = campaign.record.spec, campaign.models
     sliders = Sliders(next(iter(models.values())).inputs)
     checks = sliders.some_points(CHECKED_POINTS)
-    outputs, room, shown = Outputs(sliders), MOST_CHARACTERS, list[dict[str, Any]]()
+    outputs = Outputs(sliders)
+    listing = outputs.programs.listing
+    shown, left_out = [], []
+    room = MOST_CHARACTERS
     for name, model in models.items():
-        try:
-            own = outputs.described(model) | _frame(spec, name, model)
-        except Unknown:
-            continue
-        x, kept = sliders.at(checks), shown_columns(model)
-        own["expected"] = [packed(values[..., kept]) for values in _predicted(model, x)]
-        if (size := len(json.dumps(own))) <= room:
-            shown, room = [*shown, own], room - size
+        first_step = len(listing)
+        data = outputs.described(model) | _frame(spec, name, model)
+        expected = _predicted(model, sliders.at(checks))
+        data["expected"] = [packed(values[..., shown_columns(model)]) for values in expected]
+        size = len(json.dumps(data)) + listing.characters_from(first_step)
+        if size <= room:
+            shown.append(data)
+            room -= size
+        else:
+            left_out.append(name)
+            listing.drop_from(first_step)
     return {
         "inputs": [
             sliders.control(i) | {"unit": spec.units[n]} for i, n in enumerate(spec.uncertain)
         ],
         "outputs": shown,
-        "left_out": [name for name in models if name not in (own["name"] for own in shown)],
+        "left_out": left_out,
         "dependent": sliders.inputs.dependent,
         "command": command("predict", campaign.path.name),
-        "bases": outputs.parts.bases,
+        "steps": listing.data(),
         "checks": checks.tolist(),
     }
 

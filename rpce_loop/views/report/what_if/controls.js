@@ -15,7 +15,7 @@ const chosen = () => whatIf.checks[0].map((start, i) => +(controls[i]?.value ?? 
 function short(a, b) {
   const size = Math.max(Math.abs(a), Math.abs(b));
   const more = a === b ? 0 : clip(Math.floor(Math.log10(size / Math.abs(a - b))), 0, 11);
-  return [a, b].map((own) => (size < 1e5 ? +own.toPrecision(4 + more) : own.toExponential(2 + more)));
+  return [a, b].map((end) => (size < 1e5 ? +end.toPrecision(4 + more) : end.toExponential(2 + more)));
 }
 
 // Both end at the bar's second digit.
@@ -24,8 +24,8 @@ function withBar(value, bar) {
   const last = Math.floor(Math.log10(bar)) - 1;
   const power = Math.floor(Math.log10(Math.max(Math.abs(value), bar)));
   const unit = power >= -4 && (power < 6 || last <= 0) ? 0 : power;
-  const rounded = (own) => (Math.round(own / 10 ** last) + 0) * 10 ** (last - unit);
-  const text = (own) => rounded(own).toFixed(Math.max(unit - last, 0)) + (unit ? `e${unit}` : "");
+  const rounded = (number) => (Math.round(number / 10 ** last) + 0) * 10 ** (last - unit);
+  const text = (number) => rounded(number).toFixed(Math.max(unit - last, 0)) + (unit ? `e${unit}` : "");
   return `${text(value)} ± ${text(bar)}`;
 }
 
@@ -55,8 +55,8 @@ function showCurve(element, data, { value, bar, axis }) {
   const [low, high] = [Math.min(span[0], ...value), Math.max(span[1], ...value)];
   const across = (at) => (WIDTH * (at - along[0])) / (along.at(-1) - along[0] || 1);
   const up = (y) => HEIGHT * clip((high - y) / (high - low || 1), -0.04, 1.04);
-  function line(values, own = places) {
-    const positions = alongOf({ ...data, places: own });
+  function line(values, at = places) {
+    const positions = alongOf({ ...data, places: at });
     return values.map((y, t) => `${across(positions[t]).toFixed(1)},${up(y).toFixed(1)}`);
   }
   const edge = (side) => line(value.map((y, t) => y + side * BAND * bar[t]), axis);
@@ -93,7 +93,7 @@ function followPointer(element, data) {
   element.querySelector("svg").addEventListener("pointermove", (event) => {
     const { left, width } = event.currentTarget.getBoundingClientRect();
     const at = along[0] + ((event.clientX - left) / width) * (along.at(-1) - along[0]);
-    const apart = along.map((own) => Math.abs(own - at));
+    const apart = along.map((place) => Math.abs(place - at));
     data.cursor = apart.indexOf(Math.min(...apart));
     update();
   });

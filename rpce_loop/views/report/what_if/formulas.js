@@ -76,22 +76,22 @@ function numberOf(symbol, curve, position) {
 }
 
 function stepResult(symbol, given) {
-  const curve = given.find((own) => own.values);
+  const curve = given.find((operand) => operand.values);
   if (!curve) return operated(symbol, given);
   if (symbol === "at" || (given.length === 1 && /max|min|mean|end/.test(symbol))) {
     return finite(numberOf(symbol, ...given));
   }
-  const resampled = given.some((own) => own.resampled);
-  const valueOf = (own, k) => (resampled ? interpolated(own, curve.axis[k]) : (own.values[k] ?? NaN));
-  const at = (k) => given.map((own) => (own.values ? valueOf(own, k) : own));
+  const resampled = given.some((operand) => operand.resampled);
+  const valueOf = (other, k) => (resampled ? interpolated(other, curve.axis[k]) : (other.values[k] ?? NaN));
+  const at = (k) => given.map((operand) => (operand.values ? valueOf(operand, k) : operand));
   return { ...curve, values: curve.values.map((_, k) => operated(symbol, at(k))) };
 }
 
 function formulaValue({ steps, texts, kind }, known) {
   const stack = [];
   for (const [symbol, taken, number] of steps) {
-    const own = taken ? stepResult(symbol, stack.splice(-taken)) : symbol ? known.get(symbol) : number;
-    stack.push(typeof own === "string" ? texts.indexOf(own) : own);
+    const result = taken ? stepResult(symbol, stack.splice(-taken)) : symbol ? known.get(symbol) : number;
+    stack.push(typeof result === "string" ? texts.indexOf(result) : result);
   }
   if (kind === "text") return texts[stack[0]] ?? NaN;
   return kind === "whole" && Math.abs(stack[0]) > Number.MAX_SAFE_INTEGER ? NaN : stack[0];

@@ -1,15 +1,16 @@
-// The counterparts of the models in rpce_loop/analysis. Each gives its `value` and its `bar` at a
-// point, and what a formula needs of it. For a curve those two are arrays.
+// What the models of rpce_loop/analysis add to their stacks' programs.
+// Each gives its `value` and its `bar` at a point, and what a formula needs of it. For a curve
+// those two are arrays.
 
-const distanceTo = (values, own) => Math.min(...values.map((value) => Math.abs(value - own)));
+const distanceTo = (values, from) => Math.min(...values.map((value) => Math.abs(value - from)));
 
 // Of the gaps among several inputs. Each gets a point's values x, and their positions u.
 const READINGS = {
   _further_move: (x, u, among, base, moved) =>
     among.map((i, k) => Math.abs(u[i] - base[k])).sort((a, b) => b - a)[moved],
-  _from_values: (x, u, values) => Math.min(...values.map((own, i) => distanceTo(own, u[i]))),
-  _from_middle: (x, u) => Math.hypot(...u.map((own) => own - 0.5)),
-  _weighted_sum: (x, u, centre, weights) => dot(x.map((own, i) => own - centre[i]), weights),
+  _from_values: (x, u, values) => Math.min(...values.map((tried, i) => distanceTo(tried, u[i]))),
+  _from_middle: (x, u) => Math.hypot(...u.map((position) => position - 0.5)),
+  _weighted_sum: (x, u, centre, weights) => dot(x.map((value, i) => value - centre[i]), weights),
   _corner(x, u, i, j, signs, square) {
     const [a, b] = [signs[0] * (u[i] - 0.5), signs[1] * (u[j] - 0.5)];
     return square ? Math.min(a, b) : a + b;
@@ -21,7 +22,7 @@ const READINGS = {
 };
 
 function unseenSpread({ variance, gaps, places }, point) {
-  const [x, u] = places.map((own) => own.map((stops, i) => stops[point[i]]));
+  const [x, u] = places.map((table) => table.map((stops, i) => stops[point[i]]));
   const doubts = gaps.map((gap) => {
     if (gap.doubts) return gap.strength * gap.doubts[point[gap.input]];
     const reading = READINGS[gap.reading](x, u, ...gap.given);
@@ -43,24 +44,24 @@ function modesOf({ form, mean, components, dropped, u, rounding }) {
   const size = (numbers) => (form.scaled ? numbers[form.extras - 1] : 1);
   const added = (base, weights, power) =>
     components.reduce(
-      (total, own, k) => total.map((v, t) => v + (weights[form.extras + k] * own[t]) ** power),
+      (total, mode, k) => total.map((v, t) => v + (weights[form.extras + k] * mode[t]) ** power),
       base,
     );
   function placed(shape, [shift, stretch]) {
     if (pivot === undefined) return shape;
-    const onTemplate = (own) => pivot + (own - shift) * Math.exp(-stretch);
-    return u.map((own) => cubic(shape, (onTemplate(own) - start) / (end - start)));
+    const onTemplate = (place) => pivot + (place - shift) * Math.exp(-stretch);
+    return u.map((place) => cubic(shape, (onTemplate(place) - start) / (end - start)));
   }
   const grown = (v) => (form.ceiling ? form.ceiling * Math.min(Math.exp(v), form.growth) : v);
   const curve = (numbers, shape = added(mean, numbers, 1)) =>
     placed(shape, numbers).map((v) => grown(v) * size(numbers));
   function deviations(numbers, errors) {
     const shape = added(mean, numbers, 1);
-    const own = curve(numbers, shape);
+    const values = curve(numbers, shape);
     const moved = range(form.extras).map((k) => curve(numbers.with(k, numbers[k] + errors[k]), shape));
     return placed(added(dropped, errors, 2), numbers).map((variance, t) => {
-      const spread = Math.sqrt(Math.max(variance, 0)) * (form.ceiling ? own[t] : size(numbers));
-      return Math.hypot(spread, rounding * own[t], ...moved.map((other) => other[t] - own[t]));
+      const spread = Math.sqrt(Math.max(variance, 0)) * (form.ceiling ? values[t] : size(numbers));
+      return Math.hypot(spread, rounding * values[t], ...moved.map((other) => other[t] - values[t]));
     });
   }
   return { curve, deviations };
@@ -80,7 +81,7 @@ function laidOut({ axis, scaled, varying, shortest }, ends, values) {
 }
 
 // A formula on its sources' values, and what stands in where it fails.
-function appliedOf({ sources, named, formulas, basis, runs, same, spread }, bases, point) {
+function appliedOf({ sources, named, formulas, runs, same, spread }, point, z) {
   function tried(values) {
     const known = new Map(named.map(([name, column, stops]) => [name, stops[point[column]]]));
     sources.forEach(([name, span, axis], k) => {
@@ -96,8 +97,7 @@ function appliedOf({ sources, named, formulas, basis, runs, same, spread }, base
       return near && Number.isNaN(tried(values.with(k, 0)));
     });
   const fails = (values) => Number.isNaN(tried(values)) || nearPole(values);
-  const z = standard(bases[basis], point);
-  const apart = runs[0].map((run) => Math.hypot(...run.map((own, i) => own - z[i])));
+  const apart = runs[0].map((run) => Math.hypot(...run.map((coordinate, i) => coordinate - z[i])));
   const nearest = apart.indexOf(Math.min(...apart));
   function outcome(values) {
     const inside = ([, span], k) => (span ? clip(values[k], span[0], span[1]) : values[k]);
@@ -112,65 +112,72 @@ function appliedOf({ sources, named, formulas, basis, runs, same, spread }, base
 }
 
 const OUTPUTS = {
-  number(data, bases) {
-    const blend = partOf(data.blend, bases);
+  number(data, steps) {
+    const stack = programOf(data.stack, steps);
     return (point) => {
-      const [[value], [spread]] = blend(point);
+      const [[value], [spread]] = stack(point);
       const sizes = [data.scale * spread, unseenSpread(data.unseen, point)];
-      return { value, bar: Math.hypot(...sizes), sizes, drawn: ([own]) => value + own * spread };
+      return { value, bar: Math.hypot(...sizes), sizes, drawn: ([score]) => value + score * spread };
     };
   },
 
-  curve(data, bases) {
+  curve(data, steps) {
     const { layout } = data;
     const count = layout?.ends.length ?? 0;
-    const groups = [...(layout?.ends ?? []), ...data.groups].map((group) => partOf(group, bases));
+    const groups = [...(layout?.ends ?? []), ...data.groups].map((group) => programOf(group, steps));
     const modes = modesOf(data);
     const placed = (numbers, values) => (layout ? laidOut(layout, numbers.slice(0, count), values) : { values });
     const whole = (numbers) => placed(numbers, modes.curve(numbers.slice(count)));
     return (point) => {
       const found = groups.map((group) => group(point));
-      const [numbers, errors] = [0, 1].map((j) => found.flatMap((own) => own[j]));
+      const [numbers, errors] = [0, 1].map((j) => found.flatMap((results) => results[j]));
       const [{ axis, values }, floor] = [whole(numbers), unseenSpread(data.unseen, point)];
       const moved = range(layout?.scaled ? count : 0).map((k) => whole(numbers.with(k, numbers[k] + layout.scales[k] * errors[k])));
-      const bar = modes.deviations(numbers.slice(count), errors.slice(count)).map((own, t) => {
+      const bar = modes.deviations(numbers.slice(count), errors.slice(count)).map((spread, t) => {
         const byEnds = moved.map((other) => interpolated(other, axis[t]) - values[t]);
         const lost = Math.sqrt(layout?.lost[t] ?? 0);
-        return Math.hypot(data.scale * own, floor * data.floors[t], lost, ...byEnds);
+        return Math.hypot(data.scale * spread, floor * data.floors[t], lost, ...byEnds);
       });
-      const drawn = (scores) => whole(numbers.map((own, k) => own + scores[k] * errors[k]));
+      const drawn = (scores) => whole(numbers.map((number, k) => number + scores[k] * errors[k]));
       return { value: values, axis, bar: placed(numbers, bar).values, drawn };
     };
   },
 
-  derived: (data, bases) => (point, sources) => {
-    const moved = (j) => (scores) => sources.map((s, k) => s.value + scores[k] * s.sizes[j]);
-    return appliedOf(data, bases, point)(
-      sources.map(({ value }) => value),
-      (change) => Math.hypot(...data.scores.map((draws, j) => change(draws.map(moved(j))))),
-    );
+  derived(data, steps) {
+    const coordinates = programOf(data.coordinates, steps);
+    return (point, sources) => {
+      const moved = (j) => (scores) => sources.map((s, k) => s.value + scores[k] * s.sizes[j]);
+      return appliedOf(data, point, ...coordinates(point))(
+        sources.map(({ value }) => value),
+        (change) => Math.hypot(...data.scores.map((draws, j) => change(draws.map(moved(j))))),
+      );
+    };
   },
 
-  ofCurves: (data, bases) => (point, sources) => {
-    const [plain, ...draws] = data.scores.map((own) => sources.map((s, k) => s.drawn(own[k])));
-    const floor = unseenSpread(data.unseen, point);
-    return appliedOf(data, bases, point)(plain, (change) =>
-      Math.hypot(data.scale * Math.hypot(change(draws), data.least), floor),
-    );
+  ofCurves(data, steps) {
+    const coordinates = programOf(data.coordinates, steps);
+    return (point, sources) => {
+      const [plain, ...draws] = data.scores.map((draw) => sources.map((s, k) => s.drawn(draw[k])));
+      const floor = unseenSpread(data.unseen, point);
+      return appliedOf(data, point, ...coordinates(point))(plain, (change) =>
+        Math.hypot(data.scale * Math.hypot(change(draws), data.least), floor),
+      );
+    };
   },
 };
 
 // From an output's name and a point to its prediction. A model is built when it is first needed.
-function predictorOf({ outputs, bases }) {
+function predictorOf({ outputs, steps }) {
   const known = new Map(outputs.map((data) => [data.name, { data }]));
   return function predicted(name, point) {
-    const own = known.get(name);
-    if (own.at !== String(point)) {
-      const sources = (own.data.sources ?? []).map(([source]) => predicted(source, point));
-      own.model ??= OUTPUTS[own.data.kind](own.data, bases);
-      [own.last, own.at] = [own.model(point, sources), String(point)];
+    const output = known.get(name);
+    if (output.at !== String(point)) {
+      const sources = (output.data.sources ?? []).map(([source]) => predicted(source, point));
+      output.model ??= OUTPUTS[output.data.kind](output.data, steps);
+      output.last = output.model(point, sources);
+      output.at = String(point);
     }
-    return own.last;
+    return output.last;
   };
 }
 
@@ -179,9 +186,9 @@ function agrees(predicted, { name, expected, span }, points) {
   const rounding = 1e-7 * (span[1] - span[0]) + 1e-12 * Math.abs(span[1]);
   return points.every((point, k) => {
     const { value, bar } = predicted(name, point);
-    const [values, bars] = expected.map((own) => [own[k]].flat());
-    const near = (own, others, share) =>
-      [own].flat().every((v, t) => Math.abs(v - others[t]) <= share * bars[t] + rounding);
+    const [values, bars] = expected.map((rows) => [rows[k]].flat());
+    const near = (found, wanted, share) =>
+      [found].flat().every((v, t) => Math.abs(v - wanted[t]) <= share * bars[t] + rounding);
     return near(value, values, 0.01) && near(bar, bars, 0.01);
   });
 }

@@ -18,8 +18,9 @@ from rpce_loop.surrogate.curves.layout import SHORTEST_CURVE, Frame
 from rpce_loop.surrogate.curves.predictor import ROUNDING_FLOOR
 from rpce_loop.surrogate.curves.reduction import LONG
 from rpce_loop.surrogate.gp.lookup import SAME_PLACE
-from rpce_loop.views.report.what_if.parts import Data, Parts, packed
+from rpce_loop.views.report.what_if.programs import Programs
 from rpce_loop.views.report.what_if.sliders import Sliders
+from rpce_loop.views.report.what_if.steps import Data, packed
 
 
 def shown_columns(model: AnyModel) -> slice:
@@ -31,29 +32,32 @@ def shown_columns(model: AnyModel) -> slice:
 
 class Outputs:
     def __init__(self, sliders: Sliders) -> None:
-        self._x, self.parts = sliders.x, Parts(sliders.x)
+        self._x = sliders.x
+        self.programs = Programs(sliders)
 
     def described(self, model: AnyModel) -> Data:
         if isinstance(model, Derived) and model.inherits_errors:
-            scores = [packed(own.T) for own in (model.shared_scores, model.scores)]
+            scores = [packed(draws.T) for draws in (model.shared_scores, model.scores)]
             return {"kind": "derived", **self._applied(model), "scores": scores}
-        own = {
+        bars = {
             "unseen": self._unseen(model),
             "scale": 0 if model.exact else model.validation.spread_scale,
         }
         if isinstance(model, CurveNumber):
             draws = [[*map(packed, draw)] for draw in drawn_scores(model.part)]
             more = {"scores": draws, "least": model.least_spread}
-            return {"kind": "ofCurves", **own, **self._applied(model), **more}
+            return {"kind": "ofCurves", **bars, **self._applied(model), **more}
         if isinstance(model, CurveModel):
-            return {"kind": "curve", **own, **self._curve(model)}
-        return {"kind": "number", **own, "blend": self.parts.stack(model.stack)}
+            return {"kind": "curve", **bars, **self._curve(model)}
+        return {"kind": "number", **bars, "stack": self.programs.prediction(model.stack)}
 
     def _curve(self, model: CurveModel) -> Data:
-        modes = model.shape.modes.at_columns(kept := shown_columns(model))
-        form, sizes = modes.form, np.sqrt(model.curves.variances[kept])
+        kept = shown_columns(model)
+        modes = model.shape.modes.at_columns(kept)
+        form = modes.form
+        sizes = np.sqrt(model.curves.variances[kept])
         return {
-            "groups": [*map(self.parts.stack, model.shape.groups)],
+            "groups": [*map(self.programs.prediction, model.shape.groups)],
             **{key: packed(getattr(modes, key)) for key in ("mean", "components", "dropped", "u")},
             "form": {**vars(form), "extras": form.extras, "growth": MOST_GROWTH},
             "floors": packed(sizes / (model.runs.y.std() or 1.0)),
@@ -62,7 +66,8 @@ class Outputs:
         }
 
     def _layout(self, model: CurveModel) -> Data | None:
-        if not (layout := model.layout):
+        layout = model.layout
+        if not layout:
             return None
         return {
             "axis": packed(layout.axis),
@@ -70,7 +75,7 @@ class Outputs:
             "varying": layout.varying.tolist(),
             "shortest": SHORTEST_CURVE,
             "lost": packed(0 * model.curves.lost if model.exact else model.curves.lost),
-            "ends": [self.parts.stack(end.stack) for end in model.ends],
+            "ends": [self.programs.prediction(end.stack) for end in model.ends],
             "scales": [end.validation.spread_scale for end in model.ends],
         }
 
@@ -81,9 +86,9 @@ class Outputs:
             "sources": [[n, part.spans.get(n), _axis(part.axes.get(n))] for n in part.sources],
             "named": [[n, s.column or 0, s.in_rows(self._x).tolist()] for n, s in sources.items()],
             "formulas": [[name, _formula(formula)] for name, formula in formulas.items()],
-            "basis": self.parts.basis(part.basis),
+            "coordinates": self.programs.coordinates(part.basis),
             "runs": [packed(part.z.T), packed(part.y)],
-            "same": SAME_PLACE * part.complete,
+            "same": SAME_PLACE if part.complete else 0.0,
             "spread": float(model.runs.y.std()),
         }
 
@@ -91,7 +96,7 @@ class Outputs:
         unseen, coverage = model.unseen, model.runs.coverage
         gaps = zip(unseen.strengths, coverage.gaps, strict=False)
         listed = [self._gap(coverage, gap) | {"strength": strength} for strength, gap in gaps]
-        places = [packed(own.T) for own in coverage.places(self._x)] if listed else []
+        places = [packed(table.T) for table in coverage.places(self._x)] if listed else []
         return {"variance": float(unseen.variance), "gaps": listed, "places": places}
 
     def _gap(self, coverage: Coverage, gap: Gap) -> Data:

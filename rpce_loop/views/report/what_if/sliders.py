@@ -10,7 +10,7 @@ from rpce_loop.inputs.discrete import Discrete, label_text
 from rpce_loop.inputs.distributions import Distribution, at_score, is_integer_valued
 from rpce_loop.inputs.space import Inputs
 
-STOPS = 101
+STOPS = 101  # a hundredth of an even range apart
 FURTHEST_SCORE = 3.09  # one in a thousand lies beyond
 LOPSIDED = 0.1  # with its median this near an end, a range is not stepped evenly
 
@@ -20,7 +20,8 @@ class Sliders:
     and repeats the last of those that have fewer."""
 
     def __init__(self, inputs: Inputs) -> None:
-        self.inputs, medians = inputs, inputs.medians
+        self.inputs = inputs
+        medians = inputs.medians
         self.stops = [
             _stops(distribution, m)
             for distribution, m in zip(inputs.distributions, medians, strict=True)
@@ -33,7 +34,9 @@ class Sliders:
         return np.take_along_axis(self.x, points, axis=0)
 
     def some_points(self, count: int) -> Integers:
-        rng, sizes = np.random.default_rng(0), [*map(len, self.stops)]
+        """The start, and then random points."""
+        rng = np.random.default_rng(0)
+        sizes = [len(stops) for stops in self.stops]
         return np.array([self.start, *rng.integers(sizes, size=(count - 1, len(sizes)))])
 
     def control(self, i: int) -> dict[str, Any]:
@@ -45,8 +48,9 @@ class Sliders:
 
 def _text(value: float) -> str:
     """As short as it can be, and still the very number."""
-    forms = (form for digits in (6, 15, 17) if float(form := f"{value:.{digits}g}") == value)
-    return next(forms).replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
+    forms = (f"{value:.{digits}g}" for digits in (6, 15, 17))
+    text = next(form for form in forms if float(form) == value)
+    return text.replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
 
 
 def _stops(distribution: Distribution, median: float) -> Floats:
