@@ -1,4 +1,4 @@
-"""The kind of each part of a formula, and which kinds may meet."""
+"""Type checking: the kind of each part of a formula, and which kinds may meet."""
 
 import math
 from collections.abc import Sequence
@@ -40,7 +40,8 @@ def combined_part(symbol: str, parts: Sequence[FormulaPart]) -> FormulaPart:
     if makes_one_number(symbol, len(parts)):
         return _one_number_part(symbol, parts)
     kind = _kind_given(symbol, parts)
-    if many := {part.many: part.source for part in reversed(parts) if part.many}:
+    many = {part.many: part.source for part in reversed(parts) if part.many}
+    if many:
         if len(many) > 1:
             problem = f"the curve '{many['curve']}' meets the field '{many['field']}'"
             raise FormulaMisuse(problem, "make one number of each first, as max does")
@@ -64,13 +65,14 @@ def check_arguments(function: str, count: int) -> None:
         fixes = {"round": "round(x * 100) / 100", "log": "log(x) / log(2)", "atan2": "atan2(y, x)"}
         fixes |= {"at": "at(v, 2.5)", "mean": "mean(v) for a curve, or (a + b) / 2"}
         fix = f"write it as in {fixes.get(function, f'{function}(x)')}"
-        raise FormulaMisuse(f"{function} has {count} argument{'s' * (count > 1)}", fix)
+        noun = "arguments" if count > 1 else "argument"
+        raise FormulaMisuse(f"{function} has {count} {noun}", fix)
 
 
 def _one_number_part(function: str, parts: Sequence[FormulaPart]) -> FormulaPart:
     curve, *position = parts
     if not curve.many:
-        other = f"write {function}(a, b), or " * (function in FORMULA_FUNCTIONS)
+        other = f"write {function}(a, b), or " if function in FORMULA_FUNCTIONS else ""
         fix = f'{other}name an output that has over = "AXIS" or curve = true'
         raise FormulaMisuse(f"{function} needs a curve, and is given one value", fix)
     kind = _kind_given("max", parts)  # which refuses text
@@ -100,7 +102,8 @@ def _kind_given(symbol: str, parts: Sequence[FormulaPart]) -> FormulaKind:
         fix = 'compare it, as in 2 if name == "text" else 1, or give its values properties'
         raise FormulaMisuse("arithmetic on text", fix)
     gives = FORMULA_OPERATIONS[symbol].gives
-    if gives == "same" or (symbol == "**" and (power := parts[1].constant) and power > 0):
+    is_positive_power = symbol == "**" and (parts[1].constant or 0) > 0
+    if gives == "same" or is_positive_power:
         return "number" if "number" in kinds else "whole"
     return gives
 
@@ -118,7 +121,9 @@ def _either_kind(first: FormulaKind, second: FormulaKind) -> FormulaKind:
         return tuple(dict.fromkeys(first + second))
     if isinstance(first, tuple) or isinstance(second, tuple):
         raise FormulaMisuse("one branch is text and the other is not", "make them alike")
-    return first if first == second else "number" if "number" in (first, second) else "whole"
+    if first == second:
+        return first
+    return "number" if "number" in (first, second) else "whole"
 
 
 def _check_comparison(sign: str, left: FormulaPart, right: FormulaPart) -> None:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from rpce_loop.arrays import Floats, Integers
 
-ROWS_IN_LINE = 128  # their places then keep 13 digits
+ROWS_IN_LINE = 128  # that `_row_by_row` lays end to end; their places then keep 13 digits
 
 
 class Curve(NamedTuple):
@@ -71,10 +71,12 @@ def tidy_curve(axis: ArrayLike | None, values: ArrayLike) -> Curve:
     if len(along) != heights.shape[-1]:
         raise ValueError(f"there are {heights.shape[-1]:,} values for {len(along):,} axis points")
     steps = np.sign(np.diff(along))
-    if not len(moves := np.flatnonzero(steps)):
+    moves = np.flatnonzero(steps)
+    if not len(moves):
         raise ValueError("a curve needs at least 2 distinct axis values")
     direction = int(steps[moves[0]])
-    if len(turns := np.flatnonzero(steps == -direction)):
+    turns = np.flatnonzero(steps == -direction)
+    if len(turns):
         before, after = along[turns[0] : turns[0] + 2]
         raise ValueError(f"the axis turns back, from {before:.10g} to {after:.10g}")
     kept = np.append(moves, len(along) - 1)[::direction]
@@ -88,7 +90,8 @@ def _finite_reals(given: ArrayLike, what: str) -> Floats:
         numbers: Floats = np.ma.filled(np.ma.asarray(given, float), np.nan)
     except (TypeError, ValueError):
         raise ValueError(f"the {what}s are not a list of numbers") from None
-    if not (finite := np.isfinite(numbers)).all():
+    finite = np.isfinite(numbers)
+    if not finite.all():
         place = int(finite.argmin())
         raise ValueError(f"{what} {place + 1:,} of {numbers.size:,} is {numbers.flat[place]}")
     return numbers

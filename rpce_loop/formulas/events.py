@@ -34,7 +34,8 @@ def parse_objective(text: str, scope: Scope) -> Formula:
 def parse_constraint(text: str, scope: Scope, limits: Limits) -> Formula:
     if limits and text.lower().split() == ["in", "spec"]:
         return within_limits(limits)
-    if SOLVER_FAILS in (constraint := parse_event(text, scope, limits)).names:
+    constraint = parse_event(text, scope, limits)
+    if SOLVER_FAILS in constraint.names:
         raise InputError(f"a run that failed is never the answer; leave '{FAILED}' out")
     return constraint
 
@@ -43,7 +44,7 @@ def parse_constraint(text: str, scope: Scope, limits: Limits) -> Formula:
 class _Term:
     """What is known of a part of a formula before any value is.
 
-    A term `of_outputs` rests on outputs that may be counts or flags, for all that the runs show.
+    A term `of_outputs` rests on outputs that may be counts or flags, as far as the runs show.
     A condition may hold, or fail, only where two continuous values are equal.
     """
 
@@ -103,7 +104,8 @@ def _combined_term(symbol: str, operands: Sequence[_Term]) -> _Term:
                 left.is_fraction or right.is_fraction
             )
             if left.continuous or right.continuous or is_no_count:
-                holds, fails = holds or sign == "==", fails or sign == "!="
+                holds = holds or sign == "=="
+                fails = fails or sign == "!="
         return _Term(holds_at_equality=holds, fails_at_equality=fails)
     is_rounded = symbol in FORMULA_OPERATIONS and FORMULA_OPERATIONS[symbol].gives == "whole"
     if is_rounded or symbol in ("argmax", "argmin"):
@@ -153,6 +155,7 @@ def parse_event(text: str, scope: Scope, limits: Limits) -> Formula:
 
 
 def compared(name: str, sign: str, limit: float) -> Formula:
+    """The condition `name sign limit`."""
     steps = FormulaStep(name), FormulaStep("", 0, limit), FormulaStep(sign, 2)
     return Formula(f"{name} {sign} {limit:g}", "flag", {name: "number"}, steps, ())
 
@@ -160,7 +163,11 @@ def compared(name: str, sign: str, limit: float) -> Formula:
 def within_limits(limits: Limits) -> Formula:
     """Both ends are included."""
     signs = {"min": ">=", "max": "<="}
-    each = [compared(n, signs[end], at) for n, own in limits.items() for end, at in own.items()]
+    each = [
+        compared(name, signs[end], limit)
+        for name, ends in limits.items()
+        for end, limit in ends.items()
+    ]
     return _joined(each[0], "and", each[1:])
 
 

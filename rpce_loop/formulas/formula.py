@@ -9,9 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpce_loop.arrays import Floats
-from rpce_loop.formulas.along import FormulaOperand, operate_along, why_not_at, why_unaligned
 from rpce_loop.formulas.curves import Curve
-from rpce_loop.formulas.operations import makes_one_number, operate, why_undefined
+from rpce_loop.formulas.operations import (
+    FormulaOperand,
+    makes_one_number,
+    operate,
+    operate_along,
+    why_not_at,
+    why_unaligned,
+    why_undefined,
+)
 
 FormulaKind = str | tuple[str, ...]  # "number", "whole", "flag", or the texts that a value can take
 FormulaValue = float | int | str | bool
@@ -50,7 +57,8 @@ class Formula:
         """Each step's place and those of its operands, in the order that holds fewest values.
 
         As written, a chain of n `else` branches would hold 2n arrays before it chose among them.
-        The operand that needs the most room is worked out first (Sethi and Ullman, 1970).
+        The operand that needs the most room is worked out first: Sethi and Ullman (1970), The
+        generation of optimal code for arithmetic expressions, Journal of the ACM 17.
         """
         sources: list[list[int]] = []
         room: list[int] = []
@@ -62,7 +70,8 @@ class Formula:
             unused.append(place)
         backwards = []
         while unused:
-            backwards.append(place := unused.pop())
+            place = unused.pop()
+            backwards.append(place)
             unused += sorted(sources[place], key=room.__getitem__, reverse=True)
         return [(place, sources[place]) for place in reversed(backwards)]
 
@@ -100,7 +109,8 @@ class Formula:
         waiting: dict[int, tuple[Any, str]] = {}
         with np.errstate(all="ignore"):
             for place, sources in self.schedule:
-                (symbol, taken, number), reason = self.steps[place], ""
+                symbol, taken, number = self.steps[place]
+                reason = ""
                 if taken:
                     operands, reasons = zip(*map(waiting.pop, sources), strict=True)
                     result, reason = step_result(symbol, operands, reasons if explain else ())
@@ -114,7 +124,8 @@ class Formula:
     def _as_floats(self, name: str, given: Any) -> FormulaOperand:
         if isinstance(given, Curve):
             return Curve(given.axis, np.asarray(given.values, float))
-        if isinstance(kind := self.used[name], tuple):
+        kind = self.used[name]
+        if isinstance(kind, tuple):
             words = np.asarray(given).astype(str, copy=False)
             places = [float(self.texts.index(text)) for text in kind]
             return np.select([words == text for text in kind], places, np.nan)
@@ -129,10 +140,10 @@ def step_result(
     is_along = any(isinstance(operand, Curve) for operand in operands)
     result = operate_along(symbol, operands) if is_along else operate(symbol, operands)
     values = result.values if isinstance(result, Curve) else result
-    if not reasons or not (failed := np.isnan(values)).any():
+    if not reasons or not np.isnan(values).any():
         return result, ""
     if is_along:
-        return result, _failure_along(symbol, operands, reasons, int(failed.argmax()))
+        return result, _failure_along(symbol, operands, reasons, int(np.isnan(values).argmax()))
     return result, _failure_behind(symbol, operands, reasons)
 
 
@@ -173,7 +184,8 @@ def split_reductions(formula: Formula) -> tuple[Formula, dict[str, Formula]]:
         if makes_one_number(symbol, taken):
             spans = {first: last for first, last in spans.items() if first < starts[-1]}
             spans[starts[-1]] = place
-    steps, parts = list(formula.steps), {}
+    steps = list(formula.steps)
+    parts = {}
     for first, last in reversed(spans.items()):
         part = _with_steps(formula, steps[first : last + 1])
         # A line break keeps it apart from every name that a user can write.

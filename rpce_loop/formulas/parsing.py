@@ -1,23 +1,28 @@
-"""Text in, a checked Formula out. Precedence is Python's."""
+"""Text in, a checked Formula out, by precedence climbing. Precedence is Python's.
+
+An error has a hint for someone who wrote the formula as another language would have it.
+"""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-from rpce_loop.errors import InputError
+from rpce_loop.errors import InputError, suggest
 from rpce_loop.formulas.checking import FormulaMisuse, FormulaPart, check_arguments, combined_part
 from rpce_loop.formulas.formula import LARGEST_EXACT_WHOLE, Formula, FormulaKind, FormulaStep
-from rpce_loop.formulas.hints import formula_error, function_fix, name_fix, stray_fix
 from rpce_loop.formulas.operations import CURVE_FUNCTIONS, FORMULA_COMPARISONS, FORMULA_FUNCTIONS
-from rpce_loop.formulas.tokens import FormulaToken, as_written, formula_tokens
+from rpce_loop.formulas.tokens import FORMULA_KEYWORDS, FormulaToken, as_written, formula_tokens
 
 MAX_FORMULA_LENGTH = 10_000
 MAX_FORMULA_NESTING = 30  # brackets, calls, signs and powers within each other
+SHOWN_CHARACTERS = 40  # of a formula, on each side of a fault
+LONGEST_HINT = 200
 
 FORMULA_CONSTANTS = {
     "pi": FormulaPart("number", math.pi),
     **dict.fromkeys(("true", "True"), FormulaPart("flag", 1.0)),
     **dict.fromkeys(("false", "False"), FormulaPart("flag", 0.0)),
 }
+# Precedence: an operator with a higher number binds more tightly.
 _BINDS_NOT, _BINDS_COMPARISON, _BINDS_SIGN = 3, 4, 7
 _BINDS = {"or": 1, "and": 2, "+": 5, "-": 5, "*": 6, "/": 6, "**": 8} | dict.fromkeys(
     FORMULA_COMPARISONS, _BINDS_COMPARISON
@@ -45,8 +50,8 @@ class _FormulaParser:
     def __init__(
         self, text: str, known: Mapping[str, FormulaKind], curves: Mapping[str, str]
     ) -> None:
-        self._text, self._known, self._tokens = text, known, formula_tokens(text)
-        self._curves = curves
+        self._text, self._known, self._curves = text, known, curves
+        self._tokens = formula_tokens(text)
         self._place = self._depth = 0
         self._steps: list[FormulaStep] = []
         self._used: dict[str, FormulaKind] = {}
@@ -63,7 +68,8 @@ class _FormulaParser:
 
     def _conditional(self) -> FormulaPart:
         """A loop, so that a long `else` chain does not count as nesting."""
-        branches, part = [], self._binary(0)
+        branches = []
+        part = self._binary(0)
         while self._peek() == "if":
             branches.append((self._take(), part, self._binary(0)))
             self._expect("else")
@@ -90,7 +96,7 @@ class _FormulaParser:
         self._depth += 1
         if self._depth > MAX_FORMULA_NESTING:
             problem = f"the limit of {MAX_FORMULA_NESTING} levels of nesting is passed"
-            raise formula_error(self._text, token, problem, "give parts of it names of their own")
+            raise _formula_error(self._text, token, problem, "give parts of it names of their own")
         part = self._conditional() if above is None else self._binary(above)
         self._depth -= 1
         return part
@@ -112,13 +118,15 @@ class _FormulaParser:
             "name": self._name,
             "function": self._call,
         }
-        if (sort := self._tokens[self._place].sort) not in rules:
+        sort = self._tokens[self._place].sort
+        if sort not in rules:
             raise self._stray("a value")
         return rules[sort](self._take())
 
     def _number(self, token: FormulaToken) -> FormulaPart:
-        if math.isinf(number := float(token.written)):
-            raise formula_error(self._text, token, "a number is too large", "stay below 1e308")
+        number = float(token.written)
+        if math.isinf(number):
+            raise _formula_error(self._text, token, "a number is too large", "stay below 1e308")
         is_whole = token.written.replace("_", "").isdigit() and number <= LARGEST_EXACT_WHOLE
         return self._constant(FormulaPart("whole" if is_whole else "number", number))
 
@@ -136,8 +144,8 @@ class _FormulaParser:
             if token.written in FORMULA_CONSTANTS:
                 return self._constant(FORMULA_CONSTANTS[name])
             is_value = any(name in kind for kind in self._used.values() if isinstance(kind, tuple))
-            fix = f'put text in quotes: "{name}"' if is_value else name_fix(name, self._known)
-            raise formula_error(self._text, token, f"unknown name '{name}'", fix)
+            fix = f'put text in quotes: "{name}"' if is_value else _name_fix(name, self._known)
+            raise _formula_error(self._text, token, f"unknown name '{name}'", fix)
         kind = self._used[name] = self._known[name]
         for text in kind if isinstance(kind, tuple) else ():
             self._texts.setdefault(text, len(self._texts))
@@ -147,8 +155,8 @@ class _FormulaParser:
     def _call(self, token: FormulaToken) -> FormulaPart:
         name = token.written
         if name not in FORMULA_FUNCTIONS and name not in CURVE_FUNCTIONS:
-            fix = function_fix(name, token.bare in self._known or name == "pi")
-            raise formula_error(self._text, token, f"unknown function '{name}'", fix)
+            fix = _function_fix(name, token.bare in self._known or name == "pi")
+            raise _formula_error(self._text, token, f"unknown function '{name}'", fix)
         parts = [self._nested(self._take())]
         while self._peek() == ",":
             if name in ("min", "max") and len(parts) == 2:  # in pairs, or all would be held at once
@@ -164,7 +172,7 @@ class _FormulaParser:
                 check_arguments(symbol, len(parts))
             return combined_part(symbol, parts)
         except FormulaMisuse as misuse:
-            raise formula_error(self._text, token, *misuse.args) from None
+            raise _formula_error(self._text, token, *misuse.args) from None
 
     def _peek(self) -> str:
         return self._tokens[self._place].written
@@ -181,4 +189,94 @@ class _FormulaParser:
     def _stray(self, wanted: str) -> InputError:
         token, before = self._tokens[self._place], self._tokens[self._place - 1]
         problem = f"{wanted} is missing" if token.sort == "end" else f"unexpected '{token.written}'"
-        return formula_error(self._text, token, problem, stray_fix(token, before, wanted))
+        return _formula_error(self._text, token, problem, _stray_fix(token, before, wanted))
+
+
+_FIX_BY_SPELLINGS = {
+    "^": "write ** for a power",
+    "=": "write == to compare; a formula is only what stands right of an equals sign",
+    "&& & AND And": "write and",
+    "|| | OR Or": "write or",
+    "! ~ NOT Not": "write not",
+    "<> ~= /= ≠": "write !=",
+    "=< ≤": "write <=",
+    "=> ≥": "write >=",
+    "− – —": "write a plain -",
+    "× ·": "write *",
+    "÷": "write /",
+    "//": "write floor(a / b)",
+    "%": "write / 100 for a percentage, or a - b * floor(a / b) for a remainder",
+    "? : IF If where ifelse": "write a if condition else b",
+    "[ ] { }": "write names bare, and group with ( ); for a value of a curve, write at(v, 2)",
+    "“ ” ‘ ’": 'use straight quotes (")',
+    "\" ' `": "close it with the same mark",
+    ",": "write decimals with a point, as in 0.5, and no commas between thousands",
+    ")": "remove it, or add its (",
+    "in is": 'compare with ==, as in a == "x" or a == "y"',
+    "ln": "write log",
+    "pow power": "write a ** b",
+    "int": "write floor or round",
+    "atan arctan": "write atan2(x, 1)",
+    "asin arcsin": "write atan2(x, sqrt(1 - x**2))",
+    "acos arccos": "write atan2(sqrt(1 - x**2), x)",
+    "radians": "multiply by pi / 180",
+    "degrees": "multiply by 180 / pi",
+    "sum": "write a + b",
+    "rms": "write sqrt(mean(v**2))",
+    "avg average": "write mean",
+}
+SPELLING_FIXES = {word: fix for words, fix in _FIX_BY_SPELLINGS.items() for word in words.split()}
+
+
+def _formula_error(text: str, token: FormulaToken, problem: str, fix: str) -> InputError:
+    first, last = max(0, token.start - SHOWN_CHARACTERS), token.start + SHOWN_CHARACTERS
+    shown = text[first:last]
+    if first > 0:
+        shown = "..." + shown
+    if last < len(text):
+        shown += "..."
+    place = "at the end" if token.sort == "end" else f"at character {token.start + 1}"
+    message = f"{_shortened(problem)} {place} of '{shown}'; {_shortened(fix)}"
+    return InputError("".join(c if c.isprintable() else " " for c in message))
+
+
+def _shortened(words: str) -> str:
+    return words if len(words) <= LONGEST_HINT else words[:LONGEST_HINT] + "..."
+
+
+def _name_fix(name: str, known: Iterable[str]) -> str:
+    if name in FORMULA_FUNCTIONS:
+        return f"it is a function, so write {name}(...)"
+    if name.endswith(("²", "³")):
+        return "write ** for a power"
+    hint = suggest(name[:LONGEST_HINT], [*map(as_written, known), "pi"])
+    return "write exp(1)" if name == "e" and not hint.endswith("?") else hint
+
+
+def _function_fix(name: str, is_value: bool) -> str:
+    if is_value:
+        return f"write {name} * (...) to multiply"
+    return SPELLING_FIXES.get(name) or suggest(
+        name[:LONGEST_HINT].split(".")[-1], dict.fromkeys([*FORMULA_FUNCTIONS, *CURVE_FUNCTIONS])
+    )
+
+
+def _stray_fix(token: FormulaToken, before: FormulaToken, wanted: str) -> str:
+    """For a token that stands where `wanted` should: a value, ")", "else" or the end ("")."""
+    if wanted == "a value":
+        if token.written == "*" and before.written in ("*", "**"):
+            return "write ** for a power, with no space in it"
+        if token.written in FORMULA_KEYWORDS:
+            return f"put a value before it, or write `{token.written}` if it is a name"
+        if token.written in SPELLING_FIXES and token.written not in ",)":
+            return SPELLING_FIXES[token.written]
+        return "put a number or a name there"
+    if wanted == "else" and token.written in ("", ")", ",", "if"):
+        return "write a if condition else b"
+    if token.written in SPELLING_FIXES:
+        return SPELLING_FIXES[token.written]
+    if token.sort == "end":
+        return f"add {wanted}"
+    if token.sort != "symbol" or token.written == "(":
+        return "put an operator before it, such as * to multiply, or an odd name in `backticks`"
+    return "remove it, or put a name that holds it in `backticks`"

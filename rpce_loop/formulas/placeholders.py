@@ -13,16 +13,20 @@ from rpce_loop.formulas.parsing import FORMULA_CONSTANTS, MAX_FORMULA_LENGTH, pa
 from rpce_loop.formulas.scope import Scope
 from rpce_loop.formulas.tokens import as_written, formula_tokens, names_written
 
-NEARBY_POINTS = range(3, 100)  # the fewest and the most that are tried
+FEWEST_NEARBY, MOST_NEARBY = 3, 100  # points that are tried
 
 
 class Placeholders:
     """Implements `rpce_adapters.calls.names.Formulas`."""
 
     def __init__(self, scope: Scope) -> None:
-        self._scope, self.kinds, self.derived = scope, scope.kinds, scope.origins()
+        self._scope = scope
+        self.kinds = scope.kinds
+        self.derived = scope.origins()
 
     def compile(self, text: str, built_in: Mapping[str, FormulaKind]) -> Formula | None:
+        """None if the text names nothing known, and so is the deck's own. Raises LookupError if
+        it looks like a slip."""
         known = {**built_in, **self.kinds}
         written = names_written(text[:MAX_FORMULA_LENGTH])
         names = [name for name in written if name in known or name not in FORMULA_CONSTANTS]
@@ -43,7 +47,7 @@ class Placeholders:
             (len(_values_listed(distribution)) for distribution in distributions.values()),
             default=0,
         )
-        for turn in range(min(max(longest, NEARBY_POINTS.start), NEARBY_POINTS.stop)):
+        for turn in range(min(max(longest, FEWEST_NEARBY), MOST_NEARBY)):
             row = [
                 _moved(distributions[name], values[name], turn, i)
                 for i, name in enumerate(distributions)
@@ -53,11 +57,9 @@ class Placeholders:
 
 
 def _values_listed(distribution: Mapping[str, Any]) -> list[float]:
-    return list(
-        range(len(distribution["labels"]))
-        if "labels" in distribution
-        else distribution.get("choices", ())
-    )
+    if "labels" in distribution:
+        return list(range(len(distribution["labels"])))
+    return list(distribution.get("choices", ()))
 
 
 def _moved(distribution: Mapping[str, Any], value: FormulaValue, turn: int, column: int) -> float:
@@ -70,7 +72,8 @@ def _moved(distribution: Mapping[str, Any], value: FormulaValue, turn: int, colu
 
 def _is_a_list(text: str) -> bool:
     """As a deck's own {{x, y}} is. A comma between digits is more likely a decimal one."""
-    tokens, depth = formula_tokens(text), 0
+    tokens = formula_tokens(text)
+    depth = 0
     for i, token in enumerate(tokens):
         depth += (token.written == "(") - (token.written == ")")
         if token.written == "," and not depth:

@@ -45,10 +45,10 @@ class Scope:
         self._sources = name_sources(distributions, fixed, properties)
         self._outputs = {name: column for column, name in enumerate(outputs)}
         for table, names in (("inputs", formulas), ("outputs", outputs)):
-            for name in (name for name in names if name in self._sources):
-                raise InputError(
-                    f"{table}.{name}: an input or a property has this name; rename one"
-                )
+            for name in names:
+                if name in self._sources:
+                    problem = "an input or a property has this name"
+                    raise InputError(f"{table}.{name}: {problem}; rename one")
         self.kinds: dict[str, FormulaKind] = {name: s.kind for name, s in self._sources.items()}
         self._refuse_outputs_in(formulas)
         self._inputs = _parsed_in_order("inputs", formulas, self.kinds, {})
@@ -56,8 +56,9 @@ class Scope:
         self._derived = _parsed_in_order("outputs", derived, known, self.curves)
         self._known = known
         self._formulas = self._inputs | self._derived  # each after those that it uses
-        for name in (n for n, formula in self._derived.items() if isinstance(formula.kind, tuple)):
-            raise InputError(f"outputs.{name}: the formula gives text; make it give a number")
+        for name, formula in self._derived.items():
+            if isinstance(formula.kind, tuple):
+                raise InputError(f"outputs.{name}: the formula gives text; make it give a number")
 
     @property
     def outputs(self) -> list[str]:
@@ -73,7 +74,9 @@ class Scope:
         """A scope with a derived output for each number that these formulas, or the conditions
         behind them, take from curves; the formulas in its terms; and the new outputs' names."""
         behind = self.flags_behind([name for formula in formulas for name in formula.names], given)
-        scope, named, rewritten = copy(self), dict[str, Formula](), []
+        scope = copy(self)
+        named: dict[str, Formula] = {}
+        rewritten = []
         scope._formulas = {}
         for name, formula in self._formulas.items():
             formula, parts = split_reductions(formula) if name in behind else (formula, {})
@@ -138,7 +141,8 @@ class Scope:
 
         `curves` are the run's own, tidy or as read. Their columns hold any finite number.
         """
-        y, reason = np.array(y_row, float), ""
+        y = np.array(y_row, float)
+        reason = ""
         reached = self._reached(self._derived)
         values: dict[str, Any] = {
             n: s.in_row(x_row) for n, s in self._sources.items() if n in reached
@@ -163,11 +167,10 @@ class Scope:
 
     def _refuse_outputs_in(self, formulas: Mapping[str, str]) -> None:
         for name, text in formulas.items():
-            for output in (
-                n for n in names_written(text[:MAX_FORMULA_LENGTH]) if n in self._outputs
-            ):
-                problem = f"'{output}' is an output, which is known only after the run"
-                raise InputError(f"inputs.{name}: {problem}; move this formula to [outputs]")
+            for used in names_written(text[:MAX_FORMULA_LENGTH]):
+                if used in self._outputs:
+                    problem = f"'{used}' is an output, which is known only after the run"
+                    raise InputError(f"inputs.{name}: {problem}; move this formula to [outputs]")
 
     def _value_at(self, name: str, values: Mapping[str, Any]) -> FormulaValue:
         formula = self._formulas[name]
@@ -202,14 +205,13 @@ class Scope:
     ) -> tuple[dict[str, NameSource], dict[str, Formula]]:
         """What these rest on, but for the `given`. Each formula follows those that it uses."""
         reached = self._reached(names, given)
-        return (
-            {name: source for name, source in self._sources.items() if name in reached},
-            {
-                n: formula
-                for n, formula in self._formulas.items()
-                if n in reached and n not in given
-            },
-        )
+        sources = {name: source for name, source in self._sources.items() if name in reached}
+        formulas = {
+            name: formula
+            for name, formula in self._formulas.items()
+            if name in reached and name not in given
+        }
+        return sources, formulas
 
 
 def _parsed_in_order(

@@ -1,4 +1,4 @@
-"""Cuts a formula into words. Any text can be cut; the parser judges the pieces."""
+"""The tokeniser: cuts a formula into words. Any text can be cut; the parser judges the pieces."""
 
 import re
 from itertools import pairwise

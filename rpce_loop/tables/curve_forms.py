@@ -18,6 +18,7 @@ from rpce_loop.tables.rows import Row
 PLACE = "place"  # stands for the axis of a field
 
 _NUMBER = r"\s*([-+]?(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?)\s*"
+# What stands before and after the place: v[2], v(2), v@2 and v_2.
 _SPELLINGS = ((r"\s*\[", r"\]"), (r"\s*\(", r"\)"), (r"\s*@", ""), ("_", ""))
 _UNIT = r"(?:\s*[\[(](.*)[\])])?"
 
@@ -58,22 +59,27 @@ class Filed:
         return [self.column]
 
     def curve(self, table: Table, row: Row) -> Curve | None:
-        if is_missing(cell := cleaned(row[1][self.column.place])):
+        cell = cleaned(row[1][self.column.place])
+        if is_missing(cell):
             return None
-        name, path = self.column.name, table.path.parent / cell
+        name = self.column.name
+        path = table.path.parent / cell
         if not path.is_file():
             raise InputError(
                 f"{table.path}: line {row[0]}, column '{name}': there is no file {path}; name a "
                 "table with the values, or leave the cell empty for a failed run"
             )
         names = [*filter(None, [self.axis_name, name])]
-        with open_table(path, {n: table.units.get(n, "") for n in names}) as own:
-            if own.header is None and own.width == len(names):
-                own.header = names
-            along = own.columns(names[:1], names)[0] if self.axis_name else _axis_of(own, name, "")
-            long = Long(own.columns([name], names)[0], along, not self.axis_name)
-            rows = [*islice(own.rows(), MAX_CURVE_VALUES + 1)]
-            return long.curve(own, long.points(own, rows))
+        with open_table(path, {n: table.units.get(n, "") for n in names}) as filed:
+            if filed.header is None and filed.width == len(names):
+                filed.header = names
+            if self.axis_name:
+                along: Column | None = filed.columns(names[:1], names)[0]
+            else:
+                along = _axis_of(filed, name, "")
+            long = Long(filed.columns([name], names)[0], along, not self.axis_name)
+            rows = [*islice(filed.rows(), MAX_CURVE_VALUES + 1)]
+            return long.curve(filed, long.points(filed, rows))
 
 
 @dataclass(frozen=True)
@@ -109,10 +115,14 @@ class Long:
 
     def refuse_other_places(self, table: Table, runs: Sequence[Floats]) -> None:
         """A field keeps no places, so runs that differ in them would be compared wrongly."""
+        if not (self.is_field and self.along):
+            return
         by_size: dict[int, Floats] = {}
-        for points in runs if self.is_field and self.along else ():
+        for points in runs:
             lines, _, places = points[~np.isnan(points[:, 2])].T
-            for i in np.flatnonzero(~np.isin(places, by_size.setdefault(len(places), places)))[:1]:
+            is_new = ~np.isin(places, by_size.setdefault(len(places), places))
+            if is_new.any():
+                i = is_new.argmax()
                 raise InputError(
                     f"{table.path}: line {lines[i]:.0f}: an earlier run has no place "
                     f"{places[i]:.10g} of '{self.column.name}'; give every run the same places"
@@ -123,19 +133,25 @@ CurveForm = Wide | Filed | Long
 
 
 def _axis_fault(places: Floats, is_field: bool) -> tuple[int, str] | None:
+    """The first row whose place is wrong, and what is wrong with it."""
     apart = "or if a new run starts here, number the runs in a column 'run'"
-    for i in np.flatnonzero(np.isnan(places))[:1].tolist():
-        return i, "there is no value; fill it in or remove the row"
+    if np.isnan(places).any():
+        return int(np.isnan(places).argmax()), "there is no value; fill it in or remove the row"
     if is_field:
         order = np.argsort(places, kind="stable")
-        for i in np.sort(order[1:][np.diff(places[order]) == 0])[:1].tolist():
-            return i, f"the run has place {places[i]:.10g} twice; remove one, {apart}"
-        return None
+        repeats = order[1:][np.diff(places[order]) == 0]
+        if not len(repeats):
+            return None
+        i = int(repeats.min())
+        return i, f"the run has place {places[i]:.10g} twice; remove one, {apart}"
     steps = np.sign(np.diff(places))
-    for i in np.flatnonzero(steps * steps[steps != 0][:1].sum() < 0)[:1].tolist():
-        turn = f"from {places[i]:.10g} to {places[i + 1]:.10g}"
-        return i + 1, f"the axis turns back, {turn}; sort the run's rows, {apart}"
-    return None
+    first_direction = steps[steps != 0][:1].sum()
+    turns = np.flatnonzero(steps * first_direction < 0)
+    if not len(turns):
+        return None
+    i = int(turns[0])
+    turn = f"from {places[i]:.10g} to {places[i + 1]:.10g}"
+    return i + 1, f"the axis turns back, {turn}; sort the run's rows, {apart}"
 
 
 def wide_columns(table: Table, name: str, fewest: int = 2) -> dict[float, Column]:
@@ -164,7 +180,8 @@ def wide_columns(table: Table, name: str, fewest: int = 2) -> dict[float, Column
 def _by_place(table: Table, name: str, found: dict[int, re.Match[str]]) -> dict[float, Column]:
     columns: dict[float, Column] = {}
     for i, match in found.items():
-        place, unit = float(match[1].replace(",", ".")), table.units.get(name, "")
+        place = float(match[1].replace(",", "."))
+        unit = table.units.get(name, "")
         if place in columns or not np.isfinite(place):
             problem = "repeats a place" if place in columns else "has no finite place"
             raise InputError(f"{table.path}: column '{match[0]}' {problem}; rename or remove it")
@@ -176,6 +193,7 @@ def _by_place(table: Table, name: str, found: dict[int, re.Match[str]]) -> dict[
 
 
 def names_files(table: Table, column: Column) -> bool:
+    """Whether its first cells are all text, as the names of files are."""
     cells = (cleaned(row[column.place]) for row in table.first_rows())
     texts = [cell for cell in cells if not is_missing(cell)]
     return bool(texts) and not any(map(is_number, texts))
@@ -196,7 +214,8 @@ def _form_of(table: Table, name: str, axis: str) -> CurveForm | None:
         return Wide([wide[place] for place in places], np.array(places) if axis else None)
     if not table.places(name):
         return None
-    column, along = table.columns([name], [name])[0], _axis_of(table, name, axis)
+    column = table.columns([name], [name])[0]
+    along = _axis_of(table, name, axis)
     if names_files(table, column):
         return Filed(column, axis)
     if along or not axis:
@@ -221,7 +240,8 @@ def no_curve(table: Table, name: str, axis: str) -> InputError:
 
 def fault_of(curve: Curve) -> str:
     """Why it fails its run, or ""."""
-    if (gaps := np.isnan(curve.values)).any():
+    gaps = np.isnan(curve.values)
+    if gaps.any():
         first = int(gaps.argmax())
         where = f"place {first}" if curve.axis is None else f"{curve.axis[first]:.10g}"
         if gaps[first:].all() and first:

@@ -23,20 +23,21 @@ UNNAMED_AXIS = "axis"
 
 def named_axes(over: Sequence[str], responses: Sequence[str]) -> tuple[dict[str, str], str]:
     """From --over: the axes of single responses, and that of any other curve."""
-    own, common = dict[str, str](), list[str]()
+    by_response: dict[str, str] = {}
+    common: list[str] = []
     for given in over:
         name, equals, axis = (part.strip() for part in given.rpartition("="))
         if not axis or not axis.isprintable():
             raise InputError("--over: give the axis's name, or RESPONSE=AXIS")
         if equals and name not in responses:
             raise InputError(f"--over: no response is named '{name}'; {suggest(name, responses)}")
-        if equals and own.get(name, axis) != axis:
-            raise InputError(f"--over: {name} is given two axes, {own[name]} and {axis}; keep one")
-        own |= {name: axis} if equals else {}
-        common += [] if equals else [axis]
+        if not equals:
+            common.append(axis)
+        elif (earlier := by_response.setdefault(name, axis)) != axis:
+            raise InputError(f"--over: {name} is given two axes, {earlier} and {axis}; keep one")
     if len({*common}) > 1:
         raise InputError("--over: with several axes, say whose each is, as in RESPONSE=AXIS")
-    return own, "".join(common[:1])
+    return by_response, "".join(common[:1])
 
 
 def _guessed_axis(table: Table, name: str, over: str) -> str | None:
@@ -79,7 +80,7 @@ class Curves:
         axes = {name: axis for name, axis in self.axes.items() if name not in steady & self.guessed}
         for name in (name for name in axes if name in self.guessed):
             kind = f"a curve over {axes[name]}" if axes[name] else "a field"
-            hint = "; name its axis with --over" * (axes[name] in ("", UNNAMED_AXIS))
+            hint = "; name its axis with --over" if axes[name] in ("", UNNAMED_AXIS) else ""
             note(f"{name} is read as {kind}{hint}")
         return axes
 
@@ -92,7 +93,8 @@ def find_curves(
     over: tuple[dict[str, str], str],
 ) -> Curves:
     """`declared` are a campaign file's axes, and `over` is from `named_axes`."""
-    stated, common = {**declared, **over[0]}, over[1]
+    by_response, common = over
+    stated = {**declared, **by_response}
     guesses = {n: _guessed_axis(table, n, common) for n in responses if n not in stated}
     guessed = {name: axis for name, axis in guesses.items() if axis is not None}
     if common and not (common in (stated | guessed).values() or table.places(common)):

@@ -13,11 +13,13 @@ STANDARD_INPUT = Path("standard input")  # known by identity, so that a file may
 
 def open_bytes(path: Path, most: int = MAX_BYTES) -> io.BufferedReader:
     if path is STANDARD_INPUT:
-        if len(content := sys.stdin.buffer.read(most)) >= most:
+        content = sys.stdin.buffer.read(most)
+        if len(content) >= most:
             raise InputError(f"{path}: the limit is {most // 10**6} MB; split it")
         return io.BufferedReader(io.BytesIO(content))  # type: ignore[type-var]
     try:
-        if (size := path.stat().st_size) >= most:
+        size = path.stat().st_size
+        if size >= most:
             limit = f"the limit is {most // 10**6} MB"
             raise InputError(f"{path}: it has {size / 1e6:.0f} MB and {limit}; split it")
         return path.open("rb")

@@ -15,16 +15,17 @@ from rpce_loop.inputs.discrete import Choice, Label, label_codes, label_text
 
 Labels = Mapping[str, Sequence[Label]]  # of each column that holds a choice
 
-MOSTLY_DISTINCT = 0.75
+MOSTLY_DISTINCT = 0.75  # of the cells; with more distinct texts, a column holds no choice
 LEAST_TEXT = 0.15  # of the cells; less text among numbers is a slip
-ALIKE = 0.8
+ALIKE = 0.8  # difflib's ratio, above which a lone label may be a slip for another
 
 
 def cell_text(value: Any) -> str:
     """A label or a number as a cell, at full precision."""
     if isinstance(value, float):
         return "" if np.isnan(value) else repr(value)
-    return text if is_number(text := label_text(value)) else inert(text)
+    text = label_text(value)
+    return text if is_number(text) else inert(text)
 
 
 def spells(cell: str, label: Label) -> bool:
@@ -59,16 +60,16 @@ def observed_choice(cells: Sequence[str]) -> tuple[Choice, str]:
         seen = [str(text).lower() == "true" for text in seen]
     counts = Counter(seen)
     if max(counts.values()) <= EVEN_COUNTS * min(counts.values()):
-        return Choice(
-            [*counts]
-        ), f"a choice of {', '.join(map(label_text, counts))}, equally likely"
+        names = ", ".join(map(label_text, counts))
+        return Choice([*counts]), f"a choice of {names}, equally likely"
     shares = (f"{label_text(label)} ({100 * n / len(cells):.0f} %)" for label, n in counts.items())
     return Choice([*counts], [*counts.values()]), f"a choice of {', '.join(shares)}"
 
 
 def likely_slips(cells: Sequence[str]) -> list[tuple[str, str]]:
     """Labels that differ from a commoner one only by case, or that stand once and resemble it."""
-    counts, slips = Counter(map(cleaned, cells)), []
+    counts = Counter(map(cleaned, cells))
+    slips = []
     for label, count in counts.items():
         others = {other.lower(): other for other, n in counts.items() if n > count}
         near = get_close_matches(label.lower(), others, 1, ALIKE if count == 1 else 1)

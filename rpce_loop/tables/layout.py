@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from rpce_adapters.parsing.cells import is_comment
@@ -16,7 +17,7 @@ from rpce_loop.tables.rows import Cut
 
 Note = Callable[[str], None]  # is told which sheet is read, and what is left out
 
-WEIGHED_ROWS = 60
+WEIGHED_ROWS = 60  # the first that are no comments, by which a reading is judged
 ANY_NUMBER = "0.5"  # stands for a label while the table is sought
 
 _UNIT = re.compile(r"\W*|[\[(].*[\])]")
@@ -27,7 +28,8 @@ class Wanted:
 
     def __init__(self, units: Mapping[str, str], labels: Labels) -> None:
         self.units, self.labels = units, labels
-        self._texts = {cleaned(label_text(v)).casefold() for own in labels.values() for v in own}
+        every_label = chain.from_iterable(labels.values())
+        self._texts = {cleaned(label_text(label)).casefold() for label in every_label}
 
     def is_label(self, cell: str) -> bool:
         return bool(self._texts) and cleaned(cell).casefold() in self._texts
@@ -64,7 +66,8 @@ class Layout:
 def find_table(path: Path, cuts: list[Cut], wanted: Wanted, sheet: str, note: Note) -> Layout:
     layouts = [found for cut in _allowed(path, cuts, sheet) if (found := _layout(cut, wanted))]
     if not layouts:
-        hint = (listed := _listed(cuts)) and f", or name a sheet: {listed}"
+        sheets = _listed(cuts)
+        hint = f", or name a sheet: {sheets}" if sheets else ""
         raise InputError(
             f"{path}: no rows of numbers were found; give a header and one row a run{hint}"
         )
@@ -77,7 +80,8 @@ def find_table(path: Path, cuts: list[Cut], wanted: Wanted, sheet: str, note: No
                 "name one with --sheet, or with sheet = for samples"
             )
         others = _listed([cut for cut in cuts if cut is not best.cut and cut.sample])
-        note(f"{path}: reading the sheet {_listed([best.cut])}" + (others and f", not {others}"))
+        unread = f", not {others}" if others else ""
+        note(f"{path}: reading the sheet {_listed([best.cut])}{unread}")
     return best
 
 
@@ -88,13 +92,15 @@ def _allowed(path: Path, cuts: list[Cut], name: str) -> list[Cut]:
     by_name = {cut.sheet.name: cut for cut in cuts if cut.sheet}
     if not by_name:
         raise InputError(f"{path}: it is no .xlsx workbook, so it has no sheet '{name}'; name none")
-    if not (named := [cut for own, cut in by_name.items() if own.casefold() == name.casefold()]):
+    named = [cut for title, cut in by_name.items() if title.casefold() == name.casefold()]
+    if not named:
         raise InputError(f"{path}: no sheet is named '{name}'; {suggest(name, by_name)}")
     return named
 
 
 def _listed(cuts: Sequence[Cut]) -> str:
-    return ", ".join(f"'{c.sheet.name}'" + " (hidden)" * c.sheet.is_hidden for c in cuts if c.sheet)
+    sheets = [cut.sheet for cut in cuts if cut.sheet]
+    return ", ".join(f"'{s.name}' (hidden)" if s.is_hidden else f"'{s.name}'" for s in sheets)
 
 
 def _layout(cut: Cut, wanted: Wanted) -> Layout | None:
@@ -125,6 +131,7 @@ def _layout(cut: Cut, wanted: Wanted) -> Layout | None:
 
 
 def _chooses(row: list[str], header: list[str], wanted: Wanted) -> bool:
+    """Whether the row has something other than a unit in the column of a choice."""
     found = find_columns(header, dict.fromkeys(wanted.labels, "")).values()
     cells = [row[i].strip() for places in found for i in places if i < len(row)]
     return not all(map(_UNIT.fullmatch, cells))

@@ -35,8 +35,8 @@ def read_measurements(
     `inputs` has every input, with its value if it is fixed."""
     inputs = inputs or {}
     names = {name: _names(name, units, axes) for name in units}
-    wanted = {w: "" for own in names.values() for words in own.values() for w in words} | {**units}
-    wanted |= {OUTPUT: "", VALUE: ""}
+    headings = (word for name in names for words in names[name].values() for word in words)
+    wanted = dict.fromkeys(headings, "") | {**units} | {OUTPUT: "", VALUE: ""}
     with open_table(path, dict.fromkeys(inputs, "") | wanted, sheet, note) as table:
         rows = table.all_runs()
         is_by_rows = table.has(OUTPUT) and table.has(VALUE) and not {OUTPUT, VALUE} & {*units}
@@ -49,12 +49,13 @@ def read_measurements(
             found = _by_rows(table, rows, names)
         else:
             places = _by_columns(table, names, only, settings)
-            found = {name: _entry(table, rows, name, own) for name, own in places.items()}
+            found = {name: _entry(table, rows, name, places[name]) for name in places}
             named |= {place for columns in places.values() for place in columns.values()}
         table.note_unread(named | settings)
-    found = {name: own for name, own in found.items() if own[VALUE] and only in ("", name)}
+    found = {name: entry for name, entry in found.items() if entry[VALUE] and only in ("", name)}
     if not found:
-        raise InputError(f"{path}: it has no measurement{only and f' of {only}'}; add some")
+        of_what = f" of {only}" if only else ""
+        raise InputError(f"{path}: it has no measurement{of_what}; add some")
     return found
 
 
@@ -72,13 +73,16 @@ def _fixed_columns(
     """
     places: set[int] = set()
     for name in filter(table.has, inputs):
-        heading = (table.header or [])[place := table.columns([name])[0].place]
+        place = table.columns([name])[0].place
+        heading = (table.header or [])[place]
         if place in taken and (name in words or not heading.startswith(name)):
             continue
         places.add(place)
         filled = [(line, cells) for line, cells in rows if cells[place].strip()]
-        if (fixed := inputs[name]) is not None:
-            for line, told, value in table.other_values(filled, name, fixed)[:1]:
+        fixed = inputs[name]
+        if fixed is not None:
+            if others := table.other_values(filled, name, fixed):
+                line, told, value = others[0]
                 raise InputError(
                     f"{table.path}: line {line}: {name} = {told}, but the campaign has it at "
                     f"{value}; remove the row, or change the campaign file"
@@ -96,14 +100,15 @@ def _names(name: str, outputs: Collection[str], axes: Mapping[str, str]) -> dict
     """What each of an output's columns may be called, the most specific first."""
     spellings = [f"{name}{gap}{word}" for word in (ERROR, "std") for gap in "_ -"]
     errors = [word for word in (*spellings, ERROR) if word not in outputs]
-    own = {VALUE: [name], ERROR: errors}
+    headings = {VALUE: [name], ERROR: errors}
     if name in axes:
-        own[AT] = [own_axis_name(name, axes[name]), axes[name] or PLACE, AT]
-    return own
+        headings[AT] = [own_axis_name(name, axes[name]), axes[name] or PLACE, AT]
+    return headings
 
 
-def _found(table: Table, own: Mapping[str, list[str]]) -> dict[str, int]:
-    present = {key: [word for word in words if table.has(word)] for key, words in own.items()}
+def _found(table: Table, headings: Mapping[str, list[str]]) -> dict[str, int]:
+    """For each key, the column with the first of its headings that the table has."""
+    present = {key: [word for word in words if table.has(word)] for key, words in headings.items()}
     return {key: table.columns(words[:1])[0].place for key, words in present.items() if words}
 
 
@@ -112,20 +117,21 @@ def _by_rows(
 ) -> dict[str, dict[str, Any]]:
     table.labels[OUTPUT] = [*names]
     which = table.values(rows, table.columns([OUTPUT]))[:, 0]
-    return {
-        name: _entry(table, [rows[i] for i in mine], name, _found(table, own | {VALUE: [VALUE]}))
-        for k, (name, own) in enumerate(names.items())
-        if len(mine := np.flatnonzero(which == k))
-    }
+    entries = {}
+    for k, (name, headings) in enumerate(names.items()):
+        if (which == k).any():
+            places = _found(table, headings | {VALUE: [VALUE]})
+            entries[name] = _entry(table, [*compress(rows, which == k)], name, places)
+    return entries
 
 
 def _by_columns(
     table: Table, names: Mapping[str, dict[str, list[str]]], only: str, settings: set[int]
 ) -> Places:
     """`settings` are the places of columns that hold no measurement."""
-    places = {name: _found(table, own) for name, own in names.items()}
-    taken = settings | {place for own in places.values() for place in own.values()}
-    places = {name: own for name, own in places.items() if VALUE in own and only in ("", name)}
+    places = {name: _found(table, headings) for name, headings in names.items()}
+    taken = settings | {place for columns in places.values() for place in columns.values()}
+    places = {name: places[name] for name in places if VALUE in places[name] and only in ("", name)}
     others = [i for i, cell in enumerate(table.header or ()) if cell and i not in taken]
     # A column without a number holds remarks.
     others = [i for i in others if any(is_number(cells[i]) for cells in table.first_rows())]
@@ -135,11 +141,12 @@ def _by_columns(
         raise InputError(
             f"{table.path}: it has no header; add a first line that names the measured outputs"
         )
-    lacking = [name for name, own in places.items() if AT in names[name] and AT not in own]
+    lacking = [name for name in places if AT in names[name] and AT not in places[name]]
     if lacking and len(others) == 1:
         table.note(f"{table.path}: the column '{table.header[others[0]]}' is taken as the axis")
         return places | {name: places[name] | {AT: others[0]} for name in lacking}
-    for cell in (table.header[i] for i in others if not only):
+    if others and not only:
+        cell = table.header[others[0]]
         raise InputError(
             f"{table.path}: line {table.line_of(cell)}: '{cell}' is no output, axis or error; "
             f"{suggest(cell, names)}"
@@ -151,11 +158,12 @@ def _by_position(
     table: Table, name: str, names: Mapping[str, dict[str, list[str]]], settings: set[int]
 ) -> Places:
     """A curve's axis, and then the value. Anything more must be named."""
-    keys, header = [AT, VALUE] if AT in names[name] else [VALUE], table.header or []
+    keys = [AT, VALUE] if AT in names[name] else [VALUE]
+    header = table.header or []
     known = [cell for cell in header if cell.split("(")[0].split("[")[0].strip() in names]
     if table.width != len(keys) or known or settings:
         words = " and ".join(names[name][key][-2 if key == AT else 0] for key in keys)
-        unit = f", in {table.units[name]}" * bool(table.units[name])
+        unit = f", in {table.units[name]}" if table.units[name] else ""
         raise InputError(
             f"{table.path}: no column is named '{name}'; give the columns {words}{unit}"
         )
@@ -169,9 +177,12 @@ def _errors_are_percent(table: Table, name: str, places: Mapping[str, int]) -> b
     cells = {key: table.header[places[key]] for key in places if table.header and key != AT}
     stated = {key: unit_in(cell) for key, cell in cells.items() if cell != name}
     unit = table.units[name] or stated.get(VALUE, "")
-    if is_percent := stated.get(ERROR) == "%" != unit:
+    is_percent = stated.get(ERROR) == "%" and unit != "%"
+    if is_percent:
         del stated[ERROR]
-    for cell in (cells[key] for key, own in stated.items() if unit and own not in ("", unit)):
+    in_other_units = [cells[key] for key in stated if unit and stated[key] not in ("", unit)]
+    if in_other_units:
+        cell = in_other_units[0]
         raise InputError(
             f"{table.path}: line {table.line_of(cell)}: the column '{cell}' is not in {unit}, "
             f"as {name} is; convert it, and change its heading"

@@ -23,7 +23,7 @@ from rpce_loop.tables.layout import Layout, Note, Wanted, find_table
 from rpce_loop.tables.rows import Row, cuts
 from rpce_loop.tables.workbook import UNCOMPUTED
 
-CHUNK_CELLS = 200_000
+CHUNK_CELLS = 200_000  # that are held as text at once
 MOST_NAMED = 10  # columns, in one note
 SAME_VALUE = 1e-3  # relative; a fixed value may be written with four digits
 
@@ -54,7 +54,8 @@ class Table:
         self._notation = Notation.of(cells, layout.cut.separator)
 
     def _is_data(self, row: Row) -> bool:
-        cells, header = row[1], self.header
+        cells = row[1]
+        header = self.header
         is_header = header and cleaned(cells[0]) == header[0] and [*map(cleaned, cells)] == header
         return (
             any(map(str.strip, cells)) and not self._wanted.is_comment(cells[0]) and not is_header
@@ -134,7 +135,8 @@ class Table:
 
     def _above_footer(self) -> Iterator[Row]:
         """Remarks are held back, and come out as the bad rows that they are if a row follows."""
-        cut, above = self._layout.cut, self._sample[0][1] if self._sample else [""]
+        cut = self._layout.cut
+        above = self._sample[0][1] if self._sample else [""]
         held: list[Row] = []
         for row in chain(self._sample, filter(self._is_data, cut.rest)):
             label = row[1][0].strip()
@@ -201,9 +203,11 @@ class Table:
         return [(rows[row][0], f"{told[row]:g}", f"{value:g}") for row in apart]
 
     def _plain_numbers(self, cells: list[str]) -> Floats | None:
+        """The quick way, if numpy reads every cell as a finite number; else None."""
         if not self._notation.comma and "_" not in "".join(cells):
             with suppress(ValueError):
-                if np.isfinite(values := np.array(cells, dtype=float)).all():
+                values = np.array(cells, dtype=float)
+                if np.isfinite(values).all():
                     return values
         return None
 
@@ -216,7 +220,8 @@ class Table:
         return np.array([self._cell(n, row[column.place], column) for n, row in rows], dtype=float)
 
     def _codes(self, rows: Sequence[Row], column: Column, labels: Sequence[Label]) -> Floats:
-        spelt, cells = set(map(label_text, labels)), [row[column.place] for _, row in rows]
+        spelt = set(map(label_text, labels))
+        cells = [row[column.place] for _, row in rows]
         for (line, _), cell in zip(rows, cells, strict=True):
             if cell == UNCOMPUTED or not cell.strip():
                 self._cell(line, cell, column)  # refuses it
@@ -271,8 +276,7 @@ def open_table(
     wanted = Wanted(units, labels or {})
     try:
         with open_bytes(path) as stream:
-            yield Table(
-                path, find_table(path, cuts(path, stream), wanted, sheet, note), wanted, note
-            )
+            layout = find_table(path, cuts(path, stream), wanted, sheet, note)
+            yield Table(path, layout, wanted, note)
     except OverLimit as error:
         raise InputError(f"{path}: {error}; give a header and one row a run") from None

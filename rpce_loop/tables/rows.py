@@ -16,7 +16,7 @@ from rpce_loop.tables.workbook import Sheet, sheets
 Row = tuple[int, list[str]]  # a line's number and its cells
 Content = TypeVar("Content", bound=Sized)
 
-SAMPLE_ROWS = 300
+SAMPLE_ROWS = 300  # among which the table is sought
 MAX_COLUMNS = 16_384  # Excel's own
 MOST_CELL_LINES = 100  # a quote that is still open after these was never meant to be closed
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -53,7 +53,8 @@ def _whole_rows(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
     while line := ahead.popleft() if ahead else next(lines, None):
         number, text = line
         while len(text) <= MAX_LINE and _ends_in_open_quote(text):
-            if not (count := _lines_to_close(text, ahead, lines)):
+            count = _lines_to_close(text, ahead, lines)
+            if not count:
                 break
             pieces = [text, *(ahead.popleft()[1] for _ in range(count))]
             text = " ".join(filter(None, (piece.rstrip("\n") for piece in pieces)))
@@ -81,9 +82,8 @@ def _lines_to_close(
         following = ahead[count][1]
         closing = _CLOSING.match(following)
         inside = closing[0] if closing else following
-        if inside.count(mark) >= text.count(mark) > 0 and any(
-            map(starts_with_number, inside.split(mark))
-        ):
+        is_as_wide = inside.count(mark) >= text.count(mark) > 0
+        if is_as_wide and any(map(starts_with_number, inside.split(mark))):
             break  # it is a row in its own right
         if closing:
             return count + 1
@@ -94,7 +94,8 @@ def _lines_to_close(
 
 def _sample(rows: Iterator[tuple[int, Content]]) -> list[tuple[int, Content]]:
     """The first rows; fewer of long ones, so that finding the table stays quick."""
-    sample, total = [], 0
+    sample = []
+    total = 0
     for row in rows:
         sample.append(row)
         total += len(row[1])
@@ -105,6 +106,7 @@ def _sample(rows: Iterator[tuple[int, Content]]) -> list[tuple[int, Content]]:
 
 def _split(lines: Iterable[tuple[int, str]], separator: str) -> Iterator[Row]:
     for number, line in lines:
-        if len(cells := cut(line, separator)) > MAX_COLUMNS:
+        cells = cut(line, separator)
+        if len(cells) > MAX_COLUMNS:
             raise OverLimit(f"line {number} is over the limit of {MAX_COLUMNS:,} columns")
         yield number, cells

@@ -26,18 +26,20 @@ class TableRuns:
     changes: dict[int, int] = field(default_factory=dict)
 
     def refuse_changes(self, table: Table, columns: Sequence[Column], fix: str) -> None:
-        for column in (column for column in columns if column.place in self.changes):
-            raise InputError(
-                f"{table.path}: line {self.changes[column.place]}, column '{column.name}': "
-                f"it differs from an earlier row of the same run; {fix}"
-            )
+        for column in columns:
+            if column.place in self.changes:
+                raise InputError(
+                    f"{table.path}: line {self.changes[column.place]}, column '{column.name}': "
+                    f"it differs from an earlier row of the same run; {fix}"
+                )
 
 
 class _Gathering:
     """Rows belong together by the column `run`, or else by equal cells at the places `keys`."""
 
     def __init__(self, table: Table, keys: Sequence[int]) -> None:
-        self._table, self._numbered = table, table.places("run")[:1]
+        self._table = table
+        self._numbered = table.places("run")[:1]
         self._keys = self._numbered or keys
         self._runs: dict[tuple[float | str, ...], int] = {}
         self._latest: tuple[list[str], int] = [], -1
@@ -47,7 +49,8 @@ class _Gathering:
 
     def run_of(self, row: Row) -> int:
         line, cells = row
-        if (key := [cells[i] for i in self._keys]) != self._latest[0] or not self.rows:
+        key = [cells[i] for i in self._keys]
+        if key != self._latest[0] or not self.rows:
             if self._numbered and not key[0].strip():
                 raise InputError(
                     f"{self._table.path}: line {line}, column 'run': there is no value; "
@@ -55,7 +58,8 @@ class _Gathering:
                 )
             meant = tuple(map(self._table.meaning, key))
             self._latest = key, self._runs.setdefault(meant, len(self._runs))
-        if (run := self._latest[1]) < len(self.rows):
+        run = self._latest[1]
+        if run < len(self.rows):
             self._merge(self.rows[run][1], row)
         elif run < MAX_RUNS:
             self.rows.append((line, [*cells]))
@@ -92,16 +96,18 @@ def read_runs(table: Table, forms: Mapping[str, CurveForm], keys: Sequence[int])
 
 def _gathered(table: Table, forms: Mapping[str, Long], keys: Sequence[int]) -> TableRuns:
     """Only a run's first row is kept as text, so that a long table fits in memory."""
-    gathering, owners = _Gathering(table, keys), list[int]()
+    gathering = _Gathering(table, keys)
+    run_of_row: list[int] = []
     points: dict[str, list[Floats]] = {name: [np.zeros((0, 3))] for name in forms}
     for rows in table.chunks():
-        owners += map(gathering.run_of, rows)
+        run_of_row += map(gathering.run_of, rows)
         for name, form in forms.items():
             points[name].append(form.points(table, rows))
-    order, ends = np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))
+    order = np.argsort(run_of_row, kind="stable")
+    ends = np.cumsum(np.bincount(run_of_row))
     curves = {}
     for name, form in forms.items():
         each = np.split(np.vstack(points.pop(name))[order], ends)[:-1]
         form.refuse_other_places(table, each)
-        curves[name] = [form.curve(table, own) for own in each]
+        curves[name] = [form.curve(table, of_run) for of_run in each]
     return TableRuns(gathering.rows, curves, gathering.changes)

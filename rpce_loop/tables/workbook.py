@@ -38,7 +38,8 @@ def sheets(path: Path, stream: BinaryIO) -> list[Sheet]:
         if size >= min(MAX_BYTES, MAX_SWELLING * max(stream.seek(0, SEEK_END), 100_000)):
             limit = f"the limit is {MAX_BYTES // 10**6} MB, or {MAX_SWELLING} times its own size"
             raise InputError(f"{path}: it is too large once unpacked, and {limit}; save it as .csv")
-        book, formulas = _load(stream, values=True), cache(lambda: _load(stream, values=False))
+        book = _load(stream, values=True)
+        formulas = cache(lambda: _load(stream, values=False))
         # A library that cannot compute asks for this, and may store 0 for each formula.
         settings = b"".join(archive.read(n) for n in archive.namelist() if n == "xl/workbook.xml")
         unset = (None, 0) if re.search(rb'fullCalcOnLoad="(1|true)"', settings) else (None,)
@@ -55,6 +56,7 @@ def sheets(path: Path, stream: BinaryIO) -> list[Sheet]:
 
 @contextmanager
 def _whole(path: Path) -> Iterator[None]:
+    """Turns whatever a damaged workbook raises into one message."""
     try:
         yield
     except InputError:

@@ -6,7 +6,7 @@ from rpce_loop.formulas.formula import FormulaFailure
 from rpce_loop.formulas.scope import Scope
 from rpce_loop.views.exports.bundling import bundle
 
-LAWS = {
+DISTRIBUTIONS = {
     "d": {"family": "uniform"},
     "grade": {"labels": ["S235", "S355"]},
     "gauge": {"choices": [0.8, 1, 1.5]},
@@ -18,7 +18,7 @@ GRADES = {"grade": {"S235": {"fy": 235e6, "card": "a"}, "S355": {"fy": 355e6, "c
 X = np.array([[2.0, 1, 1, 6, 4, 1], [-1.0, 0, 0.8, 4, 3, 0]])
 
 
-def scope(formulas=(), derived=(), fixed=(), distributions=LAWS, properties=GRADES):
+def scope(formulas=(), derived=(), fixed=(), distributions=DISTRIBUTIONS, properties=GRADES):
     derived = dict(derived)
     return Scope(
         distributions, dict(fixed), properties, dict(formulas), derived, ["s", *derived, "t"]
@@ -82,7 +82,7 @@ def test_a_scope_can_be_copied_into_an_exported_module(tmp_path, monkeypatch):
     (tmp_path / "scope_user.py").write_text(source + "def f(a, *b): return Scope(*a).output(*b)")
     monkeypatch.syspath_prepend(tmp_path)
     exec(text := bundle("scope_user", ["f"]), copied := {})
-    given = LAWS, {}, GRADES, {}, {"m": "grade.fy / s"}, ["s", "m"]
+    given = DISTRIBUTIONS, {}, GRADES, {}, {"m": "grade.fy / s"}, ["s", "m"]
     assert copied["f"](given, "m", X, {"s": np.array([1e6, 5e6])}).tolist() == [355, 47]
     assert "rpce_loop" not in text
 

@@ -37,7 +37,7 @@ def read(tmp_path, text, only=""):
 def test_forms_of_measurements(tmp_path, text, only, expected):
     found = read(tmp_path, text, only)
     assert {
-        n: {k: own[k] for k in own.keys() - {"file", "lines"}} for n, own in found.items()
+        n: {k: entry[k] for k in entry.keys() - {"file", "lines"}} for n, entry in found.items()
     } == expected
 
 
@@ -66,7 +66,7 @@ def test_what_is_unclear_is_refused_with_its_line(tmp_path, text, only, words):
 def test_an_output_is_never_taken_for_anothers_error(tmp_path):
     (path := tmp_path / "m.csv").write_text("f,f_std,error\n3,1,2\n")
     found = read_measurements(path, dict.fromkeys(["f", "f_std", "error"], ""), {}, print)
-    assert [(own["value"], own.get("error")) for own in found.values()] == [
+    assert [(entry["value"], entry.get("error")) for entry in found.values()] == [
         ([value], None) for value in (3, 1, 2)
     ]
 

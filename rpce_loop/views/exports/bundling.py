@@ -16,7 +16,8 @@ class _Module:
 
     def __init__(self, name: str) -> None:
         source = inspect.getsource(import_module(name))
-        self.lines, self.body = source.splitlines(), ast.parse(source).body
+        self.lines = source.splitlines()
+        self.body = ast.parse(source).body
         self.defined: dict[str, ast.stmt] = {}
         self.imported: dict[str, ast.Import | ast.ImportFrom] = {}
         for node in self.body:
@@ -54,14 +55,18 @@ class _Bundle:
         self._owners: dict[str, str] = {}
 
     def take(self, home: str, name: str) -> None:
-        module = self._modules.get(home) or self._modules.setdefault(home, _Module(home))
+        """Copies in what `name` means in the module `home`, after all that it uses."""
+        if home not in self._modules:
+            self._modules[home] = _Module(home)
+        module = self._modules[home]
         if imported := module.imported.get(name):
-            if (origin := getattr(imported, "module", "")).startswith("rpce_loop"):
+            origin = getattr(imported, "module", "")
+            if origin.startswith("rpce_loop"):
                 self.take(origin, name)
+            elif origin:
+                self.imports.add(f"from {origin} import {name}")
             else:
-                self.imports.add(
-                    f"from {origin} import {name}" if origin else ast.unparse(imported)
-                )
+                self.imports.add(ast.unparse(imported))
         elif (node := module.defined.get(name)) and node not in self._seen:
             self._seen.add(node)
             if self._owners.setdefault(name, home) != home:
@@ -87,8 +92,13 @@ class _Bundle:
 
 
 def bundle(home: str, names: list[str]) -> str:
-    """These names of the module `home`, and all that they reach."""
-    modules, attributes = {home: (top := _Module(home))}, set[str]()
+    """These names of the module `home`, and all that they reach.
+
+    A method that is kept may name further methods, so passes repeat until none is new.
+    """
+    top = _Module(home)
+    modules = {home: top}
+    attributes: set[str] = set()
     while True:
         found = _Bundle(modules, attributes)
         for name in names:

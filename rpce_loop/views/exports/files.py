@@ -38,6 +38,7 @@ MODULE_MARK = "A surrogate exported by rpce-loop."
 
 
 def export(campaign: Path, file: Path) -> str:
+    """Writes the runs or the surrogate, by the file's suffix. Returns what to tell the user."""
     kind = file.suffix.lower()
     check_target(file, campaign)
     if kind == ".py":
@@ -53,7 +54,8 @@ def export(campaign: Path, file: Path) -> str:
             f"{file}: end the name in .csv or .xlsx for the runs, in .py for the surrogate, "
             "or in / for a folder with the whole campaign"
         )
-    record = read_record(path := store_path(campaign))
+    path = store_path(campaign)
+    record = read_record(path)
     check_table_target(file, record.spec.units, is_runs_header)
     notice_edits(record, path)
     for caveat in wording.all_caveats(record):
@@ -77,7 +79,8 @@ def check_draws_file(file: Path, campaign: Path, measured: Path | None) -> None:
 
 def write_draws(campaign: Campaign, question: Match, file: Path) -> str:
     """In a form that `predict` reads."""
-    if not (posterior := question.posterior(campaign.fit)):
+    posterior = question.posterior(campaign.fit)
+    if not posterior:
         raise InputError(
             f"{campaign.path}: there are no draws, as a measured output has no model yet"
         )
@@ -89,7 +92,8 @@ def write_draws(campaign: Campaign, question: Match, file: Path) -> str:
 
 def _given_cells(spec: Spec, run: Run, names: list[str]) -> list[str]:
     """A run's level with its values, and its derived inputs."""
-    scope, cells = spec.scopes[run.level], []
+    scope = spec.scopes[run.level]
+    cells = []
     columns = scope.columns(run.x[None]) if names else {}
     for name in names:
         kind = {"whole": int, "flag": bool}.get(str(scope.kinds[name]), lambda value: value)
@@ -98,16 +102,18 @@ def _given_cells(spec: Spec, run: Run, names: list[str]) -> list[str]:
 
 
 def write_points(campaign: Path, record: Record, runs: list[Run], stream: TextIO) -> None:
-    writer, spec, x = csv.writer(stream, lineterminator="\n"), record.spec, record.x(runs)
+    """`ask`: the points of these runs as CSV."""
+    writer = csv.writer(stream, lineterminator="\n")
+    spec = record.spec
+    x = record.x(runs)
     inputs = spec.space()
     # A point from before an input was fixed has its own value there.
     held_apart = (x[:, len(spec.uncertain) :] != inputs.held).any()
     names = spec.input_names if held_apart else spec.uncertain
     others = [*spec.level_values(spec.plan.last), *spec.formulas]
     writer.writerow(map(inert, [*names, *others]))
-    for run, cells in zip(
-        runs, zip(*input_cells(inputs, x)[: len(names)], strict=True), strict=True
-    ):
+    points = zip(*input_cells(inputs, x)[: len(names)], strict=True)
+    for run, cells in zip(runs, points, strict=True):
         writer.writerow([*cells, *_given_cells(spec, run, others)])
     if not runs and record.exhausted:
         warn("every combination of the inputs has been run, so there are no more points")

@@ -39,7 +39,8 @@ def _curve(model: CurveModel) -> dict[str, Any]:
 
 def _design(model: AnyModel) -> str:
     """The runs, and the basis. Outputs that were fitted to other runs order their labels anew."""
-    distributions, runs = json.dumps(model.inputs.fitted_over.describe()["laws"]), model.runs
+    distributions = json.dumps(model.inputs.fitted_over.describe()["laws"])
+    runs = model.runs
     return _as_json(
         {"laws": distributions, "basis": basis_state(runs.basis), "points": runs.points.x}
     )
@@ -56,7 +57,8 @@ def _output(model: AnyModel) -> dict[str, Any]:
 
 def module_text(campaign: Campaign) -> str:
     spec, models = campaign.record.spec, campaign.models
-    inputs, designs = next(iter(models.values())).inputs, dict[str, int]()
+    inputs = next(iter(models.values())).inputs
+    designs: dict[str, int] = {}  # each distinct one, and its index
     outputs = {
         name: _output(model) | {"design": designs.setdefault(_design(model), len(designs))}
         for name, model in models.items()
@@ -70,7 +72,7 @@ def module_text(campaign: Campaign) -> str:
         "designs": {str(place): json.loads(design) for design, place in designs.items()},
         "outputs": outputs,
     }
-    curve = ["_restored_curve"] * bool(axes)
+    curve = ["_restored_curve"] if axes else []
     code = bundle(f"{__package__}.standalone", ["_exported", *curve])
     arguments = ", ".join([repr(_as_json(data)), *curve])
     return code + f"INPUTS, OUTPUTS, AXES, predict = _exported({arguments})\n"

@@ -20,7 +20,7 @@ from rpce_loop.tables.reader import Table, open_table
 from rpce_loop.tables.rows import Row
 from rpce_loop.views.text import listed, note, warn
 
-ALIKE = 0.75
+ALIKE = 0.75  # difflib's ratio, above which a heading seems meant for an input
 
 
 class Chunk(NamedTuple):
@@ -36,17 +36,20 @@ def table_in(words: Sequence[str]) -> Path | None:
 
 
 def named_point(spec: Spec, inputs: Inputs, words: Sequence[str]) -> Chunk:
-    x, named = inputs.medians.copy(), []
+    x = inputs.medians.copy()
+    named = []
     for word in words:
         name, equals, text = (part.strip() for part in word.partition("="))
         if not equals:
             raise InputError(f"'{word}' is not NAME=VALUE; give one table, or only such pairs")
         if name in (*spec.fixed, *spec.formulas, *spec.level_values(spec.plan.last)):
             raise InputError(f"{word}: the surrogate does not vary {name} by itself; leave it out")
-        if name not in spec.uncertain or name in named:
-            fix = "give it once" if name in named else suggest(name, spec.uncertain)
-            raise InputError(f"{word}: '{name}' is no {'further ' * (name in named)}input; {fix}")
-        if labels := inputs.choices[i := spec.uncertain.index(name)]:
+        if name in named:
+            raise InputError(f"{word}: '{name}' is no further input; give it once")
+        if name not in spec.uncertain:
+            raise InputError(f"{word}: '{name}' is no input; {suggest(name, spec.uncertain)}")
+        i = spec.uncertain.index(name)
+        if labels := inputs.choices[i]:
             x[i] = label_codes([text], labels, lambda _, place=word: place)[0]  # type: ignore[misc]
         elif (value := as_number(text)) is not None:
             x[i] = value
@@ -64,7 +67,8 @@ def table_points(spec: Spec, inputs: Inputs, path: Path, sheet: str) -> Iterator
     with open_table(path, units, sheet, note, labels_of(spec)) as table:
         if table.header is None and table.width == len(spec.uncertain):
             warn(f"{path} has no header, so its columns are taken as {', '.join(spec.uncertain)}")
-        columns = table.columns(names := _meant(table, spec))
+        names = _meant(table, spec)
+        columns = table.columns(names)
         _say_medians(inputs, names)
         for rows in table.chunks():
             _refuse_other_values(table, rows, spec, fixed)
@@ -85,7 +89,8 @@ def _refuse_other_values(
     for name in filter(table.has, fixed):
         place = table.places(name)[0]
         filled = [(line, cells) for line, cells in rows if cells[place].strip()]
-        for line, told, value in table.other_values(filled, name, fixed[name])[:1]:
+        if others := table.other_values(filled, name, fixed[name]):
+            line, told, value = others[0]
             why = f"the campaign fixes it at {value}"
             if name not in spec.fixed:
                 why = f"predictions are for the last level, which has {value}"

@@ -23,17 +23,18 @@ PRINTED_CELLS = 1_000_000  # that are worked out at once
 
 def write_predictions(campaign: Campaign, words: Sequence[str], stream: TextIO, sheet: str) -> None:
     spec, models = campaign.record.spec, campaign.models
-    inputs, writer = next(iter(models.values())).inputs, csv.writer(stream, lineterminator="\n")
+    inputs = next(iter(models.values())).inputs
+    writer = csv.writer(stream, lineterminator="\n")
     header = [*spec.uncertain, *(cell for pair in models.items() for cell in _names(*pair))]
     for twice in (f"{name}_std" for name in models if header.count(f"{name}_std") > 1):
         warn(f"two columns are named {twice}; the one after {twice[:-4]} is its error bar")
-    doubtful: dict[str, tuple[int, str]] = {}  # each warning's count of points, and its first
+    warnings: dict[str, tuple[int, str]] = {}  # each warning's count of points, and its first
     path = table_in(words)
     chunks = table_points(spec, inputs, path, sheet) if path else [named_point(spec, inputs, words)]
     for chunk, (x, places) in enumerate(chunks):
-        for doubt, where, first in _doubts(campaign, x):
-            count, first = doubtful.get(doubt, (0, places[int(where.argmax())] + first))
-            doubtful[doubt] = count + int(where.sum()), first
+        for warning, where, first in _warnings(campaign, x):
+            count, first = warnings.get(warning, (0, places[int(where.argmax())] + first))
+            warnings[warning] = count + int(where.sum()), first
         if chunk == 0:
             writer.writerow(map(inert, header))
         for some in np.array_split(x, min(len(x), len(x) * len(header) // PRINTED_CELLS + 1)):
@@ -41,9 +42,9 @@ def write_predictions(campaign: Campaign, words: Sequence[str], stream: TextIO, 
             answers = [a for m in models.values() for a in (m.values(some), m.deviations(some))]
             pairs = zip(points, np.column_stack(answers), strict=True)
             writer.writerows([*point, *_cells(answer)] for point, answer in pairs)
-    for doubt, (count, first) in doubtful.items():
+    for warning, (count, first) in warnings.items():
         about = f"{path}: " if path else ""
-        warn(f"{about}{doubt.replace('{}', counted(count, 'point'), 1)}; {first}")
+        warn(f"{about}{warning.replace('{}', counted(count, 'point'), 1)}; {first}")
 
 
 def _cells(numbers: Floats) -> list[float | str]:
@@ -56,20 +57,19 @@ def _names(name: str, model: AnyModel) -> list[str]:
     names = [name, f"{name}_std"]
     if not isinstance(model, CurveModel):
         return names
-    return [cell for own in names for cell in wide_names(own, model.axis, model.curves.y.shape[1])]
+    size = model.curves.y.shape[1]
+    return [cell for stem in names for cell in wide_names(stem, model.axis, size)]
 
 
-def _doubts(campaign: Campaign, x: Floats) -> Iterator[tuple[str, Flags, str]]:
+def _warnings(campaign: Campaign, x: Floats) -> Iterator[tuple[str, Flags, str]]:
     """A warning with {} for a count, the points that it is about, and more on the first."""
     inputs = next(iter(campaign.models.values())).inputs
     beyond = inputs.outside(x)
-    for row, i in np.argwhere(beyond)[:1]:
+    if beyond.any():
+        row, i = np.argwhere(beyond)[0]
         first = f" has {inputs.names[i]} = {inputs.shown(i, x[row, i])}"
-        yield (
-            "predictions extrapolate at {} outside the inputs' ranges",
-            beyond.sum(axis=1) > 0,
-            first,
-        )
+        words = "predictions extrapolate at {} outside the inputs' ranges"
+        yield words, beyond.sum(axis=1) > 0, first
     for name, model in campaign.models.items():
         if isinstance(model, Derived) and (failed := model.undefined(x)).any():
             words = f"at {{}} the formula of {name} fails, and a nearby value stands in"

@@ -13,8 +13,11 @@ from rpce_loop.views.writing import write_whole
 
 
 def restore(campaign: Path, folder: Path) -> str:
-    store = open_store(origin := store_path(campaign))
-    record, target = store.record, folder / f"{origin.stem}.h5"
+    """Writes the campaign's files to the folder, and returns what to tell the user."""
+    origin = store_path(campaign)
+    store = open_store(origin)
+    record = store.record
+    target = folder / f"{origin.stem}.h5"
     if not record.text:
         fix = "export its runs as .csv, and `tell` them to a campaign file of your own"
         raise InputError(f"{origin}: it was made without a campaign file; {fix}")
@@ -26,12 +29,15 @@ def restore(campaign: Path, folder: Path) -> str:
     for file in files.values():
         _check_free(origin, folder, file)
     for name, content, is_executable in files.values():
-        (path := folder / name).parent.mkdir(parents=True, exist_ok=True)
+        path = folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
         if not path.exists():
             write_whole(path, content or b"")
-            path.chmod(path.stat().st_mode | 0o111 * is_executable)
+            if is_executable:
+                path.chmod(path.stat().st_mode | 0o111)
     if not is_in_place:
-        store.path, record.source = target, definition.name
+        store.path = target
+        record.source = definition.name
         with machine_failures(target), locked(target):
             store.commit()
     if lacking := _lacking(record):

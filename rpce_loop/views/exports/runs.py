@@ -47,10 +47,7 @@ def input_cells(inputs: Inputs, x: Floats) -> list[list[Any]]:
 def write_runs(record: Record, file: Path) -> str:
     """Wide if that can be read back, else long, else by file. Returns words on the form."""
     is_book = file.suffix.lower() == WORKBOOK
-    form: _Form = (wide := _Wide(record))
-    if not wide.fits():
-        is_long = (long := _Long(record)).fits() and not (is_book and long.height >= SHEET_ROWS)
-        form = long if is_long else _Filed(record, file)
+    form = _first_form_that_fits(record, file, is_book)
     rows = chain.from_iterable(map(form.rows, record.runs, form.plain))
     if is_book:
         texts = {"reason", *labels_of(record.spec)}
@@ -58,6 +55,16 @@ def write_runs(record: Record, file: Path) -> str:
     else:
         write_csv(file, form.header, rows)
     return form.words
+
+
+def _first_form_that_fits(record: Record, file: Path, is_book: bool) -> "_Form":
+    wide = _Wide(record)
+    if wide.fits():
+        return wide
+    long = _Long(record)
+    if long.fits() and not (is_book and long.height >= SHEET_ROWS):
+        return long
+    return _Filed(record, file)
 
 
 def _write_workbook(
@@ -72,18 +79,21 @@ def _write_workbook(
             return None if value == "" else value
         if not is_text and is_number(value):
             return float(value)
-        (text := WriteOnlyCell(sheet, printable(cleaned(value)))).data_type = "s"
+        text = WriteOnlyCell(sheet, printable(cleaned(value)))
+        text.data_type = "s"
         return text
 
     with replacing(file) as stream:
-        sheet = (book := Workbook(write_only=True)).create_sheet("runs")
+        book = Workbook(write_only=True)
+        sheet = book.create_sheet("runs")
         sheet.freeze_panes = "A2"
         try:  # openpyxl keeps the rows in a temporary file
             sheet.append([cell(name, True) for name in header])
             for row in rows:
                 sheet.append([cell(v, name in texts) for name, v in zip(header, row, strict=True)])
             sheet.close()
-            book.save(packed := io.BytesIO())
+            packed = io.BytesIO()
+            book.save(packed)
         except BaseException:
             _abandon(sheet)
             raise
@@ -114,7 +124,9 @@ def _same_places(one: Curve, other: Curve) -> bool:
 
 
 def _plain_cells(record: Record) -> list[Cells]:
-    spec, found = record.spec, []
+    """Each run's cells, but for those of its curves."""
+    spec = record.spec
+    found = []
     points = zip(*input_cells(spec.space(), record.x()), strict=True)
     for run, point in zip(record.runs, points, strict=True):
         numbers = zip(spec.output_names, map(cell_text, run.y.tolist()), strict=True)
@@ -133,10 +145,11 @@ class _Form:
     words = ""
 
     def __init__(self, record: Record, columns: dict[str, list[str]]) -> None:
-        self.record, self.columns, self.plain = record, columns, _plain_cells(record)
+        self.record, self.columns = record, columns
+        self.plain = _plain_cells(record)
         spec = record.spec
         outputs = chain.from_iterable(columns.get(name, [name]) for name in spec.output_names)
-        inputs = [*spec.input_names, *[LEVEL] * bool(spec.levels)]
+        inputs = [*spec.input_names, LEVEL] if spec.levels else spec.input_names
         self.header = [*dict.fromkeys(["run", "status", *inputs, *outputs, "reason"])]
 
     def cells(self, run: Run) -> Cells:
@@ -153,6 +166,8 @@ class _Form:
 
 
 class _Wide(_Form):
+    """A column for each place of each curve."""
+
     def __init__(self, record: Record) -> None:
         self._first = {n: c for run in record.runs[::-1] for n, c in _curves(run).items()}
         sizes = {name: min(len(c.values), MAX_COLUMNS) for name, c in self._first.items()}
@@ -189,8 +204,9 @@ class _Long(_Form):
 
     def fits(self) -> bool:
         fixed = (len(",".join(map(str, cells.values())).encode()) for cells in self.plain)
-        own = 2 * CELL_BYTES * len(self.columns)
-        return sum(n * (size + own) for n, size in zip(self._rows, fixed, strict=True)) < MAX_BYTES
+        of_curves = 2 * CELL_BYTES * len(self.columns)
+        sizes = (rows * (size + of_curves) for rows, size in zip(self._rows, fixed, strict=True))
+        return sum(sizes) < MAX_BYTES
 
     def cells(self, run: Run) -> Cells:
         found: Cells = {}
@@ -215,6 +231,8 @@ def _axis_column(record: Record, name: str) -> str:
 
 
 class _Filed(_Form):
+    """Each curve has a table of its own, which a cell names."""
+
     def __init__(self, record: Record, file: Path) -> None:
         super().__init__(record, {})
         self._folder = file.with_suffix(".curves")
@@ -222,7 +240,8 @@ class _Filed(_Form):
 
     def cells(self, run: Run) -> Cells:
         self._folder.mkdir(exist_ok=True)
-        axes, found = self.record.spec.axes, {}
+        axes = self.record.spec.axes
+        found = {}
         for name, (axis, values) in _curves(run).items():
             stem = f"{[*axes].index(name) + 1}-{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}"
             path = self._folder / f"{stem}-{run.number:04d}.csv"

@@ -24,7 +24,7 @@ from rpce_loop.surrogate.curve_state import restore_curve_stack, restore_layout
 from rpce_loop.surrogate.pce.basis import Basis, Points
 from rpce_loop.surrogate.state import restore_basis, restore_stack
 
-BLOCK_POINTS = 1024
+BLOCK_POINTS = 1024  # that are predicted at once, so that memory stays flat
 
 
 def _with_arrays(table: dict[str, Any]) -> Any:
@@ -43,29 +43,30 @@ def _restored_curve(state: dict[str, Any], basis: Basis, runs: Points) -> Any:
 
 
 def _restored_outputs(data: dict[str, Any], curve: Any) -> Callable[[Points], dict[str, Floats]]:
-    designs, stacks, formulas = [*map(_restored_design, data["designs"].values())], {}, {}
+    designs = [_restored_design(design) for design in data["designs"].values()]
+    stacks, formulas = {}, {}
     scope: Any = data["scope"] and Scope(*json.loads(data["scope"]))
-    curves = {name: own["curve"] for name, own in data["outputs"].items() if "curve" in own}
+    curves = {name: state["curve"] for name, state in data["outputs"].items() if "curve" in state}
     layouts = {name: restore_layout(c["layout"]) for name, c in curves.items() if "layout" in c}
-    for name, own in data["outputs"].items():
-        basis, runs = designs[own["design"]]
-        if "parts" in own:
-            stacks[name] = restore_stack(own["parts"], basis, runs)
-        elif "curve" in own:
-            stacks[name] = curve(own["curve"], basis, runs)
+    for name, state in data["outputs"].items():
+        basis, runs = designs[state["design"]]
+        if "parts" in state:
+            stacks[name] = restore_stack(state["parts"], basis, runs)
+        elif "curve" in state:
+            stacks[name] = curve(state["curve"], basis, runs)
         else:
-            axes = {source: (data["axes"] | layouts)[source] for source in own["curves"].tolist()}
-            table = runs.standard(basis), own["y"], own["complete"], axes
-            formulas[name] = Applied(name, scope, {}, own["spans"], basis, *table)
+            axes = {source: (data["axes"] | layouts)[source] for source in state["curves"].tolist()}
+            table = runs.standard(basis), state["y"], state["complete"], axes
+            formulas[name] = Applied(name, scope, {}, state["spans"], basis, *table)
 
     def at(points: Points) -> dict[str, Floats]:
         values = {name: stack.predict(points) for name, stack in stacks.items()}
-        for name, part in formulas.items():
-            measured = part.with_axes(
-                {source: values[source] for source in (*part.spans, *part.axes)}
+        for name, formula in formulas.items():
+            measured = formula.with_axes(
+                {source: values[source] for source in (*formula.spans, *formula.axes)}
             )
-            values[name] = part.outcome(points, measured)
-            if part.attempt(points.x, measured)[1].any():
+            values[name] = formula.outcome(points, measured)
+            if formula.attempt(points.x, measured)[1].any():
                 warnings.warn(f"the formula of {name} fails at some of the points", stacklevel=3)
         for name, layout in layouts.items():
             if layout.count:
@@ -78,7 +79,8 @@ def _restored_outputs(data: dict[str, Any], curve: Any) -> Callable[[Points], di
 def _exported(text: str, curve: Any = None) -> tuple[Any, ...]:
     """`curve` is passed in, so that a module without curves need not hold their code."""
     data = json.loads(text, object_hook=_with_arrays)
-    distributions, at = json.loads(data["designs"]["0"]["laws"]), _restored_outputs(data, curve)
+    distributions = json.loads(data["designs"]["0"]["laws"])
+    at = _restored_outputs(data, curve)
     names = tuple(distributions)[: len(distributions) - len(data["held"])]
     choices = [tuple(distribution.get("labels", ())) for distribution in distributions.values()]
 
@@ -86,6 +88,6 @@ def _exported(text: str, curve: Any = None) -> tuple[Any, ...]:
         x = as_matrix(X, names, tuple(map(str, data["columns"])), choices)
         x = np.c_[x, np.tile(data["held"], (len(x), 1))]
         pieces = [at(Points(rows)) for rows in np.array_split(x, len(x) // BLOCK_POINTS + 1)]
-        return {name: np.concatenate([own[name] for own in pieces]) for name in data["outputs"]}
+        return {name: np.concatenate([piece[name] for piece in pieces]) for name in data["outputs"]}
 
     return list(names), list(data["outputs"]), data["axes"], predict

@@ -13,33 +13,35 @@ from scipy import stats
 
 import rpce_loop
 from rpce_loop.inputs.distributions import Measured, Truncated
-from rpce_loop.surrogate import model_selection as race
+from rpce_loop.surrogate import model_selection
 from rpce_loop.surrogate.stacking import Stack
 from rpce_loop.tables import reader
 from workbench import design
 
-LAWS = {
+DISTRIBUTIONS = {
     "u": stats.uniform(1, 3),
     "g": stats.gumbel_r(5, 1),
     "cut": Truncated(stats.gumbel_r(), -0.5, np.inf),
     "log": stats.lognorm(0.3),
     "lab": Measured.of([1, 2, 2.5, 4, 7]),
 }
-X, FRESH = design(LAWS, 40), design(LAWS, 1500, 1)
+X, FRESH = design(DISTRIBUTIONS, 40), design(DISTRIBUTIONS, 1500, 1)
 
 
 @pytest.fixture(scope="module")
 def model():
     y = X[:, 0] ** 2 * X[:, 3] / X[:, 1] + 0.2 * np.sin(X[:, 2]) + 0.1 * X[:, 4]
-    with pytest.MonkeyPatch.context() as patch:  # no part drops out of the race
-        patch.setattr(race, "BEHIND", np.inf)
-        patch.setattr(race, "BEHIND_AT_FIRST", np.inf)
-        return rpce_loop.fit(X, y, LAWS, correlations=[("u", "g", 0.3)])
+    with pytest.MonkeyPatch.context() as patch:  # model selection drops no base model
+        patch.setattr(model_selection, "BEHIND", np.inf)
+        patch.setattr(model_selection, "BEHIND_AT_FIRST", np.inf)
+        return rpce_loop.fit(X, y, DISTRIBUTIONS, correlations=[("u", "g", 0.3)])
 
 
-@pytest.mark.parametrize("part", ["rpce", "dense", "log dense", "local", "log local", "log ridge"])
-def test_the_exported_module_agrees_with_predict_for_every_part(bench, model, part, monkeypatch):
-    monkeypatch.setattr(model, "stack", Stack(model.stack.parts, {part: 1.0}))
+@pytest.mark.parametrize("name", ["rpce", "dense", "log dense", "local", "log local", "log ridge"])
+def test_the_exported_module_agrees_with_predict_for_every_base_model(
+    bench, model, name, monkeypatch
+):
+    monkeypatch.setattr(model, "stack", Stack(model.stack.parts, {name: 1.0}))
     rpce_loop.save(model, "m.h5")
     bench.run("export", "m.h5", "m.py")
     exported = runpy.run_path("m.py")["predict"](FRESH)["y"]
@@ -66,7 +68,9 @@ def test_export_does_not_replace_a_users_own_module(bench, model):
 def test_predict_streams_in_chunks_and_warns_of_extrapolation(bench, model, monkeypatch):
     monkeypatch.setattr(reader, "CHUNK_CELLS", 2000)
     rpce_loop.save(model, "m.h5", "=cmd")
-    bench.table("p.csv", ",".join(reversed(LAWS)), np.r_[FRESH, [[9, 5, 0, 1, 3]]][:, ::-1])
+    bench.table(
+        "p.csv", ",".join(reversed(DISTRIBUTIONS)), np.r_[FRESH, [[9, 5, 0, 1, 3]]][:, ::-1]
+    )
     result = bench.run("predict", "m.h5", "p.csv")
     assert result.stdout.startswith("u,g,cut,log,lab,'=cmd,'=cmd_std\n")
     printed = np.loadtxt(io.StringIO(result.stdout), delimiter=",", skiprows=1)[:-1]
@@ -94,7 +98,7 @@ def test_the_exported_module_loads_from_a_path_and_uses_no_name_that_it_lacks(be
     bench.run("export", "m.h5", "m.py")
     spec = importlib.util.spec_from_file_location("unlisted", "m.py")
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    assert (list(LAWS), ["y"]) == (module.INPUTS, module.OUTPUTS)
+    assert (list(DISTRIBUTIONS), ["y"]) == (module.INPUTS, module.OUTPUTS)
     tables, used = (
         [symtable.symtable(Path("m.py").read_text(encoding="utf-8"), "m.py", "exec")],
         set(),
