@@ -387,6 +387,23 @@ def test_so_does_the_doubt_where_there_are_no_runs(bench, opened, reading):
 
 
 @browser
+@pytest.mark.parametrize(
+    ("distribution", "response"),
+    [
+        (stats.norm(), np.tanh),
+        (stats.norm(), np.ones_like),
+        (rpce_loop.Choice([f"m{k}" for k in range(25)]), np.sqrt),
+    ],
+    ids=["one input", "a constant", "more labels than degrees"],
+)
+def test_so_do_models_with_axes_of_unusual_length(bench, opened, distribution, response):
+    inputs = as_inputs([distribution])
+    x = inputs.sample(16)
+    rpce_loop.save(rpce_loop.fit(inputs.decoded(x), response(x[:, 0]), [distribution]), "c.h5")
+    assert_equals_predict(bench, opened())
+
+
+@browser
 def test_so_does_a_table_of_every_combination(bench, opened):
     inputs = '[inputs]\na = { choices = [1, 2.5, 4] }\nb = { choices = ["x", "y", "z"] }'
     rows = [[a, b, a**2 + ord(b)] for a, b in product([1, 2.5, 4], "xyz")]

@@ -1,5 +1,7 @@
 // Runs the steps that tracing.py records; steps.py says what each does. Every array is flat.
 
+const MOST_RAISES = 12; // of a nugget, as in linear_algebra.py
+
 // By the names of numpy's and scipy's ufuncs. A flag is 0 or 1.
 const ELEMENTWISE = {
   add: (a, b) => a + b,
@@ -38,15 +40,16 @@ function elementwise(operate, operands) {
   const [a, b, c] = operands;
   const [p, q, r] = operands.map((operand) => (operand.length > 1 ? 1 : 0)); // strides
   // Nearly all the work on N × N arrays is these two, where a call would cost more than the rest.
-  if (operate === ELEMENTWISE.add) for (let i = 0; i < out.length; i++) out[i] = a[p * i] + b[q * i];
-  else if (operate === ELEMENTWISE.multiply) for (let i = 0; i < out.length; i++) out[i] = a[p * i] * b[q * i];
+  const { add, multiply } = ELEMENTWISE;
+  if (operate === add) for (let i = 0; i < out.length; i++) out[i] = a[p * i] + b[q * i];
+  else if (operate === multiply) for (let i = 0; i < out.length; i++) out[i] = a[p * i] * b[q * i];
   else if (c) for (let i = 0; i < out.length; i++) out[i] = operate(a[p * i], b[q * i], c[r * i]);
   else if (b) for (let i = 0; i < out.length; i++) out[i] = operate(a[p * i], b[q * i]);
   else for (let i = 0; i < out.length; i++) out[i] = operate(a[i]);
   return out;
 }
 
-// Of `count` elements, from a[i] and from b[j] on. Four at a time, since each sum waits for the last.
+// Of `count` elements, from a[i] and from b[j] on. Four at a time, as each sum waits for the last.
 function dotFrom(a, i, b, j, count) {
   const end = i + count;
   let total = 0;
@@ -116,7 +119,13 @@ const STEPS = {
   },
 
   // Rounding differs from LAPACK's, and may demand a larger nugget than it did there.
-  cholesky: ([matrix], nugget) => choleskyOf(matrix, nugget) ?? choleskyOf(matrix, 10 * nugget),
+  cholesky([matrix], nugget) {
+    for (let raises = 0; raises < MOST_RAISES; raises++) {
+      const root = choleskyOf(matrix, nugget * 10 ** raises);
+      if (root) return root;
+    }
+    throw new RangeError("a kernel matrix is not positive definite");
+  },
 
   solve([root, sides]) {
     const size = Math.sqrt(root.length);
