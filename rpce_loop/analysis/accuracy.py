@@ -1,37 +1,17 @@
 """The three figures of accuracy, from predictions of runs that a model did not see."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rpce_loop.analysis.noise.detection import Noise
-from rpce_loop.analysis.tails import Tail
-from rpce_loop.analysis.unseen import Unseen, worth_naming
 from rpce_loop.arrays import Floats
-from rpce_loop.surrogate.cross_validation import mean_square
 from rpce_loop.surrogate.runs import Runs
 
-STANDARD_ERRORS = 1.28  # a one-sided 90 % bound
-# With cheap levels, far fewer runs than usual must vouch for the model, and often miss its faults.
+ONE_SIDED_SCORE = 1.28  # standard errors, for a one-sided bound at 90 %
+# High-fidelity runs at which the bound is doubled. Without that, one stop in seven is false.
 VOUCHING_RUNS = 20
-MOST_PEAKED = 5.0  # times a normal output's kurtosis
-
-
-class Easing(NamedTuple):
-    """`bound` is a factor on the held-out squares, in the lower bound only. The error bars' own
-    bound counts by the power `bars`, and the residuals' by the rest: each is often far too high
-    alone, and seldom are both too low. The bound on the error is at `least` so much. An
-    output that is `peaked` has its variance where that many times fewer runs fall."""
-
-    bound: float = 1.0
-    bars: float = 1.0
-    least: float = 0.0
-    peaked: float = 1.0
-
-
-NO_EASING = Easing()
+# Times a normal output's kurtosis. Beyond it, no affordable number of runs would give a bound.
+MOST_KURTOSIS = 5.0
 
 
 @dataclass(frozen=True)
@@ -50,81 +30,84 @@ class Accuracy:
     unexplained: float = 0.0
 
 
-class Judged(Protocol):
-    """The model of a number, or of a curve."""
+@dataclass(frozen=True)
+class ErrorBound:
+    """An upper bound on 1 − R² at about 90 %, as the sum of its `terms`.
 
-    runs: Runs
+    Errors are shares of the output's variance. `benchmarks/bound.py` shows what each term is worth.
 
-    @property
-    def is_multifidelity(self) -> bool: ...
-    @property
-    def exact(self) -> bool: ...
-    @property
-    def constant(self) -> bool: ...
-    @property
-    def squared_misses(self) -> tuple[Floats, Floats]: ...
-    @property
-    def noise(self) -> Noise | None: ...
-    def squared_bars(self, x: Floats, weights: Floats) -> float: ...
-
-
-def judge(
-    surrogate: Judged,
-    variance: float,
-    yardstick: float,
-    unseen: Unseen,
-    tails: Sequence[Tail],
-    easing: Easing = NO_EASING,
-) -> Accuracy:
-    runs = surrogate.runs
-    if surrogate.exact:
-        return Accuracy(None, None, None) if surrogate.constant else Accuracy(1.0, 1.0, 1.0)
-    if surrogate.constant:
-        return Accuracy(None, None, None, tuple(runs.coverage.describe(runs.coverage.gaps)))
-    squared_bars = surrogate.squared_bars(*runs.coverage.error_weights)
-    doubt = squared_bars / (variance + squared_bars) if squared_bars else 0.0
-    held_out, left_out = (squares / (yardstick or 1.0) for squares in surrogate.squared_misses)
-    shares = [tail.apart / (variance or 1.0) for tail in tails]
-    by_residuals, by_error_bars = _upper_bounds(runs, held_out, doubt)
-    softened = (by_residuals * min(2 * easing.bound, 1)) ** (1 - easing.bars)
-    error = max(easing.bound * by_residuals, softened * by_error_bars**easing.bars, easing.least)
-    if surrogate.is_multifidelity:
-        error *= few_witnesses(len(runs) / easing.peaked)
-    error += unseen.share + sum(shares)
-    unexplored = unseen.clauses(error) + [
-        f"{tail.name} has a heavy tail, and no run lies "
-        f"{'above' if tail.side > 0 else 'below'} {tail.edge:.4g}"
-        for tail, share in zip(tails, shares, strict=True)
-        if worth_naming(share, error)
-    ]
-    dcv, loo = (1 - mean_square(runs, squares) for squares in (held_out, left_out))
-    noise = surrogate.noise
-    return Accuracy(dcv, 1 - error, loo, tuple(unexplored), noise.share if noise else 0.0)
-
-
-def peakedness(values: Floats) -> float:
-    squares = ((values - values.mean()) / (values.std() or 1)) ** 2
-    return float(np.clip(np.mean(squares**2) / 3, 1, MOST_PEAKED))
-
-
-def few_witnesses(runs: float) -> float:
-    """The factor on the bound of a model that leans on a cheaper level."""
-    return 1 + (VOUCHING_RUNS / runs) ** 2
-
-
-def _upper_bounds(runs: Runs, held_out: Floats, doubt: float) -> tuple[float, float]:
-    """Two, on 1 − R². `held_out` has each run's squared miss, and `doubt` is the mean squared
-    error bar over the whole input space, as shares of the variance.
-
-    Residuals speak only for the places that have runs. The error bars, which are scaled to those
-    residuals, also see a peak or a corner that has none.
+    Attributes:
+        mean_square: m, of the held-out residuals.
+        standard_error: s, of that mean.
+        runs: n, how many independent runs those are worth.
+        error_bars: v, the mean squared error bar over the whole input space.
+        crowding: c. Runs crowd at a jump on purpose, so a new point is easier than a held-out
+            run. It is then the ratio of their mean squared error bars, at most 1. Otherwise 1.
+        beyond_ends: the error that may come of curves that outlast every run.
+        fidelity_factor: f, from `few_runs_factor` for a multi-fidelity model. Otherwise 1.
+        gaps: the mean square of the error bars' floor, where the design leaves gaps.
+        tails: the mean square between two ways to continue the model into heavy tails.
     """
-    squares = runs.averaged(held_out)
+
+    mean_square: float
+    standard_error: float
+    runs: float
+    error_bars: float
+    crowding: float = 1.0
+    beyond_ends: float = 0.0
+    fidelity_factor: float = 1.0
+    gaps: float = 0.0
+    tails: float = 0.0
+
+    @property
+    def terms(self) -> dict[str, float]:
+        # Residuals speak only for the places that have runs: c m, and c · 1.28 s for their luck.
+        held_out = self.crowding * self.mean_square
+        sampling = self.crowding * ONE_SIDED_SCORE * self.standard_error
+        # Error bars also see a peak or a corner that has none. Their scale is a variance from n
+        # runs, whose relative standard error is √(2/n).
+        by_error_bars = self.error_bars * (1 + ONE_SIDED_SCORE * (2 / self.runs) ** 0.5)
+        between_runs = max(by_error_bars - held_out - sampling, 0.0)
+        return {
+            "held out": held_out,
+            "sampling": sampling,
+            "between the runs": between_runs,
+            "few fine runs": (self.fidelity_factor - 1) * (held_out + sampling + between_runs),
+            "beyond the ends": self.beyond_ends,
+            "gaps": self.gaps,
+            "heavy tails": self.tails,
+        }
+
+    @property
+    def total(self) -> float:
+        return sum(self.terms.values())
+
+
+def standard_error(runs: Runs, squares: Floats) -> tuple[float, float]:
+    """Of the weighted mean of one square for each run, and the effective number of runs.
+
+    Near twins err together, so each group of them counts once (a cluster-robust standard error).
+    """
+    squares = runs.averaged(squares)
     groups, weights = runs.coverage.groups, runs.coverage.weights / runs.coverage.weights.sum()
-    # Near twins err together, so each group counts once.
     deviations = np.bincount(groups, weights * (squares - weights @ squares))
-    witnesses = 1 / np.sum(np.bincount(groups, weights) ** 2)
-    standard_error = np.sqrt(deviations @ deviations / (1 - 1 / witnesses))
-    by_residuals = mean_square(runs, held_out) + STANDARD_ERRORS * standard_error
-    by_error_bars = doubt * (1 + STANDARD_ERRORS * np.sqrt(2 / witnesses))  # of a variance
-    return float(by_residuals), float(by_error_bars)
+    effective = float(1 / np.sum(np.bincount(groups, weights) ** 2))
+    return float(np.sqrt(deviations @ deviations / (1 - 1 / effective))), effective
+
+
+def few_runs_factor(runs: int, kurtosis: float = 1.0) -> float:
+    """1 + (20 κ / N)², for a multi-fidelity model with N runs at the highest fidelity.
+
+    So few must vouch for the model, and often miss its faults. Fewer still fall on a narrow peak
+    that holds most of the variance, which shows as a `relative_kurtosis` κ above 1.
+    """
+    return 1 + (VOUCHING_RUNS * kurtosis / runs) ** 2
+
+
+def relative_kurtosis(values: Floats) -> float:
+    """Over a normal distribution's, from 1 up to `MOST_KURTOSIS`."""
+    scores = (values - values.mean()) / (values.std() or 1)
+    return float(np.clip(np.mean(scores**4) / 3, 1, MOST_KURTOSIS))
+
+
+few_witnesses = few_runs_factor

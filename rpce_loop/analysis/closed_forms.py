@@ -1,4 +1,4 @@
-"""The mean and the partial variances without sampling: from the coefficients of a blend of
+"""The mean and the partial variances without sampling: from the coefficients of a stack of
 polynomials, or from every point of a discrete space."""
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from rpce_loop.surrogate.pce.basis import tensor_terms
 from rpce_loop.surrogate.pce.expansion import Expansion
 from rpce_loop.surrogate.stacking import BaseModel, Stack, evaluate
 
-TOLERANCE = 1e-6  # of the variance; a dense part whose sum cancels more than this is sampled
+TOLERANCE = 1e-6  # of the variance; a dense model whose sum cancels more than this is sampled
 
 
 class Polynomial:
@@ -66,7 +66,7 @@ class Polynomial:
 
 
 def _is_dense_polynomial(part: BaseModel) -> bool:
-    """In the tails of an unbounded input, a dense part is reined in and is no polynomial."""
+    """In the tails of an unbounded input, a dense model is reined in and is no polynomial."""
     if not (
         isinstance(part, GaussianProcess) and isinstance(part.kernel, Dense) and part.warp.linear
     ):
@@ -95,7 +95,7 @@ ClosedForms = Polynomial | Enumeration
 
 
 def closed_forms(stack: Stack, inputs: Inputs) -> ClosedForms | None:
-    """The blend's closed forms were the inputs independent, if it has them."""
+    """The stack's closed forms were the inputs independent, if it has them."""
     if inputs.combinations:
         return Enumeration(stack, inputs, *inputs.combinations)
     parts = [part for _, part in stack.active]
@@ -104,6 +104,6 @@ def closed_forms(stack: Stack, inputs: Inputs) -> ClosedForms | None:
     if sparse > 1 or stack.weights.get(RAW) or sparse + dense < len(parts):
         return None
     if inputs.domain and inputs.describe()["laws"] != inputs.domain.describe()["laws"]:
-        return None  # the polynomials are orthonormal under other laws
+        return None  # the polynomials are orthonormal under other distributions
     polynomial = Polynomial(stack.active, len(inputs))
     return polynomial if polynomial.precise else None

@@ -1,59 +1,116 @@
 """The model that users hold: a surrogate, and the figures that are worked out from it."""
 
 import warnings
+from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 
-from rpce_loop.analysis.accuracy import NO_EASING, Accuracy, Easing, judge, peakedness
+from rpce_loop.analysis.accuracy import (
+    Accuracy,
+    ErrorBound,
+    few_runs_factor,
+    relative_kurtosis,
+    standard_error,
+)
 from rpce_loop.analysis.closed_forms import closed_forms
-from rpce_loop.analysis.noise.detection import Noise, fraction_of, measured_noise
+from rpce_loop.analysis.noise import Noise, fraction_of, measured_noise
 from rpce_loop.analysis.sensitivity import Sobol, Uncertainty
 from rpce_loop.analysis.tails import Tails, heavy_sides
-from rpce_loop.analysis.unseen import Unseen
+from rpce_loop.analysis.unseen import Unseen, worth_naming
 from rpce_loop.arrays import Floats
 from rpce_loop.display import ACCURACY_HEADER, accuracy_row, html_table, share_text
-from rpce_loop.inputs.space import Inputs
 from rpce_loop.inputs.standard import has_power_tail
-from rpce_loop.surrogate.fitted import Surrogate
-from rpce_loop.surrogate.runs import Runs
+from rpce_loop.surrogate.cross_validation import mean_square
+from rpce_loop.surrogate.fitted import BaseSurrogate, Surrogate
 from rpce_loop.surrogate.stacking import Stack
 from rpce_loop.threads import serial_blas
 
-MOMENT_POINTS = 2**15
-LEAST_EASING, LEAST_EASING_AT_JUMPS = 0.5, 0.1
+MOMENT_POINTS = 2**15  # quasi-random, where the moments have no closed form
 
 
 class ExtrapolationWarning(UserWarning):
     """A point lies outside the range of its input's distribution."""
 
 
-class Answering:
-    """What the models of a number and of a curve have in common."""
+class OutputModel(BaseSurrogate):
+    """A surrogate with the figures that every output has, be it a number or a curve."""
 
-    inputs: Inputs
-    runs: Runs
-    if TYPE_CHECKING:
+    @property
+    @abstractmethod
+    def overall(self) -> tuple[float, float]:
+        """The mean and the variance over the inputs; for a curve, averaged along its axis."""
 
-        @property
-        def exact(self) -> bool: ...
-        @property
-        def constant(self) -> bool: ...
-        @cached_property
-        def accuracy(self) -> Accuracy: ...
-        @cached_property
-        def unseen(self) -> Unseen: ...
-        @cached_property
-        def noise(self) -> Noise | None: ...
-        @property
-        def overall(self) -> tuple[float, float]: ...
-        def values(self, x: Floats) -> Floats: ...
-        def deviations(self, x: Floats) -> Floats: ...
+    @property
+    def bulk_variance(self) -> float:
+        """The variance; or, where that is infinite, the variance of all but the far tails."""
+        variance = self.overall[1]
+        return self.tails.bulk if self.tails and np.isinf(variance) else variance
+
+    @property
+    def yardstick(self) -> float:
+        """The variance that R² is a share of: the runs', but no more than the output's own where
+        they are no sample of it."""
+        if self.runs.coverage.fair:
+            return self.run_variance
+        return min(self.run_variance, self.bulk_variance or self.run_variance)
+
+    @abstractmethod
+    def squared_bars(self, x: Floats, weights: Floats) -> float:
+        """The weighted mean of the squared error bars at x."""
+
+    @abstractmethod
+    def deviations(self, x: Floats) -> Floats:
+        """The error bars, with their floor where the runs cannot vouch for them."""
+
+    @cached_property
+    @abstractmethod
+    def unseen(self) -> Unseen: ...
+
+    @cached_property
+    @abstractmethod
+    def noise(self) -> Noise | None:
+        """None unless the runs show some."""
 
     @cached_property
     def tails(self) -> Tails | None:
+        """None unless an input has a heavy tail that matters to the moments."""
         return None
+
+    @cached_property
+    def accuracy(self) -> Accuracy:
+        coverage = self.runs.coverage
+        if self.exact:
+            return Accuracy(None, None, None) if self.constant else Accuracy(1.0, 1.0, 1.0)
+        if self.constant:
+            return Accuracy(None, None, None, tuple(coverage.describe(coverage.gaps)))
+        bound, left_out = self.error_bound(), self.squared_misses[1] / (self.yardstick or 1.0)
+        unexplored = self.unseen.clauses(bound.total)
+        for tail in self.tails.tails if self.tails else ():
+            if worth_naming(tail.apart / (self.bulk_variance or 1.0), bound.total):
+                unexplored.append(tail.words)
+        return Accuracy(
+            r2_dcv=1 - bound.mean_square,
+            r2_lower=1 - bound.total,
+            r2_loo=1 - mean_square(self.runs, left_out),
+            unexplored=tuple(unexplored),
+            unexplained=self.noise.share if self.noise else 0.0,
+        )
+
+    def error_bound(self) -> ErrorBound:
+        """On 1 − R², of a model that is neither exact nor constant."""
+        held_out = self.squared_misses[0] / (self.yardstick or 1.0)
+        squared_bars = self.squared_bars(*self.runs.coverage.error_weights)
+        return ErrorBound(
+            mean_square(self.runs, held_out),
+            *standard_error(self.runs, held_out),
+            # The true variance is the surrogate's and its error's together.
+            error_bars=squared_bars / (self.bulk_variance + squared_bars) if squared_bars else 0.0,
+            fidelity_factor=few_runs_factor(len(self.runs)) if self.is_multifidelity else 1.0,
+            gaps=self.unseen.share,
+        )
 
     @property
     def other_chance(self) -> float | None:
@@ -68,8 +125,16 @@ class Answering:
     def predict(self, X: Any, return_std: Literal[True]) -> tuple[Floats, Floats]: ...
 
     def predict(self, X: Any, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
-        """The output at points (n, M). With `return_std`, also its error bars: a new run falls
-        within 1.645 of them about nine times in ten."""
+        """The output at some points.
+
+        Args:
+            X: shape (n, M), or a table whose columns are named as the inputs are.
+            return_std: whether to give the error bars too. A new run falls within 1.645 of them
+                about nine times in ten.
+
+        Returns:
+            Shape (n,), or (n, T) for a curve; or a pair of those.
+        """
         x = self.inputs.matrix(X)
         if (outside := self.inputs.outside(x)).any():
             row, i = np.argwhere(outside)[0]
@@ -82,11 +147,12 @@ class Answering:
         return (self.values(x), self.deviations(x)) if return_std else self.values(x)
 
     def _repr_html_(self) -> str:
-        (mean, variance), own = self.overall, self.accuracy
-        row = accuracy_row("", mean, variance**0.5, own.r2_dcv, own.r2_lower)
-        lines = [repr(self).strip("<>"), *(f"Unexplored: {words}" for words in own.unexplored)]
-        if own.unexplained:
-            lines.append(f"Noisy: {share_text(own.unexplained)} of the variance is unexplained.")
+        (mean, variance), accuracy = self.overall, self.accuracy
+        row = accuracy_row("", mean, variance**0.5, accuracy.r2_dcv, accuracy.r2_lower)
+        lines = [repr(self).strip("<>"), *(f"Unexplored: {words}" for words in accuracy.unexplored)]
+        if accuracy.unexplained:
+            share = share_text(accuracy.unexplained)
+            lines.append(f"Noisy: {share} of the variance is unexplained.")
         return html_table(lines, ACCURACY_HEADER[1:], [row[1:]])
 
     def uncertainty(self) -> Uncertainty:
@@ -98,79 +164,63 @@ class Answering:
         return Uncertainty(error, unseen, widest, self.noise.most if self.noise else 0.0)
 
 
-class Model(Surrogate, Answering):
-    """A surrogate with its figures. Make one with `fit`, a `Learner` or a campaign."""
+class Model(Surrogate, OutputModel):
+    """The surrogate of one number. Make one with `fit`, a `Learner` or a campaign.
 
-    @cached_property
-    def accuracy(self) -> Accuracy:
-        tails = self.tails.tails if self.tails else []
-        return judge(self, self._scale, self.yardstick, self.unseen, tails, self._easing)
+    Attributes:
+        mean, variance: of the output, over the inputs' distributions.
+        accuracy: `r2_dcv`, `r2_lower` and `r2_loo`, worked out on first use.
+
+    Example:
+        >>> import numpy as np, rpce_loop
+        >>> from scipy import stats
+        >>> X = np.linspace(0, 1, 12)[:, None]
+        >>> model = rpce_loop.fit(X, 3 * X[:, 0] ** 2, [stats.uniform()], "lars")
+        >>> round(model.mean, 6), model.predict([[0.5]]).round(6).tolist()
+        (1.0, [0.75])
+    """
+
+    def error_bound(self) -> ErrorBound:
+        bound, coverage = super().error_bound(), self.runs.coverage
+        if self.tails:  # whose error bars and kurtosis are decided by a few far points
+            apart = sum(tail.apart for tail in self.tails.tails)
+            return replace(bound, tails=apart / (self.bulk_variance or 1.0))
+        at_runs, regimes = self.validation.spreads, self.stack.regimes
+        if at_runs is None or not at_runs.any():
+            return bound
+        if self.is_multifidelity:
+            kurtosis = relative_kurtosis(self.values(coverage.fresh.x))
+            return replace(bound, fidelity_factor=few_runs_factor(len(self.runs), kurtosis))
+        if regimes and any(regimes.gates) and not coverage.skewed:
+            at_new = self.squared_bars(coverage.fresh.x) / self.validation.spread_scale**2
+            ratio = at_new / float(np.average(at_runs**2, weights=coverage.weights))
+            return replace(bound, crowding=min(ratio, 1.0))
+        return bound
 
     @cached_property
     def noise(self) -> Noise | None:
-        """None unless the runs show some."""
         if self.exact:
             return None
         with serial_blas():
             fraction = self._noise_fraction()
-        return measured_noise(fraction, self.runs, self.squared_misses[0], self._scale)
+        return measured_noise(fraction, self.runs, self.squared_misses[0], self.bulk_variance)
 
     def _noise_fraction(self) -> float:
         return fraction_of(self)
 
-    @property
-    def _easing(self) -> Easing:
-        """A held-out run is harder than a new point: its model had fewer runs, and a guided run was
-        chosen for being hard. Error bars measure by how much, and are believed only in part."""
-        spreads, coverage, regimes = self.validation.spreads, self.runs.coverage, self.stack.regimes
-        if self.settings.method != "auto" or spreads is None or not spreads.any() or self.tails:
-            return NO_EASING
-        jumps = bool(regimes and [*regimes.gates])  # whose runs crowd at the boundary on purpose
-        is_multifidelity = self.is_multifidelity
-        if not is_multifidelity and (
-            coverage.skewed or not (jumps or (coverage.even and not regimes))
-        ):
-            return NO_EASING
-        new = self.squared_bars(coverage.fresh.x) / (self.validation.spread_scale or 1) ** 2
-        if (
-            is_multifidelity
-        ):  # so few runs scale the bars only roughly; unscaled, they rest on the cheap runs
-            least, peaked = new / (self._scale + new), peakedness(self.values(coverage.fresh.x))
-            return Easing(bars=LEAST_EASING, least=least, peaked=peaked)
-        ratio = float(new / np.average(spreads**2, weights=coverage.weights))
-        if jumps:
-            eased = min(max(ratio, LEAST_EASING_AT_JUMPS), 1)
-            return Easing(bound=eased, bars=LEAST_EASING)
-        eased = min(max(ratio**0.5, LEAST_EASING), 1)
-        return Easing(bars=eased)
-
-    @property
-    def yardstick(self) -> float:
-        """The variance that R² is a share of: the runs', but no more than the output's own where
-        they are no sample of it."""
-        own = float(self.runs.y.var(ddof=1))
-        return own if self.runs.coverage.fair else min(own, self._scale or own)
-
     @cached_property
     def unseen(self) -> Unseen:
-        return Unseen(self, self._scale)
+        return Unseen(self, self.bulk_variance)
 
     @cached_property
     def tails(self) -> Tails | None:
-        """None unless an input has a heavy tail that matters to the moments."""
         heavy = heavy_sides(self.inputs) and not self.constant
         return Tails(self, MOMENT_POINTS) if heavy else None
-
-    @property
-    def _scale(self) -> float:
-        """The variance; or, where that is infinite, the variance of all but the far tails."""
-        return self.tails.bulk if self.tails and np.isinf(self.variance) else self.variance
 
     def squared_bars(self, x: Floats, weights: Floats | float = 1.0) -> float:
         return float(np.mean(weights * self.error_bars(x) ** 2))
 
     def deviations(self, x: Floats) -> Floats:
-        """The error bars, with their floor where the runs cannot vouch for them."""
         return np.hypot(self.error_bars(x), self.unseen.spread(x))
 
     @cached_property
@@ -206,6 +256,7 @@ class Model(Surrogate, Answering):
             return Sobol(self.inputs, self.stack, sparse, self.uncertainty, lambda: self.folds)
 
     def sobol(self) -> Sobol:
+        """Sobol' indices: `first` and `total` in input order, each with a 90 % interval."""
         return self._sobol
 
     def __repr__(self) -> str:
@@ -216,3 +267,9 @@ class Model(Surrogate, Answering):
             f"<Model {self.settings.method}: {len(self.inputs.uncertain)} inputs, "
             f"{len(self.runs.y)} runs{r2}, {f'constant {self.mean:g}' if self.constant else parts}>"
         )
+
+
+def supports(model: Model, limit: float, side: int) -> bool:
+    """Whether some runs lie above (`side` 1) or below the limit, and some do not."""
+    beyond = side * model.runs.y > side * limit
+    return model.exact or bool(beyond.any() and not beyond.all())

@@ -2,18 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 
 import numpy as np
 from scipy import stats
 
 from rpce_loop.analysis.closed_forms import ClosedForms, closed_forms
-from rpce_loop.analysis.sampling import PickFreeze
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.errors import InputError, suggest
 from rpce_loop.inputs.space import Inputs
-from rpce_loop.surrogate.stacking import Stack
+from rpce_loop.methods.sobol import PickFreeze
+from rpce_loop.surrogate.stacking import Stack, evaluate
 from rpce_loop.threads import serial_blas
 
 REPLICATES = 8
@@ -71,7 +71,7 @@ class Sobol:
         uncertainty: Callable[[], Uncertainty],
         folds: Callable[[], Sequence[Stack]],
     ) -> None:
-        self._blend, self._sparse, self._folds = stack, sparse, folds
+        self._stack, self._sparse, self._folds = stack, sparse, folds
         self._exact = None if inputs.dependent else closed_forms(stack, inputs)
         self._begin(inputs, uncertainty)
 
@@ -104,14 +104,14 @@ class Sobol:
 
     @cached_property
     def _control(self) -> ClosedForms | None:
-        """The sparse part's closed forms, which take most of the noise out of the sampling."""
+        """The sparse expansion's closed forms, which take most of the noise out of the sampling."""
         return None if self._inputs.dependent else closed_forms(self._sparse, self._inputs)
 
     @cached_property
     def _sampler(self) -> PickFreeze:
         size = 2 ** int(np.clip(np.log2(WORK / len(self._inputs)), 8, 12))
-        stacks = [self._blend, self._sparse] if self._control else [self._blend]
-        return PickFreeze(self._inputs, stacks, size, REPLICATES)
+        stacks = [self._stack, self._sparse] if self._control else [self._stack]
+        return PickFreeze(self._inputs, partial(evaluate, stacks), size, REPLICATES)
 
     def _variances(self, inputs: Flags) -> Floats:
         """The closed and the total variance of a group of inputs, and the whole, by replicate."""
@@ -151,7 +151,7 @@ class Sobol:
 
     @cached_property
     def _fold_sampler(self) -> PickFreeze:
-        return PickFreeze(self._inputs, self._folds(), FOLD_POINTS, 1)
+        return PickFreeze(self._inputs, partial(evaluate, self._folds()), FOLD_POINTS, 1)
 
     def _fold_shares(self, inputs: Flags) -> Floats:
         """Shape (2, folds)."""

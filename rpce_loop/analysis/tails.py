@@ -45,7 +45,7 @@ def heavy_sides(inputs: Inputs) -> list[tuple[int, int]]:
 class Tail:
     """One side of one input. Arrays hold what it adds to E[y − c] and E[(y − c)²], for a centre c.
 
-    `own` follows the model, and `continued` the power law: with the best, the lowest and the
+    `modelled` follows the model, and `continued` the power law: with the best, the lowest and the
     highest credible power, shape (3, 2). `apart` is the mean square between the model and the best.
     """
 
@@ -53,13 +53,18 @@ class Tail:
     side: int
     edge: float
     power_law: bool
-    own: Floats
+    modelled: Floats
     continued: Floats
     apart: float
 
     @property
+    def words(self) -> str:
+        beyond = "above" if self.side > 0 else "below"
+        return f"{self.name} has a heavy tail, and no run lies {beyond} {self.edge:.4g}"
+
+    @property
     def best(self) -> Floats:
-        return np.asarray(self.continued[0]) if self.power_law else self.own
+        return np.asarray(self.continued[0]) if self.power_law else self.modelled
 
 
 class Tails:
@@ -67,7 +72,7 @@ class Tails:
 
     def __init__(self, surrogate: Surrogate, size: int) -> None:
         self._inputs, self._runs = surrogate.inputs, surrogate.runs.x
-        self._blends = [surrogate.stack, *surrogate.validation.folds]
+        self._stacks = [surrogate.stack, *surrogate.validation.folds]
         misses = surrogate.runs.responses - surrogate.validation.held_out
         self._miss = float(np.median(np.abs(misses))) / MEDIAN_SCORE
         self._vague = r_squared(surrogate.runs, surrogate.validation.held_out) < SURE_R2
@@ -83,7 +88,7 @@ class Tails:
         return scores
 
     def _along(self, i: int, scores: Floats, stacks: Sequence[Stack]) -> Floats:
-        """The blends given input i's scores, less the centre: (blends, scores, base points)."""
+        """The stacks given input i's scores, less the centre: (stacks, scores, base points)."""
         x = self._inputs.given(self._held(BASE_POINTS), i, scores)
         return evaluate(stacks, x).reshape(len(stacks), len(scores), -1) - self._centre
 
@@ -94,7 +99,7 @@ class Tails:
         knots = side * edge * np.array([0.3, 0.65, 1.0])
         origin = 0.0 if distribution.support()[0] >= 0 else float(distribution.ppf(0.5))
         near = np.abs(at_score(distribution, knots) - origin)
-        at_knots = self._along(i, knots, self._blends)
+        at_knots = self._along(i, knots, self._stacks)
         powers = [_power(near, values) for values in at_knots]
         margin = stats.t.ppf(0.95, len(powers) - 2) * np.std(powers[1:]) * np.sqrt(2)
         _, before, last = at_knots[0]
@@ -106,8 +111,8 @@ class Tails:
             far = np.abs(at_score(distribution, side * scores) - origin)
         scores, weights, far = (a[np.isfinite(far) & (far < 1e50)] for a in (scores, weights, far))
         weights = weights * stats.norm.pdf(scores)
-        own = self._along(i, side * scores, self._blends[:1])[0]
-        held = self._along(i, side * np.minimum(scores, SAMPLED_TO), self._blends[:1])[0]
+        modelled = self._along(i, side * scores, self._stacks[:1])[0]
+        held = self._along(i, side * np.minimum(scores, SAMPLED_TO), self._stacks[:1])[0]
 
         def added(values: Floats) -> Floats:
             return np.array([weights @ (values**k - held**k).mean(axis=1) for k in (1, 2)])
@@ -115,7 +120,7 @@ class Tails:
         def continuation(power: float) -> Floats:
             t = special.boxcox(np.r_[near[1], far] / near[2], power)
             onward = last + clear * (last - before) * (t[1:, None] / -t[0])
-            return np.where(scores[:, None] > edge, onward, own)
+            return np.where(scores[:, None] > edge, onward, modelled)
 
         index, power_law = tail_index(distribution, side, 1e-12), has_power_tail(distribution)
         tried = np.clip(powers[0] + margin * np.array([0, -1, 1]), *POWERS)
@@ -124,13 +129,13 @@ class Tails:
         diverges[2] |= self._vague & power_law & (np.array([1, 2]) >= NEARLY * index)
         # An exact polynomial of a lognormal input's logarithm needs no second opinion.
         exact = not power_law and self._miss**2 < EXACT * self.bulk
-        apart = float(weights @ ((continuation(tried[0]) - own) ** 2).mean(axis=1))
+        apart = float(weights @ ((continuation(tried[0]) - modelled) ** 2).mean(axis=1))
         return Tail(
             self._inputs.names[i],
             side,
             float(at_score(distribution, knots[2:])[0]),
             power_law,
-            added(own if clear or not power_law else continuation(0.0)),
+            added(modelled if clear or not power_law else continuation(0.0)),
             np.where(diverges, np.inf, continued),
             0.0 if exact or diverges[0, 1] else apart,
         )
@@ -149,7 +154,9 @@ class Tails:
     @property
     def alternatives(self) -> Floats:
         """The mean and the variance under each other credible reading of the tails."""
-        readings = np.array([[tail.own, *tail.continued] for tail in self.tails]).swapaxes(0, 1)
+        readings = np.array([[tail.modelled, *tail.continued] for tail in self.tails]).swapaxes(
+            0, 1
+        )
         return np.array([self._moments(added) for added in readings])
 
 

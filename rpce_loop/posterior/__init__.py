@@ -1,5 +1,6 @@
-"""What the outputs may be, for all that the runs can tell, with errors that go together nearby.
+"""The joint posterior of the outputs, and what is worked out from it.
 
-unknowns.py has one output or one gate, and joint.py all that a formula needs. figures.py works
-with them. Questions search them in normal space, and sample it with a mixture.
+Read in this order: marginals.py and output.py (one thing in doubt), joint.py (all of them) and
+paths.py (drawing their errors). Three things use it: derived.py for a formula's error bars,
+distribution.py for `statistics`, and fitted_models.py with quantities.py for the goals.
 """

@@ -1,4 +1,4 @@
-"""A derived output's one part: its formula, applied to the blends of the outputs that it needs."""
+"""A derived output's one base model: its formula, applied to the stacks of its sources."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -28,7 +28,7 @@ class Applied:
 
     name: str
     scope: Scope
-    sources: Mapping[str, Any]  # blends, of numbers or of curves
+    sources: Mapping[str, Any]  # stacks, of numbers or of curves
     spans: Mapping[str, Any]
     basis: Basis
     z: Floats

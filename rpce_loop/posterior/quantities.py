@@ -1,4 +1,4 @@
-"""Figures that are worked out from the outputs, with error bars that held-out runs vouch for."""
+"""Quantities that are worked out from the outputs, with error bars that held-out runs vouch for."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,20 +8,22 @@ import numpy as np
 
 from rpce_loop.arrays import Flags, Floats, Integers
 from rpce_loop.formulas.limit_states import FAR
-from rpce_loop.posterior.joint import MISMATCH, JointPosterior
+from rpce_loop.posterior.joint import JointPosterior
 from rpce_loop.posterior.marginals import Mismatch
+from rpce_loop.posterior.outputs import MISMATCH
 from rpce_loop.threads import in_threads
 
 VALUES_AT_ONCE = 2**21
-PROBED = 2.0  # error bars, over which a figure's own is measured
+PROBED = 2.0  # error bars, over which a quantity's own is measured
 NEAREST = 8  # runs, at least, that show how good the error bars are where it matters
 WILDEST = 5.0  # error bars, that one miss counts for
+PRIOR_RUNS = 2  # imagined runs that miss by one error bar, so that a few real ones cannot decide
 LEAST = 0.7  # of the error bars, that those runs can shrink them to
 CAUTION = 1.25  # since the loop stops at the first fit that looks good
-# The figures contradict the runs if this share of the nearest, and at least so many, lie further
+# The quantities contradict the runs if this share of the nearest, and at least so many, lie further
 # from their held-out predictions than so many error bars. Honest bars leave under 1 in 40 there.
 CONTRADICTING_SHARE, FEWEST_CONTRADICTING, CONTRADICTING_BARS = 0.25, 3, 3.0
-ROUNDING = 1e-9  # of a figure's size
+ROUNDING = 1e-9  # of a quantity's size
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,20 +41,22 @@ class Quantities:
         return int(np.clip(VALUES_AT_ONCE // cost, 8, 2048))
 
     def of(self, x: Floats, measured: dict[str, Any], draws: int = 1) -> Floats:
-        if isinstance(each := self.work(x, measured), np.ndarray):
-            figures = np.broadcast_to(each, (len(each), draws, len(x)))
+        """Shape (count, draws, n), from the outputs' values at x."""
+        found = self.work(x, measured)
+        if isinstance(found, np.ndarray):
+            quantities = np.broadcast_to(found, (len(found), draws, len(x)))
         else:
-            figures = np.array([np.broadcast_to(figure, (draws, len(x))) for figure in each])
+            quantities = np.array([np.broadcast_to(each, (draws, len(x))) for each in found])
         if self.joint.mismatch and MISMATCH in measured:
-            return figures + self.joint.mismatch.sizes[:, None, None] * measured[MISMATCH]
-        return figures
+            return quantities + self.joint.mismatch.sizes[:, None, None] * measured[MISMATCH]
+        return quantities
 
     def drawn(self, x: Floats, errors: Floats) -> Floats:
-        """Shape (count, draws, n), with NaN where a figure has no value."""
+        """Shape (count, draws, n), with NaN where a quantity has no value."""
 
         def some(rows: slice) -> Floats:
-            own = errors[..., rows] if errors.shape[2] > 1 else errors
-            return self.of(x[rows], self.joint.at(x[rows])(own), errors.shape[1])
+            at_rows = errors[..., rows] if errors.shape[2] > 1 else errors
+            return self.of(x[rows], self.joint.at(x[rows])(at_rows), errors.shape[1])
 
         size = self.block(errors.shape[1])
         return np.concatenate(
@@ -60,32 +64,36 @@ class Quantities:
         )
 
     def calibrate(self, truths: Floats, remoteness: Floats) -> Floats | None:
-        """Validate the figures against the runs' own values, at the least remote half of the runs.
+        """Validate the quantities on the runs' own values, at the least remote half of the runs.
 
         The error bars are scaled to the held-out misses. Where that cannot make them hold, the
-        beliefs gain a `mismatch`. `truths` (count, N) are what the runs gave, in units that make
-        the figures comparable. Returns the held-out figures, if they are smooth.
+        posterior gains a `mismatch`. `truths` (count, N) are what the runs gave, in units that make
+        the quantities comparable. Returns their held-out values, if they are smooth.
         """
         joint, count = self.joint, len(self.joint.run_points)
-        joint.scale, smooth = CAUTION, joint.smooth
+        joint.scale, is_smooth = CAUTION, joint.smooth
         if not (joint.outputs and count):
             return None
-        truths, remoteness, held = truths[:, :count], remoteness[:count], self._held_out(1.0)
-        misses = truths - held[:, 0]
-        bars, sizes = _lengths(bars_towards(held, misses)), _lengths(misses)
-        if smooth:  # the error bars of a count or a plateau come in steps, and cannot be scaled
-            near = _nearest((bars > 0) & (bars < FAR / 10) & np.isfinite(sizes), remoteness)
-            ratios = np.minimum(sizes[near] / bars[near], WILDEST)
-            typical = float(np.sqrt((ratios @ ratios + 2) / (len(near) + 2)))
-            joint.scale = CAUTION * max(typical, LEAST)
+        truths, remoteness = truths[:, :count], remoteness[:count]
+        probed = self._held_out(1.0)
+        misses = truths - probed[:, 0]
+        if is_smooth:  # the error bars of a count or a plateau come in steps, and cannot be scaled
+            joint.scale = CAUTION * _typical_ratio(probed, misses, remoteness)
+        if mismatch := self._mismatch(truths, misses, remoteness):
+            joint.allow_for(mismatch)
+        return probed[:, 0] if is_smooth else None
+
+    def _mismatch(self, truths: Floats, misses: Floats, remoteness: Floats) -> Mismatch | None:
+        sizes = _lengths(misses)
         near = _nearest(np.isfinite(sizes), remoteness)
-        reach = _lengths(bars_towards(self._held_out(CONTRADICTING_BARS * joint.scale), misses))
-        missed = near[(sizes > reach + ROUNDING * (1 + _lengths(truths)))[near]]
-        if len(missed) >= max(FEWEST_CONTRADICTING, CONTRADICTING_SHARE * len(near)):
-            sides = np.where(np.median(misses[:, missed], axis=1) < 0, -1, 1)
-            usual = sides * np.median(np.abs(misses[:, missed]), axis=1)
-            joint.allow_for(Mismatch(usual, len(missed), len(near)))
-        return held[:, 0] if smooth else None
+        probed = self._held_out(CONTRADICTING_BARS * self.joint.scale)
+        allowed = _lengths(bars_towards(probed, misses)) + ROUNDING * (1 + _lengths(truths))
+        missed = near[(sizes > allowed)[near]]
+        if len(missed) < max(FEWEST_CONTRADICTING, CONTRADICTING_SHARE * len(near)):
+            return None
+        sides = np.where(np.median(misses[:, missed], axis=1) < 0, -1, 1)
+        usual = sides * np.median(np.abs(misses[:, missed]), axis=1)
+        return Mismatch(usual, len(missed), len(near))
 
     def _held_out(self, bars: float) -> Floats:
         """At the runs, shape (count, probes, N), with the probes so many error bars long."""
@@ -94,8 +102,17 @@ class Quantities:
         return self.of(joint.run_points, measured, joint.probes.shape[1])
 
 
-def _lengths(figures: Floats) -> Floats:
-    return np.asarray(np.linalg.norm(figures, axis=0))
+def _typical_ratio(probed: Floats, misses: Floats, remoteness: Floats) -> float:
+    """The root mean square of the nearest runs' misses, each in its own error bar."""
+    bars, sizes = _lengths(bars_towards(probed, misses)), _lengths(misses)
+    near = _nearest((bars > 0) & (bars < FAR / 10) & np.isfinite(sizes), remoteness)
+    ratios = np.minimum(sizes[near] / bars[near], WILDEST)
+    typical = np.sqrt((ratios @ ratios + PRIOR_RUNS) / (len(near) + PRIOR_RUNS))
+    return max(float(typical), LEAST)
+
+
+def _lengths(quantities: Floats) -> Floats:
+    return np.asarray(np.linalg.norm(quantities, axis=0))
 
 
 def _nearest(usable: Flags, remoteness: Floats) -> Integers:
@@ -104,7 +121,7 @@ def _nearest(usable: Flags, remoteness: Floats) -> Integers:
 
 
 def bars_towards(probed: Floats, side: Floats | float) -> Floats:
-    """From figures (count, probes, n) at the probes: how far they move to the sign of `side`."""
+    """From quantities (count, probes, n) at the probes: how far they move to the sign of `side`."""
     changes = np.moveaxis(probed[:, 1:] - probed[:, :1], 1, 0)
     towards = np.maximum(np.nan_to_num(np.sign(side) * changes), 0)
     return np.asarray(np.sqrt(2 * np.mean(towards**2, axis=0)))

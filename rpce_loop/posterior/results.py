@@ -23,9 +23,8 @@ class Results:
         self.values: dict[str, dict[int, Any]] = {}
         for name, model in models.items():
             runs = numbers.get(name, range(1, len(model.runs.y) + 1))
-            given = model.curves.given if isinstance(model, CurveModel) else model.runs.y
             self.x |= dict(zip(runs, model.runs.x, strict=True))
-            self.values[name] = dict(zip(runs, given, strict=True))
+            self.values[name] = dict(zip(runs, model.results, strict=True))
 
     def having(self, names: Iterable[str]) -> list[int]:
         """The runs that have all of these."""

@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpce_loop.analysis.model import Model
+from rpce_loop.analysis.model import Model, supports
 from rpce_loop.campaign.stored import Campaign, load
 from rpce_loop.formulas.events import within_limits
 from rpce_loop.formulas.formula import Formula
 from rpce_loop.goals.reliability.estimate import estimate_reliability
 from rpce_loop.loop.fits import AnyModel
 from rpce_loop.posterior.derived import Derived
-from rpce_loop.posterior.statistics import Estimate, OutputDistribution, bias_of, supports
+from rpce_loop.posterior.distribution import OutputDistribution, bias_of
+from rpce_loop.posterior.statistics import Estimate
 from rpce_loop.study import Study
 from rpce_loop.views import wording
 from rpce_loop.views.text import listed, printable, quantity, table, warn, with_interval

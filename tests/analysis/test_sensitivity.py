@@ -6,10 +6,12 @@ from scipy import stats
 
 import rpce_loop
 from rpce_loop.analysis.closed_forms import closed_forms
-from rpce_loop.analysis.sampling import PickFreeze
+from rpce_loop.analysis.main_effects import main_effect
+from rpce_loop.analysis.model import supports
 from rpce_loop.inputs.space import as_inputs
-from rpce_loop.posterior.statistics import OutputDistribution, main_effect, supports
-from rpce_loop.surrogate.stacking import Stack
+from rpce_loop.methods.sobol import PickFreeze
+from rpce_loop.posterior.distribution import OutputDistribution
+from rpce_loop.surrogate.stacking import Stack, evaluate
 from rpce_simulators import problems
 from workbench import design, reliability
 
@@ -34,7 +36,10 @@ def test_closed_forms_of_a_blend_of_polynomials_match_sampling():
         x, ISHIGAMI(x) + np.random.default_rng(0).normal(size=30), ISHIGAMI.inputs
     )
     stack = Stack(model.stack.parts, {"rpce": 0.4, "dense": 0.6})
-    exact, sampled = closed_forms(stack, model.inputs), PickFreeze(model.inputs, [stack], 2**14, 2)
+    exact, sampled = (
+        closed_forms(stack, model.inputs),
+        PickFreeze(model.inputs, lambda x: evaluate([stack], x), 2**14, 2),
+    )
     assert exact.variance == pytest.approx(sampled.variance.mean(), rel=2e-3)
     for inputs in np.eye(3, dtype=bool):
         expected = [exact.closed(inputs), exact.variance - exact.closed(~inputs)]

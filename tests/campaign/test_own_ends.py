@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import rpce_loop
-from rpce_loop.posterior.curve_numbers import CurveNumber
+from rpce_loop.posterior.derived import CurveNumber
 from workbench import Bench
 
 TEXT = """[inputs]

@@ -1,16 +1,16 @@
 """The model of a curve or a field that users hold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from rpce_loop.analysis.accuracy import Accuracy, Easing, judge
+from rpce_loop.analysis.accuracy import ErrorBound
 from rpce_loop.analysis.curves.bands import Bands, among_those_there, sampled_bands
 from rpce_loop.analysis.curves.sensitivity import CurveSobol
-from rpce_loop.analysis.model import Answering
-from rpce_loop.analysis.noise.detection import Noise, curve_noise
+from rpce_loop.analysis.model import OutputModel
+from rpce_loop.analysis.noise import Noise, curve_noise
 from rpce_loop.analysis.unseen import Unseen
 from rpce_loop.arrays import Floats
 from rpce_loop.surrogate.curves.fitted import CurveSurrogate
@@ -21,7 +21,7 @@ from rpce_loop.threads import serial_blas
 OVERVIEW_POINTS = 1024
 
 
-class CurveModel(CurveSurrogate, Answering):
+class CurveModel(CurveSurrogate, OutputModel):
     """As a `Model`, with a value for each place of the `axis` where that has one number.
 
     R² is 1 − (the mean squared error along the axis) / (the mean variance along it). Where runs end
@@ -42,19 +42,13 @@ class CurveModel(CurveSurrogate, Answering):
         """The mean and the variance, each averaged along the axis."""
         return (self._overview[0], 0.0) if self.constant else self._overview
 
-    @cached_property
-    def accuracy(self) -> Accuracy:
-        least = float(self.outlasting.mean() / (self.yardstick or 1.0))
-        return judge(self, self.overall[1], self.yardstick, self.unseen, [], Easing(least=least))
+    def error_bound(self) -> ErrorBound:
+        beyond = float(self.outlasting.mean() / (self.yardstick or 1.0))
+        return replace(super().error_bound(), beyond_ends=beyond)
 
     @cached_property
     def noise(self) -> Noise | None:
         return curve_noise(self, self.overall[1])
-
-    @property
-    def yardstick(self) -> float:
-        own = self.curves.variance
-        return own if self.runs.coverage.fair else min(own, self.overall[1] or own)
 
     @cached_property
     def unseen(self) -> Unseen:

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rpce_loop.analysis.sampling import PickFreeze
 from rpce_loop.analysis.sensitivity import FOLD_POINTS, REPLICATES, Sobol, Uncertainty, share_of
 from rpce_loop.arrays import Flags, Floats
 from rpce_loop.inputs.space import Inputs
+from rpce_loop.methods.sobol import PickFreeze
 from rpce_loop.surrogate.curves.axes import quantile_axis
 from rpce_loop.surrogate.curves.fitted import CurveSurrogate
 from rpce_loop.surrogate.curves.predictor import CurveStack
@@ -18,50 +18,38 @@ FOLD_COLUMNS = 256
 VANISHING = 1e-10  # of the largest variance along the axis; below it an index is undefined
 
 
-class CurveSampler(PickFreeze):
-    """Where curves are sums of fixed ones, only their weights are sampled."""
+def _curve_sampler(inputs: Inputs, stack: CurveStack, size: int, replicates: int) -> PickFreeze:
+    """Where curves are weighted sums of fixed ones, only the weights are sampled."""
+    modes, form = stack.modes, stack.modes.form
+    if not form.linear:
+        return PickFreeze(
+            inputs, lambda x: modes.curves(stack.numbers_at(x))[None], size, replicates
+        )
+    fixed = np.vstack([modes.mean, modes.components])
 
-    def __init__(self, inputs: Inputs, stack: CurveStack, size: int, replicates: int) -> None:
-        self._blend, self._modes = stack, stack.modes
-        super().__init__(inputs, [], size, replicates)
+    def weights(x: Floats) -> Floats:
+        numbers = stack.numbers_at(x)
+        sizes = numbers[0] if form.scaled else 1.0
+        return (np.vstack([np.ones(len(x)), numbers[form.extras :]]) * sizes).T[None]
 
-    def _at(self, x: Floats) -> Floats:
-        numbers, form = self._blend.numbers_at(x), self._modes.form
-        if form.linear:
-            sizes = numbers[0] if form.scaled else 1.0
-            values = (np.vstack([np.ones(len(x)), numbers[form.extras :]]) * sizes).T
-        else:
-            values = self._modes.curves(numbers)
-        return values.reshape(1, *self._shape[1:], -1)
+    def product(a: Floats, b: Floats) -> Floats:
+        by_replicate = (a.mT @ b / a.shape[2])[0]
+        return np.array([[(moments @ fixed * fixed).sum(axis=0) for moments in by_replicate]])
 
-    def _mean_product(self, a: Floats, b: Floats) -> Floats:
-        if not self._modes.form.linear:
-            return _mean_products(a, b)
-        fixed = np.vstack([self._modes.mean, self._modes.components])
-        products = (a.mT @ b / a.shape[2])[0]
-        return np.array([[(product @ fixed * fixed).sum(axis=0) for product in products]])
+    return PickFreeze(inputs, weights, size, replicates, product)
 
 
-class PlacedSampler(PickFreeze):
+def _placed_sampler(
+    model: CurveSurrogate, stack: CurveStack, places: Floats, size: int, replicates: int
+) -> PickFreeze:
     """For curves with their own ends, at fixed `places`. Past its end, a curve is constant."""
+    layout = model.layout
+    assert layout
 
-    def __init__(
-        self, model: CurveSurrogate, stack: CurveStack, places: Floats, size: int, replicates: int
-    ) -> None:
-        assert model.layout
-        self._blend, self._layout, self._places = stack, model.layout, places
-        super().__init__(model.inputs, [], size, replicates)
+    def values(x: Floats) -> Floats:
+        return layout.values_at(stack.modes.curves(stack.numbers_at(x)), places)[None]
 
-    def _at(self, x: Floats) -> Floats:
-        packed = self._blend.modes.curves(self._blend.numbers_at(x))
-        return self._layout.values_at(packed, self._places).reshape(1, *self._shape[1:], -1)
-
-    def _mean_product(self, a: Floats, b: Floats) -> Floats:
-        return _mean_products(a, b)
-
-
-def _mean_products(a: Floats, b: Floats) -> Floats:
-    return np.asarray(np.einsum("brnt,brnt->brt", a, b) / a.shape[2])
+    return PickFreeze(model.inputs, values, size, replicates)
 
 
 def _replicate_size(columns: int) -> int:
@@ -82,13 +70,13 @@ class CurveSobol(Sobol):
             self._places = np.asarray(model.axis)
             self._sampled = quantile_axis([self._places], FOLD_COLUMNS)
             size = _replicate_size(FOLD_COLUMNS)
-            self._curves = PlacedSampler(model, model.stack, self._sampled, size, REPLICATES)
+            self._curves = _placed_sampler(model, model.stack, self._sampled, size, REPLICATES)
         else:
             columns = model.overview if model.reduction.form.template else slice(None)
             self._places, self._sampled = model.curves.data.u, model.curves.data.u[columns]
             stack = model.stack.at_columns(columns)
             size = _replicate_size(256 if stack.modes.form.linear else len(stack.modes.u))
-            self._curves = CurveSampler(model.inputs, stack, size, REPLICATES)
+            self._curves = _curve_sampler(model.inputs, stack, size, REPLICATES)
         self._begin(model.inputs, uncertainty)
         along = np.array([self._indices_along(one) for one in self._singles])
         self.first_along, self.total_along = along[:, 0], along[:, 1]
@@ -115,10 +103,10 @@ class CurveSobol(Sobol):
     def _fold_samplers(self) -> Sequence[PickFreeze]:
         model = self._model
         if model.ends:
-            return [PlacedSampler(model, f, self._sampled, FOLD_POINTS, 1) for f in model.folds]
+            return [_placed_sampler(model, f, self._sampled, FOLD_POINTS, 1) for f in model.folds]
         few = model.curves.data.thinned(FOLD_COLUMNS)
         folds = (model.built(reduction, few) for reduction in model.validation.folds)
-        return [CurveSampler(self._inputs, stack, FOLD_POINTS, 1) for stack in folds]
+        return [_curve_sampler(self._inputs, stack, FOLD_POINTS, 1) for stack in folds]
 
     def _fold_shares(self, inputs: Flags) -> Floats:
         return np.column_stack(

@@ -14,6 +14,7 @@ from rpce_loop.acquisition.variance_reduction import Shares
 from rpce_loop.arrays import Floats, Integers
 from rpce_loop.goals.optimisation.problem import Predictions, Problem
 from rpce_loop.inputs.latin_hypercube import quasi_random
+from rpce_loop.posterior.paths import DRAWN_VALUES, ERROR_DRAWS
 from rpce_loop.progress import report_progress
 from rpce_loop.threads import serial_blas
 
@@ -35,8 +36,6 @@ JITTER = 1e-3  # parts equal members of the first population, whose difference w
 GRIDS = ((0.004, 0.1), (0.03, 0.3), (0.12, 0.6))
 FEWEST_CANDIDATES = 128
 MOST_CANDIDATES = 768
-ERROR_DRAWS = 400
-DRAWN_VALUES = 2**26  # over all draws and candidates; a costly output gets fewer candidates
 CONFIDENCE = 0.9
 
 NUDGE = 1e-10  # of the box: far above rounding, and below any band that the search can follow

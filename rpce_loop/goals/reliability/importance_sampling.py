@@ -21,6 +21,7 @@ from rpce_loop.methods.importance_sampling import (
     mean_of_replicates,
 )
 from rpce_loop.methods.subset_simulation import Subset, subset_simulation, wide_search
+from rpce_loop.posterior.statistics import probability
 from rpce_loop.progress import report_progress
 
 POSSIBLE_BARS = 3.0  # a point within so many error bars of the event may yet lie in it
@@ -65,7 +66,7 @@ class Sample:
 
     def probability(self, bars: float = 0.0) -> float:
         """P(margin + bars · error bar > 0): that of the predicted event, widened by `bars`."""
-        return float(self.weights @ (self.score > -bars))
+        return float(probability(self.score + bars, self.weights))
 
 
 class SampledEvent(NamedTuple):

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from rpce_loop.analysis.noise.residuals import BOOTSTRAP_SCORE, BOOTSTRAPS, Residuals
 from rpce_loop.arrays import Floats
 from rpce_loop.goals.reliability.importance_sampling import Sample
 from rpce_loop.goals.reliability.limit_state import LimitState
 from rpce_loop.goals.reliability.probability import SampledProbability
+from rpce_loop.methods.residual_bootstrap import BOOTSTRAP_SCORE, BOOTSTRAPS, Residuals
 from rpce_loop.posterior.statistics import Estimate
 
 LARGEST_MARGIN = 50.0  # stands in for the vast one of a yes-or-no condition

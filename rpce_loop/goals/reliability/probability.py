@@ -23,15 +23,18 @@ from rpce_loop.goals.reliability.directional_exploration import DirectionalExplo
 from rpce_loop.goals.reliability.importance_sampling import POSSIBLE_BARS, Sample, sample_event
 from rpce_loop.goals.reliability.limit_state import LimitState
 from rpce_loop.posterior.joint import FittedModels
+from rpce_loop.posterior.paths import (
+    DRAWN_VALUES,
+    ERROR_DRAWS,
+    STUDENT_FREEDOM,
+    with_uncertain_scale,
+)
 from rpce_loop.posterior.statistics import Estimate
 from rpce_loop.surrogate.cross_validation import COVERAGE_SCORE
 from rpce_loop.threads import serial_blas
 
-ERROR_DRAWS = 400  # which leaves 20 beyond each end of the interval
-DRAWN_VALUES = 2**26  # over all draws and points; a costly output gets fewer points
 FEWEST_UNCERTAIN = 128
 MOST_UNCERTAIN = 1024
-STUDENT_FREEDOM = 6  # the errors have Student's tails, since the error bars are estimates too
 FEW_REPLICATES = 1.4  # times a standard error that rests on so few, and decided when to stop
 # The interval holds so many sampling errors and this share, so that sampling is never to blame.
 SAMPLING_ERRORS = 3.5
@@ -69,9 +72,7 @@ class SampledProbability:
         joint, points = self.event.joint, self.uncertain
         changes = np.zeros(ERROR_DRAWS)
         if len(points.x):
-            errors = joint.correlated(points.x, ERROR_DRAWS, rng)
-            scales = np.sqrt(STUDENT_FREEDOM / rng.chisquare(STUDENT_FREEDOM, ERROR_DRAWS // 2))
-            errors *= np.tile(scales, 2)[:, None]  # a draw and its opposite share their scale
+            errors = with_uncertain_scale(joint.correlated(points.x, ERROR_DRAWS, rng), rng)
             margins = self.event.margins(points.x, errors)
             self.shares = joint.shares(errors, margins - points.margin)
             # Where the condition has no value, every other draw takes the event to happen.

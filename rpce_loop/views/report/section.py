@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from rpce_loop.analysis.curves.model import CurveModel
+from rpce_loop.analysis.main_effects import main_effect
 from rpce_loop.analysis.model import Model
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.display import r2_text
 from rpce_loop.goals.accuracy import Score
 from rpce_loop.loop.fits import AnyModel
 from rpce_loop.posterior.derived import Derived
-from rpce_loop.posterior.statistics import OutputDistribution, main_effect
+from rpce_loop.posterior.distribution import OutputDistribution
 from rpce_loop.study import Study
 from rpce_loop.study.runs import OK
 from rpce_loop.surrogate.cross_validation import mean_square

@@ -11,7 +11,7 @@ from scipy import special, stats
 import rpce_loop
 from rpce_loop.formulas.operations import FORMULA_OPERATIONS
 from rpce_loop.inputs.space import as_inputs
-from rpce_loop.posterior import curve_numbers as numbers
+from rpce_loop.posterior import derived as numbers
 from rpce_loop.surrogate import model_selection
 from rpce_loop.surrogate.base_models import GAUSSIAN_PROCESSES
 from rpce_loop.surrogate.gp.dense import Dense

@@ -11,8 +11,7 @@ from rpce_loop.inputs.designs.coverage import Coverage
 from rpce_loop.inputs.designs.gaps import MOST_DOUBT, OUTWARD, REACH, Gap
 from rpce_loop.loop.fits import AnyModel
 from rpce_loop.posterior.applied import Applied
-from rpce_loop.posterior.curve_numbers import CurveNumber, drawn_scores
-from rpce_loop.posterior.derived import Derived
+from rpce_loop.posterior.derived import CurveNumber, Derived
 from rpce_loop.surrogate.curves.forms import MOST_GROWTH
 from rpce_loop.surrogate.curves.layout import SHORTEST_CURVE, Frame
 from rpce_loop.surrogate.curves.predictor import ROUNDING_FLOOR
@@ -37,14 +36,16 @@ class Outputs:
 
     def described(self, model: AnyModel) -> Data:
         if isinstance(model, Derived) and model.inherits_errors:
-            scores = [packed(draws.T) for draws in (model.shared_scores, model.scores)]
+            scores = [
+                packed(errors[..., 0].T) for errors in (model.errors, model.independent_errors)
+            ]
             return {"kind": "derived", **self._applied(model), "scores": scores}
         bars = {
             "unseen": self._unseen(model),
             "scale": 0 if model.exact else model.validation.spread_scale,
         }
         if isinstance(model, CurveNumber):
-            draws = [[*map(packed, draw)] for draw in drawn_scores(model.part)]
+            draws = _moves_of_sources(model)
             more = {"scores": draws, "least": model.least_spread}
             return {"kind": "ofCurves", **bars, **self._applied(model), **more}
         if isinstance(model, CurveModel):
@@ -125,3 +126,14 @@ def _formula(formula: Formula) -> Data:
     steps = [[symbol, taken, float(number)] for symbol, taken, number in formula.steps]
     kind = "text" if isinstance(formula.kind, tuple) else formula.kind
     return {"steps": steps, "texts": formula.texts, "kind": kind}
+
+
+def _moves_of_sources(model: Derived) -> list[list[Data]]:
+    """In each draw, by how many of its own deviations each number of each source moves. The first
+    draw moves none."""
+    posterior, moves = model.posterior, []
+    for name, output in posterior.outputs.items():
+        scaled = (output.bar_scales * model.errors[posterior.rows[output]])[..., 0]
+        of_numbers = scaled[1:] if name in posterior.frames else scaled
+        moves.append(np.c_[np.zeros(len(of_numbers)), of_numbers].T)
+    return [[*map(packed, draw)] for draw in zip(*moves, strict=True)]

@@ -25,7 +25,7 @@ LEAST_FRACTION = 0.5  # with less, most of the error is the surrogate's, and mor
 LOWERED_FRACTION = 1 / 3
 FEWEST_DEGREES = 10  # of freedom, runs times the fraction; fewer can be left over by chance
 LEAST_SHARE = 1e-8  # of the variance; below it lies the kernels' own least nugget
-# A kernel that misses the runs it has seen by this many times the blend's held-out misses has
+# A kernel that misses the runs it has seen by this many times the stack's held-out misses has
 # merely fitted badly.
 POOR_FIT = 1.5
 # Regimes that are real predict the typical run at least this many times better than a kernel.
@@ -33,9 +33,8 @@ CLEAR_WIN = 2.0
 # Residuals whose serial correlation along an input is this many standard errors, and this large,
 # hold a feature that the kernel is too smooth for, such as a kink.
 PATTERN_SCORE, LEAST_PATTERN = 2.5, 0.1
-ROUNDING_VARIANCE = (
-    2 / 12
-)  # twice that of rounding to whole numbers, as few runs measure it roughly
+# Twice that of rounding to whole numbers, as few runs measure it roughly.
+ROUNDING_VARIANCE = 2 / 12
 WINSORISED = 0.05  # of the residuals at each end, so that two large ones make no pattern
 
 

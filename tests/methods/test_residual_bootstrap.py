@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rpce_loop.analysis.noise.residuals import Residuals
+from rpce_loop.methods.residual_bootstrap import Residuals
 
 
 @pytest.mark.parametrize("value", [0.6, 1.0, 1.8])

@@ -1,4 +1,4 @@
-"""What a run might give where the surrogate predicts a value, by local residual draws.
+"""A local residual bootstrap: what a noisy run might give where a model predicts some value.
 
 A prediction borrows the held-out residual of a run that was predicted about as high. So the noise
 keeps its skew, and may grow with the output. The runs need not be a sample of the inputs.
@@ -10,7 +10,6 @@ import numpy as np
 from scipy import special
 
 from rpce_loop.arrays import Floats
-from rpce_loop.surrogate.fitted import Surrogate
 
 BOOTSTRAPS = 40
 # Standard errors in a 90 % interval. The bootstrap of a few dozen skewed residuals is too narrow
@@ -57,18 +56,6 @@ class Residuals:
         jitter = JITTER * rng.normal(size=values.shape) - JITTER**2  # keeps the variance
         residuals = self._results[donors] - self._predicted[donors]
         return np.asarray(values + residuals * np.exp(growth + jitter))
-
-
-def noisy_samples(model: Surrogate, values: Floats) -> Floats:
-    """The predictions `values` (n,) with noise, once for each bootstrap of the runs."""
-    runs, rng = model.runs, np.random.default_rng(len(model.runs))
-    residuals = Residuals(model.held_out[runs.point_of_run], runs.y, rng)
-    samples = np.array([residuals.bootstrap(rng).drawn(values, rng) for _ in range(BOOTSTRAPS)])
-    # Noise does not pass a floor or a ceiling that several runs rest on.
-    low, high = runs.y.min(), runs.y.max()
-    floor = low if np.sum(runs.y == low) > 1 else -np.inf
-    ceiling = high if np.sum(runs.y == high) > 1 else np.inf
-    return np.clip(samples, floor, ceiling)
 
 
 def bootstrap_interval(figures: Floats) -> tuple[float, float]:

@@ -1,0 +1,305 @@
+"""The posterior of one output: the marginal of a number or of a curve."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from rpce_loop.analysis.curves.model import CurveModel
+from rpce_loop.analysis.model import Model
+from rpce_loop.arrays import Floats
+from rpce_loop.posterior.marginals import (
+    TINY_VARIANCE,
+    Outcomes,
+    Plateau,
+    Region,
+    correlation_between,
+    correlation_of,
+)
+from rpce_loop.surrogate.curves.predictor import CurveStack
+from rpce_loop.surrogate.fitted import Guide
+from rpce_loop.surrogate.gp.process import SPREAD_CENTRES, GaussianProcess
+from rpce_loop.surrogate.mixture_of_experts.layout import plateau_values
+from rpce_loop.surrogate.pce.basis import Points
+from rpce_loop.surrogate.pce.expansion import Expansion
+from rpce_loop.surrogate.stacking import BaseModel, Stack
+
+# A prediction on a log scale is capped near the runs' results. A draw must reach rare events far
+# beyond them, so its cap is raised this many times.
+CEILING_FACTOR = 1e6
+# With this many aimed runs the design is the loop's own, and leaves its gaps on purpose.
+AIMED_DESIGN = 10
+# Whole numbers between the quartiles. With more, rounding adds under 2e-5 of a normal variance.
+MOST_STEPS = 100
+
+
+class OutputPosterior:
+    """A number, or a curve at some `columns` of its axis.
+
+    A number has one error. A curve has one for what its components lack, and then one for each
+    end, extra and principal score. Errors act on each base model's own scale, such as log y, and
+    are not held to the span of the runs, as predictions are.
+
+    The posterior is `local` when it serves a goal, which asks about a few places or a far tail, and
+    sees the result of a new run. Otherwise it serves statistics of the whole input space. It is
+    then taken to `first_order`, since a log-normal error in a place that hardly matters would
+    decide a variance, and it leaves out any noise of the simulator, which is drawn apart.
+    """
+
+    def __init__(
+        self, model: Model | CurveModel, columns: Any = slice(None), local: bool = True
+    ) -> None:
+        self.model, self._columns, self._local = model, columns, local
+        gaps_are_meant = local and model.runs.aimed >= AIMED_DESIGN
+        self._has_gaps = not gaps_are_meant and bool(model.runs.coverage.gaps)
+        self._without_noise = not local and model.noise is not None
+
+    @cached_property
+    def results(self) -> Floats:
+        """What each distinct point gave."""
+        responses = self.model.responses
+        return responses[:, self._columns] if self.model.is_curve else responses
+
+    @cached_property
+    def size(self) -> int:
+        if isinstance(self.model, Model):
+            return 1
+        reductions = [self.model.reduction, *self.model.validation.folds]
+        return 1 + len(self.model.ends) + max(len(each.numbers) for each in reductions)
+
+    @cached_property
+    def bar_scales(self) -> Floats:
+        """What calibrates each error, shape (size, 1, 1). A curve's ends were validated apart."""
+        scales = np.full(self.size, self.model.spread_scale)
+        for row, end in enumerate(self.model.ends, 1):
+            scales[row] = end.spread_scale
+        return scales[:, None, None]
+
+    def at(self, points: Points, scale: float) -> Outcomes:
+        model = self.model
+        # Regimes have no slope at a boundary, and an error does not lift a result off a floor.
+        has_regimes = isinstance(model, Model) and model.stack.regimes
+        if self._local or has_regimes:
+            drawn, scales = self._exactly(model.stack, points), scale * self.bar_scales
+        else:
+            drawn, scales = self.first_order(points), np.array(scale)
+        if self._without_noise and isinstance(model, Model):
+            scales = scales * _share_of_mean_response(model.stack, points)
+        floor = self.floor(points) if self._has_gaps else None
+        # In a discrete space a point that has been run is known, whatever the model makes of it.
+        runs = model.runs.places_of(points.x) if model.inputs.all_discrete else None
+
+        def outcomes(errors: Floats) -> Floats:
+            values = drawn(scales * errors)
+            if floor is not None:
+                values += (errors[0] if floor.ndim == 1 else errors[0][..., None]) * floor
+            if runs is not None and not self._without_noise:
+                values[:, runs >= 0] = self.results[runs[runs >= 0]]
+            return values
+
+        return outcomes
+
+    def first_order(self, points: Points, fold: int | None = None) -> Outcomes:
+        """The prediction, with each of its numbers moved by its error bar times its error.
+
+        With a `fold`, the prediction is that outer fold's.
+        """
+        model = self.model
+        stack = model.stack if fold is None else model.folds[fold % len(model.folds)]
+        bars: Floats
+        if isinstance(stack, CurveStack):
+            numbers = stack.numbers(points)[:, None]
+            rows = slice(1, 1 + len(numbers))
+            bars = self.bar_scales[rows] * stack.errors(points)[:, None]
+            return lambda errors: _as_curves(stack, numbers + bars * errors[rows], 0.0)
+        if fold is None:
+            values, bars = model.values(points.x), model.error_bars(points.x)
+        else:
+            values, bars = stack.predict(points), self.bar_scales[0] * stack.spread(points)
+        return lambda errors: values + bars * errors[0]
+
+    def _exactly(self, stack: Stack | CurveStack, points: Points) -> Outcomes:
+        if isinstance(stack, CurveStack):
+            return _curve_outcomes(stack.at_columns(self._columns), points)
+        numbers = _number_outcomes(stack, points)[1]
+        return lambda errors: numbers(errors)[0]
+
+    def floor(self, points: Points) -> Floats:
+        """The least standard deviation, where the runs leave a gap."""
+        spread = self.model.unseen.spread(points.x)
+        if isinstance(self.model, Model):
+            return spread
+        sizes = self.model.curves.packed.std(axis=0, ddof=1)[self._columns]
+        return np.outer(spread / (self.model.runs.y.std() or 1), sizes)
+
+    def held_out(self, points: Points, errors: Floats) -> Floats:
+        """At some of its runs, each by the fold that did not see it."""
+        model, runs = self.model, self.model.runs.places_of(points.x)
+        values = np.full((errors.shape[1], *self.results[runs].shape), np.nan)
+        folds: Sequence[Stack | CurveStack] = model.folds
+        for k, fold in enumerate(folds):
+            unseen = model.fold_of[runs] == k
+            if unseen.any():
+                values[:, unseen] = self._exactly(fold, points[unseen])(self.bar_scales * errors)
+        return values
+
+    @cached_property
+    def _guide(self) -> Guide | None:
+        return self.model.guide()
+
+    def correlation(self, points: Points, others: Points | None = None) -> Floats:
+        """That of the leading Gaussian process, with the errors that all points share."""
+        correlation = self._correlation_of_guide(points, others)
+        if self._local and not self._has_gaps:
+            return correlation
+        rows = self._loadings(points)
+        columns = rows if others is None else self._loadings(others)
+        both = correlation * np.outer(rows[0], columns[0]) + rows[1:].T @ columns[1:]
+        return correlation_of(both) if others is None else both
+
+    def _loadings(self, points: Points) -> Floats:
+        """The size of the process's error at each point, and then of each shared error, with
+        squares that add up to 1.
+
+        The floor is one shared error. Two more serve statistics, since a kernel is too sure that
+        its errors cancel over the whole space: a line through N residuals, against the predictions,
+        has a level and a slope that are each in doubt by 1/√N of an error bar.
+        """
+        model, sizes = self.model, [np.ones(len(points))]
+        if not self._local:
+            sizes.append(sizes[0] / len(model.runs) ** 0.5)
+        if not self._local and isinstance(model, Model):
+            y = model.runs.y
+            sizes.append(sizes[1] * (model.values(points.x) - y.mean()) / (y.std() or 1.0))
+        if self._has_gaps:
+            bars, floor = (
+                each.reshape(len(points), -1).mean(axis=1)
+                for each in (model.error_bars(points.x), self.floor(points))
+            )
+            sizes = [*(bars * size for size in sizes), floor]
+        return np.array(sizes) / np.sqrt(np.maximum(np.sum(np.square(sizes), 0), TINY_VARIANCE))
+
+    def _correlation_of_guide(self, points: Points, others: Points | None) -> Floats:
+        guide = self._guide
+        if guide is None:
+            return np.eye(len(points)) if others is None else np.zeros((len(points), len(others)))
+        if not isinstance(guide, GaussianProcess):
+            return correlation_between(guide.covariance, points, others)
+        nugget = 0.0 if self._without_noise else guide.nugget
+        if others is not None:
+            return _kriging_correlation(guide, points, others, nugget)
+        return correlation_of(
+            guide.covariance(points) - (guide.nugget - nugget) * np.eye(len(points))
+        )
+
+    @cached_property
+    def plateaus(self) -> list[Plateau]:
+        """A floor or a ceiling that several runs rest on, and that the model only comes near."""
+        model, found = self.model, []
+        if not isinstance(model, Model) or model.constant or model.exact:
+            return []
+        y, regimes = model.runs.responses, model.stack.regimes
+        for side, value in ((-1, float(y.min())), (1, float(y.max()))):
+            if value in plateau_values(model.runs) and not (regimes and value in regimes.levels):
+                region = Region.fitted(model.runs, model.runs.points.x, y == value)
+                found.append(Plateau(side, value, region))
+        return found
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the results are whole numbers, which a smooth model only comes near."""
+        model = self.model
+        if not isinstance(model, Model) or model.constant or model.exact:
+            return False
+        return bool((model.runs.y % 1 == 0).all())
+
+    @property
+    def is_count(self) -> bool:
+        """Whether they are so few that their steps show in an answer. A stress in pascals is whole
+        as well, but is as smooth as it is in megapascals."""
+        quartiles = np.quantile(self.model.runs.y, [0.25, 0.75])
+        return self.is_whole and bool(np.ptp(quartiles) <= MOST_STEPS)
+
+
+def _kriging_correlation(
+    process: GaussianProcess, points: Points, others: Points, nugget: float
+) -> Floats:
+    kernel, theta, root = process.kernel, process.theta, process.root(SPREAD_CENTRES)
+    z = [each.standard(kernel.basis) for each in (points, others)]
+    centres = process.z[:, :SPREAD_CENTRES]
+    a, b = (linalg.solve_triangular(root, kernel.cross(theta, centres, w), lower=True) for w in z)
+    variances = (
+        kernel.diagonal(theta, w) - (e**2).sum(axis=0) for w, e in zip(z, (a, b), strict=True)
+    )
+    rows, columns = (np.sqrt(np.maximum(v + nugget, TINY_VARIANCE)) for v in variances)
+    return np.clip((kernel.cross(theta, *z) - a.T @ b) / np.outer(rows, columns), -1, 1)
+
+
+def _share_of_mean_response(stack: Stack, points: Points) -> Floats:
+    """The part of a new run's standard deviation that is the surrogate's error, and no noise.
+    Regimes and formulas cannot tell the two apart, so all of theirs counts."""
+    error, whole = np.zeros(len(points)), np.zeros(len(points))
+    for weight, base_model in stack.active:
+        if isinstance(base_model, GaussianProcess):
+            share = base_model.latent(points, with_nugget=False)[1] / base_model.latent(points)[1]
+        elif isinstance(base_model, Expansion):
+            share = np.sqrt(np.maximum(1 - (base_model.error / base_model.spread(points)) ** 2, 0))
+        else:
+            return np.ones(len(points))
+        spread = weight * base_model.spread(points)
+        error += spread * share
+        whole += spread
+    return error / whole
+
+
+def _as_curves(stack: CurveStack, numbers: Floats, lacking: Floats | float) -> Floats:
+    """From numbers (J, draws, n) to packed curves (draws, n, T)."""
+    shape = numbers.shape[1:]
+    flat = numbers.reshape(len(numbers), shape[0] * shape[1])
+    return stack.modes.curves(flat, np.broadcast_to(lacking, shape).ravel()).reshape(*shape, -1)
+
+
+def _curve_outcomes(stack: CurveStack, points: Points) -> Outcomes:
+    groups = [_number_outcomes(group, points) for group in stack.groups]
+
+    def curves(errors: Floats) -> Floats:
+        numbers: list[Floats] = [np.zeros((0, errors.shape[1], len(points)))]
+        row = 1
+        for count, outcomes in groups:
+            numbers.append(outcomes(errors[row:]))
+            row += count
+        return _as_curves(stack, np.concatenate(numbers), errors[0])
+
+    return curves
+
+
+def _number_outcomes(stack: Stack, points: Points) -> tuple[int, Outcomes]:
+    """How many numbers a stack predicts, and their outcomes, of shape (numbers, draws, n)."""
+    if stack.regimes:
+        outcomes = stack.regimes.outcomes(points)
+        return 1, lambda errors: outcomes(errors[:1])
+    latents = [(weight, *_latent(base_model, points)) for weight, base_model in stack.active]
+    count = len(latents[0][1])
+
+    def numbers(errors: Floats) -> Floats:
+        terms = [w * back(mean + errors[:count] * spread) for w, mean, spread, back in latents]
+        return np.sum(terms, axis=0)
+
+    return count, numbers
+
+
+def _latent(
+    base_model: BaseModel, points: Points
+) -> tuple[Floats, Floats, Callable[[Floats], Floats]]:
+    """A mean and a deviation on the base model's own scale, and the way back from that scale."""
+    if not isinstance(base_model, GaussianProcess):
+        mean, spread = base_model.predict(points), base_model.spread(points)
+        return mean[None, None], spread[None, None], lambda t: t
+    warp = replace(base_model.warp, ceiling=CEILING_FACTOR * base_model.warp.ceiling)
+    mean, spread = (np.atleast_2d(values)[:, None] for values in base_model.latent(points))
+    # A mirrored logarithm falls as y rises. An error must raise y in every base model alike, or
+    # their errors would cancel in the stack.
+    return mean, np.sign(warp.unit) * spread, lambda t: warp.backward(t)[0]
