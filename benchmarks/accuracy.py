@@ -16,6 +16,7 @@ from peers import Predictor, openturns_lars, robust_kriging, tuned_gaussian_proc
 from rpce_loop.arrays import Floats
 from rpce_loop.inputs.latin_hypercube import plain_points, quasi_random
 from rpce_loop.inputs.space import Inputs
+from rpce_loop.posterior.distribution import OutputDistribution
 from rpce_loop.study.plan import Plan
 from rpce_simulators import problems
 from suite import CASES, Case, bundled, geometric_mean, on_all_cores, print_table
@@ -29,6 +30,8 @@ DESIGNS = 8
 FLOOR = 1e-6  # errors below this count as this, so that exact fits do not flatter the mean
 TARGETS = (0.95, 0.98, 0.99, 0.997)
 TARGET, BUDGET, SEEDS = 0.99, 150, 3
+LEVELS = (0.05, 0.5, 0.95)
+COVERED = ("predictions", "first indices", "total indices", "means", "deviations", "quantiles")
 REACHABLE = [case for case in CASES if "discontinuous" not in case.name]
 
 
@@ -161,6 +164,9 @@ def true_indices(case: Case) -> Floats:
 
 def covers(case: Case) -> Floats:
     truth, rows = true_indices(case), []
+    outputs = case.function(case.inputs.sample(2**17))
+    statistics = outputs.mean(), outputs.std(), *np.quantile(outputs, LEVELS)
+    slack = 1e-4 * outputs.std()  # these are sampled too
     for seed, scale in enumerate((0.6, 0.6, 0.8, 1.0, 1.0), 100):
         x, y = case.design(seed, round(scale * case.runs))
         model = rpce_loop.fit(case.inputs.decoded(x), y, case.inputs)
@@ -170,7 +176,13 @@ def covers(case: Case) -> Floats:
             [model.sobol().first_interval, model.sobol().total_interval]
         ).transpose(2, 0, 1)
         inside = (low - 1e-5 <= truth) & (truth <= high + 1e-5)  # the truth is sampled too
-        rows.append([np.mean(np.abs(predicted - y) <= 1.645 * bars), *inside.mean(axis=1)])
+        found = OutputDistribution(model)
+        estimates = found.mean(), found.std(), *map(found.quantile, LEVELS)
+        held = [
+            e.low - slack <= s <= e.high + slack for e, s in zip(estimates, statistics, strict=True)
+        ]
+        of_predictions = np.mean(np.abs(predicted - y) <= 1.645 * bars)
+        rows.append([of_predictions, *inside.mean(axis=1), *held[:2], np.mean(held[2:])])
     return np.mean(rows, axis=0)
 
 
@@ -180,9 +192,7 @@ def judge_cover() -> None:
         ("90 % interval of", "Cover", "Lowest on one problem"),
         [
             (name, f"{column.mean():.1%}", f"{column.min():.0%}")
-            for name, column in zip(
-                ("predictions", "first indices", "total indices"), cover.T, strict=True
-            )
+            for name, column in zip(COVERED, cover.T, strict=True)
         ],
     )
 

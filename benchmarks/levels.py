@@ -6,11 +6,13 @@ python benchmarks/levels.py [cost] [error]     (both by default)
 import os
 import sys
 import warnings
+from collections.abc import Iterator
 from dataclasses import asdict
 
 import numpy as np
 
 from levels_suite import USEFUL, USELESS, Pair
+from rpce_loop.analysis.model import Model
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.record import Record
 from rpce_loop.loop.loop import Loop
@@ -45,18 +47,24 @@ def _simulate(pair: Pair, level: str, x: Floats, rng: np.random.Generator) -> Fl
     return pair.coarse(x) + pair.noise * spread * rng.normal(size=len(x))
 
 
+def fits_along(pair: Pair, seed: int, with_levels: bool) -> Iterator[tuple[Record, Model]]:
+    """The campaign and its model after each batch."""
+    loop, rng = _loop(pair, seed, with_levels), np.random.default_rng(seed)
+    ledger = loop.ledger
+    while runs := loop.ask():
+        for level in sorted({run.level for run in runs}):
+            batch = [run for run in runs if run.level == level]
+            for run, y in zip(batch, _simulate(pair, level, ledger.x(batch), rng), strict=True):
+                ledger.enter(run, np.array([y]))
+        yield ledger, loop.refit().models["y"]
+
+
 def path(pair: Pair, seed: int, with_levels: bool) -> Floats:
     """Rows of (cost, true R², its bound, fine runs, whether the cheap level helps). Without
     levels, it ends once the target is truly met."""
     warnings.simplefilter("ignore")
-    loop, rng, rows = _loop(pair, seed, with_levels), np.random.default_rng(seed), []
-    ledger = loop.ledger
-    while runs := loop.ask():
-        for level in sorted({run.level for run in runs}):
-            own = [run for run in runs if run.level == level]
-            for run, y in zip(own, _simulate(pair, level, ledger.x(own), rng), strict=True):
-                ledger.enter(run, np.array([y]))
-        model = loop.refit().models["y"]
+    rows = []
+    for ledger, model in fits_along(pair, seed, with_levels):
         r2, bound = 1 - pair.fine.error(model.values), model.accuracy.r2_lower
         rows.append((ledger.cost, r2, bound, len(model.runs), bool(ledger.helpful)))
         if r2 >= pair.target and (bound >= pair.target or not with_levels):
