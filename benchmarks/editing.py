@@ -12,7 +12,7 @@ from scipy import stats
 import rpce_loop
 from rpce_loop.arrays import Floats
 from rpce_loop.inputs import distributions
-from rpce_loop.inputs.carrying import carried_over
+from rpce_loop.inputs.carry_over import carried_over
 from rpce_loop.inputs.space import as_inputs
 from suite import CASES, Case, on_all_cores, print_table
 

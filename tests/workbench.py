@@ -16,7 +16,7 @@ from rpce_loop.cli import main
 from rpce_loop.formulas.events import parse_event
 from rpce_loop.formulas.scope import Scope
 from rpce_loop.goals.reliability.estimate import estimate_reliability
-from rpce_loop.posterior.joint import FittedModels
+from rpce_loop.posterior.fitted_models import FittedModels
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```(\w+)(.*?)\n(.*?)^```$", re.MULTILINE | re.DOTALL)

@@ -25,13 +25,13 @@ from rpce_loop.threads import serial_blas
 Models = Iterable[Model | CurveModel]
 
 
-def helpful_levels(models: Models) -> list[str]:
+def helpful_fidelities(models: Models) -> list[str]:
     """The names of the cheap fidelities that some model builds on."""
     leading = (base_model for _, base_model in _leading_base_models(models))
     return sorted({kernel.source for base_model in leading for kernel in sources_of(base_model)})
 
 
-def variance_by_level(
+def variance_by_fidelity(
     models: Models, last: str, x: Floats, success: Mapping[str, Success]
 ) -> tuple[dict[str, float], dict[str, dict[Guide, float]]]:
     """Each fidelity's share of the error at the points `x`; and for each cheap one, its models with

@@ -108,6 +108,3 @@ def relative_kurtosis(values: Floats) -> float:
     """Over a normal distribution's, from 1 up to `MOST_KURTOSIS`."""
     scores = (values - values.mean()) / (values.std() or 1)
     return float(np.clip(np.mean(scores**4) / 3, 1, MOST_KURTOSIS))
-
-
-few_witnesses = few_runs_factor

@@ -117,7 +117,7 @@ class OutputModel(BaseSurrogate):
         """How likely a result that no run has shown can still be, if all are equal or all known."""
         if self.exact:
             return 0.0
-        return self.runs.coverage.missed_chance if self.constant else None
+        return self.runs.coverage.missed_probability if self.constant else None
 
     @overload
     def predict(self, X: Any, return_std: Literal[False] = False) -> Floats: ...

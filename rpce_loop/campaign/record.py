@@ -9,12 +9,9 @@ from typing import Any, NamedTuple
 from rpce_loop.arrays import Floats
 from rpce_loop.formulas.curves import Curve
 from rpce_loop.goals.calibration.goal import MatchAnswer
-from rpce_loop.study import LEVEL, Study, Value
+from rpce_loop.study import Study, Value
 from rpce_loop.study.ledger import Ledger
 from rpce_loop.study.runs import Run
-
-__all__ = ["LEVEL", "Spec", "Value"]
-Spec = Study
 
 FORMAT_VERSION = 3
 RECENT_RUNS = 50  # that say how long one takes
@@ -134,10 +131,6 @@ class Record(Ledger):
         run = super().add(x, level)
         run.recipe = self.recipe
         return run
-
-    @property
-    def spec(self) -> Study:
-        return self.study
 
     @property
     def run_seconds(self) -> float:

@@ -22,7 +22,7 @@ from rpce_loop.campaign.store.file import Store
 from rpce_loop.campaign.store.fits import keep_fit, loop_of
 from rpce_loop.formulas.curves import Curve, tidy_curve
 from rpce_loop.inputs import distributions
-from rpce_loop.inputs.assumed import own_values
+from rpce_loop.inputs.assumed import empirical_distribution
 from rpce_loop.inputs.standard import has_power_tail
 from rpce_loop.loop.fits import Fit
 from rpce_loop.loop.loop import Loop
@@ -101,7 +101,7 @@ def _restore_ties(record: Record, path: Path) -> bool:
     for i, name in enumerate(stored):
         distribution: distributions.Distribution | None = None
         if "values" in stored[name] and name in record.study.assumed:
-            distribution = own_values(record.x()[:, i])
+            distribution = empirical_distribution(record.x()[:, i])
         elif "values" in stored[name]:
             with suppress(ValueError, LookupError):
                 tables = {key.lower(): table for key, table in tomllib.loads(record.text).items()}

@@ -24,7 +24,7 @@ FAR = 1e6  # the margin of a condition that is never nearly true, such as a comp
 BARELY = 1e-30  # the least size of a margin, so that its sign also tells >= from >
 
 
-class Margin:
+class LimitStateFunction:
     """Positive exactly where the condition holds, and NaN where it has no value.
 
     Each comparison has a scale of its own, which the first call measures: half the range between

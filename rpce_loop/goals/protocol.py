@@ -22,7 +22,7 @@ from rpce_loop.goals.answers import (
 if TYPE_CHECKING:
     from rpce_loop.acquisition.batch import Batch
     from rpce_loop.loop.fits import Fit
-    from rpce_loop.posterior.joint import JointPosterior
+    from rpce_loop.posterior.fitted_models import FormulaPosterior
     from rpce_loop.study import Study
 
 A = TypeVar("A", bound=Answer)
@@ -150,7 +150,7 @@ class Goal(ABC, Generic[A]):
         """The stop. An `Unanswered` always has a warning."""
         return not answer.warnings and self.is_precise(answer)
 
-    def _held_against_runs(self, answer: A, joint: "JointPosterior") -> A:
+    def _held_against_runs(self, answer: A, joint: "FormulaPosterior") -> A:
         """Intervals allow for a mismatch between the surrogate and its runs, so one that is too
         small to matter is no obstacle."""
         if joint.mismatch and not self.settled(answer):

@@ -37,7 +37,7 @@ class _Candidate(NamedTuple):
 def assume_distribution(column: Floats) -> tuple[Distribution, str]:
     """The likeliest simple family that fits a column, or else its own values; and in words."""
     low, high = column.min(), column.max()
-    empirical = own_values(column)
+    empirical = empirical_distribution(column)
     if len(empirical.values) <= min(FEW_VALUES, len(column) / 2):
         return empirical, f"spread over its own values, from {low:.4g} to {high:.4g}"
     plausible = [candidate for candidate in _candidates(column) if _fits(candidate, column)]
@@ -80,7 +80,7 @@ def _fits(candidate: _Candidate, column: Floats) -> bool:
     return candidate.bounded or bool(np.abs(end_scores).max() < FURTHEST_VALUE)
 
 
-def own_values(column: Floats) -> Measured:
+def empirical_distribution(column: Floats) -> Measured:
     """The empirical distribution. Ties keep their mass, unless all values are used about as often:
     those are the steps of a grid, and stand for the range between them."""
     values, counts = np.unique(column, return_counts=True)

@@ -209,16 +209,16 @@ class Periodic:
         return np.where((low <= x) & (x <= high), x, low + (x - low) % (high - low))
 
 
-def own_turn(distribution: Distribution) -> tuple[float, float] | None:
+def natural_turn(distribution: Distribution) -> tuple[float, float] | None:
     """For a family of angles, the turn on which scipy gives its quantiles."""
     if (name := family(distribution)) == "vonmises":
-        return own_turn(stats.vonmises_line(**parameters(distribution)))
+        return natural_turn(stats.vonmises_line(**parameters(distribution)))
     return distribution.support() if name in ("vonmises_line", "wrapcauchy") else None
 
 
 def check_one_turn(distribution: Distribution, low: float, high: float) -> None:
     """Beyond one turn a von Mises density repeats, as it would for degrees taken as radians."""
-    width = np.ptp(own_turn(distribution) or (-np.inf, np.inf))
+    width = np.ptp(natural_turn(distribution) or (-np.inf, np.inf))
     if (1 + TURN_SLACK) * width < high - low < np.inf:
         raise InputError(
             f"from {low:g} to {high:g} is more than its one turn of {width:.6g}; narrow the range, "
@@ -234,7 +234,7 @@ def truncate(distribution: Distribution, low: float, high: float) -> Distributio
 
 
 def _leaves_its_turn(distribution: Distribution, low: float, high: float) -> bool:
-    turn = own_turn(distribution) if family(distribution) == "vonmises" else None
+    turn = natural_turn(distribution) if family(distribution) == "vonmises" else None
     return turn is not None and (-np.inf < low < turn[0] or turn[1] < high < np.inf)
 
 

@@ -34,8 +34,8 @@ from rpce_loop.inputs.distributions import (
     tied_values,
     to_unit,
 )
-from rpce_loop.inputs.foreign import as_distribution
 from rpce_loop.inputs.frames import as_matrix, stand_ins
+from rpce_loop.inputs.from_scipy import as_distribution
 from rpce_loop.inputs.latin_hypercube import quasi_random
 from rpce_loop.inputs.standard import normal_scores
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from rpce_loop.acquisition.batch import Batch
-from rpce_loop.acquisition.fidelities import variance_by_level
+from rpce_loop.acquisition.fidelities import variance_by_fidelity
 from rpce_loop.acquisition.integrated_variance import Success
-from rpce_loop.analysis.accuracy import few_witnesses
+from rpce_loop.analysis.accuracy import few_runs_factor
 from rpce_loop.arrays import Floats
 from rpce_loop.goals.protocol import Goal
 from rpce_loop.inputs.space import Inputs
@@ -114,9 +114,9 @@ class Chooser:
             return [*self._new(last, top), *self._on_probation(new, top.aimed)]
         success = {level: self._success(level, fit) for level in plan.cheap}
         where = new if top.aimed else self._inputs.sample(REFERENCE_POINTS)
-        shares, guides = variance_by_level(fit.models.values(), last, where, success)
+        shares, guides = variance_by_fidelity(fit.models.values(), last, where, success)
         if not top.aimed:  # the last level's runs also lower the factor on the bound
-            shares[last] += sum(shares.values()) * (1 - 1 / few_witnesses(len(fit.runs)))
+            shares[last] += sum(shares.values()) * (1 - 1 / few_runs_factor(len(fit.runs)))
         counts = plan.shared_out(shares, self._made, size, count, least=len(self._probes))
         chosen = [*self._new(last, top)][: counts[last]]
         wanted = new if top.aimed else new[: counts[last]]

@@ -19,7 +19,7 @@ from rpce_loop.goals.protocol import Extent, Observed, continuous_outputs
 from rpce_loop.inputs.designs.gaps import unvisited
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.posterior.derived import CurveNumber, Derived, is_long, surrogate_alone
-from rpce_loop.posterior.joint import FittedModels
+from rpce_loop.posterior.fitted_models import FittedModels
 from rpce_loop.study import Study
 from rpce_loop.study.ledger import Iteration, Ledger
 from rpce_loop.study.runs import Run

@@ -6,7 +6,7 @@ from itertools import chain, compress
 
 import numpy as np
 
-from rpce_loop.acquisition.fidelities import helpful_levels
+from rpce_loop.acquisition.fidelities import helpful_fidelities
 from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.analysis.model import Model
 from rpce_loop.arrays import Floats, Integers
@@ -136,7 +136,7 @@ class Loop:
             return {}
         return {
             "cost": self.ledger.finished_cost,
-            "helpful": helpful_levels(fit.models.values()),
+            "helpful": helpful_fidelities(fit.models.values()),
             "seen": self._cheap_digest(),
         }
 

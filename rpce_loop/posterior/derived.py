@@ -20,9 +20,9 @@ from rpce_loop.arrays import Flags, Floats
 from rpce_loop.formulas.scope import Scope
 from rpce_loop.inputs.latin_hypercube import quasi_random
 from rpce_loop.posterior.applied import Applied
+from rpce_loop.posterior.joint import JointPosterior
 from rpce_loop.posterior.marginals import Outcomes
 from rpce_loop.posterior.output import OutputPosterior
-from rpce_loop.posterior.outputs import OutputsPosterior
 from rpce_loop.surrogate.cross_validation import Validation, mean_square, spread_scale
 from rpce_loop.surrogate.curves.fitted import CurveSurrogate
 from rpce_loop.surrogate.curves.reduction import LONG
@@ -107,9 +107,9 @@ class Derived(Model):
         return float(self.undefined(self.runs.coverage.fresh.x).mean())
 
     @cached_property
-    def posterior(self) -> OutputsPosterior:
+    def posterior(self) -> JointPosterior:
         """Of its sources."""
-        return OutputsPosterior({name: OutputPosterior(m) for name, m in self.sources.items()})
+        return JointPosterior({name: OutputPosterior(m) for name, m in self.sources.items()})
 
     @cached_property
     def independent_errors(self) -> Floats:

@@ -17,8 +17,8 @@ from rpce_loop.arrays import Floats
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.methods.residual_bootstrap import BOOTSTRAPS, Residuals, bootstrap_interval
 from rpce_loop.posterior.derived import Derived
+from rpce_loop.posterior.joint import JointPosterior
 from rpce_loop.posterior.output import OutputPosterior
-from rpce_loop.posterior.outputs import OutputsPosterior
 from rpce_loop.posterior.paths import with_uncertain_scale
 from rpce_loop.posterior.statistics import Estimate, Quantile, Statistic, mean, standard_deviation
 from rpce_loop.surrogate.pce.basis import Points
@@ -47,7 +47,7 @@ class OutputDistribution:
         self._formula = model.part if isinstance(model, Derived) and model.inherits_errors else None
         sources = model.sources if isinstance(model, Derived) and self._formula else {"": model}
         outputs = {name: OutputPosterior(source, local=False) for name, source in sources.items()}
-        self._posterior = OutputsPosterior(outputs)
+        self._posterior = JointPosterior(outputs)
         self.samples = self._output(self._x, self._posterior.predicted(self._x))
 
     def _output(self, x: Floats, sources: dict[str, Any]) -> Floats:

@@ -7,7 +7,7 @@ from scipy import special
 
 from rpce_loop.analysis.regions import leaning
 from rpce_loop.formulas.events import SOLVER_FAILS
-from rpce_loop.posterior.joint import FittedModels, JointPosterior
+from rpce_loop.posterior.fitted_models import FittedModels, FormulaPosterior
 from rpce_loop.posterior.paths import ERROR_DRAWS
 from rpce_loop.posterior.statistics import probability
 from rpce_loop.threads import serial_blas
@@ -22,7 +22,7 @@ def failing(surrogates: FittedModels) -> dict[str, Any]:
     region, runs = surrogates.failures, surrogates.runs
     if not region:
         return {}
-    x, posterior = runs.coverage.fresh.x, JointPosterior(surrogates, [SOLVER_FAILS])
+    x, posterior = runs.coverage.fresh.x, FormulaPosterior(surrogates, [SOLVER_FAILS])
     with serial_blas():
         chances = region.chance(x)
         errors = posterior.correlated(x[:POINTS], ERROR_DRAWS, np.random.default_rng(0))

@@ -1,178 +1,190 @@
-"""One fit's models as a goal sees them, and the posterior of the names in its formulas."""
+"""The joint posterior of some outputs. Every interval that rests on the surrogates' errors, and
+every acquisition of a goal, is worked out from it.
 
-from collections.abc import Iterable, Mapping, Sequence
-from copy import copy
-from functools import cached_property, partial
+It is a map from standard normal errors, of shape (size, draws, n), to the outputs at n points. So
+callers choose how to draw: a few fixed `probes` for an error bar, or `paths` that are correlated
+between points for anything that adds points up.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
-from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.analysis.model import Model
-from rpce_loop.arrays import Floats, Integers
+from rpce_loop.arrays import Floats
 from rpce_loop.formulas.events import SOLVER_FAILS
-from rpce_loop.formulas.formula import Formula
-from rpce_loop.formulas.scope import Scope
-from rpce_loop.posterior.derived import CurveNumber, Derived, is_long, surrogate_alone
-from rpce_loop.posterior.marginals import Region
+from rpce_loop.posterior.marginals import Marginal, Mismatch, Region
 from rpce_loop.posterior.output import OutputPosterior
-from rpce_loop.posterior.outputs import OutputsPosterior
-from rpce_loop.posterior.results import Results
+from rpce_loop.posterior.paths import SamplePaths
 from rpce_loop.surrogate.curves.layout import as_curve
 from rpce_loop.surrogate.pce.basis import Points
-from rpce_loop.surrogate.runs import Runs
+from rpce_loop.surrogate.runs import ROUNDING
 
-# Times the error through the curves. A goal gains more from a surrogate of its own number than
-# an output does: it is far quicker to sample, and its own error bars choose the next runs.
-NOT_MUCH_WORSE = 2.0
+# From errors of shape (size, draws, n or 1) to the values that a formula takes, by name.
+Sampler = Callable[[Floats], dict[str, Any]]
+
+PROBES, PROBES_OF_CURVES = 8, 4  # pairs of errors, at most; a curve costs far more to draw
+BLOCK_POINTS = 4096  # at which a classifier is evaluated at once, so that memory stays flat
+MISMATCH = "\nmismatch"  # its error's name among the values, which no output can have
+# Times the correlation of two outputs' held-out residuals: errors never cancel as surely as those.
+SHRINKAGE = 0.9
 
 
-class FittedModels:
-    """The posterior of each of the `outputs` that has a surrogate, the `results` that they were
-    fitted to, and the region where the solver fails.
+class JointPosterior:
+    """Each of the `marginals` has its `rows` among `size` independent errors. They are the
+    `outputs`, the regions of their plateaus, and the region of `failures` if one is given.
 
-    `numbers` has the numbers of each model's runs.
+    `scale` multiplies the outputs' error bars. `cost` counts the values at one point.
     """
 
     def __init__(
-        self,
-        scope: Scope,
-        models: Mapping[str, Model | CurveModel],
-        runs: Runs,
-        numbers: Mapping[str, Sequence[int]] | None = None,
+        self, outputs: Mapping[str, OutputPosterior], failures: Region | None = None
     ) -> None:
-        self.scope, self.runs, self.inputs = scope, runs, runs.inputs
-        self.outputs = {
-            name: OutputPosterior(model)
-            for name, model in models.items()
-            if not isinstance(model, Derived)
-        }
-        self.results = Results(models, numbers or {})
-        # The numbers that come through curves. A condition is followed to its comparisons.
-        self.of_curves = [
-            name
-            for name, model in models.items()
-            if isinstance(model, CurveNumber) and not scope.is_flag(name)
-        ]
-        self._alone: dict[str, OutputPosterior | None] = {}
+        self.outputs, self._failures = dict(outputs), failures
+        self.marginals: list[Marginal] = []
+        self.rows: dict[Marginal, slice] = {}
+        self.size, self.scale = 0, 1.0
+        self.mismatch: Mismatch | None = None
+        regions = [plateau.region for output in outputs.values() for plateau in output.plateaus]
+        for output in outputs.values():
+            self._add(output)
+        for region in filter(None, [*regions, failures]):
+            self._add(region)
+        self.cost = self.size + sum(output.results[0].size for output in outputs.values())
+        self._whole = [name for name, output in outputs.items() if output.is_whole]
+        self.frames = {name: o.model.frame for name, o in outputs.items() if o.model.is_curve}
 
-    def about(self, *formulas: Formula) -> tuple["FittedModels", list[Formula]]:
-        """The models and the formulas, with each number that these take from a curve as an
-        output: known exactly at the runs, and with a surrogate of its own where that is better."""
-        scope, rewritten, names = self.scope.naming_reductions(formulas, self.outputs)
-        if not names:
-            return self, list(formulas)
-        extended = copy(self)
-        extended.scope = scope
-        extended.of_curves = [*self.of_curves, *names]
-        for name in names:
-            if name not in self._alone:
-                self.results.work_out(name, scope)
-                model = self._surrogate_of(name, scope)
-                self._alone[name] = OutputPosterior(model) if model else None
-            if output := self._alone[name]:
-                extended.outputs = extended.outputs | {name: output}
-        return extended, rewritten
+    def _add(self, marginal: Marginal) -> None:
+        self.marginals.append(marginal)
+        self.rows[marginal] = slice(self.size, self.size + marginal.size)
+        self.size += marginal.size
 
-    def _surrogate_of(self, name: str, scope: Scope) -> Model | None:
-        sources = {need: self.outputs[need].model for need in scope.needs(name, given=self.outputs)}
-        curve = next(model for model in sources.values() if isinstance(model, CurveModel))
-        y = np.array([*self.results.values[name].values()])
-        if len(y) < len(curve.runs.y) or np.isnan(y).any():
-            return None
-        runs, fitted = curve.runs.of_output(y), partial(Model.fitted, settings=curve.settings)
-        if is_long(sources.values()):
-            return fitted(runs)
-        return surrogate_alone(CurveNumber(name, scope, sources, runs), fitted, NOT_MUCH_WORSE)
-
-    def lacking(self, names: Iterable[str]) -> list[str]:
-        """The outputs that these names rest on, and that have no model yet."""
-        return [n for n in self.scope.needs(*names, given=self.outputs) if n not in self.outputs]
+    def allow_for(self, mismatch: Mismatch) -> None:
+        """One more error, which held-out runs have shown and no error bar holds."""
+        self.mismatch = mismatch
+        self._add(mismatch)
+        vars(self).pop("probes", None)
 
     @property
-    def visited(self) -> Floats:
-        """The distinct points with a result, and then the failed ones."""
-        return np.vstack([self.runs.points.x, self.runs.failed])
+    def smooth(self) -> bool:
+        """Whether small errors move the values a little: there are no counts and no regions."""
+        has_counts = any(output.is_count for output in self.outputs.values())
+        return len(self.marginals) == len(self.outputs) and not has_counts
 
-    def success(self, x: Floats) -> Floats:
-        """The chance that a run at each point gives a result."""
-        return 1 - self.failures.chance(x) if self.failures and len(x) else np.ones(len(x))
+    def at(self, x: Floats) -> Sampler:
+        """The work that depends on the points (n, M) is done once, for any number of draws."""
+        points = Points(x)
+        outcomes = {marginal: marginal.at(points, self.scale) for marginal in self.marginals}
 
-    @cached_property
-    def failures(self) -> Region | None:
-        """None if no run has failed. At one point, a result outweighs a failure."""
-        if not len(self.runs.failed):
-            return None
-        x = self.visited
-        return Region.fitted(self.runs, x, np.arange(len(x)) >= len(self.runs))
+        def sampler(errors: Floats) -> dict[str, Any]:
+            errors = self.coupled(errors)
+            return self._by_name({m: outcomes[m](errors[rows]) for m, rows in self.rows.items()})
 
+        return sampler
 
-class JointPosterior(OutputsPosterior):
-    """The posterior of all that some `names` rest on, with the runs' own values to validate it on.
+    def predicted(self, x: Floats) -> dict[str, Any]:
+        """Of numbers, with no errors: the predictions, on their plateaus and rounded if whole."""
+        drawn: dict[Marginal, Floats] = {}
+        for marginal in self.marginals:
+            if isinstance(marginal, OutputPosterior):
+                drawn[marginal] = marginal.model.values(x)
+            elif isinstance(marginal, Region):
+                blocks = np.array_split(x, len(x) // BLOCK_POINTS + 1)
+                drawn[marginal] = np.concatenate([*map(marginal.chance, blocks)]) - 0.5
+        return self._by_name(drawn)
 
-    A curve that has `columns` is worked out only at those.
-    """
+    def held_out_at(self, x: Floats, errors: Floats) -> dict[str, Any]:
+        """At points that have all of the outputs, each from the fold that did not see the run."""
+        points, errors, drawn = Points(x), self.coupled(errors), dict[Marginal, Floats]()
+        for marginal, rows in self.rows.items():
+            if isinstance(marginal, OutputPosterior):
+                drawn[marginal] = marginal.held_out(points, errors[rows])
+            else:
+                drawn[marginal] = marginal.at(points, 1.0)(errors[rows])
+        return self._by_name(drawn)
 
-    def __init__(
-        self,
-        surrogates: FittedModels,
-        names: Iterable[str],
-        columns: Mapping[str, Integers] | None = None,
-    ) -> None:
-        scope, names = surrogates.scope, list(names)
-        needed = scope.needs(*names, given=surrogates.outputs)
-        outputs = {name: surrogates.outputs[name] for name in needed}
-        for name, kept in (columns or {}).items():
-            outputs[name] = OutputPosterior(outputs[name].model, kept)
-        self.surrogates, self.asks_failure = surrogates, SOLVER_FAILS in names
-        super().__init__(outputs, surrogates.failures if self.asks_failure else None)
-        self._stored = scope.needs(*names, given=[*surrogates.outputs, *surrogates.of_curves])
-
-    @property
-    def blind(self) -> bool:
-        """Whether nothing that it needs from the runs has ever moved."""
-        models = [output.model for output in self.outputs.values()]
-        unmoved = [model.constant and not model.exact for model in models]
-        if self.asks_failure:
-            unmoved.append(not self.surrogates.failures)
-        return bool(unmoved) and all(unmoved)
-
-    @cached_property
-    def run_points(self) -> Floats:
-        """The distinct points that have all of these outputs."""
-        x = self.surrogates.runs.points.x
-        for output in self.outputs.values():
-            x = x[output.model.runs.places_of(x) >= 0]
-        return x
-
-    def held_out(self, errors: Floats) -> dict[str, Any]:
-        """At the `run_points`, with each output from the fold that did not see the run."""
-        return self.held_out_at(self.run_points, errors)
-
-    def results(self) -> tuple[Floats, dict[str, Any]]:
-        """The `run_points` and what they gave. If failure is asked about, the failed points follow,
-        with what they might have given."""
-        good = self.run_points
-        failed = self.surrogates.runs.failed if self.asks_failure else good[:0]
-        x = np.vstack([good, failed])
-        found: dict[str, Any] = {SOLVER_FAILS: np.arange(len(x)) >= len(good)}
+    def _by_name(self, drawn: Mapping[Marginal, Floats]) -> dict[str, Any]:
+        values: dict[str, Any] = {}
         for name, output in self.outputs.items():
-            y = output.results[output.model.runs.places_of(good)]
-            if len(failed):
-                y = np.r_[y, output.model.stack.predict(Points(failed))]
-            found[name] = as_curve(self.frames[name], y) if name in self.frames else y
-        # A resampled curve only comes near the number that the run's own gave.
-        for name in (name for name in self._stored if name not in self.outputs):
-            values = np.array(self.surrogates.scope.output(name, x, found))
-            stored = self.surrogates.results.at_points(name, x)
-            values[[*stored]] = [*stored.values()]
-            found[name] = values
-        return x, found
+            y = self._on_plateaus(name, drawn[output], drawn)
+            y = np.round(y) if name in self._whole else y
+            values[name] = as_curve(self.frames[name], y) if name in self.frames else y
+        if self.mismatch:
+            values[MISMATCH] = drawn[self.mismatch]
+        values[SOLVER_FAILS] = drawn[self._failures] > 0 if self._failures else np.zeros(1)
+        return values
 
-    def each_run(self) -> tuple[list[int], Floats, dict[str, Any]]:
-        """The numbers of the good runs that have all of these, their points, and their stored
-        results. Unlike in `results`, repeats of a point are not averaged."""
-        results = self.surrogates.results
-        runs = results.having(self._stored)
-        values = {name: results.column(name, runs) for name in self._stored}
-        return runs, results.points(runs), values | {SOLVER_FAILS: np.zeros(len(runs), bool)}
+    def _on_plateaus(self, name: str, y: Floats, drawn: Mapping[Marginal, Floats]) -> Floats:
+        """A plateau's value where its region was drawn, and short of that value elsewhere."""
+        output = self.outputs[name]
+        for plateau in output.plateaus:
+            step = 1 if name in self._whole else ROUNDING * np.abs(output.results).max()
+            y = plateau.side * np.minimum(plateau.side * y, plateau.side * plateau.value - step)
+        for plateau in output.plateaus:
+            y = np.where(drawn[plateau.region] > 0, plateau.value, y)
+        return y
+
+    def coupled(self, errors: Floats) -> Floats:
+        """Independent errors, made to go together between numbers as held-out residuals do."""
+        rows, factor = self._coupling
+        if len(rows) < 2:
+            return errors
+        errors = errors.copy()
+        errors[rows] = np.tensordot(factor, errors[rows], 1)
+        return errors
+
+    @cached_property
+    def _coupling(self) -> tuple[list[int], Floats]:
+        """The rows of the numbers, and the Cholesky factor of their errors' correlation."""
+        numbers = {
+            self.rows[output].start: output.model
+            for output in self.outputs.values()
+            if isinstance(output.model, Model) and not (output.model.constant or output.model.exact)
+        }
+        if len(numbers) < 2:
+            return [], np.eye(0)
+        x = max((model.runs for model in numbers.values()), key=len).points.x
+        scores = np.array([_standardised_residuals(model, x) for model in numbers.values()])
+        lengths = np.linalg.norm(scores, axis=1, keepdims=True)
+        units = scores / np.where(lengths, lengths, 1)
+        correlation = SHRINKAGE * units @ units.T
+        np.fill_diagonal(correlation, 1)
+        return [*numbers], np.linalg.cholesky(correlation)
+
+    @cached_property
+    def probes(self) -> Floats:
+        """Errors of shape (size, 1 + 2 pairs, 1): none, and then patterns of ±1 that are each
+        other's opposites. They are rows of a Hadamard matrix, so the mean square of what they
+        change in a sum is that sum's variance."""
+        power_of_two = 1 << max(self.size - 1, 0).bit_length()
+        pairs = min(PROBES_OF_CURVES if self.frames else PROBES, power_of_two)
+        others = np.random.default_rng(0).choice([-1.0, 1.0], (self.size, pairs))
+        signs = np.vstack([linalg.hadamard(pairs), others])[: self.size]
+        return np.c_[np.zeros(self.size), signs, -signs][:, :, None]
+
+    def paths(self, reference: Floats, draws: int, rng: np.random.Generator) -> SamplePaths:
+        """Errors as functions of the inputs, which are drawn exactly at the `reference` points."""
+        return SamplePaths(self.rows, reference, draws, rng)
+
+    def correlated(self, x: Floats, draws: int, rng: np.random.Generator) -> Floats:
+        """Errors of shape (size, draws, n), in opposite pairs, correlated between the points."""
+        return self.paths(x, draws, rng).at_reference()
+
+    def shares(self, errors: Floats, changes: Floats) -> dict[Marginal, Floats]:
+        """At each point, how much of the `changes` that some errors caused is each marginal's."""
+        slopes = np.einsum("jdn,dn->jn", errors, np.nan_to_num(changes)) ** 2
+        slopes /= np.maximum(slopes.sum(axis=0), np.finfo(float).tiny)
+        return {marginal: slopes[rows].sum(axis=0) for marginal, rows in self.rows.items()}
+
+
+def _standardised_residuals(model: Model, x: Floats) -> Floats:
+    """The held-out ones, each in its error bar so that no single run decides a correlation. They
+    are 0 at a point that lacks this output."""
+    residuals = model.runs.responses - model.held_out
+    if (bars := model.validation.spreads) is not None:
+        residuals = np.divide(residuals, bars, out=np.zeros(len(bars)), where=bars > 0)
+    runs = model.runs.places_of(x)
+    return np.where(runs >= 0, residuals[runs], 0.0)

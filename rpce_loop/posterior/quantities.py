@@ -8,9 +8,9 @@ import numpy as np
 
 from rpce_loop.arrays import Flags, Floats, Integers
 from rpce_loop.formulas.limit_states import FAR
-from rpce_loop.posterior.joint import JointPosterior
+from rpce_loop.posterior.fitted_models import FormulaPosterior
+from rpce_loop.posterior.joint import MISMATCH
 from rpce_loop.posterior.marginals import Mismatch
-from rpce_loop.posterior.outputs import MISMATCH
 from rpce_loop.threads import in_threads
 
 VALUES_AT_ONCE = 2**21
@@ -31,7 +31,7 @@ class Quantities:
     """`work` gives them from points (n, M) and the outputs there, each of a shape that spreads to
     (draws, n). There are `count` of them."""
 
-    joint: JointPosterior
+    joint: FormulaPosterior
     work: Callable[[Floats, dict[str, Any]], Any]
     count: int = 1
 

@@ -7,9 +7,7 @@ from rpce_loop.goals.accuracy import ACCURACY, AccuracyAnswer, Score
 from rpce_loop.goals.answers import Answer
 from rpce_loop.goals.protocol import Observed, Verdict
 from rpce_loop.study.definition import Study
-from rpce_loop.study.runs import OK, PENDING, Run, RunTable
-
-__all__ = ["OK", "Iteration", "Ledger", "OutlyingRun", "Run"]
+from rpce_loop.study.runs import OK, PENDING, RunTable
 
 
 class OutlyingRun(NamedTuple):

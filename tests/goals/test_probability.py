@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 from rpce_loop import Choice, fit
 from rpce_loop.formulas.events import parse_event
-from rpce_loop.formulas.limit_states import Margin
+from rpce_loop.formulas.limit_states import LimitStateFunction
 from rpce_loop.formulas.scope import Scope
 from rpce_loop.inputs.space import as_inputs
 from rpce_loop.surrogate.gp.classifier import _propagate, fit_gate
@@ -114,7 +114,7 @@ def test_a_margin_is_positive_exactly_where_its_condition_holds(text):
     names = (
         {"a": i, "b": j, "m": "pq"[int(k)], "big": j > 1} for i, j, k in zip(a, b, m, strict=True)
     )
-    margins = Margin(scope, parse_event(text, scope, {}))(np.c_[a, m], {"b": b})
+    margins = LimitStateFunction(scope, parse_event(text, scope, {}))(np.c_[a, m], {"b": b})
     assert (margins > 0).tolist() == [bool(eval(text, values)) for values in names]
     assert margins.all()
 

@@ -4,7 +4,7 @@ from scipy import stats
 
 import rpce_loop
 from rpce_loop import Choice, InputError
-from rpce_loop.inputs.carrying import carried_over
+from rpce_loop.inputs.carry_over import carried_over
 from rpce_loop.inputs.space import Inputs, as_inputs
 from workbench import r_squared
 

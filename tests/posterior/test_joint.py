@@ -7,8 +7,8 @@ from scipy import stats
 import rpce_loop
 from rpce_loop.inputs.space import as_inputs
 from rpce_loop.posterior.distribution import OutputDistribution
+from rpce_loop.posterior.joint import JointPosterior
 from rpce_loop.posterior.output import OutputPosterior
-from rpce_loop.posterior.outputs import OutputsPosterior
 from rpce_loop.posterior.statistics import Quantile, mean, probability, standard_deviation
 from rpce_loop.surrogate.base_models import fit_base_model
 from rpce_loop.surrogate.pce.basis import Points
@@ -24,7 +24,7 @@ def wavy(x):
 
 
 def posterior_of(local=True, **models):
-    return OutputsPosterior({n: OutputPosterior(m, local=local) for n, m in models.items()})
+    return JointPosterior({n: OutputPosterior(m, local=local) for n, m in models.items()})
 
 
 @pytest.fixture(scope="module")

@@ -43,10 +43,6 @@ class Definition:
     notes: tuple[str, ...] = ()  # on how its tables of samples were read
     implied: tuple[str, ...] = ()  # the outputs for which no r2 is written
 
-    @property
-    def spec(self) -> Study:
-        return self.study
-
 
 def read_definition(
     path: Path,

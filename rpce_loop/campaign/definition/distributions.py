@@ -24,7 +24,7 @@ from rpce_loop.inputs.distributions import (
     check_one_turn,
     describe,
     family,
-    own_turn,
+    natural_turn,
     parameter_names,
     rebuild,
     truncate,
@@ -164,7 +164,7 @@ def _periodic(distribution: Distribution, fields: Fields) -> Distribution:
     if "min" not in fields or "max" not in fields:
         raise fields.error("periodic", "add min and max, the two values that are the same point")
     low, high = _range(fields)
-    if family(uncut(distribution)) != "vonmises" and (turn := own_turn(uncut(distribution))):
+    if family(uncut(distribution)) != "vonmises" and (turn := natural_turn(uncut(distribution))):
         slack = TURN_SLACK * (turn[1] - turn[0])
         if low < turn[0] - slack or high > turn[1] + slack:
             raise fields.error(

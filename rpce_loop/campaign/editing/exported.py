@@ -19,9 +19,9 @@ from rpce_loop.campaign.store.file import read_record
 from rpce_loop.campaign.store.paths import store_path
 from rpce_loop.errors import InputError
 from rpce_loop.inputs.assumed import assume_distribution
-from rpce_loop.inputs.carrying import carried_over
+from rpce_loop.inputs.carry_over import carried_over
 from rpce_loop.inputs.discrete import Choice, Label, label_codes, label_text
-from rpce_loop.inputs.foreign import as_distribution
+from rpce_loop.inputs.from_scipy import as_distribution
 from rpce_loop.inputs.space import Inputs
 from rpce_loop.study import Study
 from rpce_loop.tables.labels import likely_slips

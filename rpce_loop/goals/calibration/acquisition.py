@@ -9,9 +9,9 @@ from rpce_loop.arrays import Floats
 from rpce_loop.goals.calibration.posterior import ParameterPosterior
 
 
-def add_matched_points(posterior: ParameterPosterior, batch: Batch) -> None:
+def add_posterior_points(posterior: ParameterPosterior, batch: Batch) -> None:
     likelihood = posterior.likelihood
-    candidates, rows = np.unique(posterior.witnesses, axis=0, return_index=True)
+    candidates, rows = np.unique(posterior.thinned, axis=0, return_index=True)
     # The predictions' variance in measurement errors, by candidate and column of G.
     by_column = (posterior.residuals.slopes[rows] ** 2).sum(axis=2)
     totals = by_column.sum(axis=1)

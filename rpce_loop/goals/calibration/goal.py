@@ -258,7 +258,7 @@ class Match(Goal[MatchAnswer]):
             worst_miss=self._worst_miss(screened),
             shift=posterior.shift,
             moved=moved,
-            failing=float(np.mean(fit.surrogates.success(posterior.witnesses) < 0.5)),
+            failing=float(np.mean(fit.surrogates.success(posterior.thinned) < 0.5)),
             within=self.within,
             warnings=self._warnings(posterior, fit),
         )
@@ -281,10 +281,10 @@ class Match(Goal[MatchAnswer]):
         return (answer.moved or 0) <= MOST_MOVED and answer.shift <= self.within
 
     def next_points(self, fit: "Fit", batch: "Batch") -> None:
-        from rpce_loop.goals.calibration.acquisition import add_matched_points
+        from rpce_loop.goals.calibration.acquisition import add_posterior_points
 
         if posterior := self.posterior(fit):
-            add_matched_points(posterior, batch)
+            add_posterior_points(posterior, batch)
 
     def _miss(
         self, output: str, index: int, at: float | None, measured: float, predicted: float

@@ -19,7 +19,7 @@ from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.arrays import Floats
 from rpce_loop.formulas.curves import Curve, interpolated
 from rpce_loop.inputs.nataf import from_normal
-from rpce_loop.posterior.joint import FittedModels, JointPosterior
+from rpce_loop.posterior.fitted_models import FittedModels, FormulaPosterior
 from rpce_loop.posterior.quantities import Quantities
 from rpce_loop.surrogate.curves.axes import resampled
 from rpce_loop.surrogate.curves.layout import Layout
@@ -106,7 +106,7 @@ class Likelihood:
             if name not in needed_whole:
                 columns[name] = np.unique(stencil.indices)
             self._stencils[name] = stencil[:, columns.get(name, slice(None))]
-        self.joint = JointPosterior(surrogates, measured, columns)
+        self.joint = FormulaPosterior(surrogates, measured, columns)
         self._quantities = Quantities(self.joint, self._in_errors, len(self.values))
 
         x, results = self.joint.results()

@@ -16,7 +16,7 @@ from rpce_loop.arrays import Flags, Floats
 from rpce_loop.goals.calibration.likelihood import Likelihood, Measurements
 from rpce_loop.goals.calibration.posterior import SIGNIFICANCE, ParameterPosterior
 from rpce_loop.methods.grubbs import MAD_TO_STD, grubbs_test, robust_std, robust_test
-from rpce_loop.posterior.joint import FittedModels
+from rpce_loop.posterior.fitted_models import FittedModels
 
 FEWEST_MEASUREMENTS = 3  # of an output, among which one can stand out
 MOST_ROUNDS = 3  # of leaving out: the largest outliers can hide the next
@@ -84,7 +84,7 @@ def _best_residuals(
 ) -> tuple[Floats, Floats]:
     """Every measurement's residual at the best draw, and the variance of that prediction: the
     surrogate's, and the posterior's too where the measurement had no part in it."""
-    misses, slopes, sizes = likelihood.residuals(posterior.witnesses_u)
+    misses, slopes, sizes = likelihood.residuals(posterior.thinned_u)
     residuals = misses * sizes
     best = posterior.worst.witness
     of_surrogates = np.sum((slopes[best] * sizes[best]) ** 2, axis=0)

@@ -49,9 +49,9 @@ class ParameterPosterior:
             self.x = likelihood.points(self.u)
             size_of_g = len(likelihood.values) * max(likelihood.directions.shape[1], 1)
             most = max(STORED_VALUES // size_of_g, FEWEST_WITNESSES)
-            self.witnesses_u = self.u[-PARTICLES :: ceil(PARTICLES / most)]
-            self.witnesses = likelihood.points(self.witnesses_u)
-            self.residuals = likelihood.residuals(self.witnesses_u)
+            self.thinned_u = self.u[-PARTICLES :: ceil(PARTICLES / most)]
+            self.thinned = likelihood.points(self.thinned_u)
+            self.residuals = likelihood.residuals(self.thinned_u)
             self.shift = self._shift(rng)
 
     def _shift(self, rng: np.random.Generator) -> float:
@@ -73,7 +73,7 @@ class ParameterPosterior:
             2 log w = χ² + log det(I + G Gᵀ) − |r − G z|².
         """
         misses, slopes, _ = self.residuals
-        errors = self.likelihood.joint.correlated(self.witnesses, ERROR_DRAWS, rng)
+        errors = self.likelihood.joint.correlated(self.thinned, ERROR_DRAWS, rng)
         if len(errors):  # a column of G that several errors share follows the first of them
             errors = errors[np.abs(self.likelihood.directions).argmax(axis=0)]
         z = np.concatenate([np.zeros_like(errors[:, :1]), errors], axis=1).T
@@ -88,13 +88,13 @@ class ParameterPosterior:
         """The witnesses as numbers whose moments mean something: angles are unwrapped, a choice is
         1 at its likeliest label and else 0, and unknown errors follow as normal scores."""
         inputs = self.likelihood.inputs
-        values = self.witnesses.copy()
+        values = self.thinned.copy()
         values[:, : len(inputs.uncertain)] = unwrapped(inputs, values)
         for i, labels in enumerate(inputs.choices):
             if labels:
                 values[:, i] = values[:, i] == np.bincount(values[:, i].astype(int)).argmax()
         values[:, np.ptp(values, axis=0) == 0] = 0  # or rounding would give a constant a spread
-        return np.c_[values, self.witnesses_u[:, len(inputs) :]]
+        return np.c_[values, self.thinned_u[:, len(inputs) :]]
 
     @property
     def predictions(self) -> Floats:
@@ -107,7 +107,7 @@ class ParameterPosterior:
         misfit. An estimated error hides any misfit, so there the residuals must look like noise."""
         likelihood = self.likelihood
         unbounded = likelihood.inputs.unbounded
-        scores = self.witnesses_u[:, : len(unbounded)]
+        scores = self.thinned_u[:, : len(unbounded)]
         chi_square = self.residuals.deviance_terms()[0] + (scores**2)[:, unbounded].sum(axis=1)
         best = int(np.argmin(chi_square + 2 * np.log(self.residuals.sizes).sum(axis=1)))
         least_chi_square = chi_square[best] - _excess_of_best_draw(unbounded.sum())

@@ -230,7 +230,7 @@ class Optimise(Goal[BestAnswer]):
             return AnswerWarning("equality", refusal)
         if runs.inputs.exhausted_by(fit.surrogates.visited):
             return None
-        if not problem.varies and runs.coverage.missed_chance > OTHER_CHANCE:
+        if not problem.varies and runs.coverage.missed_probability > OTHER_CHANCE:
             message = "every run gave the same objective, which does not prove it constant"
             return AnswerWarning(MAYBE_CONSTANT, message)
         inputs = len(runs.inputs.uncertain)
@@ -250,7 +250,7 @@ class Optimise(Goal[BestAnswer]):
             return None
         if inputs.exhausted_by(fit.surrogates.visited):
             return None
-        if search.breach > self.within or search.luck > max(self.within, search.gain / 2):
+        if search.violation > self.within or search.luck > max(self.within, search.gain / 2):
             message = (
                 "the best run is better than the surrogate can explain; "
                 "if the simulator is noisy, it is a lucky one"
@@ -258,7 +258,7 @@ class Optimise(Goal[BestAnswer]):
             return AnswerWarning("lucky_run", message)
         if search.gain > self.within:
             message = "the constraints hold only on an edge, as an equality does; allow a band"
-            return AnswerWarning("no_interior", message) if search.cramped else None
+            return AnswerWarning("no_interior", message) if search.only_on_edge else None
         if last and last.best_run and last.gain is not None:
             gained = problem.sign * last.best_run.value - search.best * problem.scale
             if gained > last.gain + self.within * problem.scale:

@@ -13,10 +13,10 @@ from scipy import special
 
 from rpce_loop.arrays import Floats, Integers
 from rpce_loop.formulas.formula import Formula
-from rpce_loop.formulas.limit_states import BARELY, FAR, Margin
+from rpce_loop.formulas.limit_states import BARELY, FAR, LimitStateFunction
 from rpce_loop.goals.optimisation.box import Box
 from rpce_loop.methods.expected_improvement import log_expected_improvement
-from rpce_loop.posterior.joint import FittedModels, JointPosterior
+from rpce_loop.posterior.fitted_models import FittedModels, FormulaPosterior
 from rpce_loop.posterior.quantities import PROBED, Quantities, bars_towards
 from rpce_loop.surrogate.runs import ROUNDING
 
@@ -81,9 +81,11 @@ class Problem:
         self.box = Box(surrogates.inputs)
         self.least_bars = np.full((len(constraints), 1), LEAST_BAR)
         names = [name for formula in (objective, *constraints) for name in formula.names]
-        self.joint = JointPosterior(surrogates, names)
+        self.joint = FormulaPosterior(surrogates, names)
         self._objective = objective
-        self._margins = [Margin(surrogates.scope, constraint) for constraint in constraints]
+        self._margins = [
+            LimitStateFunction(surrogates.scope, constraint) for constraint in constraints
+        ]
         self._quantities = Quantities(self.joint, self._from_outputs, 1 + len(constraints))
         self._anchor: _Anchor | None = None
 

@@ -74,16 +74,16 @@ class Search:
         self.leading = _ranked_runs(problem)[:LEADING_RUNS]
         self.run = int(self.leading[0]) if len(self.leading) else None
         self.best = np.inf
-        self.luck = self.breach = 0.0
+        self.luck = self.violation = 0.0
         report_progress(TASK, 0)
         with serial_blas():
             if self.run is not None:
                 if (problem.runs[1:, self.run] > 0).all():
                     self.best = float(problem.runs[0, self.run])
-                self.luck, self.breach = problem.luck_of(self.run)
+                self.luck, self.violation = problem.luck_of(self.run)
                 problem.anchor_at(self.run)
             pool = self._explore()
-            self.cramped = np.isfinite(self.best) and not self._has_room(pool)
+            self.only_on_edge = np.isfinite(self.best) and not self._has_room(pool)
             rows = self._candidates(pool)
             self.x = pool.x[rows]
             self.prospects = pool.predictions.select(rows)
@@ -189,7 +189,7 @@ class Search:
         if np.isinf(self.best):
             return np.inf, shares
         # The search cannot land on an edge, so there the points next to it stand for those on it.
-        slack = problem.least_bars[:, None] if self.cramped else 0.0
+        slack = problem.least_bars[:, None] if self.only_on_edge else 0.0
         feasible = (margins > -slack).all(axis=0) & succeeds & np.isfinite(costs)
         optima = np.where(feasible, costs, np.inf).min(axis=1)
         lower_bound = float(np.quantile(optima, 1 - CONFIDENCE, method="lower"))

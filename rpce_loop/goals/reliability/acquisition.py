@@ -21,7 +21,7 @@ CLEARLY_INSIDE = 0.02  # a margin
 WIDE_CANDIDATES = 512  # for each width
 
 
-def add_limit_points(sampled: SampledProbability, batch: Batch) -> None:
+def add_limit_state_points(sampled: SampledProbability, batch: Batch) -> None:
     blind = sampled.event.joint.blind
     possible = sampled.sample.probability(bars=POSSIBLE_BARS)
     # Once the event is in sight, runs on both of its sides come before any exploration.

@@ -38,13 +38,13 @@ class DirectionalExploration:
     """What the points `x` (n, M) leave to explore. Without a `reliability_index`, as when the event
     has not been found, the search goes one standard deviation beyond them.
 
-    `reach` is how far out the points lie in the median direction. `leads` (k, M) are the points of
+    `reach` is how far out the points lie in the median direction. `follow_ups` (k, M) are the points of
     normal space that would follow up the lone runs.
     """
 
     def __init__(self, event: LimitState, reliability_index: float | None, x: Floats) -> None:
         self._active = _active_inputs(event)
-        self.leads = _leads(event, x)
+        self.follow_ups = _leads(event, x)
         directions = normal_points(len(event.inputs), DIRECTIONS) * self._active
         directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-9)
         runs = to_normal(event.inputs, x) * self._active
@@ -65,7 +65,7 @@ class DirectionalExploration:
 
     def take_probes(self, most: int, rng: np.random.Generator) -> Floats:
         """Points of normal space: the leads, and then each the one that closes most directions."""
-        chosen = [*self.leads[:most]]
+        chosen = [*self.follow_ups[:most]]
         radius = PROBE_FACTOR * self._index + PROBE_OFFSET
         while len(chosen) < most and not self.done:
             closes = radius * self._open @ self._open.T >= self._index
@@ -86,16 +86,16 @@ def _leads(event: LimitState, x: Floats) -> Floats:
         return x[:0]
     unforeseen = to_normal(inputs, event.unforeseen_runs)
     radii = np.linalg.norm(unforeseen * continuous, axis=1)
-    leads = unforeseen * (1 - INWARD_STEP * continuous)
+    follow_ups = unforeseen * (1 - INWARD_STEP * continuous)
 
-    points = from_normal(inputs, leads)  # ties and discrete values move them
+    points = from_normal(inputs, follow_ups)  # ties and discrete values move them
     same_values = (points[:, None, ~continuous] == x[:, ~continuous]).all(axis=2)
     distances = cdist(to_normal(inputs, points), to_normal(inputs, x))
     untried = np.where(same_values, distances, np.inf).min(axis=1) > CLEARANCE * radii
 
     in_event = to_normal(inputs, event.joint.run_points[event.run_margins > 0])
     alone = (cdist(unforeseen, in_event, "cosine") < 1 - SAME_DIRECTION).sum(axis=1) == 1
-    return leads[alone & untried & (radii > 1)]
+    return follow_ups[alone & untried & (radii > 1)]
 
 
 def _active_inputs(event: LimitState) -> Flags:

@@ -13,7 +13,7 @@ from rpce_loop.goals.reliability.importance_sampling import Sample
 from rpce_loop.goals.reliability.noise import with_noise
 from rpce_loop.goals.reliability.probability import SampledProbability
 from rpce_loop.posterior.failures import failing
-from rpce_loop.posterior.joint import FittedModels
+from rpce_loop.posterior.fitted_models import FittedModels
 from rpce_loop.posterior.statistics import Estimate
 
 USUAL_WITHIN = 0.1

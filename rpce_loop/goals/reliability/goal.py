@@ -268,7 +268,7 @@ class Chance(Goal[ChanceAnswer]):
         if len(event.joint.run_points) < first_design + FEWEST_NEAR:
             return TOO_FEW_RUNS_WARNING
         exploration = sampled.exploration(fit.surrogates.visited)
-        if len(exploration.leads):
+        if len(exploration.follow_ups):
             message = "a lone run lies in the event, where the others did not foresee it"
             return AnswerWarning("lone_run", message)
         if not exploration.done:
@@ -281,12 +281,12 @@ class Chance(Goal[ChanceAnswer]):
         return not answer.bound and is_steady and answer.lies_within(self.within)
 
     def next_points(self, fit: "Fit", batch: "Batch") -> None:
-        from rpce_loop.goals.reliability.acquisition import add_limit_points
+        from rpce_loop.goals.reliability.acquisition import add_limit_state_points
 
         reliability = self.reliability(fit)
         # Where noise decides, the event happens far from its limit too, and plain points show that.
         if reliability and reliability.without_noise is None:
-            add_limit_points(reliability.sampled, batch)
+            add_limit_state_points(reliability.sampled, batch)
 
 
 def _reliability_index(probability: float) -> float | None:

@@ -11,9 +11,9 @@ import numpy as np
 
 from rpce_loop.arrays import Floats
 from rpce_loop.formulas.formula import Formula
-from rpce_loop.formulas.limit_states import FAR, Margin
+from rpce_loop.formulas.limit_states import FAR, LimitStateFunction
 from rpce_loop.inputs.nataf import from_normal, normal_points
-from rpce_loop.posterior.joint import FittedModels, JointPosterior
+from rpce_loop.posterior.fitted_models import FittedModels, FormulaPosterior
 from rpce_loop.posterior.quantities import PROBED, Quantities, bars_towards
 
 PILOT_POINTS = 4096  # show which side is the rarer, and start subset simulation
@@ -40,9 +40,9 @@ class LimitState:
         self.surrogates = surrogates
         self.inputs = surrogates.inputs
         self.condition = condition
-        self.joint = JointPosterior(surrogates, condition.names)
+        self.joint = FormulaPosterior(surrogates, condition.names)
         self.flipped = False
-        self._margin = Margin(surrogates.scope, condition)
+        self._margin = LimitStateFunction(surrogates.scope, condition)
         self._quantities = Quantities(self.joint, lambda x, outputs: [self._signed(x, outputs)])
 
         self.pilot = normal_points(len(self.inputs), PILOT_POINTS)
@@ -98,7 +98,7 @@ class LimitState:
 
     @cached_property
     def run_margins(self) -> Floats:
-        """From the runs' results, in the order of `JointPosterior.results`."""
+        """From the runs' results, in the order of `FormulaPosterior.results`."""
         return self._signed(*self.joint.results())
 
     def stored_margins(self) -> dict[int, float]:

@@ -22,7 +22,7 @@ from rpce_loop.formulas.limit_states import FAR
 from rpce_loop.goals.reliability.directional_exploration import DirectionalExploration
 from rpce_loop.goals.reliability.importance_sampling import POSSIBLE_BARS, Sample, sample_event
 from rpce_loop.goals.reliability.limit_state import LimitState
-from rpce_loop.posterior.joint import FittedModels
+from rpce_loop.posterior.fitted_models import FittedModels
 from rpce_loop.posterior.paths import (
     DRAWN_VALUES,
     ERROR_DRAWS,
@@ -115,7 +115,7 @@ class SampledProbability:
     @cached_property
     def unseen(self) -> float:
         """How likely an event can be that no run has shown, without trust in any surrogate."""
-        return self.event.surrogates.runs.coverage.missed_chance
+        return self.event.surrogates.runs.coverage.missed_probability
 
     @cached_property
     def estimate(self) -> Estimate:

@@ -148,7 +148,7 @@ class Coverage:
         return not self.gaps and self._equally_weighted
 
     @property
-    def missed_chance(self) -> float:
+    def missed_probability(self) -> float:
         """How likely an event can be, at 90 %, that none of the runs has shown."""
         unseen = float(np.minimum(np.sqrt(self.doubt(self.fresh.x)), 1).mean())
         groups = self.groups[self._typical]

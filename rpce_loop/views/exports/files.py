@@ -7,13 +7,14 @@ from typing import TextIO
 from rpce_adapters.parsing.headers import inert
 from rpce_loop.campaign.definition.campaign_file import read_definition
 from rpce_loop.campaign.editing.noticing import notice_edits
-from rpce_loop.campaign.record import Record, Spec
+from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.store.file import read_record
 from rpce_loop.campaign.store.paths import is_store, store_path
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.errors import InputError
 from rpce_loop.goals.calibration.goal import Match
-from rpce_loop.study.ledger import Run
+from rpce_loop.study import Study
+from rpce_loop.study.runs import Run
 from rpce_loop.tables.labels import cell_text
 from rpce_loop.tables.runs import is_runs_header
 from rpce_loop.views import wording
@@ -56,7 +57,7 @@ def export(campaign: Path, file: Path) -> str:
         )
     path = store_path(campaign)
     record = read_record(path)
-    check_table_target(file, record.spec.units, is_runs_header)
+    check_table_target(file, record.study.units, is_runs_header)
     notice_edits(record, path)
     for caveat in wording.all_caveats(record):
         warn(caveat)
@@ -71,10 +72,10 @@ def check_draws_file(file: Path, campaign: Path, measured: Path | None) -> None:
     if file.exists():
         store = store_path(campaign)
         is_stored = store.exists() or is_store(campaign)
-        spec = (
-            read_record(store, curves=False).spec if is_stored else read_definition(campaign).spec
+        study = (
+            read_record(store, curves=False).study if is_stored else read_definition(campaign).study
         )
-        check_table_target(file, spec.units, lambda header: {*header} <= {*spec.order})
+        check_table_target(file, study.units, lambda header: {*header} <= {*study.order})
 
 
 def write_draws(campaign: Campaign, question: Match, file: Path) -> str:
@@ -90,9 +91,9 @@ def write_draws(campaign: Campaign, question: Match, file: Path) -> str:
     return f"Wrote {len(posterior.x):,} draws to {file}"
 
 
-def _given_cells(spec: Spec, run: Run, names: list[str]) -> list[str]:
+def _given_cells(study: Study, run: Run, names: list[str]) -> list[str]:
     """A run's level with its values, and its derived inputs."""
-    scope = spec.scopes[run.level]
+    scope = study.scopes[run.level]
     cells = []
     columns = scope.columns(run.x[None]) if names else {}
     for name in names:
@@ -104,17 +105,17 @@ def _given_cells(spec: Spec, run: Run, names: list[str]) -> list[str]:
 def write_points(campaign: Path, record: Record, runs: list[Run], stream: TextIO) -> None:
     """`ask`: the points of these runs as CSV."""
     writer = csv.writer(stream, lineterminator="\n")
-    spec = record.spec
+    study = record.study
     x = record.x(runs)
-    inputs = spec.space()
+    inputs = study.space()
     # A point from before an input was fixed has its own value there.
-    held_apart = (x[:, len(spec.uncertain) :] != inputs.held).any()
-    names = spec.input_names if held_apart else spec.uncertain
-    others = [*spec.level_values(spec.plan.last), *spec.formulas]
+    held_apart = (x[:, len(study.uncertain) :] != inputs.held).any()
+    names = study.input_names if held_apart else study.uncertain
+    others = [*study.level_values(study.plan.last), *study.formulas]
     writer.writerow(map(inert, [*names, *others]))
     points = zip(*input_cells(inputs, x)[: len(names)], strict=True)
     for run, cells in zip(runs, points, strict=True):
-        writer.writerow([*cells, *_given_cells(spec, run, others)])
+        writer.writerow([*cells, *_given_cells(study, run, others)])
     if not runs and record.exhausted:
         warn("every combination of the inputs has been run, so there are no more points")
     elif not runs and record.converged and record.room:

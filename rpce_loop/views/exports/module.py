@@ -56,7 +56,7 @@ def _output(model: AnyModel) -> dict[str, Any]:
 
 
 def module_text(campaign: Campaign) -> str:
-    spec, models = campaign.record.spec, campaign.models
+    study, models = campaign.record.study, campaign.models
     inputs = next(iter(models.values())).inputs
     designs: dict[str, int] = {}  # each distinct one, and its index
     outputs = {
@@ -68,7 +68,7 @@ def module_text(campaign: Campaign) -> str:
         "axes": {name: None if axis is None else _packed(axis) for name, axis in axes.items()},
         "held": inputs.held,
         "columns": inputs.columns,
-        "scope": json.dumps(spec.scope_arguments(spec.plan.last)) if spec.derived else "",
+        "scope": json.dumps(study.scope_arguments(study.plan.last)) if study.derived else "",
         "designs": {str(place): json.loads(design) for design, place in designs.items()},
         "outputs": outputs,
     }

@@ -10,11 +10,11 @@ import numpy as np
 
 from rpce_adapters.parsing.fields import as_number
 from rpce_loop.arrays import Floats
-from rpce_loop.campaign.record import Spec, Value
 from rpce_loop.campaign.results import labels_of, unused_columns
 from rpce_loop.errors import InputError, suggest
 from rpce_loop.inputs.discrete import label_codes
 from rpce_loop.inputs.space import Inputs
+from rpce_loop.study import Study, Value
 from rpce_loop.tables.files import STANDARD_INPUT
 from rpce_loop.tables.reader import Table, open_table
 from rpce_loop.tables.rows import Row
@@ -35,20 +35,20 @@ def table_in(words: Sequence[str]) -> Path | None:
     return STANDARD_INPUT if words[0] == "-" else Path(words[0])
 
 
-def named_point(spec: Spec, inputs: Inputs, words: Sequence[str]) -> Chunk:
+def named_point(study: Study, inputs: Inputs, words: Sequence[str]) -> Chunk:
     x = inputs.medians.copy()
     named = []
     for word in words:
         name, equals, text = (part.strip() for part in word.partition("="))
         if not equals:
             raise InputError(f"'{word}' is not NAME=VALUE; give one table, or only such pairs")
-        if name in (*spec.fixed, *spec.formulas, *spec.level_values(spec.plan.last)):
+        if name in (*study.fixed, *study.formulas, *study.level_values(study.plan.last)):
             raise InputError(f"{word}: the surrogate does not vary {name} by itself; leave it out")
         if name in named:
             raise InputError(f"{word}: '{name}' is no further input; give it once")
-        if name not in spec.uncertain:
-            raise InputError(f"{word}: '{name}' is no input; {suggest(name, spec.uncertain)}")
-        i = spec.uncertain.index(name)
+        if name not in study.uncertain:
+            raise InputError(f"{word}: '{name}' is no input; {suggest(name, study.uncertain)}")
+        i = study.uncertain.index(name)
         if labels := inputs.choices[i]:
             x[i] = label_codes([text], labels, lambda _, place=word: place)[0]  # type: ignore[misc]
         elif (value := as_number(text)) is not None:
@@ -60,22 +60,24 @@ def named_point(spec: Spec, inputs: Inputs, words: Sequence[str]) -> Chunk:
     return Chunk(x[None], ["the point"])
 
 
-def table_points(spec: Spec, inputs: Inputs, path: Path, sheet: str) -> Iterator[Chunk]:
-    fixed = spec.fixed | spec.level_values(spec.plan.last)
-    units = {name: spec.units.get(name, "") for name in (*spec.uncertain, *fixed, *spec.formulas)}
+def table_points(study: Study, inputs: Inputs, path: Path, sheet: str) -> Iterator[Chunk]:
+    fixed = study.fixed | study.level_values(study.plan.last)
+    units = {
+        name: study.units.get(name, "") for name in (*study.uncertain, *fixed, *study.formulas)
+    }
     warned: set[str] = set()
-    with open_table(path, units, sheet, note, labels_of(spec)) as table:
-        if table.header is None and table.width == len(spec.uncertain):
-            warn(f"{path} has no header, so its columns are taken as {', '.join(spec.uncertain)}")
-        names = _meant(table, spec)
+    with open_table(path, units, sheet, note, labels_of(study)) as table:
+        if table.header is None and table.width == len(study.uncertain):
+            warn(f"{path} has no header, so its columns are taken as {', '.join(study.uncertain)}")
+        names = _meant(table, study)
         columns = table.columns(names)
         _say_medians(inputs, names)
         for rows in table.chunks():
-            _refuse_other_values(table, rows, spec, fixed)
-            x = np.tile(inputs.medians[: len(spec.uncertain)], (len(rows), 1))
-            x[:, [*map(spec.uncertain.index, names)]] = table.values(rows, columns)
+            _refuse_other_values(table, rows, study, fixed)
+            x = np.tile(inputs.medians[: len(study.uncertain)], (len(rows), 1))
+            x[:, [*map(study.uncertain.index, names)]] = table.values(rows, columns)
             x = inputs.with_held(x)
-            for name, warning in unused_columns(table, rows, spec, x).items():
+            for name, warning in unused_columns(table, rows, study, x).items():
                 if name not in warned:
                     warned.add(name)
                     warn(warning)
@@ -83,7 +85,7 @@ def table_points(spec: Spec, inputs: Inputs, path: Path, sheet: str) -> Iterator
 
 
 def _refuse_other_values(
-    table: Table, rows: list[Row], spec: Spec, fixed: dict[str, Value]
+    table: Table, rows: list[Row], study: Study, fixed: dict[str, Value]
 ) -> None:
     """The prediction would be for another point than the row's. A blank cell asks for none."""
     for name in filter(table.has, fixed):
@@ -92,7 +94,7 @@ def _refuse_other_values(
         if others := table.other_values(filled, name, fixed[name]):
             line, told, value = others[0]
             why = f"the campaign fixes it at {value}"
-            if name not in spec.fixed:
+            if name not in study.fixed:
                 why = f"predictions are for the last level, which has {value}"
             raise InputError(
                 f"{table.path}: line {line}: {name} = {told}, but {why}; "
@@ -100,16 +102,16 @@ def _refuse_other_values(
             )
 
 
-def _meant(table: Table, spec: Spec) -> list[str]:
+def _meant(table: Table, study: Study) -> list[str]:
     """The inputs that have a column, or seem to: a slip or another unit is no median."""
-    if not any(map(table.has, spec.uncertain)):
-        return spec.uncertain
-    known = {place for name in spec.units for place in table.places(name)}
+    if not any(map(table.has, study.uncertain)):
+        return study.uncertain
+    known = {place for name in study.units for place in table.places(name)}
     others = [cell.casefold() for i, cell in enumerate(table.header or []) if i not in known]
     others += [re.split(r"[\s(\[_]", cell)[0] for cell in others]
     return [
         name
-        for name in spec.uncertain
+        for name in study.uncertain
         if table.has(name) or get_close_matches(name.casefold(), others, 1, ALIKE)
     ]
 

@@ -22,15 +22,17 @@ PRINTED_CELLS = 1_000_000  # that are worked out at once
 
 
 def write_predictions(campaign: Campaign, words: Sequence[str], stream: TextIO, sheet: str) -> None:
-    spec, models = campaign.record.spec, campaign.models
+    study, models = campaign.record.study, campaign.models
     inputs = next(iter(models.values())).inputs
     writer = csv.writer(stream, lineterminator="\n")
-    header = [*spec.uncertain, *(cell for pair in models.items() for cell in _names(*pair))]
+    header = [*study.uncertain, *(cell for pair in models.items() for cell in _names(*pair))]
     for twice in (f"{name}_std" for name in models if header.count(f"{name}_std") > 1):
         warn(f"two columns are named {twice}; the one after {twice[:-4]} is its error bar")
     warnings: dict[str, tuple[int, str]] = {}  # each warning's count of points, and its first
     path = table_in(words)
-    chunks = table_points(spec, inputs, path, sheet) if path else [named_point(spec, inputs, words)]
+    chunks = (
+        table_points(study, inputs, path, sheet) if path else [named_point(study, inputs, words)]
+    )
     for chunk, (x, places) in enumerate(chunks):
         for warning, where, first in _warnings(campaign, x):
             count, first = warnings.get(warning, (0, places[int(where.argmax())] + first))
@@ -38,7 +40,7 @@ def write_predictions(campaign: Campaign, words: Sequence[str], stream: TextIO, 
         if chunk == 0:
             writer.writerow(map(inert, header))
         for some in np.array_split(x, min(len(x), len(x) * len(header) // PRINTED_CELLS + 1)):
-            points = zip(*input_cells(inputs, some)[: len(spec.uncertain)], strict=True)
+            points = zip(*input_cells(inputs, some)[: len(study.uncertain)], strict=True)
             answers = [a for m in models.values() for a in (m.values(some), m.deviations(some))]
             pairs = zip(points, np.column_stack(answers), strict=True)
             writer.writerows([*point, *_cells(answer)] for point, answer in pairs)

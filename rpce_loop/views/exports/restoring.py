@@ -62,4 +62,4 @@ def _lacking(record: Record) -> list[str]:
     if record.files:
         return [file.name for file in record.files if file.content is None]
     kinds = ("template ", "file ", "function source")
-    return [f"the {label}" for label in record.spec.simulator or () if label.startswith(kinds)]
+    return [f"the {label}" for label in record.study.simulator or () if label.startswith(kinds)]

@@ -15,12 +15,13 @@ from rpce_adapters.parsing.headers import cleaned, inert
 from rpce_adapters.parsing.numbers import is_number
 from rpce_adapters.parsing.text import MAX_LINE
 from rpce_loop.arrays import Floats
-from rpce_loop.campaign.record import LEVEL, Record
+from rpce_loop.campaign.record import Record
 from rpce_loop.campaign.results import labels_of
 from rpce_loop.formulas.curves import Curve
 from rpce_loop.inputs.distributions import is_integer_valued
 from rpce_loop.inputs.space import Inputs
-from rpce_loop.study.ledger import OK, Run
+from rpce_loop.study import LEVEL
+from rpce_loop.study.runs import OK, Run
 from rpce_loop.tables.curve_forms import own_axis_name, wide_names
 from rpce_loop.tables.files import MAX_BYTES
 from rpce_loop.tables.labels import cell_text
@@ -50,7 +51,7 @@ def write_runs(record: Record, file: Path) -> str:
     form = _first_form_that_fits(record, file, is_book)
     rows = chain.from_iterable(map(form.rows, record.runs, form.plain))
     if is_book:
-        texts = {"reason", *labels_of(record.spec)}
+        texts = {"reason", *labels_of(record.study)}
         _write_workbook(file, form.header, rows, texts)
     else:
         write_csv(file, form.header, rows)
@@ -125,16 +126,16 @@ def _same_places(one: Curve, other: Curve) -> bool:
 
 def _plain_cells(record: Record) -> list[Cells]:
     """Each run's cells, but for those of its curves."""
-    spec = record.spec
+    study = record.study
     found = []
-    points = zip(*input_cells(spec.space(), record.x()), strict=True)
+    points = zip(*input_cells(study.space(), record.x()), strict=True)
     for run, point in zip(record.runs, points, strict=True):
-        numbers = zip(spec.output_names, map(cell_text, run.y.tolist()), strict=True)
+        numbers = zip(study.output_names, map(cell_text, run.y.tolist()), strict=True)
         found.append(
             {"run": run.number, "status": run.status, "reason": inert(run.reason)}
-            | ({LEVEL: run.level} if spec.levels else {})
-            | dict(zip(spec.input_names, point, strict=True))
-            | {name: cell for name, cell in numbers if name not in spec.axes}
+            | ({LEVEL: run.level} if study.levels else {})
+            | dict(zip(study.input_names, point, strict=True))
+            | {name: cell for name, cell in numbers if name not in study.axes}
         )
     return found
 
@@ -147,9 +148,9 @@ class _Form:
     def __init__(self, record: Record, columns: dict[str, list[str]]) -> None:
         self.record, self.columns = record, columns
         self.plain = _plain_cells(record)
-        spec = record.spec
-        outputs = chain.from_iterable(columns.get(name, [name]) for name in spec.output_names)
-        inputs = [*spec.input_names, LEVEL] if spec.levels else spec.input_names
+        study = record.study
+        outputs = chain.from_iterable(columns.get(name, [name]) for name in study.output_names)
+        inputs = [*study.input_names, LEVEL] if study.levels else study.input_names
         self.header = [*dict.fromkeys(["run", "status", *inputs, *outputs, "reason"])]
 
     def cells(self, run: Run) -> Cells:
@@ -198,7 +199,7 @@ class _Long(_Form):
     words = ", with a row for each point"
 
     def __init__(self, record: Record) -> None:
-        super().__init__(record, {n: [_axis_column(record, n), n] for n in record.spec.axes})
+        super().__init__(record, {n: [_axis_column(record, n), n] for n in record.study.axes})
         self._rows = [max([1, *(len(c.values) for c in _curves(r).values())]) for r in record.runs]
         self.height = sum(self._rows)
 
@@ -218,13 +219,13 @@ class _Long(_Form):
 
 def _axis_column(record: Record, name: str) -> str:
     """The axis's own name, unless that could mean something else."""
-    spec, axis = record.spec, record.spec.axes[name]
-    taken = {n.casefold() for n in ("", "run", "status", "reason", *spec.units)}
+    study, axis = record.study, record.study.axes[name]
+    taken = {n.casefold() for n in ("", "run", "status", "reason", *study.units)}
     shared = all(
         _same_places(curves[name], curve)
         for curves in map(_curves, record.runs)
         for other, curve in curves.items()
-        if name in curves and spec.axes[other] == axis
+        if name in curves and study.axes[other] == axis
     )
     is_plain = shared and axis.casefold() not in taken and not is_number(axis)
     return axis if is_plain else own_axis_name(name, axis)
@@ -240,7 +241,7 @@ class _Filed(_Form):
 
     def cells(self, run: Run) -> Cells:
         self._folder.mkdir(exist_ok=True)
-        axes = self.record.spec.axes
+        axes = self.record.study.axes
         found = {}
         for name, (axis, values) in _curves(run).items():
             stem = f"{[*axes].index(name) + 1}-{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}"

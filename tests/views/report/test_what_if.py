@@ -22,9 +22,9 @@ from rpce_loop.surrogate.gp.process import fit_process
 from rpce_loop.surrogate.gp.search import Search
 from rpce_loop.surrogate.gp.warps import Plain
 from rpce_loop.surrogate.stacking import Stack
+from rpce_loop.views.canvas import Picture
 from rpce_loop.views.report import page as report_page
 from rpce_loop.views.report import section
-from rpce_loop.views.report.canvas import Picture
 from rpce_loop.views.report.what_if import what_if
 from rpce_loop.views.report.what_if.programs import Programs
 from rpce_loop.views.report.what_if.sliders import Sliders

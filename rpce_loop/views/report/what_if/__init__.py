@@ -14,9 +14,9 @@ import numpy as np
 
 from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.arrays import Floats
-from rpce_loop.campaign.record import Spec
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.loop.fits import AnyModel
+from rpce_loop.study import Study
 from rpce_loop.surrogate.curves.axes import is_logarithmic
 from rpce_loop.surrogate.curves.layout import as_curve
 from rpce_loop.views.curves import axis_name, places_of
@@ -36,7 +36,7 @@ def scripts() -> str:
 
 def what_if(campaign: Campaign) -> dict[str, Any]:
     """The data for templates/what_if.html and for the scripts."""
-    spec, models = campaign.record.spec, campaign.models
+    study, models = campaign.record.study, campaign.models
     sliders = Sliders(next(iter(models.values())).inputs)
     checks = sliders.some_points(CHECKED_POINTS)
     outputs = Outputs(sliders)
@@ -45,7 +45,7 @@ def what_if(campaign: Campaign) -> dict[str, Any]:
     room = MOST_CHARACTERS
     for name, model in models.items():
         first_step = len(listing)
-        data = outputs.described(model) | _frame(spec, name, model)
+        data = outputs.described(model) | _frame(study, name, model)
         expected = _predicted(model, sliders.at(checks))
         data["expected"] = [packed(values[..., shown_columns(model)]) for values in expected]
         size = len(json.dumps(data)) + listing.characters_from(first_step)
@@ -57,7 +57,7 @@ def what_if(campaign: Campaign) -> dict[str, Any]:
             listing.drop_from(first_step)
     return {
         "inputs": [
-            sliders.control(i) | {"unit": spec.units[n]} for i, n in enumerate(spec.uncertain)
+            sliders.control(i) | {"unit": study.units[n]} for i, n in enumerate(study.uncertain)
         ],
         "outputs": shown,
         "left_out": left_out,
@@ -76,13 +76,13 @@ def _predicted(model: AnyModel, x: Floats) -> list[Floats]:
     return [model.values(x), model.deviations(x)]
 
 
-def _frame(spec: Spec, name: str, model: Any) -> dict[str, Any]:
+def _frame(study: Study, name: str, model: Any) -> dict[str, Any]:
     """What a prediction is drawn against."""
     y = model.curves.y if isinstance(model, CurveModel) else model.runs.y
-    limits = spec.limits.get(name, {})
+    limits = study.limits.get(name, {})
     frame = {
         "name": name,
-        "unit": spec.units[name],
+        "unit": study.units[name],
         "span": [float(y.min()), float(y.max())],
         "limits": [limits.get("min", -np.inf), limits.get("max", np.inf)],
     }
@@ -91,7 +91,7 @@ def _frame(spec: Spec, name: str, model: Any) -> dict[str, Any]:
     places = places_of(model)[shown_columns(model)]
     return frame | {
         "places": packed(places),
-        "across": axis_name(spec, name),
+        "across": axis_name(study, name),
         "thinned": len(places) < len(places_of(model)),
         "logarithmic": model.axis is not None and is_logarithmic(model.axis),
     }

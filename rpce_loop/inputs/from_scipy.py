@@ -17,7 +17,7 @@ from rpce_loop.inputs.distributions import (
     describe,
     family,
     is_integer_valued,
-    own_turn,
+    natural_turn,
     rebuild,
     score_of,
     tied_values,
@@ -70,7 +70,7 @@ def _has_spread(distribution: Distribution) -> bool:
 
 def _periodic(given: Periodic) -> Periodic:
     distribution = as_distribution(given.base)
-    turn = given.turn or own_turn(distribution)
+    turn = given.turn or natural_turn(distribution)
     if turn and family(distribution) == "vonmises":
         check_one_turn(distribution, *turn)
         distribution = truncate(distribution, *turn)

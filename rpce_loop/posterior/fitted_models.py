@@ -1,0 +1,178 @@
+"""One fit's models as a goal sees them, and the posterior of the names in its formulas."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from rpce_loop.analysis.curves.model import CurveModel
+from rpce_loop.analysis.model import Model
+from rpce_loop.arrays import Floats, Integers
+from rpce_loop.formulas.events import SOLVER_FAILS
+from rpce_loop.formulas.formula import Formula
+from rpce_loop.formulas.scope import Scope
+from rpce_loop.posterior.derived import CurveNumber, Derived, is_long, surrogate_alone
+from rpce_loop.posterior.joint import JointPosterior
+from rpce_loop.posterior.marginals import Region
+from rpce_loop.posterior.output import OutputPosterior
+from rpce_loop.posterior.results import Results
+from rpce_loop.surrogate.curves.layout import as_curve
+from rpce_loop.surrogate.pce.basis import Points
+from rpce_loop.surrogate.runs import Runs
+
+# Times the error through the curves. A goal gains more from a surrogate of its own number than
+# an output does: it is far quicker to sample, and its own error bars choose the next runs.
+NOT_MUCH_WORSE = 2.0
+
+
+class FittedModels:
+    """The posterior of each of the `outputs` that has a surrogate, the `results` that they were
+    fitted to, and the region where the solver fails.
+
+    `numbers` has the numbers of each model's runs.
+    """
+
+    def __init__(
+        self,
+        scope: Scope,
+        models: Mapping[str, Model | CurveModel],
+        runs: Runs,
+        numbers: Mapping[str, Sequence[int]] | None = None,
+    ) -> None:
+        self.scope, self.runs, self.inputs = scope, runs, runs.inputs
+        self.outputs = {
+            name: OutputPosterior(model)
+            for name, model in models.items()
+            if not isinstance(model, Derived)
+        }
+        self.results = Results(models, numbers or {})
+        # The numbers that come through curves. A condition is followed to its comparisons.
+        self.of_curves = [
+            name
+            for name, model in models.items()
+            if isinstance(model, CurveNumber) and not scope.is_flag(name)
+        ]
+        self._alone: dict[str, OutputPosterior | None] = {}
+
+    def about(self, *formulas: Formula) -> tuple["FittedModels", list[Formula]]:
+        """The models and the formulas, with each number that these take from a curve as an
+        output: known exactly at the runs, and with a surrogate of its own where that is better."""
+        scope, rewritten, names = self.scope.naming_reductions(formulas, self.outputs)
+        if not names:
+            return self, list(formulas)
+        extended = copy(self)
+        extended.scope = scope
+        extended.of_curves = [*self.of_curves, *names]
+        for name in names:
+            if name not in self._alone:
+                self.results.work_out(name, scope)
+                model = self._surrogate_of(name, scope)
+                self._alone[name] = OutputPosterior(model) if model else None
+            if output := self._alone[name]:
+                extended.outputs = extended.outputs | {name: output}
+        return extended, rewritten
+
+    def _surrogate_of(self, name: str, scope: Scope) -> Model | None:
+        sources = {need: self.outputs[need].model for need in scope.needs(name, given=self.outputs)}
+        curve = next(model for model in sources.values() if isinstance(model, CurveModel))
+        y = np.array([*self.results.values[name].values()])
+        if len(y) < len(curve.runs.y) or np.isnan(y).any():
+            return None
+        runs, fitted = curve.runs.of_output(y), partial(Model.fitted, settings=curve.settings)
+        if is_long(sources.values()):
+            return fitted(runs)
+        return surrogate_alone(CurveNumber(name, scope, sources, runs), fitted, NOT_MUCH_WORSE)
+
+    def lacking(self, names: Iterable[str]) -> list[str]:
+        """The outputs that these names rest on, and that have no model yet."""
+        return [n for n in self.scope.needs(*names, given=self.outputs) if n not in self.outputs]
+
+    @property
+    def visited(self) -> Floats:
+        """The distinct points with a result, and then the failed ones."""
+        return np.vstack([self.runs.points.x, self.runs.failed])
+
+    def success(self, x: Floats) -> Floats:
+        """The chance that a run at each point gives a result."""
+        return 1 - self.failures.chance(x) if self.failures and len(x) else np.ones(len(x))
+
+    @cached_property
+    def failures(self) -> Region | None:
+        """None if no run has failed. At one point, a result outweighs a failure."""
+        if not len(self.runs.failed):
+            return None
+        x = self.visited
+        return Region.fitted(self.runs, x, np.arange(len(x)) >= len(self.runs))
+
+
+class FormulaPosterior(JointPosterior):
+    """The posterior of all that some `names` rest on, with the runs' own values to validate it on.
+
+    A curve that has `columns` is worked out only at those.
+    """
+
+    def __init__(
+        self,
+        surrogates: FittedModels,
+        names: Iterable[str],
+        columns: Mapping[str, Integers] | None = None,
+    ) -> None:
+        scope, names = surrogates.scope, list(names)
+        needed = scope.needs(*names, given=surrogates.outputs)
+        outputs = {name: surrogates.outputs[name] for name in needed}
+        for name, kept in (columns or {}).items():
+            outputs[name] = OutputPosterior(outputs[name].model, kept)
+        self.surrogates, self.asks_failure = surrogates, SOLVER_FAILS in names
+        super().__init__(outputs, surrogates.failures if self.asks_failure else None)
+        self._stored = scope.needs(*names, given=[*surrogates.outputs, *surrogates.of_curves])
+
+    @property
+    def blind(self) -> bool:
+        """Whether nothing that it needs from the runs has ever moved."""
+        models = [output.model for output in self.outputs.values()]
+        unmoved = [model.constant and not model.exact for model in models]
+        if self.asks_failure:
+            unmoved.append(not self.surrogates.failures)
+        return bool(unmoved) and all(unmoved)
+
+    @cached_property
+    def run_points(self) -> Floats:
+        """The distinct points that have all of these outputs."""
+        x = self.surrogates.runs.points.x
+        for output in self.outputs.values():
+            x = x[output.model.runs.places_of(x) >= 0]
+        return x
+
+    def held_out(self, errors: Floats) -> dict[str, Any]:
+        """At the `run_points`, with each output from the fold that did not see the run."""
+        return self.held_out_at(self.run_points, errors)
+
+    def results(self) -> tuple[Floats, dict[str, Any]]:
+        """The `run_points` and what they gave. If failure is asked about, the failed points follow,
+        with what they might have given."""
+        good = self.run_points
+        failed = self.surrogates.runs.failed if self.asks_failure else good[:0]
+        x = np.vstack([good, failed])
+        found: dict[str, Any] = {SOLVER_FAILS: np.arange(len(x)) >= len(good)}
+        for name, output in self.outputs.items():
+            y = output.results[output.model.runs.places_of(good)]
+            if len(failed):
+                y = np.r_[y, output.model.stack.predict(Points(failed))]
+            found[name] = as_curve(self.frames[name], y) if name in self.frames else y
+        # A resampled curve only comes near the number that the run's own gave.
+        for name in (name for name in self._stored if name not in self.outputs):
+            values = np.array(self.surrogates.scope.output(name, x, found))
+            stored = self.surrogates.results.at_points(name, x)
+            values[[*stored]] = [*stored.values()]
+            found[name] = values
+        return x, found
+
+    def each_run(self) -> tuple[list[int], Floats, dict[str, Any]]:
+        """The numbers of the good runs that have all of these, their points, and their stored
+        results. Unlike in `results`, repeats of a point are not averaged."""
+        results = self.surrogates.results
+        runs = results.having(self._stored)
+        values = {name: results.column(name, runs) for name in self._stored}
+        return runs, results.points(runs), values | {SOLVER_FAILS: np.zeros(len(runs), bool)}

@@ -1,3 +1,0 @@
-from rpce_loop.views.canvas import Picture
-
-__all__ = ["Picture"]
