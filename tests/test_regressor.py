@@ -15,8 +15,8 @@ from sklearn.utils.estimator_checks import check_estimator
 from rpce_loop import InputError, Regressor
 from workbench import design, response
 
-LAWS = [stats.uniform(0, 2), stats.uniform(1, 2)]
-X = design(LAWS, 45)
+DISTRIBUTIONS = [stats.uniform(0, 2), stats.uniform(1, 2)]
+X = design(DISTRIBUTIONS, 45)
 Y = response(X)
 
 
@@ -26,7 +26,9 @@ def test_it_works_in_a_pipeline_under_cross_validation_with_a_constant_column():
 
 
 def test_it_can_be_cloned_and_searched():
-    search = GridSearchCV(clone(Regressor(LAWS)), {"method": ["ols", "omp"]}, cv=3).fit(X, Y)
+    search = GridSearchCV(clone(Regressor(DISTRIBUTIONS)), {"method": ["ols", "omp"]}, cv=3).fit(
+        X, Y
+    )
     assert is_regressor(search.best_estimator_)
     assert search.score(X, Y + 1) == pytest.approx(r2_score(Y + 1, search.predict(X)))
 

@@ -83,9 +83,10 @@ def test_a_mixed_kernels_gradient_matches_finite_differences(name):
 
 def test_the_candidates_are_every_product_up_to_the_degree():
     degrees = ((1, 1, 1), (1,), (1, 2, 3, 4), (1, 1, 2, 2))
-    every = product(*(range(len(own) + 1) for own in degrees))
+    every = product(*(range(len(of_input) + 1) for of_input in degrees))
     total = {
-        term: sum((0, *own)[k] for own, k in zip(degrees, term, strict=True)) for term in every
+        term: sum((0, *of_input)[k] for of_input, k in zip(degrees, term, strict=True))
+        for term in every
     }
     listed = candidate_terms(degrees, 5, 10_000).tolist()
     assert sorted(map(tuple, listed)) == sorted(term for term, n in total.items() if 1 <= n <= 5)

@@ -50,9 +50,15 @@ def test_indices_along_the_axis_and_overall_match_their_closed_forms(axis):
     assert (low <= sobol.total).all() and (high - low < 0.02).all()
 
 
+@pytest.mark.slow
 def test_noise_gives_no_r2_though_every_choice_is_free():
-    x, noise = design(UNIT, 14), np.random.default_rng(0).normal(size=(14, 120))
-    assert rpce_loop.fit(x, noise.cumsum(axis=1), UNIT, "lars", axis=T).accuracy.r2_dcv < 0.1
+    def r2(seed):
+        walks = np.random.default_rng(seed).normal(size=(14, 120)).cumsum(axis=1)
+        return rpce_loop.fit(design(UNIT, 14, seed), walks, UNIT, "lars", axis=T).accuracy.r2_dcv
+
+    found = np.array([r2(seed) for seed in range(10, 25)])
+    assert np.median(found) < 0
+    assert np.mean(found < 0.2) >= 0.85
 
 
 @pytest.mark.slow

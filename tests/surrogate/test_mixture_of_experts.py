@@ -10,7 +10,7 @@ from rpce_loop.surrogate.mixture_of_experts.experts import pseudo_observations
 from rpce_loop.surrogate.mixture_of_experts.layout import plateau_values
 from rpce_loop.surrogate.pce.basis import Points
 
-LAWS = {"a": stats.uniform(), "b": stats.uniform()}
+DISTRIBUTIONS = {"a": stats.uniform(), "b": stats.uniform()}
 X = stats.qmc.LatinHypercube(2, rng=3).random(40)
 FRESH = stats.qmc.Sobol(2, rng=4).random(4096)
 ROUGH = {
@@ -33,14 +33,14 @@ def error(model, function):
 
 @pytest.mark.parametrize("name", ROUGH)
 def test_kinks_and_floors_are_fitted_as_well_as_their_smooth_pieces(name):
-    model = rpce_loop.fit(X, ROUGH[name](*X.T), LAWS)
+    model = rpce_loop.fit(X, ROUGH[name](*X.T), DISTRIBUTIONS)
     assert len(model.stack.regimes.leaves) == 2 + (name in ("three", "floor and ceiling"))
     assert not [*model.stack.regimes.gates]
     assert error(model, ROUGH[name]) < 1e-4
 
 
 def test_a_floor_is_exact_and_so_are_the_chances_and_quantiles_near_it():
-    model = rpce_loop.fit(X, ROUGH["floor"](*X.T), LAWS)
+    model = rpce_loop.fit(X, ROUGH["floor"](*X.T), DISTRIBUTIONS)
     assert (model.predict(FRESH[FRESH.sum(axis=1) < 1.19]) == 0).all()
     spread = OutputDistribution(model)
     assert np.mean(spread.samples > 0) == pytest.approx(0.8**2 / 2, abs=1e-3)
@@ -52,10 +52,10 @@ def test_a_floor_is_exact_and_so_are_the_chances_and_quantiles_near_it():
 @pytest.mark.parametrize("noise", [0, 0.05])
 def test_a_smooth_response_has_no_regimes(noise):
     y = np.sin(3 * X[:, 0]) + X[:, 1] ** 2 + noise * np.random.default_rng(0).normal(size=len(X))
-    assert rpce_loop.fit(X, y, LAWS).stack.regimes is None
+    assert rpce_loop.fit(X, y, DISTRIBUTIONS).stack.regimes is None
 
 
-def test_a_bound_moves_a_normal_law_as_cutting_it_does():
+def test_a_bound_moves_a_normal_distribution_as_cutting_it_does():
     taken, values, noise, chance = pseudo_observations(
         *(np.array(v) for v in ([1.0], [[4.0]], [0.0], [1.0]))
     )
@@ -67,7 +67,7 @@ def test_a_bound_moves_a_normal_law_as_cutting_it_does():
 
 @pytest.mark.slow
 def test_guided_points_go_to_a_jump_and_the_loop_stops_honestly():
-    learner = rpce_loop.Learner(LAWS, 0.95, max_runs=90)
+    learner = rpce_loop.Learner(DISTRIBUTIONS, 0.95, max_runs=90)
     while not learner.done:
         x = learner.ask()
         learner.tell(x, jump(*x.T))
@@ -79,7 +79,7 @@ def test_guided_points_go_to_a_jump_and_the_loop_stops_honestly():
 
 @pytest.mark.parametrize("function", [jump, ROUGH["floor and ceiling"], ROUGH["three"]])
 def test_regimes_are_stored_exported_and_reported(bench, function):
-    model = rpce_loop.fit(X, function(*X.T), LAWS)
+    model = rpce_loop.fit(X, function(*X.T), DISTRIBUTIONS)
     rpce_loop.save(model, "m.h5")
     stored = rpce_loop.load("m.h5").model()
     np.testing.assert_allclose(stored.predict(FRESH, True), model.predict(FRESH, True), atol=1e-9)
@@ -99,7 +99,7 @@ def test_regimes_are_stored_exported_and_reported(bench, function):
 
 @pytest.mark.slow
 def test_a_small_chance_beside_a_floor_is_settled():
-    learner = rpce_loop.Learner(LAWS, max_runs=80, goal=rpce_loop.Chance("y > 0.75"))
+    learner = rpce_loop.Learner(DISTRIBUTIONS, max_runs=80, goal=rpce_loop.Chance("y > 0.75"))
     while not learner.done:
         x = learner.ask()
         learner.tell(x, ROUGH["floor"](*x.T))
@@ -109,9 +109,12 @@ def test_a_small_chance_beside_a_floor_is_settled():
 
 def test_a_floor_that_one_label_has_is_found():
     def points(u):
-        return [["on" if row % 2 else "off", *own] for row, own in enumerate(u)]
+        return [["on" if row % 2 else "off", *point] for row, point in enumerate(u)]
 
-    distributions, y = {"mode": rpce_loop.Choice(["on", "off"]), **LAWS}, 1 + X.prod(axis=1)
+    distributions, y = (
+        {"mode": rpce_loop.Choice(["on", "off"]), **DISTRIBUTIONS},
+        1 + X.prod(axis=1),
+    )
     model = rpce_loop.fit(points(X), y * (np.arange(40) % 2), distributions)
     assert plateau_values(model.runs).tolist() == [0]
     assert np.mean(OutputDistribution(model, "y").samples == 0) == pytest.approx(0.5, abs=0.01)

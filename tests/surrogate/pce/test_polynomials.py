@@ -9,7 +9,7 @@ from rpce_loop.inputs.standard import log_coordinate, natural_coordinate
 from rpce_loop.surrogate.pce.candidates import candidate_terms
 from rpce_loop.surrogate.pce.polynomials import HERMITE, LEGENDRE, recurrence
 
-LAWS = {
+DISTRIBUTIONS = {
     "uniform": stats.uniform(1e8, 1e7),
     "normal": stats.norm(1e-9, 2e-10),
     "lognormal": stats.lognorm(0.5, scale=3),
@@ -36,9 +36,9 @@ def test_the_classical_families_match_scipy():
 
 
 @pytest.mark.parametrize("logarithmic", [False, True])
-@pytest.mark.parametrize("name", LAWS)
-def test_polynomials_are_orthonormal_under_their_law(name, logarithmic):
-    distribution, coordinate = LAWS[name], natural_coordinate(LAWS[name])
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
+def test_polynomials_are_orthonormal_under_their_distribution(name, logarithmic):
+    distribution, coordinate = DISTRIBUTIONS[name], natural_coordinate(DISTRIBUTIONS[name])
     coordinate = log_coordinate(coordinate) if logarithmic else coordinate
     logit = np.linspace(-32, 32, 60_001)  # another rule than the one that built them
     tail = special.expit(-np.abs(logit))
