@@ -7,6 +7,11 @@ With two samples A and B, and C taking a group u of inputs from B and the rest f
 
 With dependent inputs, the inputs that change are drawn given those that stay, which yields the
 indices of Kucherenko, Tarantola and Annoni (2012).
+
+Saltelli et al. (2010), "Variance based sensitivity analysis of model output", Computer Physics
+Communications 181(2). Jansen (1999), "Analysis of variance designs for model output", the same,
+117. Kucherenko et al. (2012), "Estimation of global sensitivity indices for models with dependent
+variables", the same, 183(4).
 """
 
 from collections.abc import Callable

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from rpce_loop.analysis.curves.model import CurveModel
 from rpce_loop.analysis.model import Model
@@ -21,7 +20,7 @@ from rpce_loop.posterior.marginals import (
 )
 from rpce_loop.surrogate.curves.predictor import CurveStack
 from rpce_loop.surrogate.fitted import Guide
-from rpce_loop.surrogate.gp.process import SPREAD_CENTRES, GaussianProcess
+from rpce_loop.surrogate.gp.process import GaussianProcess
 from rpce_loop.surrogate.mixture_of_experts.layout import plateau_values
 from rpce_loop.surrogate.pce.basis import Points
 from rpce_loop.surrogate.pce.expansion import Expansion
@@ -188,12 +187,12 @@ class OutputPosterior:
             return np.eye(len(points)) if others is None else np.zeros((len(points), len(others)))
         if not isinstance(guide, GaussianProcess):
             return correlation_between(guide.covariance, points, others)
-        nugget = 0.0 if self._without_noise else guide.nugget
         if others is not None:
-            return _kriging_correlation(guide, points, others, nugget)
-        return correlation_of(
-            guide.covariance(points) - (guide.nugget - nugget) * np.eye(len(points))
-        )
+            return guide.correlation(points, others, with_nugget=not self._without_noise)
+        covariance = guide.covariance(points)
+        if self._without_noise:
+            covariance -= guide.nugget * np.eye(len(points))
+        return correlation_of(covariance)
 
     @cached_property
     def plateaus(self) -> list[Plateau]:
@@ -222,20 +221,6 @@ class OutputPosterior:
         as well, but is as smooth as it is in megapascals."""
         quartiles = np.quantile(self.model.runs.y, [0.25, 0.75])
         return self.is_whole and bool(np.ptp(quartiles) <= MOST_STEPS)
-
-
-def _kriging_correlation(
-    process: GaussianProcess, points: Points, others: Points, nugget: float
-) -> Floats:
-    kernel, theta, root = process.kernel, process.theta, process.root(SPREAD_CENTRES)
-    z = [each.standard(kernel.basis) for each in (points, others)]
-    centres = process.z[:, :SPREAD_CENTRES]
-    a, b = (linalg.solve_triangular(root, kernel.cross(theta, centres, w), lower=True) for w in z)
-    variances = (
-        kernel.diagonal(theta, w) - (e**2).sum(axis=0) for w, e in zip(z, (a, b), strict=True)
-    )
-    rows, columns = (np.sqrt(np.maximum(v + nugget, TINY_VARIANCE)) for v in variances)
-    return np.clip((kernel.cross(theta, *z) - a.T @ b) / np.outer(rows, columns), -1, 1)
 
 
 def _share_of_mean_response(stack: Stack, points: Points) -> Floats:

@@ -8,6 +8,8 @@ error e is drawn exactly at a few reference points Z, and carried to any x by th
 where C is its correlation, L Lᵀ = C(Z, Z), and w and ε are standard normal. The cost is linear in
 n. Each e(x) has unit variance; only the part that Z does not explain is taken to be independent
 between points, so Z should spread over the places that will be asked about.
+
+Williams and Seeger (2001), "Using the Nyström method to speed up kernel machines", NIPS 13.
 """
 
 from collections.abc import Mapping

@@ -38,8 +38,8 @@ class DirectionalExploration:
     """What the points `x` (n, M) leave to explore. Without a `reliability_index`, as when the event
     has not been found, the search goes one standard deviation beyond them.
 
-    `reach` is how far out the points lie in the median direction. `follow_ups` (k, M) are the points of
-    normal space that would follow up the lone runs.
+    `reach` is how far out the points lie in the median direction. `follow_ups` (k, M) are the
+    points of normal space that would follow up the lone runs.
     """
 
     def __init__(self, event: LimitState, reliability_index: float | None, x: Floats) -> None:

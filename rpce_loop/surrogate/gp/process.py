@@ -130,6 +130,22 @@ class GaussianProcess:
         unexplained = self.kernel.cross(self.theta, z, z) - whitened.T @ whitened
         return unexplained + self.nugget * np.eye(len(unexplained))
 
+    def correlation(self, points: Points, others: Points, with_nugget: bool = True) -> Floats:
+        """The posterior correlation of t between two sets of distinct runs, shape (n, others)."""
+
+        def explained(z: Floats) -> tuple[Floats, Floats]:
+            whitened = self._whitened(self._cross(z))
+            variance = np.maximum(
+                self.kernel.diagonal(self.theta, z) - (whitened**2).sum(axis=0), 0
+            )
+            variance += self.nugget if with_nugget else JITTER * self.nugget
+            return whitened, np.sqrt(variance)
+
+        rows, columns = points.standard(self.kernel.basis), others.standard(self.kernel.basis)
+        (of_rows, row_sizes), (of_columns, column_sizes) = explained(rows), explained(columns)
+        covariance = self.kernel.cross(self.theta, rows, columns) - of_rows.T @ of_columns
+        return np.clip(covariance / np.outer(row_sizes, column_sizes), -1, 1)
+
     def posterior(self, rows: Floats, columns: Floats | None) -> tuple[Floats, Floats, Floats]:
         """The mean of t at two sets of points in standard space, and its covariance between them.
 
