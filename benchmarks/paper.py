@@ -11,7 +11,7 @@ from rpce_loop.arrays import Floats, Integers
 from rpce_loop.surrogate.pce.basis import Basis, Points
 from rpce_loop.surrogate.pce.expansion import Expansion, least_squares
 from rpce_loop.surrogate.pce.methods import sparse_terms
-from rpce_loop.surrogate.pce.resampling import fit_folds, fold_counts, rank
+from rpce_loop.surrogate.pce.rpce import fit_folds, fold_counts, rank
 from rpce_loop.surrogate.pce.selection import Selector
 from rpce_simulators import problems
 from suite import Case, bundled, on_all_cores, print_table

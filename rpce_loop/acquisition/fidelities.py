@@ -16,7 +16,7 @@ from rpce_loop.analysis.model import Model
 from rpce_loop.arrays import Floats
 from rpce_loop.posterior.derived import Derived
 from rpce_loop.surrogate.fitted import Guide
-from rpce_loop.surrogate.gp.cokriging import CoKriging, sources_of
+from rpce_loop.surrogate.gp.cokriging import CoKriging, lower_fidelities_of
 from rpce_loop.surrogate.gp.process import GaussianProcess
 from rpce_loop.surrogate.pce.basis import Points
 from rpce_loop.surrogate.stacking import BaseModel
@@ -28,7 +28,9 @@ Models = Iterable[Model | CurveModel]
 def helpful_fidelities(models: Models) -> list[str]:
     """The names of the cheap fidelities that some model builds on."""
     leading = (base_model for _, base_model in _leading_base_models(models))
-    return sorted({kernel.source for base_model in leading for kernel in sources_of(base_model)})
+    return sorted(
+        {kernel.source for base_model in leading for kernel in lower_fidelities_of(base_model)}
+    )
 
 
 def variance_by_fidelity(
@@ -46,7 +48,7 @@ def variance_by_fidelity(
             errors = {fidelity: float(error * mean / total) for fidelity, mean in means.items()}
             for fidelity, share in errors.items():
                 shares[fidelity] += share
-            for kernel in sources_of(base_model):
+            for kernel in lower_fidelities_of(base_model):
                 guides[kernel.source][kernel.lower] = errors[kernel.source]
     return dict(shares), guides
 
@@ -64,10 +66,15 @@ def _leading_base_models(models: Models) -> Iterator[tuple[float, BaseModel]]:
         if isinstance(model, CurveModel):
             shares = model.reduction.shares / (model.reduction.shares.sum() or 1)
             for share, group in zip(shares, model.reduction.groups, strict=True):
-                yield error * share, max(group.parts.values(), key=lambda m: len(sources_of(m)))
+                yield (
+                    error * share,
+                    max(group.base_models.values(), key=lambda m: len(lower_fidelities_of(m))),
+                )
         else:
-            by_name, r2 = model.stack.parts, model.validation.part_r2
-            best = max(by_name, key=lambda n: (bool(sources_of(by_name[n])), r2.get(n, -np.inf)))
+            by_name, r2 = model.stack.base_models, model.validation.base_model_r2
+            best = max(
+                by_name, key=lambda n: (bool(lower_fidelities_of(by_name[n])), r2.get(n, -np.inf))
+            )
             yield error, by_name[best]
 
 
@@ -82,7 +89,9 @@ def _split_variance(
     kernel = model.kernel
     if not isinstance(kernel, CoKriging):
         return {fidelity: total}
-    if_lower_were_known = replace(model, theta=kernel.undoubting(model.theta)).spread(points) ** 2
+    if_lower_were_known = (
+        replace(model, theta=kernel.with_exact_lower(model.theta)).spread(points) ** 2
+    )
     inherited = np.maximum(total - if_lower_were_known, 0) * success[kernel.source](points.x)
     lower = _split_variance(kernel.lower, kernel.source, points, success)
     lower_total = np.sum([*lower.values()], axis=0)

@@ -251,7 +251,7 @@ class Model(Surrogate, OutputModel):
 
     @cached_property
     def _sobol(self) -> Sobol:
-        sparse = Stack(self.stack.parts, {next(iter(self.stack.parts)): 1.0})
+        sparse = Stack(self.stack.base_models, {next(iter(self.stack.base_models)): 1.0})
         with serial_blas():
             return Sobol(self.inputs, self.stack, sparse, self.uncertainty, lambda: self.folds)
 

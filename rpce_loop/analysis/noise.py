@@ -87,9 +87,11 @@ def fraction_of(model: Surrogate) -> float:
     if model.constant or np.mean(held_out**2) <= LEAST_SHARE * runs.y.var():
         return 0.0
     kernels = {
-        name: part for name, part in model.stack.parts.items() if isinstance(part, GaussianProcess)
+        name: part
+        for name, part in model.stack.base_models.items()
+        if isinstance(part, GaussianProcess)
     }
-    r2 = model.validation.part_r2
+    r2 = model.validation.base_model_r2
     judge = (
         kernels[max(kernels, key=lambda name: r2.get(name, -np.inf))] if kernels else model.guide()
     )

@@ -16,7 +16,7 @@ from scipy import special
 from rpce_loop.analysis.model import ExtrapolationWarning, Model
 from rpce_loop.analysis.noise import LEAST_FRACTION, noise_fraction
 from rpce_loop.analysis.unseen import Unseen, worth_naming
-from rpce_loop.arrays import Flags, Floats
+from rpce_loop.arrays import Flags, Floats, Integers
 from rpce_loop.formulas.scope import Scope
 from rpce_loop.inputs.latin_hypercube import quasi_random
 from rpce_loop.posterior.applied import Applied
@@ -25,7 +25,7 @@ from rpce_loop.posterior.marginals import Outcomes
 from rpce_loop.posterior.output import OutputPosterior
 from rpce_loop.surrogate.cross_validation import Validation, mean_square, spread_scale
 from rpce_loop.surrogate.curves.fitted import CurveSurrogate
-from rpce_loop.surrogate.curves.reduction import LONG
+from rpce_loop.surrogate.curves.pod import LONG
 from rpce_loop.surrogate.fitted import Guide
 from rpce_loop.surrogate.pce.basis import Points
 from rpce_loop.surrogate.runs import Runs
@@ -55,7 +55,7 @@ class Derived(Model):
     def __init__(self, name: str, scope: Scope, sources: Mapping[str, Any], runs: Runs) -> None:
         self.sources = dict(sources)
         stacks = {n: model.stack for n, model in sources.items()}
-        spans = {n: _span(model) for n, model in sources.items() if isinstance(model, Model)}
+        spans = {n: _span(model) for n, model in sources.items() if not model.is_curve}
         axes = {n: model.frame for n, model in sources.items() if n not in spans}
         z = runs.points.standard(runs.basis)
         self.part = Applied(
@@ -83,6 +83,14 @@ class Derived(Model):
         ]
         predicted = self.part.outcome(self.runs.points, self.part.with_axes(held_out))
         return Validation(predicted, {}, 1.0, [*map(_alone, folds)])
+
+    @cached_property
+    def fold_of(self) -> Integers:
+        """That of its first curve, or else of its first source."""
+        if not self.sources:
+            return np.zeros(len(self.runs), int)
+        source = max(self.sources.values(), key=lambda model: model.is_curve)
+        return np.asarray(source.fold_of[source.runs.places_of(self.runs.points.x)])
 
     def _noise_fraction(self) -> float:
         """Only a noisy source can make a formula noisy. Beside one without noise, the formula's
@@ -223,8 +231,7 @@ class CurveNumber(Derived):
 
     def _validate(self) -> Validation:
         plain, x = super()._validate(), self.runs.points.x
-        fold_of = self._curve.fold_of[self._curve.runs.places_of(x)]
-        spreads = np.empty(len(x))
+        fold_of, spreads = self.fold_of, np.empty(len(x))
         for fold in np.unique(fold_of):
             spreads[fold_of == fold] = self._spread(x[fold_of == fold], fold)
         return replace(plain, spread_scale=spread_scale(self.runs, plain.held_out, spreads))

@@ -21,7 +21,7 @@ from rpce_loop.posterior.marginals import (
 from rpce_loop.surrogate.curves.predictor import CurveStack
 from rpce_loop.surrogate.fitted import Guide
 from rpce_loop.surrogate.gp.process import GaussianProcess
-from rpce_loop.surrogate.mixture_of_experts.layout import plateau_values
+from rpce_loop.surrogate.mixture_of_experts.tree import plateau_values
 from rpce_loop.surrogate.pce.basis import Points
 from rpce_loop.surrogate.pce.expansion import Expansion
 from rpce_loop.surrogate.stacking import BaseModel, Stack
@@ -202,7 +202,7 @@ class OutputPosterior:
             return []
         y, regimes = model.runs.responses, model.stack.regimes
         for side, value in ((-1, float(y.min())), (1, float(y.max()))):
-            if value in plateau_values(model.runs) and not (regimes and value in regimes.levels):
+            if value in plateau_values(model.runs) and not (regimes and value in regimes.plateaus):
                 region = Region.fitted(model.runs, model.runs.points.x, y == value)
                 found.append(Plateau(side, value, region))
         return found

@@ -9,15 +9,15 @@ import numpy as np
 from rpce_loop.arrays import Floats, Integers
 from rpce_loop.surrogate.gp.dense import Dense
 from rpce_loop.surrogate.gp.kernel import Kernel
-from rpce_loop.surrogate.gp.latent import Latent, placed_inputs
-from rpce_loop.surrogate.gp.likelihood import Optimum, cost_function, most_likely, search_for
-from rpce_loop.surrogate.gp.matern import Local, Ridge
+from rpce_loop.surrogate.gp.latent import LatentVariable, placed_inputs
+from rpce_loop.surrogate.gp.likelihood import Optimum, cost_function, maximum_likelihood, search_for
+from rpce_loop.surrogate.gp.matern import Matern, Ridge
 from rpce_loop.surrogate.gp.process import fit_process
-from rpce_loop.surrogate.gp.warps import Logarithmic, Plain, Scale
+from rpce_loop.surrogate.gp.warps import BoxCox, Plain, WarpFamily
 from rpce_loop.surrogate.pce.basis import Basis
 from rpce_loop.surrogate.pce.expansion import least_squares
 from rpce_loop.surrogate.pce.methods import choose_terms
-from rpce_loop.surrogate.pce.resampling import Ranking
+from rpce_loop.surrogate.pce.rpce import Ranking
 from rpce_loop.surrogate.pce.selection import Selector
 from rpce_loop.surrogate.runs import Runs, is_constant
 from rpce_loop.surrogate.settings import Settings
@@ -34,11 +34,11 @@ class ProcessKind(NamedTuple):
 GAUSSIAN_PROCESSES = {
     "dense": ProcessKind(Dense),
     "log dense": ProcessKind(Dense, log_y=True, log_x=True),
-    "local": ProcessKind(Local),
-    "log local": ProcessKind(Local, log_y=True),
+    "local": ProcessKind(Matern),
+    "log local": ProcessKind(Matern, log_y=True),
     "log ridge": ProcessKind(Ridge, log_y=True, log_x=True),
-    "latent": ProcessKind(Latent),
-    "log latent": ProcessKind(Latent, log_y=True, log_x=True),
+    "latent": ProcessKind(LatentVariable),
+    "log latent": ProcessKind(LatentVariable, log_y=True, log_x=True),
 }
 TABLE = "table"  # a look-up of what the others miss, once every possible point has been run
 REGIMES = "regimes"  # the mixture of experts
@@ -71,7 +71,7 @@ def base_model_names(method: str, basis: Basis) -> list[str]:
         return [method]
     names = ["rpce"]
     for name, kind in GAUSSIAN_PROCESSES.items():
-        if kind.kernel is not Latent or placed_inputs(basis):
+        if kind.kernel is not LatentVariable or placed_inputs(basis):
             names.append(name)
     if basis.raw is not basis:
         names.append(RAW)
@@ -83,9 +83,9 @@ def kernel_for(name: str, basis: Basis) -> Kernel:
     return kind.kernel(basis.logarithmic if kind.log_x else basis)
 
 
-def scale_for(name: str, y: Floats) -> Scale:
+def scale_for(name: str, y: Floats) -> WarpFamily:
     """The scale on which a Gaussian process sees y. Several responses share no logarithm."""
-    return Logarithmic(y) if GAUSSIAN_PROCESSES[name].log_y and y.ndim == 1 else Plain(y)
+    return BoxCox(y) if GAUSSIAN_PROCESSES[name].log_y and y.ndim == 1 else Plain(y)
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -136,7 +136,7 @@ def fit_base_model(
     z = runs.points.standard(kernel.basis)[:, tuning]
     if parameters is None:
         sample = y[:leading, tuning] if y.ndim > 1 else y[tuning]
-        optimum = most_likely(kernel, scale, z, sample, hints)
+        optimum = maximum_likelihood(kernel, scale, z, sample, hints)
     else:
         optimum = Optimum.at(parameters, scale)
     process, loo = fit_process(kernel, optimum, runs.points, y, rows)

@@ -13,7 +13,7 @@ import numpy as np
 
 from rpce_loop.arrays import Floats
 from rpce_loop.surrogate.base_models import RAW, REGIMES
-from rpce_loop.surrogate.gp.cokriging import sources_of
+from rpce_loop.surrogate.gp.cokriging import lower_fidelities_of
 from rpce_loop.surrogate.model_selection import ModelSelection
 from rpce_loop.surrogate.outer_folds import OuterFolds
 from rpce_loop.surrogate.runs import Runs
@@ -41,7 +41,7 @@ class Validation:
     """
 
     held_out: Floats
-    part_r2: Mapping[str, float]
+    base_model_r2: Mapping[str, float]
     spread_scale: float
     folds: Sequence[Stack]
     spreads: Floats | None = None
@@ -76,7 +76,7 @@ def stack_and_validate(selection: ModelSelection) -> tuple[dict[str, float], Val
 def _handicapped(selection: ModelSelection) -> set[str]:
     """The base models that get no weight unless they beat all the others by DROP_RATIO."""
     names = selection.validated
-    cokriging = {name for name in names if sources_of(selection.finals[name].model)}
+    cokriging = {name for name in names if lower_fidelities_of(selection.finals[name].model)}
     if cokriging:  # a few runs cannot show that a model misses a peak, which cheap runs have seen
         return set(names) - cokriging
     # Even a small weight on RAW would decide the tails.

@@ -16,14 +16,14 @@ from rpce_loop.surrogate.cross_validation import (
     stack_and_validate,
     validate_expansion,
 )
-from rpce_loop.surrogate.gp.lookup import table_part
+from rpce_loop.surrogate.gp.lookup import table_model
 from rpce_loop.surrogate.gp.process import MAX_CENTRES, GaussianProcess
 from rpce_loop.surrogate.gp.regimes import Regimes
 from rpce_loop.surrogate.model_selection import ModelSelection, Weighting
 from rpce_loop.surrogate.outer_folds import OuterFolds, outer_folds
 from rpce_loop.surrogate.pce.basis import Points
 from rpce_loop.surrogate.pce.expansion import least_squares
-from rpce_loop.surrogate.pce.resampling import Ranking
+from rpce_loop.surrogate.pce.rpce import Ranking
 from rpce_loop.surrogate.runs import Runs, is_constant
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.stacking import Stack, blocks, evaluate
@@ -242,8 +242,8 @@ class Surrogate(BaseSurrogate):
         cls, settings: Settings, runs: Runs, smooth: Stack, ranking: Ranking | None
     ) -> Self:
         """With every point run there is nothing to predict, and so nothing to hold out."""
-        table = table_part(runs.basis, runs.points, runs.responses - smooth.predict(runs.points))
-        stack = Stack({**smooth.parts, TABLE: table}, {**smooth.weights, TABLE: 1.0})
+        table = table_model(runs.basis, runs.points, runs.responses - smooth.predict(runs.points))
+        stack = Stack({**smooth.base_models, TABLE: table}, {**smooth.weights, TABLE: 1.0})
         validation = Validation(runs.responses, {}, 0.0, [stack, stack])
         return cls(settings, runs, stack, runs.responses, ranking, validation)
 
@@ -287,9 +287,11 @@ class Surrogate(BaseSurrogate):
             return None
         if self.stack.regimes:
             return self.stack.regimes
-        processes = {n: m for n, m in self.stack.parts.items() if isinstance(m, GaussianProcess)}
+        processes = {
+            n: m for n, m in self.stack.base_models.items() if isinstance(m, GaussianProcess)
+        }
         if processes:
-            weights, r2 = self.stack.weights, self.validation.part_r2
+            weights, r2 = self.stack.weights, self.validation.base_model_r2
             return processes[max(processes, key=lambda name: (weights.get(name, 0), r2[name]))]
         rng = np.random.default_rng(self.settings.seed)
         return self._dense_guide(rng.permutation(len(self.runs)), rng)

@@ -19,7 +19,7 @@ from rpce_loop.surrogate.mixture_of_experts.experts import MixtureFitter
 from rpce_loop.surrogate.multifidelity import HELPFUL, LowFidelityRuns, cokriging_candidates
 from rpce_loop.surrogate.outer_folds import OuterFolds
 from rpce_loop.surrogate.pce.basis import Points
-from rpce_loop.surrogate.pce.resampling import FOLD_COUNTS
+from rpce_loop.surrogate.pce.rpce import FOLD_COUNTS
 from rpce_loop.surrogate.runs import Runs, is_constant
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.stacking import DROP_RATIO, BaseModel

@@ -25,7 +25,7 @@ from rpce_loop.surrogate.base_models import (
     scale_for,
 )
 from rpce_loop.surrogate.gp.cokriging import CoKriging
-from rpce_loop.surrogate.gp.likelihood import Optimum, most_likely
+from rpce_loop.surrogate.gp.likelihood import Optimum, maximum_likelihood
 from rpce_loop.surrogate.gp.process import SPREAD_CENTRES, GaussianProcess, fit_process
 from rpce_loop.surrogate.runs import Runs, is_constant
 
@@ -93,7 +93,7 @@ class LowFidelityModel:
             if self._below:
                 optimum = most_likely_of_two_starts(self.kind, kernel, z, y[tuning])
             else:
-                optimum = most_likely(kernel, scale_for(self.kind, y[rows]), z, y[tuning])
+                optimum = maximum_likelihood(kernel, scale_for(self.kind, y[rows]), z, y[tuning])
         self._optimum = self._optimum or optimum
         return fit_process(kernel, optimum, runs.points, y, rows)
 

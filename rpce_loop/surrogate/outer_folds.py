@@ -8,7 +8,7 @@ import numpy as np
 
 from rpce_loop.arrays import Flags, Floats, Integers
 from rpce_loop.surrogate.base_models import TUNING_RUNS, BaseFit, base_model_names, fit_base_model
-from rpce_loop.surrogate.pce.resampling import training_sets
+from rpce_loop.surrogate.pce.rpce import training_sets
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.threads import in_threads

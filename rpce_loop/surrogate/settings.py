@@ -8,7 +8,7 @@ import numpy as np
 
 from rpce_loop.errors import InputError, suggest
 from rpce_loop.surrogate.pce.polynomials import MAX_DEGREE
-from rpce_loop.surrogate.pce.resampling import SOURCES
+from rpce_loop.surrogate.pce.rpce import SOURCES
 
 METHODS = ("auto", "rpce", "lars", "omp", "ols")
 

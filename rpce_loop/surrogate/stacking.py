@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize
 
 from rpce_loop.arrays import Floats
-from rpce_loop.surrogate.gp.cokriging import sources_of
+from rpce_loop.surrogate.gp.cokriging import lower_fidelities_of
 from rpce_loop.surrogate.gp.process import GaussianProcess
 from rpce_loop.surrogate.gp.regimes import Regimes
 from rpce_loop.surrogate.pce.basis import Points
@@ -28,19 +28,21 @@ BLOCK_ENTRIES = 400_000  # points times runs in one block, so that memory stays 
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """ŷ(x) = Σ_m w_m ŷ_m(x). `parts` has the base models by name, and may hold some without weight.
+    """ŷ(x) = Σ_m w_m ŷ_m(x). The `base_models` are by name, and some may have no weight.
 
     `numbers`, `errors`, `from_numbers` and `at_columns` are those of a `CurveStack` with one
     regression and one value, so that code which perturbs a prediction serves both.
     """
 
-    parts: Mapping[str, BaseModel]
+    base_models: Mapping[str, BaseModel]
     weights: Mapping[str, float]
 
     @property
     def active(self) -> list[tuple[float, BaseModel]]:
         """Each base model that has weight, after that weight."""
-        return [(weight, self.parts[name]) for name, weight in self.weights.items() if weight > 0]
+        return [
+            (weight, self.base_models[name]) for name, weight in self.weights.items() if weight > 0
+        ]
 
     @property
     def regimes(self) -> Regimes | None:
@@ -50,7 +52,7 @@ class Stack:
 
     @property
     def is_multifidelity(self) -> bool:
-        return any(sources_of(model) for _, model in self.active)
+        return any(lower_fidelities_of(model) for _, model in self.active)
 
     def predict(self, points: Points) -> Floats:
         return reduce(np.add, [weight * model.predict(points) for weight, model in self.active])
@@ -97,7 +99,7 @@ def stacking_weights(residuals: Floats, overreach: Floats | float = 0.0) -> Floa
 def blocks(count: int, stacks: Sequence[Stack]) -> list[slice]:
     """Slices of `count` points, each small enough to evaluate these stacks on at once."""
     models = [model for stack in stacks for _, model in stack.active]
-    models += [kernel.lower for model in models for kernel in sources_of(model)]
+    models += [kernel.lower for model in models for kernel in lower_fidelities_of(model)]
     runs = max(model.z.shape[1] for model in models)
     size = int(np.clip(BLOCK_ENTRIES // runs, 512, 4096))
     return [slice(start, start + size) for start in range(0, max(count, 1), size)]

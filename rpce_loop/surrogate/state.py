@@ -1,4 +1,4 @@
-"""Bases, base models, stacks and a number's surrogate as plain data, and back.
+"""Any surrogate as plain data, and back: `surrogate_state`, `brief_state` and `restore_surrogate`.
 
 A state is a nested dictionary of arrays, numbers and text, never code. Its keys are the stored
 format, and so cannot change.
@@ -17,7 +17,13 @@ from rpce_loop.inputs.distributions import Distribution
 from rpce_loop.inputs.standard import Coordinate
 from rpce_loop.surrogate.base_models import RAW, TABLE, kernel_for
 from rpce_loop.surrogate.cross_validation import Validation
-from rpce_loop.surrogate.fitted import Surrogate
+from rpce_loop.surrogate.curves.fitted import CurveSurrogate, CurveValidation
+from rpce_loop.surrogate.curves.forms import Form
+from rpce_loop.surrogate.curves.layout import Layout
+from rpce_loop.surrogate.curves.pod import Reduction
+from rpce_loop.surrogate.curves.predictor import CurveStack, Modes
+from rpce_loop.surrogate.curves.runs import CurveRuns
+from rpce_loop.surrogate.fitted import BaseSurrogate, Surrogate
 from rpce_loop.surrogate.gp.classifier import Gate
 from rpce_loop.surrogate.gp.cokriging import CoKriging
 from rpce_loop.surrogate.gp.kernel import Covariance
@@ -29,7 +35,7 @@ from rpce_loop.surrogate.gp.warps import Warp
 from rpce_loop.surrogate.pce.basis import Basis, Points
 from rpce_loop.surrogate.pce.expansion import Expansion
 from rpce_loop.surrogate.pce.polynomials import Recurrence
-from rpce_loop.surrogate.pce.resampling import Ranking
+from rpce_loop.surrogate.pce.rpce import Ranking
 from rpce_loop.surrogate.pce.selection import MAX_TERMS
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
@@ -40,6 +46,35 @@ Restored = TypeVar("Restored", bound=Surrogate)
 
 _PROCESS_NUMBERS = ("theta", "nugget", "variance", "mean", "weights", "span")
 _GATE_NUMBERS = ("parameters", "precisions", "weights", "evidence")
+RestoredCurve = TypeVar("RestoredCurve", bound=CurveSurrogate)
+
+_MODE_ARRAYS = ("mean", "components", "dropped", "u")
+_VALIDATION_FIELDS = ("fold_of", "squares", "loo_squares", "spread_scale", "form_errors")
+
+
+def surrogate_state(model: BaseSurrogate) -> State:
+    """All but the inputs, the basis and the runs, which several outputs share."""
+    if isinstance(model, CurveSurrogate):
+        return curve_model_state(model)
+    assert isinstance(model, Surrogate)
+    return model_state(model)
+
+
+def brief_state(model: BaseSurrogate) -> State:
+    """Only what predicts, without the validation."""
+    if isinstance(model, CurveSurrogate):
+        return brief_curve_state(model)
+    (stack,) = model.regressions
+    return {"parts": stack_state(stack)}
+
+
+def restore_surrogate(
+    state: State, runs: Runs | CurveRuns, number: type[Restored], curve: type[RestoredCurve]
+) -> Restored | RestoredCurve:
+    """The inverse of `surrogate_state`, as an instance of the class `number` or `curve`."""
+    if isinstance(runs, CurveRuns):
+        return restore_curve_model(curve, state, runs)
+    return restore_model(number, state, runs)
 
 
 def basis_state(basis: Basis) -> State:
@@ -138,8 +173,8 @@ def _restore_gate(state: State, basis: Basis, z: Floats) -> Gate:
 
 def stack_state(stack: Stack, with_unweighted: bool = False) -> State:
     return {
-        name: {"weight": stack.weights.get(name, 0.0)} | _base_model_state(stack.parts[name])
-        for name in (stack.parts if with_unweighted else stack.weights)
+        name: {"weight": stack.weights.get(name, 0.0)} | _base_model_state(stack.base_models[name])
+        for name in (stack.base_models if with_unweighted else stack.weights)
     }
 
 
@@ -160,7 +195,7 @@ def model_state(model: Surrogate) -> State:
         "parts": stack_state(model.stack, with_unweighted=True),
         "loo": model.loo,
         "held_out": validation.held_out,
-        "part_r2": dict(validation.part_r2),
+        "part_r2": dict(validation.base_model_r2),
         "spread_scale": validation.spread_scale,
         "folds": {str(i): stack_state(fold) for i, fold in enumerate(validation.folds)},
     }
@@ -183,3 +218,85 @@ def restore_model(kind: type[Restored], state: State, runs: Runs) -> Restored:
     )
     ranking = Ranking(**state["ranking"]) if "ranking" in state else None
     return kind(Settings(**state["settings"]), runs, stack, state["loo"], ranking, validation)
+
+
+# A curve's modes are not stored, since they follow from the runs' curves and its `numbers`.
+
+
+def _form_and_groups(form: Form, groups: Sequence[Stack]) -> State:
+    state = asdict(form) | {"template": np.array(form.template, dtype=float)}
+    return state | {"groups": {str(i): stack_state(group) for i, group in enumerate(groups)}}
+
+
+def _restore_form(state: State) -> Form:
+    return Form(bool(state["scaled"]), state["ceiling"], tuple(state["template"].tolist()))
+
+
+def _restore_groups(state: State, basis: Basis, points: Points) -> list[Stack]:
+    return [restore_stack(group, basis, points) for group in state["groups"].values()]
+
+
+def _reduction_state(reduction: Reduction) -> State:
+    arrays = {"rows": reduction.rows.astype(np.int16), "numbers": reduction.numbers}
+    return _form_and_groups(reduction.form, reduction.groups) | arrays
+
+
+def layout_state(layout: Layout) -> State:
+    varying = layout.varying.astype(np.int8)
+    return {"axis": layout.axis, "varying": varying, "scaled": int(layout.scaled)}
+
+
+def restore_layout(state: State) -> Layout:
+    return Layout(state["axis"], state["varying"].astype(bool), bool(state["scaled"]))
+
+
+def brief_curve_state(model: CurveSurrogate) -> State:
+    state = _reduction_state(model.reduction)
+    if model.layout:
+        ends = {str(k): brief_state(end) for k, end in enumerate(model.ends)}
+        state |= {"layout": layout_state(model.layout), "ends": ends}
+    return state
+
+
+def curve_model_state(model: CurveSurrogate) -> State:
+    reduction, validation = model.reduction, model.validation
+    state = {
+        "settings": settings_state(model.settings),
+        **_reduction_state(reduction),
+        "loo": reduction.loo,
+        "shares": reduction.shares,
+        "folds": {str(i): _reduction_state(fold) for i, fold in enumerate(validation.folds)},
+        **{key: getattr(validation, key) for key in _VALIDATION_FIELDS},
+    }
+    if model.layout:
+        ends = {str(k): model_state(end) for k, end in enumerate(model.ends)}
+        state |= {"layout": layout_state(model.layout), "ends": ends}
+    return state
+
+
+def restore_curve_model(
+    kind: type[RestoredCurve], state: State, curves: CurveRuns
+) -> RestoredCurve:
+    def reduction(stored: State) -> Reduction:
+        groups = _restore_groups(stored, curves.runs.basis, curves.runs.points)
+        rows = stored["rows"].astype(int)
+        loo, shares = (stored.get(key, np.zeros(0)) for key in ("loo", "shares"))  # not of a fold
+        return Reduction(_restore_form(stored), rows, stored["numbers"], loo, groups, shares)
+
+    folds = [reduction(fold) for fold in state["folds"].values()]
+    validation = CurveValidation(folds, **{key: state[key] for key in _VALIDATION_FIELDS})
+    ends = [restore_model(Surrogate, state["ends"][str(k)], r) for k, r in enumerate(curves.ends)]
+    return kind(Settings(**state["settings"]), curves, reduction(state), validation, ends)
+
+
+def curve_stack_state(stack: CurveStack) -> State:
+    """With its modes, for predicting where the runs' curves are not at hand."""
+    arrays = {key: getattr(stack.modes, key) for key in _MODE_ARRAYS}
+    return _form_and_groups(stack.modes.form, stack.groups) | arrays | {"ends": stack.modes.ends}
+
+
+def restore_curve_stack(state: State, basis: Basis, points: Points) -> CurveStack:
+    mean, components, dropped, u = (state[key] for key in _MODE_ARRAYS)
+    components = components.reshape(-1, len(mean))
+    modes = Modes(_restore_form(state), mean, components, dropped, u, state["ends"])
+    return CurveStack(modes, _restore_groups(state, basis, points))

@@ -35,7 +35,7 @@ def test_closed_forms_of_a_blend_of_polynomials_match_sampling():
     model = rpce_loop.fit(
         x, ISHIGAMI(x) + np.random.default_rng(0).normal(size=30), ISHIGAMI.inputs
     )
-    stack = Stack(model.stack.parts, {"rpce": 0.4, "dense": 0.6})
+    stack = Stack(model.stack.base_models, {"rpce": 0.4, "dense": 0.6})
     exact, sampled = (
         closed_forms(stack, model.inputs),
         PickFreeze(model.inputs, lambda x: evaluate([stack], x), 2**14, 2),

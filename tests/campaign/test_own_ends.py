@@ -114,6 +114,7 @@ def needle(w):
     return t, w**2 * np.exp(-(((t - place) / 1e-4) ** 2))
 
 
+@pytest.mark.slow
 def test_a_number_that_the_curves_cannot_carry_gets_a_surrogate_of_its_own(bench):
     flag = 'high = { formula = "peak > 3" }'
     tell(bench, needle, TEXT.replace('last = { formula = "end(v)" }', flag))
@@ -133,6 +134,7 @@ def breaks_early(w):
     return (t := np.linspace(0, min(2, 11 - 5 * w), 21)), np.sin(w * t)
 
 
+@pytest.mark.slow
 def test_a_formula_that_asks_for_the_end_shows_that_early_ends_are_no_crashes(bench):
     text = TEXT.replace('last = { formula = "end(v)" }\n', "")
     assert "3 × v: it is cut short" in tell(bench, breaks_early, text).output

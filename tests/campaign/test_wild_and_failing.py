@@ -119,6 +119,7 @@ def test_failures_at_random_have_a_chance_and_no_region(bench):
     assert failing["chance"] == pytest.approx(0.2, abs=0.05)
 
 
+@pytest.mark.slow
 def test_failures_at_random_are_seldom_given_a_region():
     def has_region(seed):
         learner = rpce_loop.Learner(LAWS, None, method="lars")

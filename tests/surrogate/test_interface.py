@@ -6,7 +6,6 @@ from scipy import stats
 
 from rpce_loop.formulas.curves import Curve
 from rpce_loop.inputs.space import as_inputs
-from rpce_loop.surrogate.curve_state import brief_state, restore_surrogate, surrogate_state
 from rpce_loop.surrogate.curves.fitted import CurveSurrogate
 from rpce_loop.surrogate.curves.runs import CurveRuns
 from rpce_loop.surrogate.fitted import Surrogate
@@ -14,6 +13,7 @@ from rpce_loop.surrogate.model_selection import Weighting
 from rpce_loop.surrogate.pce.basis import Points
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
+from rpce_loop.surrogate.state import brief_state, restore_surrogate, surrogate_state
 from workbench import design
 
 UNIT = [stats.uniform()] * 2
@@ -87,7 +87,9 @@ def test_the_weighting_and_not_the_design_decides_how_base_models_are_chosen():
     near_runs = Weighting.near_runs(np.ones(len(runs)))
     raced, unraced = (Surrogate.fitted(runs, Settings(), w) for w in (None, near_runs))
     processes = {"dense", "log dense", "local", "log local", "log ridge"}
-    assert raced.stack.parts.keys() & processes < processes <= unraced.stack.parts.keys()
+    assert (
+        raced.stack.base_models.keys() & processes < processes <= unraced.stack.base_models.keys()
+    )
 
 
 def test_aimed_runs_ask_for_accuracy_near_them():

@@ -6,7 +6,7 @@ from scipy import optimize, stats
 from rpce_loop import Periodic
 from rpce_loop.analysis.model import Model
 from rpce_loop.inputs.space import as_inputs
-from rpce_loop.surrogate.gp.cokriging import sources_of
+from rpce_loop.surrogate.gp.cokriging import lower_fidelities_of
 from rpce_loop.surrogate.multifidelity import LowFidelityModel, LowFidelityRuns
 from rpce_loop.surrogate.pce.basis import Points
 from rpce_loop.surrogate.runs import Runs
@@ -36,7 +36,7 @@ def fitted(few=FEW, **cheap):
 
 
 def used(model):
-    return {kernel.source for _, base in model.stack.active for kernel in sources_of(base)}
+    return {kernel.source for _, base in model.stack.active for kernel in lower_fidelities_of(base)}
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,7 @@ def test_an_error_in_proportion_to_a_peak_is_learned_from_runs_beside_it():
     few = design(DISTRIBUTIONS, 16, 3)
     runs = Runs(INPUTS, few := few[few[:, 0] > 0.15], peak(few))
     runs.cheaper = (("coarse", Runs(INPUTS, MANY, coarse(MANY), basis_of=lambda _: runs.basis)),)
-    model = Model.fitted(runs, Settings()).stack.parts["difference from coarse"]
+    model = Model.fitted(runs, Settings()).stack.base_models["difference from coarse"]
     assert r_squared(model.predict(Points(FRESH)), peak(FRESH)) > 0.99
 
 

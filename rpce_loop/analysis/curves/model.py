@@ -71,7 +71,7 @@ class CurveModel(CurveSurrogate, OutputModel):
     def deviations(self, x: Floats) -> Floats:
         bars = self.placed(self.packed_deviations(x))
         return (
-            np.hypot(bars, self.curves.doubt_beyond(np.asarray(self.axis))) if self.ends else bars
+            np.hypot(bars, self.curves.error_beyond(np.asarray(self.axis))) if self.ends else bars
         )
 
     def end(self, X: Any) -> Floats:

@@ -21,7 +21,7 @@ from rpce_loop.inputs.space import as_inputs
 from rpce_loop.study import LEVEL, Study
 from rpce_loop.study.plan import DEFAULT_MAX_RUNS, POINTS, Plan
 from rpce_loop.surrogate.pce.polynomials import MAX_DEGREE
-from rpce_loop.surrogate.pce.resampling import SOURCES
+from rpce_loop.surrogate.pce.rpce import SOURCES
 from rpce_loop.surrogate.settings import METHODS, Settings
 from rpce_loop.tables.files import read_text
 

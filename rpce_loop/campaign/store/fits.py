@@ -12,22 +12,17 @@ from rpce_loop.loop.fits import AnyModel, Fit, make_fit
 from rpce_loop.loop.loop import Loop
 from rpce_loop.posterior.derived import Derived
 from rpce_loop.study.runs import FAILED
-from rpce_loop.surrogate.curve_state import (
-    brief_curve_state,
-    curve_model_state,
-    restore_curve_model,
-    restore_layout,
-)
 from rpce_loop.surrogate.curves.runs import CurveRuns
 from rpce_loop.surrogate.pce.basis import Basis
 from rpce_loop.surrogate.runs import Runs
 from rpce_loop.surrogate.settings import Settings
 from rpce_loop.surrogate.state import (
     basis_state,
-    model_state,
+    brief_state,
     restore_basis,
-    restore_model,
-    stack_state,
+    restore_layout,
+    restore_surrogate,
+    surrogate_state,
 )
 
 
@@ -40,21 +35,11 @@ def keep_fit(store: Store, fit: Fit) -> None:
         for j, name in enumerate(study.output_names)
         if name in fit.models and not isinstance(fit.models[name], Derived)
     }
-    brief = {j: _brief(model) for j, model in fitted.items()}
-    whole = {j: _whole(model) for j, model in fitted.items()}
-    curves = {j: model.curves.given for j, model in fitted.items() if isinstance(model, CurveModel)}
+    brief = {j: brief_state(model) for j, model in fitted.items()}
+    whole = {j: surrogate_state(model) for j, model in fitted.items()}
+    curves = {j: model.results for j, model in fitted.items() if model.is_curve}
     seen = {"failed": np.array(fit.failed, np.int16), "results": np.transpose([*fit.y.values()])}
     store.add_fit(shared | {"outputs": brief}, shared | seen | {"outputs": whole, "curves": curves})
-
-
-def _brief(model: AnyModel) -> Tree:
-    if isinstance(model, CurveModel):
-        return brief_curve_state(model)
-    return {"parts": stack_state(model.stack)}
-
-
-def _whole(model: AnyModel) -> Tree:
-    return curve_model_state(model) if isinstance(model, CurveModel) else model_state(model)
 
 
 def restore_fit(record: Record, latest: Tree) -> Fit:
@@ -66,10 +51,7 @@ def restore_fit(record: Record, latest: Tree) -> Fit:
         return restore_basis(latest["basis"], ordered.fitted_over.distributions)
 
     def model_of(name: str, runs: Runs | CurveRuns) -> AnyModel:
-        state = states[name]
-        if isinstance(runs, CurveRuns):
-            return restore_curve_model(CurveModel, state, runs)
-        return restore_model(Model, state, runs)
+        return restore_surrogate(states[name], runs, Model, CurveModel)
 
     places = {name: str(j) for j, name in enumerate(record.study.output_names)}
     curves = {name: latest["curves"][j] for name, j in places.items() if j in latest["curves"]}

@@ -149,8 +149,7 @@ class Likelihood:
             if not (isinstance(model, CurveModel) and model.layout):
                 continue
             at = np.asarray(self.measured[name].at)
-            _, first_runs = np.unique(model.runs.point_of_run, return_index=True)
-            runs = first_runs[model.runs.places_of(x)]
+            runs = model.runs.first_run[model.runs.places_of(x)]
             curves = model.curves.tidy()
             stored = [resampled(np.asarray(curves[k].axis), curves[k].values, at) for k in runs]
             if model.ends:  # only the lost detail is added, so that the cost of an early end stays

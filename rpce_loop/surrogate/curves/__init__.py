@@ -11,7 +11,7 @@ resampling     choosing that layout
 runs           the runs' curves on one axis
 registration   shifting and stretching curves until their features meet
 forms          a curve as a shape and some extras, such as its size; and back
-reduction      POD by snapshots, and gappy POD
+pod            POD by snapshots, and gappy POD
 predictor      the modes, and the way from predicted numbers back to a curve
 selection      choosing the form and the regressions, for one set of runs
 multifidelity  those regressions again, by co-kriging on lower fidelities

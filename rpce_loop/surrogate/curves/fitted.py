@@ -14,13 +14,13 @@ from rpce_loop.surrogate.cross_validation import COVERAGE, COVERAGE_SCORE
 from rpce_loop.surrogate.curves.axes import outer_steps
 from rpce_loop.surrogate.curves.forms import Form
 from rpce_loop.surrogate.curves.layout import Frame, Layout
+from rpce_loop.surrogate.curves.pod import Reduction, principal_scores
 from rpce_loop.surrogate.curves.predictor import BLOCK, CurveStack
-from rpce_loop.surrogate.curves.reduction import Reduction, principal_scores
 from rpce_loop.surrogate.curves.resampling import misses_at_steps
 from rpce_loop.surrogate.curves.runs import CurveRuns
 from rpce_loop.surrogate.curves.selection import ReductionSearch
 from rpce_loop.surrogate.fitted import BaseSurrogate, Guide, Surrogate, check_fittable
-from rpce_loop.surrogate.gp.lookup import table_part
+from rpce_loop.surrogate.gp.lookup import table_model
 from rpce_loop.surrogate.gp.process import MAX_CENTRES, GaussianProcess
 from rpce_loop.surrogate.outer_folds import outer_folds
 from rpce_loop.surrogate.pce.basis import Points
@@ -166,7 +166,7 @@ class CurveSurrogate(BaseSurrogate):
             return np.zeros(len(x))
         ends = np.hstack(self.layout.span(self.predicted_ends(x)))
         outside = np.abs(ends - np.clip(ends, *self.layout.axis[[0, -1]]))
-        squares = np.sum(outside * self.curves.doubt_beyond(ends) ** 2, axis=1)
+        squares = np.sum(outside * self.curves.error_beyond(ends) ** 2, axis=1)
         return np.asarray(squares / np.ptp(ends, axis=1))
 
     def packed(self, x: Floats) -> Floats:
@@ -299,7 +299,7 @@ def _table_reduction(curves: CurveRuns) -> Reduction:
     scores = principal_scores(curves.data.compressed, len(runs))
     groups = []
     if len(scores):
-        groups.append(Stack({TABLE: table_part(runs.basis, runs.points, scores)}, {TABLE: 1.0}))
+        groups.append(Stack({TABLE: table_model(runs.basis, runs.points, scores)}, {TABLE: 1.0}))
     return Reduction(Form(), np.arange(len(runs)), scores, scores, groups, np.zeros(1))
 
 

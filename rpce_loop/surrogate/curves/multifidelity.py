@@ -12,7 +12,7 @@ import numpy as np
 from rpce_loop.arrays import Floats, Integers
 from rpce_loop.surrogate.base_models import BaseFit
 from rpce_loop.surrogate.curves.forms import Form
-from rpce_loop.surrogate.curves.reduction import CurveSet, Reduction
+from rpce_loop.surrogate.curves.pod import CurveSet, Reduction
 from rpce_loop.surrogate.curves.selection import (
     Decomposition,
     NumberGroup,

@@ -11,7 +11,7 @@ from rpce_loop.formulas.curves import Curve, interpolated
 from rpce_loop.surrogate.cross_validation import FEWEST_POINTS
 from rpce_loop.surrogate.curves.axes import SAME_AXIS, outer_steps, quantile_axis, values_on
 from rpce_loop.surrogate.curves.layout import Layout
-from rpce_loop.surrogate.curves.reduction import LONG, CurveSet, gappy_pod
+from rpce_loop.surrogate.curves.pod import LONG, CurveSet, gappy_pod
 from rpce_loop.surrogate.curves.selection import screening_error
 from rpce_loop.surrogate.runs import Runs
 

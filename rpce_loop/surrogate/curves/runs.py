@@ -10,7 +10,7 @@ from rpce_loop.formulas.curves import Curve, tidy_curve
 from rpce_loop.surrogate.curves.axes import quantile_axis, share_an_axis, values_on
 from rpce_loop.surrogate.curves.layout import Frame, Layout
 from rpce_loop.surrogate.curves.multifidelity import LowFidelityCurves
-from rpce_loop.surrogate.curves.reduction import LONG, CurveSet, principal_scores
+from rpce_loop.surrogate.curves.pod import LONG, CurveSet, principal_scores
 from rpce_loop.surrogate.curves.resampling import (
     FEWEST_PLACES,
     choose_layout,
@@ -101,7 +101,7 @@ class CurveRuns:
         rounding = (np.finfo(float).eps ** 0.5 * (np.abs(self.y).max() or 1)) ** 2
         return max(among_runs, LEAST_VARIANCE * scaled, rounding)
 
-    def doubt_beyond(self, places: Floats) -> Floats:
+    def error_beyond(self, places: Floats) -> Floats:
         """How far a curve may stray at places that no run has reached, where a prediction only
         stays constant. On a scaled axis there are none."""
         if not self.layout or self.layout.scaled:

@@ -13,8 +13,8 @@ import numpy as np
 from rpce_loop.arrays import Floats, Integers
 from rpce_loop.surrogate.base_models import BaseFit, fit_base_model
 from rpce_loop.surrogate.curves.forms import Form
+from rpce_loop.surrogate.curves.pod import LONG, CurveSet, Reduction, principal_scores
 from rpce_loop.surrogate.curves.predictor import Modes
-from rpce_loop.surrogate.curves.reduction import LONG, CurveSet, Reduction, principal_scores
 from rpce_loop.surrogate.curves.registration import find_warps, template_axis
 from rpce_loop.surrogate.gp.latent import placed_inputs
 from rpce_loop.surrogate.gp.process import MAX_CENTRES, GaussianProcess

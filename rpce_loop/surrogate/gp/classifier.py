@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from rpce_loop.arrays import Flags, Floats, Integers
-from rpce_loop.surrogate.gp.linear_algebra import factorise, solve_factorised, solve_lower
+from rpce_loop.methods.linear_algebra import factorise, solve_factorised, solve_lower
 from rpce_loop.surrogate.gp.matern import Ridge
 from rpce_loop.surrogate.gp.search import Search
 from rpce_loop.surrogate.pce.basis import Basis, Points

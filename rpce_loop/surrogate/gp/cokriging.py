@@ -74,7 +74,7 @@ class CoKriging:
         return self._joined(theta, d, *self._moments(z, None))
 
     @staticmethod
-    def undoubting(theta: Floats) -> Floats:
+    def with_exact_lower(theta: Floats) -> Floats:
         """θ as if the lower fidelity were known everywhere."""
         return np.r_[theta[:-1], -np.inf]
 
@@ -108,8 +108,8 @@ class CoKriging:
         return at
 
 
-def sources_of(model: object) -> list[CoKriging]:
+def lower_fidelities_of(model: object) -> list[CoKriging]:
     """The chain of lower fidelities that a base model is built on, the nearest first."""
     if isinstance(model, GaussianProcess) and isinstance(model.kernel, CoKriging):
-        return [model.kernel, *sources_of(model.kernel.lower)]
+        return [model.kernel, *lower_fidelities_of(model.kernel.lower)]
     return []

@@ -33,7 +33,7 @@ def placed_inputs(basis: Basis) -> dict[int, int]:
     return {i: count for i, count in basis.labelled.items() if count >= FEWEST_LABELS}
 
 
-class Latent:
+class LatentVariable:
     def __init__(self, basis: Basis) -> None:
         self.basis = basis
         self.dense = Dense(basis)

@@ -21,7 +21,7 @@ from rpce_loop.arrays import Floats
 from rpce_loop.compiled import compiled
 from rpce_loop.surrogate.gp.kernel import Kernel
 from rpce_loop.surrogate.gp.search import Cost, Search
-from rpce_loop.surrogate.gp.warps import Scale, Warp
+from rpce_loop.surrogate.gp.warps import Warp, WarpFamily
 
 UNFIT = 1e10  # the cost where C cannot be factorised
 # The floor keeps the weights small enough for predictions to hold nine digits.
@@ -37,7 +37,7 @@ class Optimum(NamedTuple):
     nugget: float
 
     @classmethod
-    def at(cls, parameters: Floats, scale: Scale) -> "Optimum":
+    def at(cls, parameters: Floats, scale: WarpFamily) -> "Optimum":
         split = len(parameters) - 1 - len(scale.search.start)
         warp = scale.warp(parameters[split:-1])
         return cls(parameters, parameters[:split], warp, float(np.exp(parameters[-1])))
@@ -95,7 +95,7 @@ def _by_covariance(inverse: Floats, solved: Floats, precisions: Floats, share: f
     return by_nugget
 
 
-def cost_function(kernel: Kernel, scale: Scale, z: Floats, y: Floats) -> Cost:
+def cost_function(kernel: Kernel, scale: WarpFamily, z: Floats, y: Floats) -> Cost:
     """The cost and its gradient by the parameters, for responses y at z (M, N).
 
     A long trial step may overflow, which the caller must allow.
@@ -127,14 +127,14 @@ def cost_function(kernel: Kernel, scale: Scale, z: Floats, y: Floats) -> Cost:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def most_likely(
-    kernel: Kernel, scale: Scale, z: Floats, y: Floats, hints: Sequence[Floats] = ()
+def maximum_likelihood(
+    kernel: Kernel, scale: WarpFamily, z: Floats, y: Floats, hints: Sequence[Floats] = ()
 ) -> Optimum:
     """The parameters that maximise the marginal likelihood times their weak prior."""
     search = search_for(kernel, scale, z, y)
     return Optimum.at(search.minimise(cost_function(kernel, scale, z, y), hints), scale)
 
 
-def search_for(kernel: Kernel, scale: Scale, z: Floats, y: Floats) -> Search:
+def search_for(kernel: Kernel, scale: WarpFamily, z: Floats, y: Floats) -> Search:
     t = scale.warped(scale.search.start, y)[0]
     return Search.join(kernel.search(z, t), scale.search, NUGGET)

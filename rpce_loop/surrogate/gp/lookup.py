@@ -26,7 +26,7 @@ class Lookup:
         return np.ones(z.shape[1])
 
 
-def table_part(basis: Basis, points: Points, values: Floats) -> GaussianProcess:
+def table_model(basis: Basis, points: Points, values: Floats) -> GaussianProcess:
     """The base model that returns `values` (N,) or (K, N) at the points, with no error."""
     return GaussianProcess(
         Lookup(basis),

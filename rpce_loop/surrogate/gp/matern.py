@@ -24,7 +24,7 @@ def _distances(rows: Floats, columns: Floats) -> Floats:
     return np.sqrt(np.abs(squared, out=squared), out=squared)
 
 
-class Local:
+class Matern:
     """The anisotropic Matérn kernel, with one length scale per input: u_i = √5 z_i / ℓ_i.
 
     θ = log ℓ. An angle is a point on a circle, and each label has an axis of its own.
@@ -95,8 +95,8 @@ class Local:
         return at
 
 
-class Ridge(Local):
-    """`Local` with one more feature, w · z, for a response that follows one mix of its inputs.
+class Ridge(Matern):
+    """`Matern` with one more feature, w · z, for a response that follows one mix of its inputs.
 
     θ = (log ℓ, w), and w starts along the slope of a straight-line fit.
     """

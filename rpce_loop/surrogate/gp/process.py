@@ -17,14 +17,14 @@ import numpy as np
 from scipy import linalg
 
 from rpce_loop.arrays import Floats, Integers
-from rpce_loop.surrogate.gp.kernel import Covariance, Kernel
-from rpce_loop.surrogate.gp.likelihood import Optimum
-from rpce_loop.surrogate.gp.linear_algebra import (
+from rpce_loop.methods.linear_algebra import (
     at_least_where,
     factorise,
     solve_factorised,
     solve_lower,
 )
+from rpce_loop.surrogate.gp.kernel import Covariance, Kernel
+from rpce_loop.surrogate.gp.likelihood import Optimum
 from rpce_loop.surrogate.gp.warps import Warp
 from rpce_loop.surrogate.pce.basis import Points
 

@@ -103,7 +103,7 @@ class Regimes:
         return total
 
     @property
-    def levels(self) -> list[float]:
+    def plateaus(self) -> list[float]:
         """The values of the plateaus."""
         return [leaf.value for leaf in self.leaves if isinstance(leaf, ConstantExpert)]
 

@@ -66,7 +66,7 @@ class Warp:
         return self.origin + self.unit * u, abs(self.unit) * u ** (1 - self.power)
 
 
-class Scale(Protocol):
+class WarpFamily(Protocol):
     """A family of warps with parameters η, made for one set of responses."""
 
     search: Search
@@ -92,7 +92,7 @@ class Plain:
         return self._warp.forward(y), np.zeros((0, y.shape[-1]))
 
 
-class Logarithmic:
+class BoxCox:
     """Box–Cox warps. η = (log gap, power), with the gap from the origin to the nearest response.
 
     The search starts at log |y| when the responses share a sign and come near zero. Otherwise it

@@ -16,8 +16,8 @@ from scipy.linalg import lapack
 
 from rpce_loop.arrays import Flags, Floats, Integers
 from rpce_loop.surrogate.base_models import kernel_for, scale_for
-from rpce_loop.surrogate.gp.likelihood import most_likely
-from rpce_loop.surrogate.gp.matern import Local
+from rpce_loop.surrogate.gp.likelihood import maximum_likelihood
+from rpce_loop.surrogate.gp.matern import Matern
 from rpce_loop.surrogate.gp.process import GaussianProcess
 from rpce_loop.surrogate.gp.regimes import GATE, MAX, MIN
 from rpce_loop.surrogate.gp.warps import Plain, Warp
@@ -179,7 +179,7 @@ class RegimeSearch:
             FixedExpert.of(process, self._points).log_densities(self._y, everyone).sum()
             for process in smooth.values()
         )
-        local, kernel = smooth["local"], Local(runs.basis)
+        local, kernel = smooth["local"], Matern(runs.basis)
         z = self._points.standard(runs.basis)
         self._voting = _voting_weights(kernel.cross(local.theta, z[:, :QUICK_RUNS], z))
 
@@ -289,7 +289,7 @@ class RegimeSearch:
         if previous and previous.name == name and previous.parameters is not None:
             hints.append(previous.parameters)
         tuning_z = z[:, members][:, :TUNING_RUNS]
-        optimum = most_likely(kernel, scale_for(name, y), tuning_z, y[:TUNING_RUNS], hints)
+        optimum = maximum_likelihood(kernel, scale_for(name, y), tuning_z, y[:TUNING_RUNS], hints)
         variances = kernel.diagonal(optimum.theta, z)
         covariance = kernel.cross(optimum.theta, z[:, :INFORMING_RUNS], z)
         nugget = optimum.nugget * variances[members].mean()

@@ -14,7 +14,7 @@ from rpce_loop.surrogate.mixture_of_experts.clustering import (
     RegimeSearch,
 )
 from rpce_loop.surrogate.mixture_of_experts.experts import MixtureFitter
-from rpce_loop.surrogate.mixture_of_experts.layout import (
+from rpce_loop.surrogate.mixture_of_experts.tree import (
     PLATEAU,
     Bounds,
     RegimeTree,

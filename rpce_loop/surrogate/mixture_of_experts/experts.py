@@ -10,7 +10,7 @@ from rpce_loop.surrogate.base_models import kernel_for, most_likely_of_two_start
 from rpce_loop.surrogate.gp.classifier import Gate, fit_gate
 from rpce_loop.surrogate.gp.process import MAX_CENTRES, GaussianProcess, fit_process
 from rpce_loop.surrogate.gp.regimes import GATE, ConstantExpert, Regimes, Side
-from rpce_loop.surrogate.mixture_of_experts.layout import (
+from rpce_loop.surrogate.mixture_of_experts.tree import (
     PLATEAU,
     Bounds,
     RegimeTree,

@@ -9,6 +9,6 @@ expansion    §2.2, 2.3  least squares on given terms, and the leave-one-out (LO
 candidates   §3         the terms to choose from
 lars_omp     appendix   least angle regression (LARS) and orthogonal matching pursuit (OMP)
 selection    §3.2       the choice of the degree
-resampling   §4, 5      resampled PCE (rPCE): votes over folds, and the quartile rule
+rpce         §4, 5      resampled PCE (rPCE): votes over folds, and the quartile rule
 methods                 the four ways to choose an expansion's terms
 """

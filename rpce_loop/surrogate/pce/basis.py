@@ -142,7 +142,7 @@ class Points:
 
 def tensor_terms(table: Floats, terms: Integers) -> Floats:
     """The products ∏_i ψ_{α_i} for multi-indices α (P, M), shape (P, n)."""
-    values = np.ones((len(terms), table.shape[2]))
+    values = np.ones((len(terms), table.shape[2]), like=table)
     for i in np.flatnonzero(terms.any(axis=0)):
         rows = np.flatnonzero(terms[:, i])
         values[rows] *= table[i, terms[rows, i]]

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from rpce_loop.arrays import Floats, Integers
+from rpce_loop.methods.linear_algebra import solve_lower
 from rpce_loop.surrogate.pce.basis import Basis, Points, tensor_terms
 
 
@@ -43,7 +44,7 @@ class Expansion:
     def spread(self, points: Points) -> Floats:
         """The standard deviation of a new run: error · √(1 + ψᵀ (ΨᵀΨ)⁻¹ ψ)."""
         values = self._values(points.standard(self.basis))
-        leverage = (linalg.solve_triangular(self.triangle, values, trans="T") ** 2).sum(axis=0)
+        leverage = (solve_lower(self.triangle.T, values) ** 2).sum(axis=0)
         return self.error * np.sqrt(1 + leverage)
 
 

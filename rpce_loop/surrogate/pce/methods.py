@@ -7,7 +7,7 @@ import numpy as np
 from rpce_loop.arrays import Integers
 from rpce_loop.surrogate.pce.candidates import candidate_terms, term_counts
 from rpce_loop.surrogate.pce.lars_omp import LARS, OMP
-from rpce_loop.surrogate.pce.resampling import Ranking, fit_folds, fold_counts, rank
+from rpce_loop.surrogate.pce.rpce import Ranking, fit_folds, fold_counts, rank
 from rpce_loop.surrogate.pce.selection import STALLED_DEGREES, Selector
 
 MAX_FULL_TERMS = 1000  # the cost of a full fit grows with the cube of its terms

@@ -28,7 +28,7 @@ class Recurrence:
 
     def values(self, z: Floats, degree: int) -> Floats:
         """ψ_0 to ψ_degree at z, shape (degree + 1, *z.shape)."""
-        psi = np.ones((degree + 1, *z.shape))
+        psi = np.ones((degree + 1, *z.shape), like=z)
         for n in range(degree):
             previous = self.b[n - 1] * psi[n - 1] if n else 0.0
             psi[n + 1] = ((z - self.a[n]) * psi[n] - previous) / self.b[n]

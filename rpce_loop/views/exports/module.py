@@ -11,8 +11,7 @@ from rpce_loop.arrays import Floats
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.loop.fits import AnyModel
 from rpce_loop.posterior.derived import Derived
-from rpce_loop.surrogate.curve_state import curve_stack_state, layout_state
-from rpce_loop.surrogate.state import basis_state, stack_state
+from rpce_loop.surrogate.state import basis_state, curve_stack_state, layout_state, stack_state
 from rpce_loop.views.exports.bundling import bundle
 
 MANY_VALUES = 100_000  # of components, which then keep seven digits

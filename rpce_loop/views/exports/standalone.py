@@ -20,9 +20,13 @@ from rpce_loop.formulas.scope import Scope
 from rpce_loop.inputs.distributions import rebuild
 from rpce_loop.inputs.frames import as_matrix
 from rpce_loop.posterior.applied import Applied
-from rpce_loop.surrogate.curve_state import restore_curve_stack, restore_layout
 from rpce_loop.surrogate.pce.basis import Basis, Points
-from rpce_loop.surrogate.state import restore_basis, restore_stack
+from rpce_loop.surrogate.state import (
+    restore_basis,
+    restore_curve_stack,
+    restore_layout,
+    restore_stack,
+)
 
 BLOCK_POINTS = 1024  # that are predicted at once, so that memory stays flat
 

@@ -13,7 +13,7 @@ from rpce_loop.analysis.sensitivity import Sobol
 from rpce_loop.arrays import Floats
 from rpce_loop.campaign.record import Record
 from rpce_loop.study.runs import FAILED, OK
-from rpce_loop.surrogate.pce.resampling import Ranking
+from rpce_loop.surrogate.pce.rpce import Ranking
 from rpce_loop.views.canvas import (
     BAD,
     INK,

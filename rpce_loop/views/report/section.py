@@ -169,7 +169,7 @@ def _inside(name: str, model: Model, brief: bool) -> dict[str, Any]:
     return {
         "parts": [
             (part, r2_text(1 - scale * (1 - r2)), model.stack.weights.get(part, 0.0))
-            for part, r2 in model.validation.part_r2.items()
+            for part, r2 in model.validation.base_model_r2.items()
         ],
         "unordered": bool(model.runs.basis.mixes),
         "source": ranking.source if ranking else "",
@@ -213,7 +213,7 @@ def _effects(model: Model, study: Study, output: str) -> list[Picture]:
 
 def _terms(model: Model) -> list[tuple[str, float, str]]:
     """rPCE's leading terms, how often each was chosen, and its coefficient if it was kept."""
-    sparse = next(iter(model.stack.parts.values()))
+    sparse = next(iter(model.stack.base_models.values()))
     if not model.ranking or not isinstance(sparse, Expansion):
         return []
     kept = {

@@ -3,14 +3,14 @@ from itertools import product
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from sklearn.gaussian_process.kernels import Matern
+from sklearn.gaussian_process import kernels
 
 from rpce_loop.inputs.space import as_inputs
 from rpce_loop.surrogate.gp import dense, process
 from rpce_loop.surrogate.gp.dense import Dense
-from rpce_loop.surrogate.gp.likelihood import cost_function, most_likely
-from rpce_loop.surrogate.gp.matern import Local, Ridge
-from rpce_loop.surrogate.gp.warps import Logarithmic, Plain
+from rpce_loop.surrogate.gp.likelihood import cost_function, maximum_likelihood
+from rpce_loop.surrogate.gp.matern import Matern, Ridge
+from rpce_loop.surrogate.gp.warps import BoxCox, Plain
 from rpce_loop.surrogate.pce.basis import Basis, Points, tensor_terms
 from rpce_loop.surrogate.stacking import stacking_weights
 from workbench import design, r_squared
@@ -55,12 +55,12 @@ def test_the_compiled_products_equal_their_plain_twin():
 def test_the_local_kernel_is_scikit_learns_matern():
     lengths = np.array([0.7, 3.0])
     np.testing.assert_allclose(
-        Local(BASIS).cross(np.log(lengths), Z, Z), Matern(lengths, nu=2.5)(Z.T)
+        Matern(BASIS).cross(np.log(lengths), Z, Z), kernels.Matern(lengths, nu=2.5)(Z.T)
     )
 
 
-@pytest.mark.parametrize("scale", [Plain(Y), Logarithmic(Y), Logarithmic(1 - Y)])
-@pytest.mark.parametrize("kernel", [Dense(BASIS), Local(BASIS), Ridge(BASIS)])
+@pytest.mark.parametrize("scale", [Plain(Y), BoxCox(Y), BoxCox(1 - Y)])
+@pytest.mark.parametrize("kernel", [Dense(BASIS), Matern(BASIS), Ridge(BASIS)])
 def test_the_likelihoods_gradient_matches_finite_differences(kernel, scale):
     y = 1 - Y if getattr(scale, "sign", 1) < 0 else Y
     start = np.r_[kernel.search(Z, y).start, scale.search.start, -4]
@@ -70,9 +70,9 @@ def test_the_likelihoods_gradient_matches_finite_differences(kernel, scale):
     np.testing.assert_allclose(cost(at)[1], numeric, rtol=2e-3, atol=2e-3)
 
 
-@pytest.mark.parametrize("kernel", [Dense(BASIS), Local(BASIS)])
+@pytest.mark.parametrize("kernel", [Dense(BASIS), Matern(BASIS)])
 def test_the_loo_equals_refitting_without_each_run(kernel):
-    optimum, points, rows = most_likely(kernel, Plain(Y), Z, Y), Points(X), np.arange(21)
+    optimum, points, rows = maximum_likelihood(kernel, Plain(Y), Z, Y), Points(X), np.arange(21)
     optimum = optimum._replace(nugget=1e-3)
     part, loo = process.fit_process(kernel, optimum, points, Y, rows)
     k = np.pad(kernel.cross(part.theta, Z, Z) + part.nugget * np.eye(21), (0, 1), constant_values=1)
@@ -84,11 +84,11 @@ def test_the_loo_equals_refitting_without_each_run(kernel):
 
 
 def test_runs_beyond_the_centres_still_inform_the_fit(monkeypatch):
-    kernel, fresh, agreements = Local(BASIS), Points(X), []
+    kernel, fresh, agreements = Matern(BASIS), Points(X), []
     for seed in range(10):
         x = design(DISTRIBUTIONS, 400, seed)
         y = response(x) + 0.3 * np.random.default_rng(seed).normal(size=400)
-        optimum = most_likely(kernel, Plain(y), BASIS.standardise(x[:100]), y[:100])
+        optimum = maximum_likelihood(kernel, Plain(y), BASIS.standardise(x[:100]), y[:100])
         fits = []
         for centres in (400, 80):
             monkeypatch.setattr(process, "MAX_CENTRES", centres)
@@ -101,7 +101,7 @@ def test_runs_beyond_the_centres_still_inform_the_fit(monkeypatch):
 
 
 def test_a_box_cox_warp_caps_its_extrapolation():
-    scale = Logarithmic(Y)
+    scale = BoxCox(Y)
     assert scale.warp(scale.search.start).backward(np.array([1e9]))[0] <= Y.min() + 4.001 * np.ptp(
         Y
     )
@@ -109,14 +109,14 @@ def test_a_box_cox_warp_caps_its_extrapolation():
 
 def test_a_box_cox_warp_tells_responses_apart_that_differ_in_their_last_digits():
     y = 2.5 + np.spacing(2.5) * np.array([0, 0, 0, 0, 1, 1, 2, 3, 40])
-    scale = Logarithmic(y)
+    scale = BoxCox(y)
     warp = scale.warp(scale.search.start)
     assert np.isfinite(warp.forward(y)).all()
     np.testing.assert_array_equal(warp.backward(warp.forward(y))[0], y)
 
 
 def fitted(kernel, x, y):
-    optimum = most_likely(kernel, Plain(y), BASIS.standardise(x), y)
+    optimum = maximum_likelihood(kernel, Plain(y), BASIS.standardise(x), y)
     return process.fit_process(kernel, optimum, Points(x), y, np.arange(len(y)))[0]
 
 
@@ -132,7 +132,7 @@ def test_a_process_is_followed_beyond_the_runs_only_where_it_is_sure():
     assert np.mean(tamed) >= 0.9
 
 
-@pytest.mark.parametrize("kernel", [Dense(BASIS), Local(BASIS), Ridge(BASIS)])
+@pytest.mark.parametrize("kernel", [Dense(BASIS), Matern(BASIS), Ridge(BASIS)])
 def test_the_90_percent_band_of_a_noisy_response_covers_about_that_many_new_runs(kernel):
     covered = []
     for seed in range(20):

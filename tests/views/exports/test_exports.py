@@ -41,7 +41,7 @@ def model():
 def test_the_exported_module_agrees_with_predict_for_every_base_model(
     bench, model, name, monkeypatch
 ):
-    monkeypatch.setattr(model, "stack", Stack(model.stack.parts, {name: 1.0}))
+    monkeypatch.setattr(model, "stack", Stack(model.stack.base_models, {name: 1.0}))
     rpce_loop.save(model, "m.h5")
     bench.run("export", "m.h5", "m.py")
     exported = runpy.run_path("m.py")["predict"](FRESH)["y"]

@@ -11,13 +11,13 @@ from scipy import special, stats
 import rpce_loop
 from rpce_loop.formulas.operations import FORMULA_OPERATIONS
 from rpce_loop.inputs.space import as_inputs
+from rpce_loop.methods.linear_algebra import factorise, solve_factorised, solve_lower
 from rpce_loop.posterior import derived as numbers
 from rpce_loop.surrogate import model_selection
 from rpce_loop.surrogate.base_models import GAUSSIAN_PROCESSES
 from rpce_loop.surrogate.gp.dense import Dense
-from rpce_loop.surrogate.gp.likelihood import most_likely
-from rpce_loop.surrogate.gp.linear_algebra import factorise, solve_factorised, solve_lower
-from rpce_loop.surrogate.gp.matern import Local
+from rpce_loop.surrogate.gp.likelihood import maximum_likelihood
+from rpce_loop.surrogate.gp.matern import Matern
 from rpce_loop.surrogate.gp.process import fit_process
 from rpce_loop.surrogate.gp.search import Search
 from rpce_loop.surrogate.gp.warps import Plain
@@ -128,14 +128,14 @@ def mixed():
 )
 def test_every_base_model_gives_what_predict_gives(bench, opened, mixed, names, monkeypatch):
     weights = dict.fromkeys(names, 1 / len(names))
-    monkeypatch.setattr(mixed, "stack", Stack(mixed.stack.parts, weights))
+    monkeypatch.setattr(mixed, "stack", Stack(mixed.stack.base_models, weights))
     rpce_loop.save(mixed, "c.h5")
     assert_equals_predict(bench, opened())
 
 
 @pytest.mark.parametrize("name", ["rpce", *GAUSSIAN_PROCESSES])
 def test_every_base_model_can_be_traced(mixed, name):
-    assert Programs(Sliders(mixed.inputs)).prediction(Stack(mixed.stack.parts, {name: 1.0}))
+    assert Programs(Sliders(mixed.inputs)).prediction(Stack(mixed.stack.base_models, {name: 1.0}))
 
 
 class RationalQuadratic:
@@ -186,7 +186,7 @@ class Branching(NadarayaWatson):
 
 def kriging(kernel, runs):
     y = runs.responses
-    optimum = most_likely(kernel, Plain(y), runs.points.standard(runs.basis), y)
+    optimum = maximum_likelihood(kernel, Plain(y), runs.points.standard(runs.basis), y)
     return fit_process(kernel, optimum, runs.points, y, np.arange(len(y)))[0]
 
 
@@ -233,7 +233,7 @@ def test_a_model_that_cannot_be_traced_shows_no_number(opened_with, mixed):
     assert "use predict" in page.text_content(".remark")
 
 
-@pytest.mark.parametrize("kernel", [Dense, Local])
+@pytest.mark.parametrize("kernel", [Dense, Matern])
 def test_the_page_holds_the_runs_and_no_matrix_of_them(kernel):
     x = design(UNIT, 400)
     runs = rpce_loop.fit(x, np.sin(x @ [1, 2, 3]), UNIT, method="lars").runs

@@ -14,8 +14,8 @@ from rpce_loop.posterior.applied import Applied
 from rpce_loop.posterior.derived import CurveNumber, Derived
 from rpce_loop.surrogate.curves.forms import MOST_GROWTH
 from rpce_loop.surrogate.curves.layout import SHORTEST_CURVE, Frame
+from rpce_loop.surrogate.curves.pod import LONG
 from rpce_loop.surrogate.curves.predictor import ROUNDING_FLOOR
-from rpce_loop.surrogate.curves.reduction import LONG
 from rpce_loop.surrogate.gp.lookup import SAME_PLACE
 from rpce_loop.views.report.what_if.programs import Programs
 from rpce_loop.views.report.what_if.sliders import Sliders

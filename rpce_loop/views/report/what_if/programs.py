@@ -12,10 +12,7 @@ import numpy as np
 
 from rpce_loop.arrays import Floats
 from rpce_loop.inputs.standard import Coordinate
-from rpce_loop.surrogate.gp.linear_algebra import solve_lower
 from rpce_loop.surrogate.pce.basis import Basis, Points
-from rpce_loop.surrogate.pce.expansion import Expansion
-from rpce_loop.surrogate.pce.polynomials import Recurrence
 from rpce_loop.surrogate.stacking import Stack
 from rpce_loop.views.report.what_if.sliders import Sliders
 from rpce_loop.views.report.what_if.steps import Listing, Step
@@ -66,10 +63,6 @@ def _with_traced_runs(thing: Any) -> Any:
 
     `z` is what every base model calls the coordinates of its runs.
     """
-    if isinstance(thing, Expansion):
-        return _TracedExpansion(thing)
-    if isinstance(thing, Recurrence):
-        return _TracedRecurrence(thing.a, thing.b)
     if type(thing) in (list, tuple):
         return type(thing)(map(_with_traced_runs, thing))
     if isinstance(thing, dict):
@@ -83,36 +76,3 @@ def _with_traced_runs(thing: Any) -> Any:
         else:
             vars(clone)[name] = traced(value) if name == "z" else _with_traced_runs(value)
     return clone
-
-
-class _TracedRecurrence(Recurrence):
-    """The same polynomials, without filling in a plain array."""
-
-    def values(self, z: Floats, degree: int) -> Floats:
-        psi = [np.ones_like(z)]
-        for n in range(degree):
-            previous = self.b[n - 1] * psi[n - 1] if n else 0.0
-            psi.append(((z - self.a[n]) * psi[n] - previous) / self.b[n])
-        return np.stack(psi)
-
-
-class _TracedExpansion:
-    """The same expansion, without filling in a plain array or calling scipy."""
-
-    def __init__(self, expansion: Expansion) -> None:
-        self._expansion = expansion
-        self._basis = _with_traced_runs(expansion.basis)
-
-    def _terms(self, points: Points) -> Floats:
-        terms = self._expansion.terms
-        table = self._basis.table(points.standard(self._basis), int(terms.max()))
-        most_factors = max(np.count_nonzero(terms, axis=1).max(), 1)
-        inputs = np.argsort(terms == 0, axis=1)[:, :most_factors]
-        return table[inputs, np.take_along_axis(terms, inputs, axis=1)].prod(axis=1)
-
-    def predict(self, points: Points) -> Floats:
-        return self._expansion.coefficients @ self._terms(points)
-
-    def spread(self, points: Points) -> Floats:
-        leverage = (solve_lower(self._expansion.triangle.T, self._terms(points)) ** 2).sum(axis=0)
-        return self._expansion.error * np.sqrt(1 + leverage)

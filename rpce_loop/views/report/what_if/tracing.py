@@ -17,7 +17,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from rpce_loop.arrays import Integers
-from rpce_loop.surrogate.gp import linear_algebra
+from rpce_loop.methods import linear_algebra
 from rpce_loop.views.report.what_if.steps import Step, grid
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 import rpce_loop
 from rpce_loop.surrogate.pce.lars_omp import LARS, OMP
-from rpce_loop.surrogate.pce.resampling import FoldFit, fold_counts, quartile_rule, rank
+from rpce_loop.surrogate.pce.rpce import FoldFit, fold_counts, quartile_rule, rank
 from rpce_loop.surrogate.pce.selection import Path
 from rpce_simulators import problems
 from workbench import design
@@ -22,7 +22,7 @@ def test_omp_picks_the_true_terms_of_the_papers_first_example_most_often():
     for seed in range(100):
         x = design(problem.inputs, 12, seed)
         model = rpce_loop.fit(x, problem(x), problem.inputs, "omp")
-        counts.update(map(tuple, model.stack.parts["omp"].terms.tolist()))
+        counts.update(map(tuple, model.stack.base_models["omp"].terms.tolist()))
     assert min(counts.pop(term) for term in [(0, 0), (1, 0), (1, 1), (1, 2)]) >= 88
     assert counts.pop((1, 3)) >= 33
     assert max(counts.values()) <= 62
