@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, Literal, overload
 
 import numpy as np
+from scipy import special
 
 from rpce_loop.analysis.accuracy import (
     Accuracy,
@@ -22,6 +23,8 @@ from rpce_loop.analysis.tails import Tails, heavy_sides
 from rpce_loop.analysis.unseen import Unseen, worth_naming
 from rpce_loop.arrays import Floats
 from rpce_loop.display import ACCURACY_HEADER, accuracy_row, html_table, share_text
+from rpce_loop.inputs.distributions import position
+from rpce_loop.inputs.latin_hypercube import quasi_random
 from rpce_loop.inputs.standard import has_power_tail
 from rpce_loop.surrogate.cross_validation import mean_square
 from rpce_loop.surrogate.fitted import BaseSurrogate, Surrogate
@@ -29,6 +32,9 @@ from rpce_loop.surrogate.stacking import Stack
 from rpce_loop.threads import serial_blas
 
 MOMENT_POINTS = 2**15  # quasi-random, where the moments have no closed form
+EFFECT_SAMPLES, EFFECT_STEPS = 256, 33  # enough for a smooth line in a small plot
+OUTERMOST_SCORE = 2.326  # of the 1 % and 99 % quantiles
+RARE_VALUE = 1e-3  # a whole number with less chance is not drawn
 
 
 class ExtrapolationWarning(UserWarning):
@@ -273,3 +279,17 @@ def supports(model: Model, limit: float, side: int) -> bool:
     """Whether some runs lie above (`side` 1) or below the limit, and some do not."""
     beyond = side * model.runs.y > side * limit
     return model.exact or bool(beyond.any() and not beyond.all())
+
+
+def main_effect(model: Model, column: int) -> tuple[Floats, Floats]:
+    """Values of one input from its 1 % to its 99 % quantile, or each of its few, and the output's
+    mean given each."""
+    inputs = model.inputs
+    scores = inputs.scores(quasi_random(len(inputs), EFFECT_SAMPLES))
+    grid = np.linspace(-OUTERMOST_SCORE, OUTERMOST_SCORE, EFFECT_STEPS)
+    discrete = inputs.discrete.get(column)
+    if discrete and (discrete.labels or len(discrete.values) <= EFFECT_STEPS):
+        likely = discrete.values[discrete.masses > (0 if discrete.labels else RARE_VALUE)]
+        grid = special.ndtri(position(discrete, np.sort(likely)))
+    x = inputs.given(scores, column, grid)
+    return x[::EFFECT_SAMPLES, column], model.values(x).reshape(len(grid), -1).mean(axis=1)

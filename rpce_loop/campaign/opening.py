@@ -9,14 +9,15 @@ from pathlib import Path
 from typing import Literal
 
 from rpce_adapters.backends.tracking import peek
+from rpce_adapters.definition.fingerprint import files_in
 from rpce_adapters.definition.setup import Setup
 from rpce_adapters.runner import Runner
 from rpce_adapters.running.states import ABSENT, Flight
 from rpce_loop.campaign.definition.campaign_file import Definition, read_definition
 from rpce_loop.campaign.editing.amending import amend, as_written
-from rpce_loop.campaign.editing.keeping import kept_files
+from rpce_loop.campaign.editing.noticing import simulator_files
 from rpce_loop.campaign.listener import Listener
-from rpce_loop.campaign.record import Record
+from rpce_loop.campaign.record import Kept, Record
 from rpce_loop.campaign.store.failures import machine_failures
 from rpce_loop.campaign.store.file import Store, read_record
 from rpce_loop.campaign.store.lock import locked
@@ -26,6 +27,7 @@ from rpce_loop.errors import InputError
 from rpce_loop.study.runs import PENDING
 
 OWNER_FILE = ".campaign"
+MOST_BYTES, MOST_FILES = 2_000_000, 100  # every commit writes them again
 
 
 @contextmanager
@@ -155,3 +157,29 @@ def claim_runs_folder(store: Store, listener: Listener) -> Path:
         stream.flush()
         os.fsync(stream.fileno())
     return folder
+
+
+def kept_files(record: Record, base: Path) -> list[Kept]:
+    """Templates come first, and then the smallest. What lies outside `base` is only named."""
+    base = base.resolve()
+    named = [*simulator_files(record, base)]
+    named += [("table", base / name) for name in record.written.get("samples", ())]
+    sizes = {
+        Path(os.path.normpath(path)): (not label.startswith("template"), size, files)
+        for label, path in named
+        for files in [files_in(path)]
+        for size in [sum(file.stat().st_size for file in files)]
+    }
+    kept, room = list[Kept](), MOST_BYTES
+    for path, (_, size, files) in sorted(sizes.items(), key=lambda entry: entry[1][:2]):
+        if not path.is_relative_to(base):
+            kept.append(Kept(path.name, None))
+        elif size > room or len(kept) + len(files) > MOST_FILES:
+            kept.append(Kept(str(path.relative_to(base)), None))
+        else:
+            room -= size
+            kept += [
+                Kept(os.path.relpath(file, base), file.read_bytes(), os.access(file, os.X_OK))
+                for file in files
+            ]
+    return kept

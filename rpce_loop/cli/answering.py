@@ -56,8 +56,7 @@ def predict(campaign: Path, points: tuple[str, ...], sheet: str) -> None:
     given are at their medians.
     """
     from rpce_loop.views.answers import load_for_analysis
-    from rpce_loop.views.exports.points import table_in
-    from rpce_loop.views.exports.predictions import write_predictions
+    from rpce_loop.views.exports.predictions import table_in, write_predictions
 
     if sheet and not table_in(points):
         raise click.UsageError("--sheet needs a workbook, and these points are NAME=VALUE")

@@ -6,8 +6,7 @@ from scipy import stats
 
 import rpce_loop
 from rpce_loop.analysis.closed_forms import closed_forms
-from rpce_loop.analysis.main_effects import main_effect
-from rpce_loop.analysis.model import supports
+from rpce_loop.analysis.model import main_effect, supports
 from rpce_loop.inputs.space import as_inputs
 from rpce_loop.methods.sobol import PickFreeze
 from rpce_loop.posterior.distribution import OutputDistribution

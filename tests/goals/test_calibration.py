@@ -5,9 +5,8 @@ import pytest
 from scipy import stats
 
 from rpce_loop import Choice, InputError, Learner, Match, Periodic
-from rpce_loop.goals.calibration.likelihood import Measurements, Residuals
+from rpce_loop.goals.calibration.likelihood import Measurements, Residuals, quickest_likelihood
 from rpce_loop.goals.calibration.outliers import outlying
-from rpce_loop.goals.calibration.sufficient_statistics import quickest_likelihood
 from rpce_loop.goals.calibration.summary import moved
 from rpce_loop.inputs.space import as_inputs
 

@@ -8,8 +8,7 @@ import numpy as np
 from scipy import special, stats
 
 from rpce_loop.arrays import Floats
-from rpce_loop.goals.calibration.likelihood import Likelihood
-from rpce_loop.goals.calibration.sufficient_statistics import quickest_likelihood
+from rpce_loop.goals.calibration.likelihood import Likelihood, quickest_likelihood
 from rpce_loop.goals.calibration.summary import unwrapped
 from rpce_loop.methods.smc import PARTICLES, sample_posterior
 from rpce_loop.threads import serial_blas

@@ -17,6 +17,9 @@ from rpce_loop.campaign.status import read_status
 from rpce_loop.campaign.stored import Campaign, load
 from rpce_loop.errors import InputError
 from rpce_loop.forks import in_forks
+from rpce_loop.inputs.discrete import label_text
+from rpce_loop.study import LEVEL
+from rpce_loop.study.runs import FAILED
 from rpce_loop.threads import serial_blas
 from rpce_loop.views import answers, levels, wording
 from rpce_loop.views.canvas import (
@@ -30,17 +33,18 @@ from rpce_loop.views.canvas import (
 )
 from rpce_loop.views.distributions import input_words
 from rpce_loop.views.goals import marked_answers, statement_of, view_of
+from rpce_loop.views.goals.presentation import spreads_of, value_words, with_unit
 from rpce_loop.views.report import figures as drawings
-from rpce_loop.views.report.runs import runs_table
 from rpce_loop.views.report.section import MANY_OUTPUTS, output_section
 from rpce_loop.views.report.what_if import scripts, what_if
-from rpce_loop.views.text import warn
+from rpce_loop.views.text import printable, warn
 from rpce_loop.views.writing import check_target, is_anothers, replacing, write_whole
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 PAGE_MARK = "rpce-loop report</title>"
 DESIGN_INPUTS, MOST_TWIN_FIGURES = 3, 6
 OPEN_OUTPUTS = 3  # with more, each is folded away
+MOST_CELLS = 50_000
 
 
 def write_report(path: Path, output: Path | None, listener: Listener) -> str:
@@ -240,3 +244,35 @@ def _pairs(record: Record, sections: list[dict[str, Any]]) -> list[tuple[int, in
     )
     leading = np.argsort(-weight, kind="stable")[:DESIGN_INPUTS].tolist()
     return [*combinations(leading, 2)] or [(0, None)]
+
+
+def runs_table(record: Record) -> dict[str, Any]:
+    study = record.study
+    numbers = [j for j, name in enumerate(study.output_names) if name not in study.axes]
+    names = [*study.input_names, *(study.output_names[j] for j in numbers)]
+    has_failures = bool(record.having(FAILED))
+    header = ["run", "status", LEVEL] if study.levels else ["run", "status"]
+    header += [with_unit(record, name) for name in names]
+    runs = record.runs[: MOST_CELLS // len(header)]
+    spreads = spreads_of(record)
+    rows = []
+    for run, point in zip(runs, study.space().decoded(record.x(runs)).tolist(), strict=True):
+        row = [run.number, run.status, run.level] if study.levels else [run.number, run.status]
+        values = zip(names, (*point, *run.y[numbers].tolist()), strict=True)
+        row += [_cell(value, spreads[name]) for name, value in values]
+        rows.append([*row, printable(run.reason)] if has_failures else row)
+    if has_failures:
+        header.append("reason")
+    left_out = []
+    if len(runs) < len(record.runs):
+        left_out.append(f"the runs after the first {len(runs):,}")
+    if study.axes:
+        left_out.append("curves and fields")
+    note = f"For {' and '.join([*left_out, 'every digit'])}, export the runs."
+    return {"header": header, "rows": rows, "note": note}
+
+
+def _cell(value: Any, spread: float) -> str:
+    if isinstance(value, float):
+        return value_words(value, spread, 6) if value == value else ""
+    return label_text(value)

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from rpce_loop.analysis.curves.model import CurveModel
-from rpce_loop.analysis.main_effects import main_effect
-from rpce_loop.analysis.model import Model
+from rpce_loop.analysis.model import Model, main_effect
 from rpce_loop.campaign.stored import Campaign
 from rpce_loop.display import r2_text
 from rpce_loop.goals.accuracy import Score

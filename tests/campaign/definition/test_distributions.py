@@ -10,8 +10,8 @@ from scipy import integrate, special, stats
 from scipy.stats._distr_params import distcont
 
 from rpce_adapters.errors import SetupError
+from rpce_loop.campaign.definition.distributions import TEXTBOOK_NAMES
 from rpce_loop.campaign.definition.entries import read_input
-from rpce_loop.campaign.definition.family_names import TEXTBOOK_NAMES
 from rpce_loop.inputs.distributions import Periodic, parameter_names
 from rpce_loop.inputs.space import Inputs, as_inputs, resulting_correlations
 

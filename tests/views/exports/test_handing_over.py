@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 import rpce_loop
-from rpce_loop.campaign.editing import keeping
+from rpce_loop.campaign import opening
 from rpce_loop.campaign.record import Kept
 from rpce_loop.campaign.store.file import Store
 from rpce_loop.cli import main
@@ -116,7 +116,7 @@ def test_curves_come_back_from_a_workbook(bench):
 
 
 def test_a_colleague_runs_more_from_the_hdf5_file_alone(bench, monkeypatch):
-    monkeypatch.setattr(keeping, "MOST_BYTES", 1000)
+    monkeypatch.setattr(opening, "MOST_BYTES", 1000)
     write_study(bench)
     (bench.folder / "bin").mkdir()
     bench.write("bin/tool", "#!/bin/sh\n")
