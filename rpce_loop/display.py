@@ -42,4 +42,4 @@ def html_table(lines: Iterable[str], header: Sequence[str], rows: Iterable[Seque
 
     body = "".join(row("td", cells) for cells in rows)
     words = "".join(f"<p>{escape(line)}</p>" for line in lines)
-    return words + f"<table>{row('th', header)}{body}</table>" * bool(body)
+    return f"{words}<table>{row('th', header)}{body}</table>" if body else words

@@ -29,12 +29,17 @@ PLAIN_TRIES = 5  # at replacing such points
 class Batch:
     """Every point so far, followed by the new ones.
 
-    Attributes:
-        x: All of these points, with shape (n, M).
-        room: How many new points are still wanted. It starts at `size`.
-        aimed: Whether some new point was chosen for a question, so that the batch is no sample of
-            the inputs.
-        success: The probability that a run at each of some points gives a result.
+    Attributes
+    ----------
+    x
+        All of these points, with shape (n, M).
+    room
+        How many new points are still wanted. It starts at `size`.
+    aimed
+        Whether some new point was chosen for a question, so that the batch is no sample of
+        the inputs.
+    success
+        The probability that a run at each of some points gives a result.
 
     `failed` and `pending` mark some of the old points.
     """

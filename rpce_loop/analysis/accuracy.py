@@ -36,17 +36,27 @@ class ErrorBound:
 
     Errors are shares of the output's variance. `benchmarks/bound.py` shows what each term is worth.
 
-    Attributes:
-        mean_square: m, of the held-out residuals.
-        standard_error: s, of that mean.
-        runs: n, how many independent runs those are worth.
-        error_bars: v, the mean squared error bar over the whole input space.
-        crowding: c. Runs crowd at a jump on purpose, so a new point is easier than a held-out
-            run. It is then the ratio of their mean squared error bars, at most 1. Otherwise 1.
-        beyond_ends: the error that may come of curves that outlast every run.
-        fidelity_factor: f, from `few_runs_factor` for a multi-fidelity model. Otherwise 1.
-        gaps: the mean square of the error bars' floor, where the design leaves gaps.
-        tails: the mean square between two ways to continue the model into heavy tails.
+    Attributes
+    ----------
+    mean_square
+        m, of the held-out residuals.
+    standard_error
+        s, of that mean.
+    runs
+        n, how many independent runs those are worth.
+    error_bars
+        v, the mean squared error bar over the whole input space.
+    crowding
+        c. Runs crowd at a jump on purpose, so a new point is easier than a held-out
+        run. It is then the ratio of their mean squared error bars, at most 1. Otherwise 1.
+    beyond_ends
+        The error that may come of curves that outlast every run.
+    fidelity_factor
+        f, from `few_runs_factor` for a multi-fidelity model. Otherwise 1.
+    gaps
+        The mean square of the error bars' floor, where the design leaves gaps.
+    tails
+        The mean square between two ways to continue the model into heavy tails.
     """
 
     mean_square: float

@@ -133,13 +133,17 @@ class OutputModel(BaseSurrogate):
     def predict(self, X: Any, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
         """The output at some points.
 
-        Args:
-            X: shape (n, M), or a table whose columns are named as the inputs are.
-            return_std: whether to give the error bars too. A new run falls within 1.645 of them
-                about nine times in ten.
+        Parameters
+        ----------
+        X
+            Shape (n, M), or a table whose columns are named as the inputs are.
+        return_std
+            Whether to give the error bars too. A new run falls within 1.645 of them
+            about nine times in ten.
 
-        Returns:
-            Shape (n,), or (n, T) for a curve; or a pair of those.
+        Returns
+        -------
+        Shape (n,), or (n, T) for a curve; or a pair of those.
         """
         x = self.inputs.matrix(X)
         if (outside := self.inputs.outside(x)).any():
@@ -173,17 +177,21 @@ class OutputModel(BaseSurrogate):
 class Model(Surrogate, OutputModel):
     """The surrogate of one number. Make one with `fit`, a `Learner` or a campaign.
 
-    Attributes:
-        mean, variance: of the output, over the inputs' distributions.
-        accuracy: `r2_dcv`, `r2_lower` and `r2_loo`, worked out on first use.
+    Attributes
+    ----------
+    mean, variance
+        Of the output, over the inputs' distributions.
+    accuracy
+        `r2_dcv`, `r2_lower` and `r2_loo`, worked out on first use.
 
-    Example:
-        >>> import numpy as np, rpce_loop
-        >>> from scipy import stats
-        >>> X = np.linspace(0, 1, 12)[:, None]
-        >>> model = rpce_loop.fit(X, 3 * X[:, 0] ** 2, [stats.uniform()], "lars")
-        >>> round(model.mean, 6), model.predict([[0.5]]).round(6).tolist()
-        (1.0, [0.75])
+    Examples
+    --------
+    >>> import numpy as np, rpce_loop
+    >>> from scipy import stats
+    >>> X = np.linspace(0, 1, 12)[:, None]
+    >>> model = rpce_loop.fit(X, 3 * X[:, 0] ** 2, [stats.uniform()], "lars")
+    >>> round(model.mean, 6), model.predict([[0.5]]).round(6).tolist()
+    (1.0, [0.75])
     """
 
     def error_bound(self) -> ErrorBound:

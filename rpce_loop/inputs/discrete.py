@@ -121,22 +121,26 @@ def label_text(label: Any) -> str:
 class Choice:
     """An input that takes one of some values.
 
-    Args:
-        values: Numbers, which keep their order; or labels, which have none: text, or True and
-            False. With labels, `Learner.ask` returns an array of objects, and points are given
-            with the labels themselves.
-        weights: How often each value occurs, in any unit. By default all are equally likely.
+    Parameters
+    ----------
+    values
+        Numbers, which keep their order; or labels, which have none: text, or True and
+        False. With labels, `Learner.ask` returns an array of objects, and points are given
+        with the labels themselves.
+    weights
+        How often each value occurs, in any unit. By default all are equally likely.
 
     Raises:
         InputError: If a value is there twice, or the weights do not fit the values.
 
-    Example:
-        >>> import rpce_loop
-        >>> metal = rpce_loop.Choice(["steel", "brass"], weights=[3, 1])
-        >>> gauge = rpce_loop.Choice([0.5, 0.8, 1.2])
-        >>> points = rpce_loop.Learner({"metal": metal, "gauge": gauge}).ask(4)
-        >>> sorted(points[:, 0])
-        ['brass', 'steel', 'steel', 'steel']
+    Examples
+    --------
+    >>> import rpce_loop
+    >>> metal = rpce_loop.Choice(["steel", "brass"], weights=[3, 1])
+    >>> gauge = rpce_loop.Choice([0.5, 0.8, 1.2])
+    >>> points = rpce_loop.Learner({"metal": metal, "gauge": gauge}).ask(4)
+    >>> sorted(points[:, 0])
+    ['brass', 'steel', 'steel', 'steel']
     """
 
     values: Sequence[Label]

@@ -171,18 +171,22 @@ class Periodic:
     The surrogate is then continuous across the ends, and a value outside the turn is wrapped
     into it.
 
-    Args:
-        base: A frozen, continuous `scipy.stats` distribution that is bounded, or a von Mises one.
-        turn: The two values that are the same point. By default they are the lowest and the
-            highest value of `base`, which must lie between them.
+    Parameters
+    ----------
+    base
+        A frozen, continuous `scipy.stats` distribution that is bounded, or a von Mises one.
+    turn
+        The two values that are the same point. By default they are the lowest and the
+        highest value of `base`, which must lie between them.
 
-    Example:
-        >>> from scipy import stats
-        >>> import rpce_loop
-        >>> heading = rpce_loop.Periodic(stats.uniform(0, 360))
-        >>> learner = rpce_loop.Learner({"heading": heading, "speed": stats.weibull_min(2)})
-        >>> learner.ask(4).shape
-        (4, 2)
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import rpce_loop
+    >>> heading = rpce_loop.Periodic(stats.uniform(0, 360))
+    >>> learner = rpce_loop.Learner({"heading": heading, "speed": stats.weibull_min(2)})
+    >>> learner.ask(4).shape
+    (4, 2)
     """
 
     base: Any

@@ -31,15 +31,23 @@ def mean_product(a: Floats, b: Floats) -> Floats:
 class PickFreeze:
     """Partial variances of several functions, on common quasi-random points.
 
-    Args:
-        inputs: their distributions.
-        functions: from points (n, M) to values (functions, n), or (functions, n, T) for curves.
-        size: the points in one replicate.
-        replicates: independent scramblings, whose spread is the sampling error.
-        product: stands in for `mean_product` where the values are weights of fixed curves.
+    Parameters
+    ----------
+    inputs
+        Their distributions.
+    functions
+        From points (n, M) to values (functions, n), or (functions, n, T) for curves.
+    size
+        The points in one replicate.
+    replicates
+        Independent scramblings, whose spread is the sampling error.
+    product
+        Stands in for `mean_product` where the values are weights of fixed curves.
 
-    Attributes:
-        variance: of each function, shape (functions, replicates, ...).
+    Attributes
+    ----------
+    variance
+        Of each function, shape (functions, replicates, ...).
     """
 
     def __init__(

@@ -75,12 +75,18 @@ class Residuals(NamedTuple):
 class Likelihood:
     """A function on normal space, in which the prior is standard normal.
 
-    Attributes:
-        dimension: A point u has a coordinate for each input, and then one for each unknown error.
-        unknown: The outputs whose measurement error is inferred.
-        values: All D measurements.
-        rows: Each output's among them.
-        directions: Shape (errors, J): the surrogates' errors behind each column of G.
+    Attributes
+    ----------
+    dimension
+        A point u has a coordinate for each input, and then one for each unknown error.
+    unknown
+        The outputs whose measurement error is inferred.
+    values
+        All D measurements.
+    rows
+        Each output's among them.
+    directions
+        Shape (errors, J): the surrogates' errors behind each column of G.
     """
 
     def __init__(self, surrogates: FittedModels, measured: Mapping[str, Measurements]) -> None:

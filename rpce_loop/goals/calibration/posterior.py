@@ -32,12 +32,17 @@ class GoodnessOfFit(NamedTuple):
 class ParameterPosterior:
     """Draws from the posterior, by sequential Monte Carlo.
 
-    Attributes:
-        u, x: The draws, in normal space and as inputs.
-        witnesses, witnesses_u: A few hundred nearly independent draws, likewise.
-        residuals: Those of the witnesses.
-        shift: How far the surrogates' errors could move any mean or standard deviation, in
-            posterior standard deviations.
+    Attributes
+    ----------
+    u, x
+        The draws, in normal space and as inputs.
+    witnesses, witnesses_u
+        A few hundred nearly independent draws, likewise.
+    residuals
+        Those of the witnesses.
+    shift
+        How far the surrogates' errors could move any mean or standard deviation, in
+        posterior standard deviations.
     """
 
     def __init__(self, likelihood: Likelihood) -> None:

@@ -54,17 +54,27 @@ class _Pool(NamedTuple):
 class Search:
     """What is known of the optimum. Costs are in the `problem`'s units.
 
-    Attributes:
-        run: The best feasible run's row among the run points, or else that of the nearest miss.
-            None if no run lies in the box.
-        best: Its cost, or infinity if it is not feasible.
-        leading: The rows of the best few runs.
-        luck, breach: Those of the best run, as `Problem.luck_of` gives them.
-        cramped: Whether the constraints hold only on an edge.
-        x, prospects: The candidates for the next runs, and the predictions there.
-        shares: How much of the variance at each candidate is each marginal's.
-        predicted: The row of the best candidate that is likely to be feasible, or None.
-        gain: A 90 % upper bound on how far the optimum lies below `best`.
+    Attributes
+    ----------
+    run
+        The best feasible run's row among the run points, or else that of the nearest miss.
+        None if no run lies in the box.
+    best
+        Its cost, or infinity if it is not feasible.
+    leading
+        The rows of the best few runs.
+    luck, breach
+        Those of the best run, as `Problem.luck_of` gives them.
+    cramped
+        Whether the constraints hold only on an edge.
+    x, prospects
+        The candidates for the next runs, and the predictions there.
+    shares
+        How much of the variance at each candidate is each marginal's.
+    predicted
+        The row of the best candidate that is likely to be feasible, or None.
+    gain
+        A 90 % upper bound on how far the optimum lies below `best`.
     """
 
     def __init__(self, problem: Problem) -> None:

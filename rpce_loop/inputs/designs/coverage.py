@@ -37,19 +37,28 @@ class Coverage:
     A `failed` point counts as a visit. The points are `aimed` if a question chose them. A design
     that is well spread has weights of 1, groups of one, and no gaps.
 
-    Attributes:
-        weights: How much each point counts in the figures of accuracy, up to 1. It is less where
-            points crowd, in the `input_tails` if those have more than their share, and in a
-            skewed design, where each point counts for the new points near it.
-        fitting_weights: The same for fitting. Aimed points count in full there, since the model
-            must be at its best where they are.
-        groups: Numbers the near twins, which are held out together.
-        skewed: Whether the points are no sample of the inputs: some were aimed, were drawn under
-            other distributions, could not repeat a likely point, or went to a rare label.
-        fair: Whether they are neither skewed nor crowd into the tails.
-        steps: By input, the values of those that have only few.
-        gaps: The parts of the distribution that have no run, beyond what chance would leave.
-        fresh: A sample of the inputs.
+    Attributes
+    ----------
+    weights
+        How much each point counts in the figures of accuracy, up to 1. It is less where
+        points crowd, in the `input_tails` if those have more than their share, and in a
+        skewed design, where each point counts for the new points near it.
+    fitting_weights
+        The same for fitting. Aimed points count in full there, since the model
+        must be at its best where they are.
+    groups
+        Numbers the near twins, which are held out together.
+    skewed
+        Whether the points are no sample of the inputs: some were aimed, were drawn under
+        other distributions, could not repeat a likely point, or went to a rare label.
+    fair
+        Whether they are neither skewed nor crowd into the tails.
+    steps
+        By input, the values of those that have only few.
+    gaps
+        The parts of the distribution that have no run, beyond what chance would leave.
+    fresh
+        A sample of the inputs.
     """
 
     def __init__(
