@@ -230,25 +230,27 @@ def test_costly_commits_are_put_off_and_folders_stay_until_then(bench, monkeypat
 
 
 @pytest.mark.slow
-def test_axes_that_share_no_stretch_get_one_message(bench):
+def test_axes_that_share_no_stretch_are_modelled_from_their_own_starts(bench):
     write_small_study(bench)
-    bench.edit('\\n", t,', '\\n", t + 2 * {{run}},', "deck.sh")
-    said = bench.refused("start", "c.toml")
-    assert "c.h5: outputs.v: the runs' axes share no stretch" in said
-    assert "method" not in said
-    assert len(stored()[0].having("ok")) == 8
+    bench.edit('"%g %.17g %.17g\\n", t,', '"%.17g %.17g %.17g\\n", t + 20 * {{a}},', "deck.sh")
+    assert "each run has its own ends" in bench.run("start", "c.toml").stdout
+    model = rpce_loop.load("c.h5").model("v")
+    assert model.end([[1.0, 2.0]]) == pytest.approx(21)
+    curve = model.predict([[1.0, 2.0]])[0]
+    there = ~np.isnan(curve)
+    assert there.any() and curve[there] == pytest.approx(model.axis[there] - 20 + 2, abs=1e-6)
 
 
 @pytest.mark.slow
-def test_runs_that_end_apart_are_modelled_where_all_have_values(bench):
+def test_ends_that_do_not_follow_the_inputs_keep_the_campaign_from_converging(bench):
     write_small_study(bench)
     bench.edit("last=10", "last=$((9 + {{run}}))", "deck.sh")
     bench.edit(V, f"{V}\n{U.replace('curve = true', 'over = 1')}")
-    bench.edit("{{a}} * {{b}} * t", "t", "deck.sh")
     said = bench.run("start", "c.toml").stdout
-    assert "v: a curve of 11 points, t from 0 to 1, the stretch that all runs have" in said
-    assert "u: Every run gave the same curve" in said
-    assert stored()[0].study.axes == {"v": "t", "u": "axis"}
+    assert "t from 0 to 1.7 at most, as each run has its own ends" in said
+    record = stored()[0]
+    assert len(record.having("ok")) == 8 and record.scores["v"].r2_lower < 0.9
+    assert record.study.axes == {"v": "t", "u": "axis"}
 
 
 @pytest.mark.parametrize("axis", [T[::-1], pytest.param(None, marks=pytest.mark.slow)])
