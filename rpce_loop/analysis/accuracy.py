@@ -8,7 +8,7 @@ from rpce_loop.arrays import Floats
 from rpce_loop.surrogate.runs import Runs
 
 ONE_SIDED_SCORE = 1.28  # standard errors, for a one-sided bound at 90 %
-# High-fidelity runs at which the bound is doubled. Without that, one stop in seven is false.
+# High-fidelity runs at which the bound is doubled. Without it, many stops are false.
 VOUCHING_RUNS = 20
 # Times a normal output's kurtosis. Beyond it, no affordable number of runs would give a bound.
 MOST_KURTOSIS = 5.0
