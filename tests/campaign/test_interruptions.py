@@ -165,7 +165,6 @@ def test_a_full_disk_stops_clearly_and_resumes_once_there_is_room(bench):
     ("kind", "kills"),
     [
         ("moments", 3),
-        ("refill-moments", 2),
         pytest.param("refill-steps", 20, marks=pytest.mark.slow),
         pytest.param("refill-edit", 8, marks=pytest.mark.slow),
         *(

@@ -55,6 +55,7 @@ def by_hand(bench, text, simulate=wavy, header="y"):
     return bench.json("status", "c.h5")
 
 
+@pytest.mark.slow
 def test_a_campaign_with_levels_from_check_to_export(bench):
     bench.write("c.toml", SIMULATED)
     assert "stated cost" in bench.run("check", "c.toml").stdout

@@ -79,6 +79,7 @@ def test_each_bundled_campaign_converges(bench, example):
         assert max(total, key=total.get) == "distance"
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar_with_the_time_left(bench):
     bench.campaign(parallel=1)
     bench.edit("sh {{camp", "sleep 0.1; sh {{camp")

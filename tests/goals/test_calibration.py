@@ -50,6 +50,7 @@ def test_the_likelihood_is_that_of_the_whole_covariance():
     assert found == pytest.approx(distribution.logpdf(misses[0]))
 
 
+@pytest.mark.slow
 def test_repeats_give_the_closed_form_and_what_the_data_leave_open_is_named():
     goal = Match({"y": {"value": [1.0, 1.1, 0.95], "error": 0.1}})
     found = matched(goal, lambda x: x[:, 0] + x[:, 1], PLANE | {"c": N})

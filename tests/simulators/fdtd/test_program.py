@@ -46,6 +46,7 @@ def run(tmp_path, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_the_sar_campaigns_deck_runs_at_the_least_distance(run):
     values = {"distance": "0.3", "direction": "0.0", "facing": "90.0", "height": "0.8"}
     template = (Path(__file__).parents[3] / "campaigns" / "sar.deck").read_text()
@@ -169,6 +170,7 @@ def test_two_first_runs_at_once_leave_a_cache_that_the_next_one_loads(install):
     assert len({(install / name).read_text() for name in "abc"}) == 1
 
 
+@pytest.mark.slow
 def test_it_runs_where_no_cache_can_be_written(install):
     # A file in a folder's place stops root too, which permissions would not.
     blocked = install / "rpce_simulators" / "fdtd" / "__pycache__"

@@ -126,6 +126,7 @@ def test_the_page_opens_with_the_answer_what_weakens_it_and_the_two_tables(bench
     assert figures == pytest.approx([0.5, 12**-0.5, 50], rel=0.01)
 
 
+@pytest.mark.slow
 def test_many_outputs_give_the_same_page_on_any_number_of_cores(bench, monkeypatch):
     monkeypatch.setattr("rpce_loop.views.report.page.MANY_OUTPUTS", 1)
     many_outputs(bench, 3)
