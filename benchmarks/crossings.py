@@ -105,7 +105,7 @@ def statistics(trial: Trial) -> Outcome:
     """What R² leaves, √(1 − R²) standard deviations, stands for `within`."""
     target = LOWERED_TARGET if trial.kind.is_noisy else TARGET
     loop, truths = trial.campaign(f"[stop]\nr2 = {target}", trial.named), trial.truths
-    found = OutputDistribution(loop.fit.models["q"], "q")
+    found = OutputDistribution(loop.fit.models["q"])
     pairs = [(found.mean(), truths.mean()), (found.std(), truths.std())]
     pairs += [(found.quantile(p), np.quantile(truths, p)) for p in (0.05, 0.95)]
     slack = 2e-3 * truths.std()  # the truth is a sample too

@@ -41,7 +41,7 @@ def _sample(inputs: Inputs) -> Floats:
 class OutputDistribution:
     """Of one number. `samples` are its predictions at a sample of the inputs."""
 
-    def __init__(self, model: Model, name: str = "") -> None:
+    def __init__(self, model: Model) -> None:
         self.model, self._x = model, _sample(model.inputs)
         # A number from a curve has been calibrated by itself, and is far quicker to draw so.
         self._formula = model.part if isinstance(model, Derived) and model.inherits_errors else None

@@ -137,7 +137,7 @@ def number_model(campaign: Campaign, name: str) -> Model:
 
 
 def distribution_of(campaign: Campaign, name: str) -> OutputDistribution:
-    return OutputDistribution(number_model(campaign, name), name)
+    return OutputDistribution(number_model(campaign, name))
 
 
 def chance_of(campaign: Campaign, condition: Formula) -> Estimate:

@@ -117,4 +117,4 @@ def test_a_floor_that_one_label_has_is_found():
     )
     model = rpce_loop.fit(points(X), y * (np.arange(40) % 2), distributions)
     assert plateau_values(model.runs).tolist() == [0]
-    assert np.mean(OutputDistribution(model, "y").samples == 0) == pytest.approx(0.5, abs=0.01)
+    assert np.mean(OutputDistribution(model).samples == 0) == pytest.approx(0.5, abs=0.01)
